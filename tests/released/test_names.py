@@ -1,0 +1,219 @@
+"""The released Python interface. Later versions may add to it, and change nothing."""
+
+import inspect
+from operator import attrgetter
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+
+import leeward as lw
+
+# Users meet these, but do not construct them.
+NOT_CALLED = {"Balance", "Domain", "Evolution", "InputError", "Solution", "SolveError", "exact"}
+CALLS = {
+    "AFC": "(degree=1, *, limiter='standard')",
+    "DRD": "(degree=1)",
+    "Dispersion": "(longitudinal, transverse=0.0, molecular=0.0)",
+    "Flux": "(flux)",
+    "GLS": "(degree=1)",
+    "Galerkin": "(degree=1)",
+    "Inflow": "(value)",
+    "LeastSquares": "(degree=1)",
+    "Method": "(degree=1)",
+    "Problem": (
+        "(domain, *, velocity=None, diffusion=0.0, reaction=0.0, source=0.0, boundary=None, "
+        "point_sources=(), form='advective', time=None)"
+    ),
+    "SUCPG": "(degree=1)",
+    "SUPG": "(degree=1)",
+    "Sensitized": "(degree=1)",
+    "Sheu": "(degree=1, *, crosswind=True, repair='algebraic')",
+    "TotalFlux": "(flux)",
+    "Transfer": "(coefficient, ambient=0.0)",
+    "Value": "(value)",
+    "amplification": (
+        "(scheme, beta, *, courant, fourier=0.0, reaction=0.0, method='galerkin', mass='consistent', "
+        "theta=None)"
+    ),
+    "evolve": (
+        "(problem, method='auto', *, initial, end, start=0.0, step=None, scheme='auto', theta=None, "
+        "mass='consistent', times=(), tolerance=0.0001, allow_unstable=False, checkpoint=None, "
+        "resume=False, petsc=None)"
+    ),
+    "from_dolfinx": "(mesh, *, facet_tags=None, cell_tags=None, boundaries=None, regions=None)",
+    "graded_nodes": "(start, end, cells, *, ratio, towards='end')",
+    "grid": "(x, y=None, *, shape='quadrilateral', periodic=(), flow=None, comm=WORLD)",
+    "interval": "(start, end, cells, *, periodic=(), comm=WORLD)",
+    "plot": "(solutions, path, *, exact=None, mesh=False, limits=None)",
+    "read_field": "(path, name=None, *, comm=WORLD)",
+    "read_mesh": "(path, *, comm=WORLD)",
+    "rectangle": "(lower, upper, cells, *, shape='quadrilateral', periodic=(), flow=None, comm=WORLD)",
+    "shishkin_nodes": "(start, end, cells, *, layer, towards='end')",
+    "solve": "(problem, method='auto', *, max_unknowns=None, tolerance=None, petsc=None)",
+    "exact.boundary_layer": "(x, *, velocity, diffusion, reaction=0.0)",
+    "exact.danckwerts": "(x, *, velocity, diffusion, reaction=0.0)",
+    "exact.eriksson_johnson": "(x, y, *, diffusion)",
+    "exact.gaussian_hill": "(x, t, *, velocity, diffusion, reaction=0.0, centre, width)",
+    "exact.ogata_banks": "(x, t, *, velocity, diffusion, reaction=0.0)",
+    "exact.sine_wave": "(x, t, *, diffusion)",
+    "exact.sine_wave_periodic": "(x, t, *, velocity=1.0, diffusion, reaction=0.0)",
+    "exact.sine_wave_slope": "(x, t, *, diffusion)",
+    "exact.sine_wave_small_viscosity": "(x, t, *, diffusion)",
+    "exact.step_source": "(x, *, diffusion=1.0, reaction)",
+    "Problem.ds_on": "(boundary)",
+    "Problem.operator": "(u)",
+    "Problem.bcs": "(V)",
+    "Problem.set_time": "(time)",
+    "Method.weak_form": "(problem, u, v)",
+    "Method.forms": "(problem, V)",
+    "Method.space": "(domain)",
+    "Method.order": "(dim)",
+    "Method.check": "(problem)",
+    "Solution.at": "(points)",
+    "Solution.profile": "(start, end, samples=201)",
+    "Solution.integral": "(*, region=None, boundary=None)",
+    "Solution.error": "(exact)",
+    "Solution.save": "(path)",
+    "Solution.plot": "(path, *, exact=None, mesh=False, title='')",
+    "Evolution.run": "()",
+    "Evolution.save": "(path, extra=None)",
+}
+ATTRIBUTES = {
+    "Balance": "inflow source reaction storage remainder",
+    "Dispersion": "longitudinal transverse molecular",
+    "Domain": "mesh notes boundaries regions",
+    "Evolution": "method steps min max extra checkpoint_seconds scheme time notes seconds",
+    "Method": "name cells degrees",
+    "Problem": "domain conservative time velocity diffusion reaction source dx ds dS",
+    "Solution": "u problem method min max balance time solver iterations seconds notes levels unknowns",
+}
+# By name: the class, the degrees, and u(0.75) in `test_a_method_gives_its_released_answer`.
+METHODS = {
+    "galerkin": ("Galerkin", (1, 2, 3), 0.2531815742898),
+    "supg": ("SUPG", (1, 2, 3), 0.2518011716414),
+    "gls": ("GLS", (1, 2, 3), 0.2506446219500),
+    "least-squares": ("LeastSquares", (1, 2, 3), 0.2223547834816),
+    "sucpg": ("SUCPG", (1,), 0.2531198228792),
+    "drd": ("DRD", (1,), 0.2533704497327),
+    "sensitized": ("Sensitized", (1,), 0.2531198228792),
+    "sheu": ("Sheu", (1,), 0.2531198228792),
+}
+# u(0.75) in `test_a_scheme_gives_its_released_answer`.
+SCHEMES = {
+    "backward-euler": 0.6864010871151,
+    "crank-nicolson": 0.6909210681190,
+    "theta": 0.6891872330024,
+    "bdf2": 0.6891327670882,
+    "cn-ab2": 0.6915995302462,
+    "ab2": 0.6916664546812,
+    "ssp-rk2": 0.6913964651424,
+    "pade22": 0.6910731380868,
+    "pade33": 0.6910731621348,
+    "dg0": 0.6864010871151,
+    "dg1": 0.6910691922726,
+    "tg2": 0.6943722285378,
+    "tg3": 0.6939440229522,
+    "tg4": 0.6974754092071,
+    "two-step-lw": 0.6943722285378,
+}
+TAYLOR_GALERKIN = ("tg2", "tg3", "tg4", "two-step-lw")
+
+
+def signature(text):
+    return inspect.signature(eval(f"lambda {text[1:-1]}: None", {"WORLD": MPI.COMM_WORLD}))
+
+
+def keeps(released, present):
+    """Whether `present` is `released`, but for optional parameters that displace none."""
+    old = [(p.name, p.kind, p.default) for p in released.parameters.values()]
+    new = [p for p in present.parameters.values() if p.name != "self"]
+    kept = [(p.name, p.kind, p.default) for p in new if p.name in released.parameters]
+    added = [p for p in new if p.name not in released.parameters]
+    positional = [p.name for p in released.parameters.values() if p.kind is not p.KEYWORD_ONLY]
+    return (
+        kept == old
+        and [p.name for p in new[: len(positional)]] == positional
+        and all(p.default is not p.empty or p.kind in (p.VAR_POSITIONAL, p.VAR_KEYWORD) for p in added)
+    )
+
+
+def test_only_additions_keep_a_signature():
+    released = signature("(a, b=1, *, c=2, d=3)")
+    for text in ["(a, b=1, e=0, *, c=2, d=3)", "(a, b=1, *, c=2, e=0, d=3, **more)"]:
+        assert keeps(released, signature(text)), text
+    for text in [
+        "(a, b=1, *, c=2)",
+        "(z, b=1, *, c=2, d=3)",
+        "(a, b=0, *, c=2, d=3)",
+        "(a, *, b=1, c=2, d=3)",
+        "(a, b=1, *, d=3, c=2)",
+        "(a, e=0, b=1, *, c=2, d=3)",
+        "(a, b=1, *, c=2, d=3, e)",
+    ]:
+        assert not keeps(released, signature(text)), text
+
+
+def test_the_names():
+    names = {name for name in CALLS if "." not in name} | NOT_CALLED
+    assert names <= set(lw.__all__)
+    assert [name for name in names if not hasattr(lw, name)] == []
+    assert {n.removeprefix("exact.") for n in CALLS if n.startswith("exact.")} <= set(lw.exact.__all__)
+    assert issubclass(lw.InputError, ValueError) and issubclass(lw.SolveError, RuntimeError)
+
+
+def test_the_signatures():
+    present = {name: inspect.signature(attrgetter(name)(lw)) for name in CALLS}
+    assert {name: str(now) for name, now in present.items() if not keeps(signature(CALLS[name]), now)} == {}
+
+
+def test_the_attributes():
+    problem = lw.Problem(lw.interval(0, 1, 4), velocity=1, diffusion=1, boundary={"left": lw.Value(1)})
+    run = lw.evolve(problem, "supg", initial=0, end=0.1, step=0.1)
+    state = run.run()
+    made = [problem, problem.domain, run, state, state.balance, lw.Method(), lw.Dispersion(1)]
+    for name, attributes in ATTRIBUTES.items():
+        (instance,) = [each for each in made if isinstance(each, getattr(lw, name))]
+        assert [each for each in attributes.split() if not hasattr(instance, each)] == [], name
+    # Users unpack these three, so a fourth would break their code.
+    assert state.error(0)._fields == ("max_nodal", "l2", "l1")
+
+
+def steady(method):
+    diffusion = 0 if method == "least-squares" else 0.05
+    data = {"velocity": 1, "diffusion": diffusion, "reaction": 2, "boundary": {"left": lw.Value(1)}}
+    return lw.solve(lw.Problem(lw.interval(0, 1, 8), **data), method)
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_a_method_gives_its_released_answer(name):
+    kind, degrees, value = METHODS[name]
+    method = getattr(lw, kind)()
+    assert isinstance(method, lw.Method) and method.name == name
+    assert set(degrees) <= set(method.degrees)
+    solution = steady(name)
+    assert solution.method == name
+    assert solution.at([0.75]) == pytest.approx([value], abs=1e-10)
+
+
+def test_the_options_of_methods():
+    for limiter in ("standard", "sharp"):
+        assert steady(lw.AFC(limiter=limiter)).at([0.75]) == pytest.approx([0.2531], abs=0.02)
+    # In 1D these are all nodally exact.
+    for options in ({"repair": "algebraic"}, {"repair": "upstream"}, {"repair": "none", "crosswind": False}):
+        assert steady(lw.Sheu(**options)).at([0.75]) == pytest.approx([METHODS["sheu"][2]], abs=1e-10)
+
+
+def carried(scheme):
+    problem = lw.Problem(lw.interval(0, 1, 8), velocity=1, boundary={"left": lw.Value(0)})
+    method, theta = "galerkin" if scheme in TAYLOR_GALERKIN else "supg", 0.7 if scheme == "theta" else None
+    options = {"initial": lambda x: np.sin(np.pi * x[0]) ** 2, "end": 0.0625, "step": 1 / 64}
+    return lw.evolve(problem, method, scheme=scheme, theta=theta, **options)
+
+
+@pytest.mark.parametrize("name", SCHEMES)
+def test_a_scheme_gives_its_released_answer(name):
+    run = carried(name)
+    assert run.run().at([0.75]) == pytest.approx([SCHEMES[name]], abs=1e-10)
+    assert (run.scheme, run.steps) == (name, 4)
