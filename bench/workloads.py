@@ -96,7 +96,7 @@ def flows():
 
 def bounded():
     """Bounded answers to the skew step"""
-    from leeward.results.pictures import chart
+    from leeward.output.pictures import Panel, chart
 
     fipy = {cells: measure("fipy", "skew", cells=cells) for cells in (125, 250, CELLS)}
     ours = {cells: measure("leeward", "skew", cells=cells, method="auto") for cells in (40, 80, 160, 320)}
@@ -121,14 +121,8 @@ def bounded():
         name: ([run.seconds for run in runs.values()], [run["error"] for run in runs.values()], "both")
         for name, runs in (("Leeward, bounded", ours), ("FiPy, exponential scheme", fipy))
     }
-    chart(
-        curves,
-        OUT / "error_time.png",
-        xlabel="seconds, whole process",
-        ylabel="mean error",
-        logx=True,
-        logy=True,
-    )
+    panel = Panel(curves, xlabel="seconds, whole process", ylabel="mean error", logx=True, logy=True)
+    chart([panel], OUT / "error_time.png")
 
 
 def bodies():
@@ -167,7 +161,7 @@ def steps():
 
 def scaling():
     """Skew step, SUPG, by size and by ranks"""
-    from leeward.results.pictures import chart
+    from leeward.output.pictures import Panel, chart
 
     sizes = [measure("leeward", "skew", cells=cells) for cells in (316, 632, CELLS, 1414, 2000)]
     yield table("unknowns", "seconds", "µs an unknown", "kB an unknown", "iterations")
@@ -186,14 +180,8 @@ def scaling():
         name: ([run["unknowns"] for run in runs], [run.seconds for run in runs], "both")
         for name, runs in (("Leeward", sizes), ("plain DOLFINx with MUMPS", theirs))
     }
-    chart(
-        curves,
-        OUT / "time_size.png",
-        xlabel="unknowns",
-        ylabel="seconds, whole process",
-        logx=True,
-        logy=True,
-    )
+    panel = Panel(curves, xlabel="unknowns", ylabel="seconds, whole process", logx=True, logy=True)
+    chart([panel], OUT / "time_size.png")
 
 
 def startup():

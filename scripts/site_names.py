@@ -12,4 +12,5 @@ class PublicNames(griffe.Extension):
         for module, names in ast.literal_eval(str(pkg["_PUBLIC"].value)).items():
             for name in names:
                 pkg.set_member(name, griffe.Alias(name, pkg[f"{module}.{name}"]))
-        pkg.set_member("exact", griffe.Alias("exact", pkg["benchmarks.exact"]))
+        for name, module in ast.literal_eval(str(pkg["_PUBLIC_MODULES"].value)).items():
+            pkg.set_member(name, griffe.Alias(name, pkg[module]))

@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 import leeward as lw
-from leeward.benchmarks.problems_2d import skew_step, unit_square
+from leeward.methods.discretisation import Discretisation
+from leeward.methods.registry import METHODS
+from leeward.verification.problems_2d import skew_step, unit_square
 from support import ROOT, observed_order, on_ranks
 
 FORMS = ROOT / "forms"
@@ -22,6 +24,31 @@ def test_ffcx_compiles_a_matrix_and_a_load(name, tmp_path, monkeypatch):
     header = (tmp_path / f"{name}.h").read_text()
     assert f"form_{name}_a" in header
     assert f"form_{name}_L" in header
+
+
+@pytest.mark.parametrize(
+    ("name", "shape"),
+    [(name, "quadrilateral") for name in NAMED]
+    + [("sucpg", "triangle"), ("sucpg", "interval"), ("sheu", "interval")],
+)
+def test_a_named_file_gives_the_built_in_matrix_and_load(name, shape):
+    nodes = [0, 0.1, 0.5, 1]
+    plane = shape != "interval"
+    problem = lw.Problem(
+        lw.grid(nodes, nodes, shape=shape) if plane else lw.grid(nodes),
+        velocity=("1 + x", "y - 0.4") if plane else "x - 0.4",
+        diffusion=0.02,
+        reaction=3,
+        source="1 + x",
+        boundary={"left": lw.Inflow(1)},
+        form="conservative",
+    )
+    own = runpy.run_path(str(FORMS / f"{name}.py"))["method"]
+    assert "weak_form" in vars(own)
+    V = own().space(problem.domain)
+    mine, built_in = (Discretisation(m.equation_on(problem, V), m) for m in (own(), METHODS[name]()))
+    assert mine.matrix()[:, :] == pytest.approx(built_in.matrix()[:, :], abs=1e-13)
+    assert mine.load() == pytest.approx(built_in.load(), abs=1e-13)
 
 
 def on_the_step(method):

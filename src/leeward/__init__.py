@@ -13,14 +13,14 @@ _start.prepare_process()
 _PUBLIC = {
     "runtime.errors": ["InputError", "SolveError"],
     "meshing.domain": ["Domain"],
-    "meshing.grids": ["grid", "interval", "rectangle"],
-    "meshing.spacing": ["graded_nodes", "shishkin_nodes"],
-    "meshing.files": ["read_mesh"],
+    "meshing.grids.built_in": ["grid", "interval", "rectangle"],
+    "meshing.grids.spacing": ["graded_nodes", "shishkin_nodes"],
+    "meshing.files.formats": ["read_mesh"],
     "meshing.tagged": ["from_dolfinx"],
     "problem.problem": ["Problem"],
     "problem.conditions": ["Flux", "Inflow", "TotalFlux", "Transfer", "Value"],
-    "problem.dispersion": ["Dispersion"],
-    "problem.datafiles": ["read_field"],
+    "coefficients.dispersion": ["Dispersion"],
+    "data.formats": ["read_field"],
     "methods.base": ["Method"],
     "methods.galerkin": ["Galerkin"],
     "methods.supg": ["SUPG"],
@@ -31,22 +31,22 @@ _PUBLIC = {
     "methods.sensitized": ["Sensitized"],
     "methods.sheu": ["Sheu"],
     "methods.afc": ["AFC"],
-    "results.solution": ["Solution"],
+    "solution": ["Solution", "plot"],
     "results.balance": ["Balance"],
-    "results.pictures": ["plot"],
     "steady.solve": ["solve"],
-    "stepping.evolve": ["evolve"],
-    "stepping.evolution": ["Evolution"],
-    "stepping.amplification": ["amplification"],
+    "transient.evolve": ["evolve"],
+    "transient.evolution": ["Evolution"],
+    "transient.stability.amplification": ["amplification"],
 }
+_PUBLIC_MODULES = {"cell": "stabilisation.cell", "exact": "verification.exact"}
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
 
-__all__ = sorted([*_HOME, "exact"])
+__all__ = sorted([*_HOME, *_PUBLIC_MODULES])
 
 
 def __getattr__(name: str) -> Any:
-    if name == "exact":
-        return import_module("leeward.benchmarks.exact")
+    if name in _PUBLIC_MODULES:
+        return import_module(f"leeward.{_PUBLIC_MODULES[name]}")
     if name not in _HOME:
         raise AttributeError(f"module 'leeward' has no attribute {name!r}")
     if name not in _PUBLIC["runtime.errors"]:

@@ -98,7 +98,7 @@ def test_point_sources_add_up(tmp_path):
 def test_dispersion_follows_the_flow(tmp_path):
     dispersion = "equation.diffusion={longitudinal=2, transverse=0.5, molecular=0.1}"
     problem = case_of(tmp_path, SQUARE, "equation.velocity=[0,3]", dispersion).problem
-    tensor = problem.fields["diffusion"].sample(slice(1), np.array([[0.5, 0.5]]))[0, 0]
+    tensor = problem.data.fields["diffusion"].sample(slice(1), np.array([[0.5, 0.5]]))[0, 0]
     assert tensor == pytest.approx(np.diag([1.6, 6.1]))
 
 

@@ -4,10 +4,10 @@ import pytest
 
 import leeward as lw
 from cli_support import LAYER, QUIET, call, read_summary, sets
-from leeward.benchmarks.check import near
 from leeward.cli import verify
 from leeward.methods.registry import METHODS
-from leeward.stepping.schemes import SCHEMES
+from leeward.transient.schemes.catalogue import SCHEMES
+from leeward.verification.check import near
 from support import ROOT, python, start
 
 _LIGHT = """

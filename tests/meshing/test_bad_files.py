@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 from meshing.samples import GROUPS, SQUARES, meshed, written
 
 import leeward as lw
-from leeward.meshing import build, files, geo
+from leeward.meshing import build
+from leeward.meshing.files import formats as files
+from leeward.meshing.files import geo
 
 SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
 

@@ -9,12 +9,12 @@ from dolfinx.fem.petsc import LinearProblem
 from methods.cases import DEGREE_ONE, SCOPE, SHAPES, Manufactured, scrambled, suited_to
 
 import leeward as lw
-from leeward.benchmarks.layers_1d import layer_problem
 from leeward.linear.solver import LinearSolver
 from leeward.methods.discretisation import Discretisation
 from leeward.methods.registry import METHODS
 from leeward.results.probes import errors as error_norms
-from leeward.results.solution import as_function
+from leeward.solution import as_function
+from leeward.verification.layers_1d import layer_problem
 from support import on_ranks
 
 STABILISED = [case for case in SCOPE if case[0] not in ("galerkin", "drd", "least-squares")]
@@ -29,9 +29,10 @@ def l2_error(method, case, domain):
     if method.degree == 1:
         return lw.solve(problem, method).error(case.u).l2
     # The bare solve spares compiling the balance for every cell and degree.
-    system = Discretisation(problem, method)
-    values = LinearSolver(system.matrix(), system.fixed.nodes).solve(system.load(), system.fixed.values())
-    return error_norms(problem, as_function(system.V, values)[0], case.u).l2
+    equation = method.equation_on(problem, method.space(problem.domain))
+    system, fixed = Discretisation(equation, method), equation.fixed
+    values = LinearSolver(system.matrix(), fixed.nodes).solve(system.load(), fixed.values())
+    return error_norms(problem.data, as_function(equation.V, values), case.u).l2
 
 
 def measured_order(method, shape, case):

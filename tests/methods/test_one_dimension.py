@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import leeward as lw
-from leeward.benchmarks.layers_1d import layer_problem
+from leeward.verification.layers_1d import layer_problem
 
 EXACT = ["sucpg", "sensitized", "sheu"]
 

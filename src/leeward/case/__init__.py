@@ -1,1 +1,1 @@
-"""Case files turned into problems, methods and outputs."""
+"""A case file turned into a problem, a method and settings."""

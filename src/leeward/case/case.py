@@ -12,13 +12,13 @@ from mpi4py import MPI
 from leeward.case import mesh, output
 from leeward.case.document import read_document
 from leeward.case.equation import build_problem, coefficient, problem_data
-from leeward.case.table import Table, about
+from leeward.case.table import Table
 from leeward.linear.solver import checked_options
 from leeward.methods.base import Method
 from leeward.methods.galerkin import Galerkin
 from leeward.methods.registry import AUTO, resolve
 from leeward.problem.problem import Problem
-from leeward.runtime.errors import InputError, shown
+from leeward.runtime.errors import InputError, about, shown
 from leeward.runtime.parallel import all_or_none, on_root
 
 FORMAT = 1

@@ -62,10 +62,9 @@ def _place(text: str, complaint: str) -> str:
 
 def _apply(document: dict[str, Any], change: str) -> None:
     key, equals, text = change.partition("=")
-    *tables, last = parts = [part.strip().strip("\"'") for part in re.findall(r'(?:"[^"]*"|[^.])+', key)] or [
-        ""
-    ]
-    if not equals or not all(parts) or not text.strip():
+    parts = [part.strip().strip("\"'") for part in re.findall(r'(?:"[^"]*"|[^.])+', key)]
+    *tables, last = parts or [""]
+    if not equals or not all([*tables, last]) or not text.strip():
         raise InputError(f"--set {shown(change)}: expected KEY=VALUE, such as method.name=supg.")
     try:
         (value,) = _parsed(f"value = {text}").values()

@@ -1,19 +1,19 @@
 """The `[equation]`, `[boundary.NAME]` and `[[point_source]]` tables."""
 
+import inspect
 from typing import Any
 
 from dolfinx import fem
 
-from leeward.case.table import Table, about
+from leeward.case.table import Table
+from leeward.coefficients.dispersion import Dispersion
 from leeward.meshing.domain import Domain
-from leeward.problem.conditions import Condition, Flux, Inflow, TotalFlux, Transfer, Value
-from leeward.problem.dispersion import Dispersion
+from leeward.problem.conditions import BY_CASE_KEY, Condition
 from leeward.problem.points import as_points, locate
 from leeward.problem.problem import Problem
-from leeward.runtime.errors import InputError, finite_number, shown
+from leeward.runtime.errors import InputError, about, finite_number, shown
 
 _COEFFICIENTS = ("velocity", "diffusion", "reaction", "source")
-_CONDITIONS: dict[str, Any] = {"value": Value, "flux": Flux, "total_flux": TotalFlux, "inflow": Inflow}
 _DISPERSION = ("longitudinal", "transverse", "molecular")
 
 
@@ -71,7 +71,7 @@ def _converted(table: Table, name: str, given: Any) -> Any:
 
 
 def _from_file(table: Table) -> Any:
-    from leeward.problem.datafiles import read_field
+    from leeward.data.formats import read_field
 
     path = table.path("file")
     with about(table.name):
@@ -79,13 +79,13 @@ def _from_file(table: Table) -> Any:
 
 
 def _condition(sides: Table, name: str) -> Condition:
-    side = sides.table(name, [*_CONDITIONS, "transfer", "ambient"])
-    kind = side.one_of(*_CONDITIONS, "transfer")
-    if kind == "transfer":
-        return Transfer(coefficient(side, kind), coefficient(side, "ambient") if "ambient" in side else 0.0)
-    side.forbid(["ambient"], "it goes only with transfer")
-    condition: Condition = _CONDITIONS[kind](coefficient(side, kind))
-    return condition
+    further = {key: list(inspect.signature(kind).parameters)[1:] for key, kind in BY_CASE_KEY.items()}
+    side = sides.table(name, [*BY_CASE_KEY, *(key for keys in further.values() for key in keys)])
+    kind = side.one_of(*BY_CASE_KEY)
+    for other, keys in further.items():
+        side.forbid(set(keys) - set(further[kind]), f"it goes only with {other}")
+    options = {key: coefficient(side, key) for key in further[kind] if key in side}
+    return BY_CASE_KEY[kind](coefficient(side, kind), **options)
 
 
 def _source(root: Table, given: Any) -> tuple[Any, Any]:

@@ -6,13 +6,13 @@ from mpi4py import MPI
 
 import numpy as np
 
-from leeward.case.table import Table, about
+from leeward.case.table import Table
+from leeward.expressions.expression import Expression
 from leeward.meshing.build import require_memory
 from leeward.meshing.domain import Domain
-from leeward.meshing.grids import grid, interval, rectangle
-from leeward.meshing.spacing import graded_nodes, shishkin_nodes
-from leeward.problem.expressions import Expression
-from leeward.runtime.errors import InputError, choose, shown
+from leeward.meshing.grids.built_in import grid, interval, rectangle
+from leeward.meshing.grids.spacing import graded_nodes, shishkin_nodes
+from leeward.runtime.errors import InputError, about, choose, shown
 from leeward.runtime.parallel import Floats
 
 KEYS = ("rectangle", "interval", "nodes", "file", "cells", "shape", "periodic", "spacing")
@@ -22,7 +22,7 @@ def build_domain(mesh: Table, velocity: Any, start: float) -> Domain:
     """`velocity` at the time `start` tells how to share a built-in mesh between the ranks."""
     kind = mesh.one_of("rectangle", "interval", "nodes", "file")
     if kind == "file":
-        from leeward.meshing.files import read_mesh
+        from leeward.meshing.files.formats import read_mesh
 
         mesh.forbid(KEYS[4:], "the mesh comes from a file")
         path = mesh.path("file")
@@ -108,10 +108,7 @@ def _spaced(spacing: Table, axis: str, ends: Any, cells: int) -> Floats:
 
 
 def _flow(velocity: Any, centre: Floats, time: float) -> list[float] | None:
-    if not isinstance(velocity, list) or [isinstance(b, float | Expression) for b in velocity] != [
-        True,
-        True,
-    ]:
+    if not isinstance(velocity, list) or [type(b) in (float, Expression) for b in velocity] != [True, True]:
         return None
     flow = [b if isinstance(b, float) else float(b.evaluate(centre, time)[0]) for b in velocity]
     return flow if np.isfinite(flow).all() else None

@@ -7,14 +7,14 @@ from typing import Any, Self
 import numpy as np
 
 from leeward.case.equation import coefficient
-from leeward.case.table import Table, about
+from leeward.case.table import Table
+from leeward.coefficients.conversion import check_values
+from leeward.coefficients.role import Role
 from leeward.methods.base import Method
-from leeward.problem.conversion import check_values
 from leeward.problem.points import as_points
 from leeward.problem.problem import Problem
-from leeward.problem.sampled import Role
 from leeward.results.probes import Probe
-from leeward.runtime.errors import InputError, shown
+from leeward.runtime.errors import InputError, about, shown
 from leeward.runtime.parallel import Floats
 
 _IN_TIME = ("times", "every", "history", "animation", "checkpoint")
@@ -55,9 +55,9 @@ class Output:
             as_points(points[:1].tolist(), dim, f"output.profiles.{name}.from")
             Probe(problem.domain, points, f"output.profiles.{name}")
         if self.exact is not None:
-            with problem.at_time(end):
-                problem.nodal_values(self.exact, "output.exact", method.space(problem.domain))
-                check_values(problem.scalar_field(self.exact, "output.exact"), Role("output.exact"), end)
+            with problem.data.at_time(end):
+                problem.data.nodal_values(self.exact, "output.exact", method.space(problem.domain))
+                check_values(problem.data.scalar_field(self.exact, "output.exact"), Role("output.exact"), end)
         return replace(self, points=rows)
 
 
@@ -104,9 +104,8 @@ def _times(output: Table, start: float, end: float) -> tuple[float, ...]:
         count = (end - start) / every
         if count > MAX_FRAMES:
             raise InputError(f"output.every is {every:g}: {count:.3g} frames. The limit is {MAX_FRAMES:,}.")
-        return tuple(float(f"{start + every * n:.15g}") for n in range(1, int(np.ceil(count - 1e-9)))) or (
-            end,
-        )
+        multiples = range(1, int(np.ceil(count - 1e-9)))
+        return tuple(float(f"{start + every * n:.15g}") for n in multiples) or (end,)
     given = output.numbers("times")
     times = given if isinstance(given, list) else [given]
     for time in times:

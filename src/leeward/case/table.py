@@ -1,21 +1,19 @@
 """One table of a case file: strict keys, typed values, and errors that name the key."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from leeward.problem.expressions import Expression
-from leeward.runtime.errors import InputError, choose, finite_number, positive_number, shown, whole_number
-
-
-@contextmanager
-def about(key: str) -> Iterator[None]:
-    """Put the key before the message of an `InputError`."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
+from leeward.expressions.expression import Expression
+from leeward.runtime.errors import (
+    InputError,
+    about,
+    choose,
+    finite_number,
+    positive_number,
+    shown,
+    whole_number,
+)
 
 
 class Table:

@@ -5,13 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from leeward.case.case import Case, is_form_file, method_named, read_case
-from leeward.case.running import Summary, solve_case
-from leeward.case.table import about
 from leeward.cli.run import point_labels
 from leeward.cli.terminal import figure, progress, say, table
 from leeward.methods.registry import AUTO
-from leeward.results.pictures import plot
-from leeward.runtime.errors import InputError, SolveError, choose, shown
+from leeward.runs.run import Summary, solve_case
+from leeward.runtime.errors import InputError, SolveError, about, choose, shown
+from leeward.solution import plot
 
 
 def compare(path: Path, out: Path | None, changes: list[str], methods: str) -> None:
@@ -68,7 +67,7 @@ def _variant(case: Case, entry: str, folder: Path) -> Case:
             return replace(case, method=method)
         if case.time is None:
             raise InputError("it names a scheme, but the case has no [time].")
-        from leeward.stepping.schemes import SCHEMES
+        from leeward.transient.schemes.catalogue import SCHEMES
 
         scheme = choose("scheme", scheme, [AUTO, *SCHEMES])
         settings = {key: value for key, value in case.time.items() if key != "theta" or scheme == "theta"}

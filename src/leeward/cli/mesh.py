@@ -4,7 +4,7 @@ from pathlib import Path
 
 from leeward.cli.terminal import say
 from leeward.meshing.describe import describe
-from leeward.meshing.files import read_mesh
+from leeward.meshing.files.formats import read_mesh
 
 
 def mesh(path: Path) -> None:

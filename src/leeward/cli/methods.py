@@ -5,7 +5,7 @@ import inspect
 from leeward.cli.terminal import say, table
 from leeward.methods.base import Method
 from leeward.methods.registry import AUTO, METHODS
-from leeward.stepping.schemes import SCHEMES
+from leeward.transient.schemes.catalogue import SCHEMES
 
 _CELLS = {"interval": "1D", "triangle": "triangles", "quadrilateral": "quadrilaterals"}
 

@@ -4,9 +4,9 @@ import time
 from pathlib import Path
 
 from leeward.case.case import Case, read_case
-from leeward.case.folder import SUMMARY
-from leeward.case.running import Summary, run_case
 from leeward.cli.terminal import figure, progress, say, table
+from leeward.runs.folder import SUMMARY
+from leeward.runs.run import Summary, run_case
 
 
 def run(path: Path, out: Path | None, changes: list[str], resume: bool) -> None:

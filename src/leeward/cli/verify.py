@@ -1,9 +1,9 @@
 """`leeward verify`."""
 
-from leeward.benchmarks.catalogue import BENCHMARKS
-from leeward.benchmarks.check import Check
 from leeward.cli.terminal import say, table
 from leeward.runtime.errors import SolveError, choose
+from leeward.verification.catalogue import BENCHMARKS
+from leeward.verification.check import Check
 
 
 def verify(names: list[str], listing: bool) -> None:

@@ -13,6 +13,7 @@ from leeward.runtime.parallel import Floats, anywhere
 
 _PREFIXES = (f"leeward{number}_" for number in itertools.count())
 _REASONS = {value: name.lower() for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
+# Iterations for each rank before the rate of convergence is judged.
 _PATIENCE = 10
 # These tune Leeward's own choice, and are idle where it picks a direct solve.
 _TUNING = ("ksp_gmres_restart", "sub_pc_factor_levels")

@@ -7,9 +7,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from leeward.linear import strategies
+from leeward.linear.drift import measure_drift
 from leeward.linear.krylov import Krylov
 from leeward.linear.prepared import Prepared, along_flow, eliminated
-from leeward.linear.sample import sample
 from leeward.linear.sparse import diagonal, times
 from leeward.linear.strategies import SMALL, TOLERANCE, Options, Strategy
 from leeward.runtime.errors import InputError, SolveError, shown
@@ -19,6 +19,7 @@ from leeward.runtime.parallel import Comm, Floats, Ints, anywhere, total
 _SOLVES_BEFORE_FACTORING, _LARGEST_FACTORED = 4, 1_500_000
 # Errors add up over time steps.
 _TOLERANCE_IF_REPEATED = 1e-13
+# The true residual, relative to the right-hand side, that passes the check.
 _ACCEPTED_RESIDUAL = 1e-9
 
 
@@ -130,7 +131,7 @@ class LinearSolver:
         if (repeated or monotone) and self._comm.size == 1 and not self._users:
             chosen.insert(0, strategies.unpivoted(dim))
         if x is not None and dim > 1 and self.matrix.size[0] > SMALL:
-            drift, self._is_in_order = sample(self.matrix, self._free, x)
+            drift, self._is_in_order = measure_drift(self.matrix, self._free, x)
             if repeated:
                 return strategies.stepping() + chosen
             choose = strategies.sweeping if monotone else strategies.iterative

@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from leeward.runtime.parallel import Comm, Floats, Ints
 
+# Any MPI tag that DOLFINx does not use itself.
 _INDEX_MAP_TAG = 1201
 
 

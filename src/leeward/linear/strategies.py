@@ -13,6 +13,7 @@ type Options = Mapping[str, Any]
 TOLERANCE = 1e-10
 # Below this, a direct solve costs less than finding out whether something else would.
 SMALL = 20_000
+# Shares of convection in a row: below the first, multigrid is smoothed; above the second, ILU wins.
 _DIFFUSIVE, _CONVECTIVE = 0.01, 0.2
 
 

@@ -26,6 +26,7 @@ from leeward.runtime.parallel import Floats, Ints, anywhere
 
 # Moving nodes onto a curve leaves every cell at least this share of its area.
 LEAST_AREA_KEPT = 0.2
+# How often a move onto a curve is halved before it is given up.
 _HALVINGS = 6
 _HELD_BACK = "some new nodes stop short of a curved boundary, where the cells are too thin to follow it"
 

@@ -1,6 +1,5 @@
 """Algebraic flux correction."""
 
-from leeward.limiting.nonlinear import COMPRESSION
 from leeward.methods.base import Method
 from leeward.runtime.errors import choose
 
@@ -21,7 +20,7 @@ class AFC(Method):
 
     def __init__(self, degree: int = 1, *, limiter: str = "standard") -> None:
         super().__init__(degree)
-        self.limiter = choose("limiter", limiter, COMPRESSION)
+        self.limiter = choose("limiter", limiter, ["standard", "sharp"])
 
     def data_degree(self, degree: int) -> int:
         return 1

@@ -5,19 +5,16 @@ from typing import TYPE_CHECKING, ClassVar
 import ufl
 from dolfinx import fem
 
-from leeward.forms.equation import Expr, Forms
-from leeward.forms.galerkin import galerkin
+from leeward.coefficients.fields import Expr
 from leeward.meshing.build import require_memory
 from leeward.meshing.domain import Domain
+from leeward.problem.equation import Equation
 from leeward.problem.problem import Problem
+from leeward.problem.weak_form import Forms, galerkin
 from leeward.runtime.errors import InputError, shown, whole_number
 
 if TYPE_CHECKING:
     from petsc4py import PETSc
-
-    from leeward.problem.boundary import Dirichlet
-
-ALL_CELLS = ("interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron")
 
 
 class Method:
@@ -33,7 +30,7 @@ class Method:
     """
 
     name: ClassVar[str] = "method"
-    cells: ClassVar[tuple[str, ...]] = ALL_CELLS
+    cells: ClassVar[tuple[str, ...]] = ("interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron")
     degrees: ClassVar[tuple[int, ...]] = (1, 2, 3)
 
     # Not public. What to use outside the scope; whether the weights sum to about one, so that the residual
@@ -70,7 +67,7 @@ class Method:
             raise InputError(f"V has values of shape {tuple(V.value_shape)}; expected a scalar space.")
         self._require_degree(V.ufl_element().degree)
         self.check(problem)
-        return self.weak_form(self.view(problem, V), ufl.TrialFunction(V), ufl.TestFunction(V))
+        return self.weak_form(self.equation_on(problem, V), ufl.TrialFunction(V), ufl.TestFunction(V))
 
     def space(self, domain: Domain) -> fem.FunctionSpace:
         """The space that the method solves in."""
@@ -102,11 +99,10 @@ class Method:
         """The degree with which callables are interpolated."""
         return degree + 1
 
-    def view(self, problem: Problem, V: fem.FunctionSpace) -> Problem:
-        degree = V.ufl_element().degree
-        return problem.discretised(degree, self.data_degree(degree))
+    def equation_on(self, problem: Problem, V: fem.FunctionSpace, source: Expr | None = None) -> Equation:
+        return Equation(problem, V, self.data_degree(V.ufl_element().degree), source)
 
-    def adjust(self, matrix: "PETSc.Mat", problem: Problem, V: fem.FunctionSpace, fixed: "Dirichlet") -> None:
+    def adjust(self, matrix: "PETSc.Mat", equation: Equation) -> None:
         """Change the assembled matrix in place, where the method has a part that UFL cannot express."""
 
     def _require_degree(self, degree: int) -> None:

@@ -2,52 +2,45 @@
 
 import numpy as np
 import ufl
-from dolfinx import fem
 from petsc4py import PETSc
 
 from leeward.linear.assembly import Matrix, Vector
 from leeward.meshing.cells import owned_size
 from leeward.methods.base import Method
-from leeward.problem.problem import Problem
+from leeward.problem.equation import Equation
 from leeward.runtime.errors import InputError, shown
 from leeward.runtime.parallel import Floats
 
 
 class Discretisation:
-    """A u = F on a space, at the problem's present time, before the Dirichlet conditions.
+    """A u = F at the problem's present time, before the Dirichlet conditions."""
 
-    Attributes:
-        problem: The view of the problem that suits the method.
-        fixed: The Dirichlet nodes and their values.
-    """
-
-    def __init__(self, problem: Problem, method: Method, V: fem.FunctionSpace | None = None) -> None:
-        method.check(problem)
-        self.method = method
-        self.V = method.space(problem.domain) if V is None else V
-        self.problem = method.view(problem, self.V)
-        self.fixed = problem.dirichlet(self.V)
-        a, L = checked_forms(method, self.problem, self.V)
-        self._matrix, self._load = Matrix(a, self.V), Vector(L, self.V)
+    def __init__(self, equation: Equation, method: Method) -> None:
+        self.equation, self.method = equation, method
+        a, L = checked_forms(method, equation)
+        self._matrix, self._load = Matrix(a, equation.V), Vector(L, equation.V)
         self._adjusted = 0
 
     def matrix(self) -> PETSc.Mat:
         """A. It is the same object for as long as its data stays the same."""
         matrix = self._matrix.current()
         if self._adjusted != self._matrix.version:
-            self.method.adjust(matrix, self.problem, self.V, self.fixed)
+            self.method.adjust(matrix, self.equation)
             self._adjusted = self._matrix.version
         return matrix
 
+    def is_unforced(self) -> bool:
+        return self.method.load_is_data and self.equation.data.is_unforced()
+
     def load(self) -> Floats:
         """F on the owned nodes, point sources included."""
-        if self.method.load_is_data and self.problem.is_unforced():
-            return np.zeros(owned_size(self.V))
-        return self.problem.with_point_sources(self._load.current(), self.V)
+        if self.is_unforced():
+            return np.zeros(owned_size(self.equation.V))
+        return self.equation.with_point_sources(self._load.current())
 
 
-def checked_forms(method: Method, problem: Problem, V: fem.FunctionSpace) -> tuple[ufl.Form, ufl.Form]:
-    forms = method.forms(problem, V)
+def checked_forms(method: Method, equation: Equation) -> tuple[ufl.Form, ufl.Form]:
+    forms = method.forms(equation, equation.V)
     ranks = None
     if isinstance(forms, tuple | list) and all(isinstance(form, ufl.Form) for form in forms):
         ranks = [len(form.arguments()) for form in forms]

@@ -1,9 +1,14 @@
-"""The SUPG method."""
+"""Streamline upwind Petrov-Galerkin: the weight is v + τ b·∇v, with τ = h L(Pe)/(2|b|)."""
 
-from leeward.forms.equation import Expr, Forms
-from leeward.forms.supg import supg
+from ufl import dot, grad
+
+from leeward.coefficients.fields import Expr
 from leeward.methods.base import Method
 from leeward.problem.problem import Problem
+from leeward.problem.strong_form import degree_of
+from leeward.problem.weak_form import Forms, petrov_galerkin
+from leeward.stabilisation.cell import along_flow
+from leeward.stabilisation.parameters import langevin, peclet
 
 
 class SUPG(Method):
@@ -12,4 +17,6 @@ class SUPG(Method):
     name = "supg"
 
     def weak_form(self, problem: Problem, u: Expr, v: Expr) -> Forms:
-        return supg(problem, u, v)
+        cell = along_flow(problem, degree_of(v) or 1)
+        alpha = langevin(peclet(cell.scales)).value / 2
+        return petrov_galerkin(problem, u, v, dot(alpha * cell.step, grad(v)))

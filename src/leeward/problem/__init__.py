@@ -1,1 +1,1 @@
-"""What is solved: the equation, its coefficients and its boundary conditions."""
+"""The equation and its conditions."""

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
+from leeward.coefficients.conversion import Converter, finite_at_nodes
+from leeward.coefficients.fields import Field
+from leeward.coefficients.role import Role
 from leeward.meshing.cells import facet_nodes, node_coordinates, owned_size
+from leeward.meshing.domain import Domain
 from leeward.problem.conditions import Condition, Natural, Transfer, Value
-from leeward.problem.conversion import Converter
-from leeward.problem.fields import Field
-from leeward.problem.sampled import Role
 from leeward.runtime.errors import InputError, shown
-from leeward.runtime.parallel import Floats, Ints, all_or_none
+from leeward.runtime.parallel import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,10 @@ class Side:
     labels: frozenset[int]
     condition: Condition
     data: list[tuple[Field, Role]]
+
+    @property
+    def fields(self) -> list[Field]:
+        return [field for field, _ in self.data]
 
 
 def bind(convert: Converter, conditions: Mapping[Any, Condition]) -> list[Side]:
@@ -71,14 +76,14 @@ class Dirichlet:
         x: The coordinates of all owned and ghost nodes, with shape (3, nodes).
     """
 
-    def __init__(self, convert: Converter, sides: list[Side], V: fem.FunctionSpace) -> None:
+    def __init__(self, domain: Domain, sides: list[Side], V: fem.FunctionSpace) -> None:
         self._V = V
         self._sides = []
         self.free = np.ones(owned_size(V), dtype=bool)
         fixed = [side for side in sides if isinstance(side.condition, Value)]
         self.x = x = node_coordinates(V)
         for side in fixed:
-            nodes = facet_nodes(V, convert.domain.facets_with(side.labels))
+            nodes = facet_nodes(V, domain.facets_with(side.labels))
             nodes = nodes[nodes < owned_size(V)]
             self._sides.append((*side.data[0], nodes, x[:, nodes]))
             self.free[nodes] = False
@@ -90,13 +95,3 @@ class Dirichlet:
         for field, role, nodes, x in self._sides:
             values[np.searchsorted(self.nodes, nodes)] = finite_at_nodes(field, role, self._V, nodes, x)
         return values
-
-
-def finite_at_nodes(field: Field, role: Role, V: fem.FunctionSpace, nodes: Ints, x: Floats) -> Floats:
-    values = field.at_nodes(V, nodes, x)
-    with all_or_none(V.mesh.comm):
-        if not np.isfinite(values).all():
-            first = np.flatnonzero(~np.isfinite(values))[0]
-            place = ", ".join(f"{coordinate:.4g}" for coordinate in x[: V.mesh.geometry.dim, first])
-            raise InputError(f"{role.name} is {values[first]} at ({place}); expected finite values.")
-    return values

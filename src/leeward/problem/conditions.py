@@ -4,12 +4,13 @@ The data of a condition is any scalar coefficient: a number, an expression, a ca
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import ufl
 
-from leeward.problem.fields import Expr
+from leeward.coefficients.fields import Expr
 
 
 @dataclass(frozen=True)
@@ -75,3 +76,12 @@ class Transfer(Natural):
 
 
 type Condition = Value | Natural
+
+# In a case file this key holds a condition's first argument; further arguments go by their own names.
+BY_CASE_KEY: dict[str, Callable[..., Condition]] = {
+    "value": Value,
+    "flux": Flux,
+    "total_flux": TotalFlux,
+    "inflow": Inflow,
+    "transfer": Transfer,
+}

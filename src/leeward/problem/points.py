@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from dolfinx import fem, la
 
+from leeward.expressions.expression import Expression
 from leeward.meshing.cells import owned_size
 from leeward.meshing.domain import Domain
 from leeward.meshing.locating import Locator
-from leeward.problem.expressions import Expression
 from leeward.runtime.errors import InputError, finite_number, shown
 from leeward.runtime.parallel import Floats
 

@@ -1,32 +1,21 @@
-"""The equation to solve, with its data as UFL."""
+"""The problem as the user states it, with its data as UFL."""
 
-import copy
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from typing import Any, Self
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from leeward.forms.equation import Exchange, strong_operator
-from leeward.meshing.cells import cell_nodes, local_size, node_coordinates, reference_vertices
+from leeward.coefficients.fields import Expr
+from leeward.meshing.cells import cell_nodes, reference_vertices
 from leeward.meshing.domain import Domain
-from leeward.problem.boundary import Dirichlet, bind, finite_at_nodes
+from leeward.problem.boundary import Dirichlet
 from leeward.problem.conditions import Condition, Natural
-from leeward.problem.conversion import Converter, check_values
-from leeward.problem.fields import Expr, Field
-from leeward.problem.points import PointSources
-from leeward.problem.sampled import Role
-from leeward.problem.transplant import transplant
-from leeward.runtime.compiling import Facets
+from leeward.problem.data import FIRST_CONDITION, FIRST_NAME, WHOLE_BOUNDARY, ProblemData
+from leeward.problem.strong_form import strong_operator
 from leeward.runtime.errors import InputError, choose, shown
-from leeward.runtime.parallel import Floats
-
-# Subdomain ids: the whole boundary, then the natural conditions in order, then the names in order.
-# Numbering them so, and not by the mesh's tags, lets different meshes share compiled forms.
-_WHOLE, _FIRST_NAME = 0, 1000
 
 
 class Problem:
@@ -53,6 +42,9 @@ class Problem:
         time: The `fem.Constant` that holds t.
     """
 
+    # The degrees of the elements, and of interpolated data, that the UFL suits.
+    _degree, _data_degree = 1, 2
+
     def __init__(
         self,
         domain: Domain | Mesh,
@@ -74,52 +66,32 @@ class Problem:
             raise InputError(f"domain is {shown(domain)}; expected a Leeward domain or a DOLFINx mesh.")
         if time is not None and not isinstance(time, fem.Constant):
             raise InputError(f"time is {shown(time)}; expected a fem.Constant.")
-        self._given = {"velocity": velocity, "diffusion": diffusion, "reaction": reaction, "source": source}
-        self._given |= {"boundary": boundary, "point_sources": point_sources, "form": form}
-        self.domain, dim = domain, domain.dim
+        self.domain = domain
         self.conservative = choose("form", form, ["advective", "conservative"]) == "conservative"
         self.time = fem.Constant(domain.mesh, 0.0) if time is None else time
-        self._roles = {
-            "velocity": Role("velocity", ((dim,),)),
-            "diffusion": Role("diffusion", ((), (dim, dim)), nonnegative=True),
-            "reaction": Role("reaction"),
-            "source": Role("source"),
-        }
-        at_rest = velocity is None or (isinstance(velocity, int | float) and velocity == 0)
-        flow = Converter(domain, self.time)([0.0] * dim if at_rest else velocity, self._roles["velocity"])
-        self._convert = Converter(domain, self.time, flow)
-        self.fields: dict[str, Field] = {"velocity": flow}
-        for name in ("diffusion", "reaction", "source"):
-            self.fields[name] = self._convert(self._given[name], self._roles[name])
-        self.sides = bind(self._convert, {} if boundary is None else boundary)
-        self.point_sources = PointSources(domain, point_sources)
-        self._natural = [side for side in self.sides if isinstance(side.condition, Natural)]
-        self._facets = self.facet_lists(domain.exterior_labels())
-        self._degree, self._data_degree = 1, 2
-        self._source_override: Expr | None = None
-        self._check(changing_only=False)
+        given = {"velocity": velocity, "diffusion": diffusion, "reaction": reaction, "source": source}
+        given |= {"boundary": boundary, "point_sources": point_sources, "form": form}
+        self.data = ProblemData(domain, self.time, given)
 
     @property
     def velocity(self) -> Expr:
         """b as a UFL vector, also in 1D."""
-        return self.fields["velocity"].as_ufl(self._data_degree)
+        return self.data.fields["velocity"].as_ufl(self._data_degree)
 
     @property
     def diffusion(self) -> Expr:
         """K as a UFL scalar or tensor: `problem.diffusion * grad(u)` is right for both."""
-        return self.fields["diffusion"].as_ufl(self._data_degree)
+        return self.data.fields["diffusion"].as_ufl(self._data_degree)
 
     @property
     def reaction(self) -> Expr:
         """c in UFL."""
-        return self.fields["reaction"].as_ufl(self._data_degree)
+        return self.data.fields["reaction"].as_ufl(self._data_degree)
 
     @property
     def source(self) -> Expr:
         """f in UFL. In a time-dependent run, whatever tests it tests ∂u/∂t too."""
-        if self._source_override is not None:
-            return self._source_override
-        return self.fields["source"].as_ufl(self._data_degree)
+        return self.data.fields["source"].as_ufl(self._data_degree)
 
     @property
     def dx(self) -> ufl.Measure:
@@ -129,7 +101,7 @@ class Problem:
     @property
     def ds(self) -> ufl.Measure:
         """The whole boundary."""
-        return self._boundary_measure(_WHOLE)
+        return self._boundary_measure(WHOLE_BOUNDARY)
 
     @property
     def dS(self) -> ufl.Measure:
@@ -141,16 +113,31 @@ class Problem:
         if self.domain.boundary_labels(boundary) <= self.domain.layout.interior:
             raise InputError(f"{boundary!r} lies inside the domain; expected a part of the boundary.")
         return self._boundary_measure(
-            _FIRST_NAME + self.domain.boundaries.index(self.domain.boundary_name(boundary))
+            FIRST_NAME + self.domain.boundaries.index(self.domain.boundary_name(boundary))
         )
 
     def operator(self, u: Expr) -> Expr:
         """The strong form b·∇u − ∇·(K∇u) + c u, or its conservative twin."""
-        return strong_operator(self, u)
+        return strong_operator(u, self.velocity, self.diffusion, self.reaction, self.conservative)
+
+    def boundary_terms(self, u: Expr, v: Expr) -> tuple[ufl.Form | int, ufl.Form | int]:
+        """What the flux conditions add to the bilinear and to the linear form; 0 where they add nothing."""
+        outflow = ufl.dot(self.velocity, ufl.FacetNormal(self.domain.mesh))
+        a, L = 0, 0
+        for key, side in enumerate(self.data.natural_sides, FIRST_CONDITION):
+            assert isinstance(side.condition, Natural)
+            supply, uptake = side.condition.terms(
+                outflow, *(f.as_ufl(self._data_degree) for f in side.fields)
+            )
+            L += supply * v * self._boundary_measure(key)
+            if uptake is not None:
+                a += uptake * u * v * self._boundary_measure(key)
+        return a, L
 
     def bcs(self, V: fem.FunctionSpace) -> list[fem.DirichletBC]:
         """The `Value` conditions at the present time, for your own DOLFINx solve."""
-        fixed, marker, values = self.dirichlet(V), fem.Function(V), fem.Function(V)
+        fixed = Dirichlet(self.domain, self.data.sides, V)
+        marker, values = fem.Function(V), fem.Function(V)
         marker.x.array[fixed.nodes], values.x.array[fixed.nodes] = 1, fixed.values()
         marker.x.scatter_forward()
         values.x.scatter_forward()
@@ -158,114 +145,16 @@ class Problem:
 
     def set_time(self, time: float) -> None:
         """Move the coefficients and the boundary data to this time."""
-        moved = time != float(self.time.value)
-        self.time.value = time
-        for field, role in self._data():
-            field.refresh()
-            # The user may have changed a constant since it was checked.
-            if role.nonnegative and (value := field.uniform_value()) is not None and (value < 0).any():
-                check_values(field, role, time)
-        if moved:
-            self._check(changing_only=True)
+        self.data.set_time(time)
 
-    # What follows serves the rest of the package, and is not public.
-
-    @contextmanager
-    def at_time(self, time: float) -> Iterator[None]:
-        before = float(self.time.value)
-        self.set_time(time)
-        try:
-            yield
-        finally:
-            self.set_time(before)
-
-    @property
-    def exchanges(self) -> list[Exchange]:
-        outflow = ufl.dot(self.velocity, ufl.FacetNormal(self.domain.mesh))
-        return [
-            Exchange(
-                *side.condition.terms(outflow, *(field.as_ufl(self._data_degree) for field, _ in side.data)),
-                self._boundary_measure(index + 1),
-            )
-            for index, side in enumerate(self._natural)
-            if isinstance(side.condition, Natural)
-        ]
-
-    def facet_lists(self, within: frozenset[int]) -> Facets:
-        """The facets behind each subdomain id, keeping only the exterior ones with these labels."""
-        domain = self.domain
-        sets = {_WHOLE: within} | {index + 1: side.labels for index, side in enumerate(self._natural)}
-        sets |= {_FIRST_NAME + n: labels for n, labels in enumerate(domain.layout.boundaries.labels.values())}
-        exterior = within & domain.exterior_labels()
-        return [(key, domain.facets_with(labels & exterior).ravel()) for key, labels in sets.items()]
-
-    def discretised(self, degree: int, data_degree: int) -> Self:
-        """A view whose quadrature and interpolated data suit elements of this degree."""
-        view = copy.copy(self)
-        view._degree, view._data_degree = degree, data_degree
-        return view
-
-    def with_source(self, source: Expr) -> Self:
-        view = copy.copy(self)
-        view._source_override = source
-        return view
-
-    def moved_to(self, domain: Domain) -> "Problem":
-        """The same problem on another mesh of the same geometry."""
-        time = fem.Constant(domain.mesh, float(self.time.value))
-        moved = Problem(domain, time=time, **transplant(self._given, Converter(domain, time)))
-        # Always from the user's own data, so that interpolation errors do not pile up.
-        moved._given = self._given
-        return moved
-
-    def dirichlet(self, V: fem.FunctionSpace) -> Dirichlet:
-        return Dirichlet(self._convert, self.sides, V)
-
-    def scalar_field(self, given: Any, name: str) -> Field:
-        return self._convert(given, Role(name))
-
-    def nodal_values(self, given: Any, name: str, V: fem.FunctionSpace) -> Floats:
-        """Any scalar data at the owned and ghost nodes of V, at the present time."""
-        nodes = np.arange(local_size(V))
-        return finite_at_nodes(self.scalar_field(given, name), Role(name), V, nodes, node_coordinates(V))
-
-    def varies_in_time(self) -> bool:
-        data = [*self.fields.values(), *(field for side in self.sides for field, _ in side.data)]
-        return self.point_sources.vary_in_time() or any(field.varies_in_time for field in data)
-
-    def with_point_sources(self, load: Floats, V: fem.FunctionSpace) -> Floats:
-        """A load on the owned nodes, plus the point sources at the present time."""
-        return load + self.point_sources.load(V, float(self.time.value)) if self.point_sources else load
-
-    def is_unforced(self) -> bool:
-        """Whether the source and the data of all natural conditions are zero for certain."""
-        data = [self.fields["source"], *(side.data[-1][0] for side in self._natural)]
-        return not self.point_sources and all(field.is_zero() for field in data)
-
-    @property
-    def quadrature_degree(self) -> int:
+    def _measure(self, kind: str) -> ufl.Measure:
         mesh = self.domain.mesh
         curved = cell_nodes(mesh).shape[1] > len(reference_vertices(mesh))
         # Degree 2p keeps the order for any smooth source; only in 1D is a better rule too cheap to save.
-        fields = [field for name, field in self.fields.items() if name != "source" or self.domain.dim == 1]
+        fields = [f for name, f in self.data.fields.items() if name != "source" or self.domain.dim == 1]
         varying = curved or any(field.uniform_value() is None for field in fields)
-        return 2 * self._degree + 2 * varying
-
-    def _measure(self, kind: str) -> ufl.Measure:
-        return ufl.Measure(kind, self.domain.mesh, metadata={"quadrature_degree": self.quadrature_degree})
+        return ufl.Measure(kind, mesh, metadata={"quadrature_degree": 2 * self._degree + 2 * varying})
 
     def _boundary_measure(self, key: int) -> ufl.Measure:
         metadata = {"quadrature_degree": 2 * self._degree + 2}
-        return ufl.Measure("ds", self.domain.mesh, key, metadata, subdomain_data=self._facets)
-
-    def _data(self) -> list[tuple[Field, Role]]:
-        coefficients = [(field, self._roles[name]) for name, field in self.fields.items()]
-        return coefficients + [pair for side in self._natural for pair in side.data]
-
-    def _check(self, changing_only: bool) -> None:
-        # Boundary data need not be finite off the boundary, and NaN that comes later is caught in assembly.
-        for field, role in self._data():
-            if changing_only and not (field.varies_in_time and role.nonnegative):
-                continue
-            if role.cells is None or role.nonnegative or field.uniform_value() is not None:
-                check_values(field, role, float(self.time.value))
+        return ufl.Measure("ds", self.domain.mesh, key, metadata, subdomain_data=self.data.facets)

@@ -8,21 +8,31 @@ import ufl
 from dolfinx import fem
 from ufl.corealg.traversal import traverse_unique_terminals
 
+from leeward.coefficients.conversion import Converter
+from leeward.coefficients.dispersion import Dispersion
+from leeward.coefficients.fields import Expr
+from leeward.coefficients.role import Role
+from leeward.meshing.domain import Domain
 from leeward.problem.conditions import Natural, Value
-from leeward.problem.conversion import Converter
-from leeward.problem.dispersion import Dispersion
-from leeward.problem.fields import Expr
-from leeward.problem.sampled import Role
+from leeward.problem.problem import Problem
 
 
-def transplant(given: Any, convert: Converter) -> Any:
+def moved_to(problem: Problem, domain: Domain) -> Problem:
+    time = fem.Constant(domain.mesh, problem.data.now)
+    moved = Problem(domain, time=time, **_transplant(problem.data.given, Converter(domain, time)))
+    # Always from the user's own data, so that interpolation errors do not pile up.
+    moved.data.given = problem.data.given
+    return moved
+
+
+def _transplant(given: Any, convert: Converter) -> Any:
     """Only UFL is tied to a mesh. Constants and functions inside it are taken at their present values."""
     if isinstance(given, Mapping):
-        return {key: transplant(value, convert) for key, value in given.items()}
+        return {key: _transplant(value, convert) for key, value in given.items()}
     if isinstance(given, list | tuple):
-        return [transplant(part, convert) for part in given]
+        return [_transplant(part, convert) for part in given]
     if isinstance(given, Value | Natural | Dispersion):
-        return replace(given, **transplant(vars(given), convert))  # type: ignore[type-var]
+        return replace(given, **_transplant(vars(given), convert))  # type: ignore[type-var]
     if isinstance(given, ufl.core.expr.Expr) and not isinstance(given, fem.Function):
         leaves = sorted(traverse_unique_terminals(given), key=repr)
         return ufl.replace(given, {old: new for old in leaves if (new := _moved(old, convert)) is not None})

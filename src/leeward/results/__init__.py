@@ -1,1 +1,1 @@
-"""Solutions, probes, balances, files and pictures."""
+"""Numbers read off a function: probes, errors and the balance."""

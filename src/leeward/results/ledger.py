@@ -8,12 +8,12 @@ import ufl
 from dolfinx import fem
 from ufl import dot, grad
 
-from leeward.forms.galerkin import boundary_supply, boundary_uptake
 from leeward.linear.assembly import BoundaryVector, Nonzeros, Vector
 from leeward.meshing.cells import facet_nodes, owned_size
-from leeward.problem.boundary import Dirichlet
-from leeward.problem.conditions import Natural, Value
-from leeward.problem.problem import Problem
+from leeward.problem.conditions import Value
+from leeward.problem.data import ProblemData
+from leeward.problem.equation import Equation
+from leeward.problem.weak_form import boundary_supply, boundary_uptake, normal_velocity
 from leeward.results.balance import Balance
 from leeward.runtime.parallel import Floats, anywhere, total
 
@@ -54,23 +54,22 @@ class Ledger:
     exactly and converges faster than the gradient does.
     """
 
-    def __init__(
-        self, problem: Problem, V: fem.FunctionSpace, fixed: Dirichlet, by_residual: bool = True
-    ) -> None:
-        self._problem, self._V, self._fixed, self._by_residual = problem, V, fixed, by_residual
+    def __init__(self, equation: Equation, by_residual: bool = True) -> None:
+        self._equation, self._data, self._by_residual = equation, equation.data, by_residual
+        V = self._V = equation.V
         v, normal = ufl.TestFunction(V), ufl.FacetNormal(V.mesh)
         self._volume, self._source, self._reaction = (
-            Vector(density * v * problem.dx, V) for density in (1, problem.source, problem.reaction)
+            Vector(density * v * equation.dx, V) for density in (1, equation.source, equation.reaction)
         )
-        self._patches = _patches(problem)
-        self._normal_flux = dot(problem.diffusion * grad(v), normal)
-        carried = -dot(problem.velocity, normal) * v * problem.ds - boundary_uptake(problem, 1, v)
-        natural = [side.labels for side in problem.sides if isinstance(side.condition, Natural)]
+        self._patches = _patches(self._data)
+        self._normal_flux = dot(equation.diffusion * grad(v), normal)
+        carried = -normal_velocity(equation) * v * equation.ds - boundary_uptake(equation, 1, v)
+        natural = [side.labels for side in self._data.natural_sides]
         for patch in self._patches:
-            facets = problem.facet_lists(patch.labels)
+            facets = self._data.facet_lists(patch.labels)
             patch.vectors.append((1, BoundaryVector(carried, V, facets)))
             if any(patch.labels & labels for labels in natural):
-                patch.supply = BoundaryVector(boundary_supply(problem, v), V, facets)
+                patch.supply = BoundaryVector(boundary_supply(equation, v), V, facets)
         self._share_fixed_nodes([patch for patch in self._patches if patch.is_fixed])
 
     @property
@@ -89,16 +88,16 @@ class Ledger:
             for row, patch in enumerate(self._patches)
             for sign, vector in patch.vectors
         ]
-        if not self._problem.fields["reaction"].is_zero():
+        if not self._data.fields["reaction"].is_zero():
             entries.append((-1, 1, self._reaction.current()))
         return Entries(self.size, entries)
 
     def constant_part(self) -> Floats:
         """The rates for u = 0. Collective."""
-        problem = self._problem
-        source = 0.0 if problem.fields["source"].is_zero() else self._source.current().sum()
-        if problem.point_sources and problem.domain.comm.rank == 0:
-            source += problem.point_sources.rates(float(problem.time.value)).sum()
+        data = self._data
+        source = 0.0 if data.fields["source"].is_zero() else self._source.current().sum()
+        if data.point_sources and data.domain.comm.rank == 0:
+            source += data.point_sources.rates(data.now).sum()
         return np.array(
             [*(patch.supply.sum() if patch.supply else 0 for patch in self._patches), source, 0.0]
         )
@@ -106,8 +105,7 @@ class Ledger:
     def on_patches(self, inflow: ufl.Form) -> list[BoundaryVector]:
         """A linear boundary form on each patch in turn, for a scheme whose steps carry more than u."""
         return [
-            BoundaryVector(inflow, self._V, self._problem.facet_lists(patch.labels))
-            for patch in self._patches
+            BoundaryVector(inflow, self._V, self._data.facet_lists(patch.labels)) for patch in self._patches
         ]
 
     def volumes(self) -> Floats:
@@ -122,7 +120,7 @@ class Ledger:
 
     def balance(self, rates: Floats, storage: float = 0.0) -> Balance:
         """Sum this rank's rates and storage over the ranks. Collective."""
-        domain = self._problem.domain
+        domain = self._data.domain
         *inflow, source, reaction, stored = total(domain.comm, np.append(rates, storage)).tolist()
         named = {
             name: sum(
@@ -135,20 +133,20 @@ class Ledger:
 
     def _share_fixed_nodes(self, patches: list[_Patch]) -> None:
         """A node on two patches gives each its own gradient flux, and half of the rest."""
-        problem, V, nodes = self._problem, self._V, self._fixed.nodes
+        data, V, nodes = self._data, self._V, self._equation.fixed.nodes
         touching = []
         for patch in patches:
-            on_patch = facet_nodes(V, problem.domain.facets_with(patch.labels))
+            on_patch = facet_nodes(V, data.domain.facets_with(patch.labels))
             touching.append(np.isin(nodes, on_patch).astype(float))
         count = np.sum(touching, axis=0)
-        shared = self._by_residual and anywhere(problem.domain.comm, np.any(count > 1))
-        gradient = (shared or not self._by_residual) and not problem.fields["diffusion"].is_zero()
-        everywhere = problem.facet_lists(frozenset[int]().union(*(patch.labels for patch in patches)))
+        shared = self._by_residual and anywhere(data.domain.comm, np.any(count > 1))
+        gradient = (shared or not self._by_residual) and not data.fields["diffusion"].is_zero()
+        everywhere = data.facet_lists(frozenset[int]().union(*(patch.labels for patch in patches)))
         for patch, on_patch in zip(patches, touching, strict=True):
             if self._by_residual:
                 patch.share = on_patch / count
             if gradient:
-                patch.vectors.append((1, self._gradient_flux(None, problem.facet_lists(patch.labels))))
+                patch.vectors.append((1, self._gradient_flux(None, data.facet_lists(patch.labels))))
             if gradient and patch.share is not None:
                 patch.vectors.append((-1, self._gradient_flux(patch.share, everywhere)))
 
@@ -157,19 +155,17 @@ class Ledger:
         if share is None:
             weight.x.array[:] = 1
         else:
-            weight.x.array[: owned_size(self._V)][self._fixed.nodes] = share
+            weight.x.array[: owned_size(self._V)][self._equation.fixed.nodes] = share
             weight.x.scatter_forward()
         return BoundaryVector(
-            weight * self._normal_flux * self._problem.ds, self._V, facets, unwatched=[weight]
+            weight * self._normal_flux * self._equation.ds, self._V, facets, unwatched=[weight]
         )
 
 
-def _patches(problem: Problem) -> list[_Patch]:
-    domain = problem.domain
+def _patches(data: ProblemData) -> list[_Patch]:
+    domain = data.domain
     groups = domain.layout.boundaries.labels
-    fixed = frozenset[int]().union(
-        *(side.labels for side in problem.sides if isinstance(side.condition, Value))
-    )
+    fixed = frozenset[int]().union(*(side.labels for side in data.sides if isinstance(side.condition, Value)))
     alike = defaultdict(set)
     for label in sorted(domain.exterior_labels() | fixed):
         alike[tuple(name for name, labels in groups.items() if label in labels)].add(label)

@@ -9,12 +9,12 @@ from dolfinx import fem
 
 from leeward.meshing.cells import determinants, jacobians, owned_size
 from leeward.meshing.domain import Domain
+from leeward.problem.data import ProblemData
 from leeward.problem.points import as_points, locate
-from leeward.problem.problem import Problem
 from leeward.runtime.compiling import compile_form
 from leeward.runtime.parallel import Floats, largest, total
 
-_CHUNK = 50_000
+_CELLS_AT_ONCE = 50_000
 
 
 class Errors(NamedTuple):
@@ -41,16 +41,16 @@ def integrate(form: ufl.Form, domain: Domain) -> float:
     return float(total(domain.comm, np.array(fem.assemble_scalar(compile_form(form)))))
 
 
-def errors(problem: Problem, u: fem.Function, exact: Any) -> Errors:
+def errors(data: ProblemData, u: fem.Function, exact: Any) -> Errors:
     """The exact solution is evaluated at the quadrature points, so it may have layers and jumps."""
-    V, domain = u.function_space, problem.domain
-    nodal = (u.x.array - problem.nodal_values(exact, "the exact solution", V))[: owned_size(V)]
-    field = problem.scalar_field(exact, "the exact solution")
+    V, domain = u.function_space, data.domain
+    nodal = (u.x.array - data.nodal_values(exact, "the exact solution", V))[: owned_size(V)]
+    field = data.scalar_field(exact, "the exact solution")
     points, weights = basix.make_quadrature(domain.mesh.basix_cell(), 2 * V.ufl_element().degree + 4)
     basis = V.element.basix_element.tabulate(0, points)[0, ..., 0].T
     sums = np.zeros(2)
-    for start in range(0, max(domain.comm.allgather(domain.owned_cells)), _CHUNK):
-        cells = slice(min(start, domain.owned_cells), min(start + _CHUNK, domain.owned_cells))
+    for start in range(0, max(domain.comm.allgather(domain.owned_cells)), _CELLS_AT_ONCE):
+        cells = slice(min(start, domain.owned_cells), min(start + _CELLS_AT_ONCE, domain.owned_cells))
         difference = np.abs(u.x.array[V.dofmap.list[cells]] @ basis - field.sample(cells, points))
         volumes = np.abs([determinants(jacobians(domain.mesh, cells, point[None])) for point in points]).T
         sums += [(difference**power * volumes * weights).sum() for power in (2, 1)]

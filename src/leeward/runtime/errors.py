@@ -1,7 +1,8 @@
 """The two failures that users meet. Both are raised on every rank at once."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import cast
@@ -13,6 +14,15 @@ class InputError(ValueError):
 
 class SolveError(RuntimeError):
     """The input was accepted, but the computation failed."""
+
+
+@contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Put the subject before the message of an `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from None
 
 
 def shown(value: object, limit: int = 80) -> str:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from dolfinx import fem
 
-from leeward.limiting.nonlinear import TOLERANCE
+from leeward.bounds.nonlinear import TOLERANCE
 from leeward.linear.strategies import Options
 from leeward.meshing.domain import Domain
 from leeward.meshing.refine import as_simplices, refine, refined_vertex_count
@@ -14,10 +14,11 @@ from leeward.methods.afc import AFC
 from leeward.methods.base import Method
 from leeward.methods.supg import SUPG
 from leeward.problem.problem import Problem
-from leeward.results.solution import Level, Solution
+from leeward.problem.transplant import moved_to
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Floats
 from leeward.runtime.timing import Stopwatch
+from leeward.solution import Level, Solution
 from leeward.steady.fixed_mesh import solve_on_mesh
 from leeward.steady.indicator import (
     Indicator,
@@ -47,7 +48,7 @@ def solve_adaptively(
         raise InputError(f"adaptivity refines triangles, on which {spaces.name} is not defined. Use auto.")
     with watch.phase("refine"):
         if (domain := as_simplices(problem.domain)) is not problem.domain:
-            problem = problem.moved_to(domain)
+            problem = moved_to(problem, domain)
         if (unknowns := spaces.space(domain).dofmap.index_map.size_global) > budget:
             raise InputError(
                 f"max_unknowns is {budget}; expected at least the {unknowns} of the starting mesh."
@@ -91,7 +92,7 @@ def solve_adaptively(
             )
         with watch.phase("refine"):
             domain, coarser = refine(domain, marked, vertex_values(domain, solution.u))
-            problem, guess = problem.moved_to(domain), None
+            problem, guess = moved_to(problem, domain), None
             if solution.method == AFC.name:
                 guide, guess = method or AFC(), fem.Function(spaces.space(domain))
                 guess.x.array[guess.function_space.dofmap.list] = coarser

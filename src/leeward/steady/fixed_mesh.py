@@ -4,24 +4,23 @@ from dataclasses import dataclass
 
 from dolfinx import fem
 
-from leeward.limiting.bounds import NodalData
-from leeward.limiting.low_order import LowOrder
-from leeward.limiting.nonlinear import TOLERANCE, correct
-from leeward.limiting.wiggles import has_wiggles
+from leeward.bounds.low_order import LowOrder
+from leeward.bounds.nonlinear import TOLERANCE, correct
+from leeward.bounds.principle import NodalData
+from leeward.bounds.wiggles import has_wiggles
 from leeward.linear.solver import LinearSolver
 from leeward.linear.sparse import Rows
 from leeward.linear.strategies import Options
 from leeward.methods.afc import AFC
 from leeward.methods.base import Method
 from leeward.methods.discretisation import Discretisation
-from leeward.methods.galerkin import Galerkin
 from leeward.methods.supg import SUPG
-from leeward.problem.boundary import Dirichlet
+from leeward.problem.equation import Equation
 from leeward.problem.problem import Problem
 from leeward.results.ledger import Ledger
-from leeward.results.solution import Solution, as_function
 from leeward.runtime.parallel import Floats, extremes
 from leeward.runtime.timing import Stopwatch
+from leeward.solution import Solution, as_function
 from leeward.steady.posedness import require_anchor, require_inflow_data
 
 # Within the 1e-9 of the range that the default promises.
@@ -33,8 +32,7 @@ class _Answer:
     """Nodal values, the residual F − A u, and how they were found."""
 
     method: Method
-    problem: Problem
-    fixed: Dirichlet
+    equation: Equation
     u: Floats
     residual: Floats
     solver: str
@@ -55,26 +53,30 @@ def solve_on_mesh(
 
     `guess` and `tolerance` are those of flux correction; the guess also brings the space.
     """
-    problem.set_time(float(problem.time.value))
+    problem.set_time(problem.data.now)
     first = method or SUPG()
     with watch.phase("assemble"):
         first.check(problem)
         V = first.space(problem.domain) if guess is None else guess.function_space
-        require_inflow_data(first.view(problem, V), V)
-    if not isinstance(first, AFC):
-        answer = _linear(problem, first, V, petsc, watch, judged=method is None)
-    if isinstance(first, AFC) or not answer.is_clean:
-        answer = _corrected(
-            problem, first if isinstance(first, AFC) else AFC(), V, petsc, watch, guess, tolerance
-        )
+        equation = first.equation_on(problem, V)
+        require_inflow_data(equation)
+    if isinstance(first, AFC):
+        answer = _corrected(equation, first, petsc, watch, guess, tolerance)
+    elif not (answer := _linear(equation, first, petsc, watch, judged=method is None)).is_clean:
+        AFC().check(problem)
+        answer = _corrected(equation.at_degree_one(1), AFC(), petsc, watch, guess, tolerance)
     with watch.phase("results"):
-        u, low, high = as_function(V, answer.u)
-        ledger = Ledger(answer.problem, V, answer.fixed, answer.method.residual_is_flux)
-        balance = ledger.balance(
-            ledger.rates(answer.u) + ledger.through_fixed(-answer.residual[answer.fixed.nodes])
-        )
+        ledger = Ledger(answer.equation, answer.method.residual_is_flux)
+        rates = ledger.rates(answer.u) + ledger.through_fixed(-answer.residual[equation.fixed.nodes])
+        u, balance = as_function(V, answer.u), ledger.balance(rates)
+        low, high = extremes(problem.domain.comm, answer.u)
     return Solution(
-        *(u, problem, answer.method.name, low, high, balance),
+        u=u,
+        problem=problem,
+        method=answer.method.name,
+        min=low,
+        max=high,
+        balance=balance,
         solver=answer.solver,
         iterations=answer.iterations,
         seconds=watch.seconds,
@@ -82,62 +84,47 @@ def solve_on_mesh(
     )
 
 
-def _linear(
-    problem: Problem, method: Method, V: fem.FunctionSpace, petsc: Options, watch: Stopwatch, judged: bool
-) -> _Answer:
+def _linear(equation: Equation, method: Method, petsc: Options, watch: Stopwatch, judged: bool) -> _Answer:
     with watch.phase("assemble"):
-        system = Discretisation(problem, method, V)
-        matrix, load, fixed, values = system.matrix(), system.load(), system.fixed, system.fixed.values()
-        require_anchor(system.problem, V, matrix, fixed)
+        system, fixed = Discretisation(equation, method), equation.fixed
+        matrix, load, values = system.matrix(), system.load(), fixed.values()
+        require_anchor(equation, matrix)
     with watch.phase("solve"):
-        solver = LinearSolver(matrix, fixed.nodes, fixed.x, petsc, dim=problem.domain.dim)
+        solver = LinearSolver(matrix, fixed.nodes, fixed.x, petsc, dim=equation.domain.dim)
         u = solver.solve(load, values)
         solver.destroy()
     with watch.phase("results"):
         # The bounds come from the data as the bounded methods see it: interpolated with no overshoot.
-        hats = V if method.degree == 1 else Galerkin().space(problem.domain)
-        data = NodalData(problem.discretised(1, 1), hats)
-        bounds = data.bounds((fixed if hats is V else problem.dirichlet(hats)).free, values)
-        span = extremes(problem.domain.comm, u)
+        hats = equation.at_degree_one(1)
+        data = NodalData(hats)
+        bounds = data.bounds(hats.fixed.free, values)
+        span = extremes(equation.domain.comm, u)
         is_clean = not judged or (
             bounds.excess(*span) <= _HARMLESS_EXCESS
             and not has_wiggles(Rows(matrix), u, data.load() - data.response() * u, fixed.free)
         )
     notes = bounds.note(method.name, *span)
     return _Answer(
-        method,
-        system.problem,
-        fixed,
-        u,
-        solver.residual,
-        solver.description,
-        solver.iterations,
-        notes,
-        is_clean,
+        method, equation, u, solver.residual, solver.description, solver.iterations, notes, is_clean
     )
 
 
 def _corrected(
-    problem: Problem,
+    equation: Equation,
     method: AFC,
-    V: fem.FunctionSpace,
     petsc: Options,
     watch: Stopwatch,
     guess: fem.Function | None,
     tolerance: float,
 ) -> _Answer:
     with watch.phase("assemble"):
-        method.check(problem)
-        view, fixed = method.view(problem, V), problem.dirichlet(V)
-        scheme = LowOrder(view, V, fixed)
+        scheme, fixed = LowOrder(equation), equation.fixed
         matrix = scheme.upwinding.rows.matrix(scheme.entries)
-        require_anchor(view, V, matrix, fixed)
+        require_anchor(equation, matrix)
     with watch.phase("solve"):
-        solver = LinearSolver(matrix, fixed.nodes, fixed.x, petsc, dim=problem.domain.dim, monotone=True)
+        solver = LinearSolver(matrix, fixed.nodes, fixed.x, petsc, dim=equation.domain.dim, monotone=True)
         start = None if guess is None else guess.x.array[: len(fixed.free)]
         result = correct(scheme, solver, method.limiter, start, tolerance)
         solver.destroy()
     description = f"flux correction on {solver.description}"
-    return _Answer(
-        method, view, fixed, result.u, result.residual, description, result.iterations, result.notes
-    )
+    return _Answer(method, equation, result.u, result.residual, description, result.iterations, result.notes)

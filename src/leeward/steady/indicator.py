@@ -5,12 +5,13 @@ from dolfinx import fem, la
 
 from leeward.meshing.cells import cell_nodes, determinants, jacobians
 from leeward.meshing.domain import Domain
-from leeward.problem.measures import at_centres, cell_peclets
+from leeward.problem.cell_values import at_centres, cell_peclets
 from leeward.problem.problem import Problem
 from leeward.runtime.parallel import Comm, Floats, largest, total
 
 # Split the fewest cells that hold this share of the error, but no more than this share of all cells.
 _BULK, _MOST_CELLS = 0.7, 0.2
+# An outflow layer loses at most this factor of its priority.
 _MOST_DISCOUNT = 100
 
 

@@ -2,50 +2,51 @@
 
 import numpy as np
 import ufl
-from dolfinx import fem
 from petsc4py import PETSc
 
 from leeward.linear.assembly import BoundaryVector
 from leeward.linear.sparse import diagonal, times
-from leeward.problem.boundary import Dirichlet
+from leeward.problem.cell_values import has_diffusion
 from leeward.problem.conditions import Flux
-from leeward.problem.measures import has_diffusion
-from leeward.problem.problem import Problem
+from leeward.problem.equation import Equation
+from leeward.problem.weak_form import normal_velocity
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import anywhere, total
 
 # Polygons that stand for a curved wall leak a little; an inlet takes in far more than this share of |b|.
 _INLET_SHARE = 0.1
+_ROUND_OFF = 1e-13
 
 
-def require_inflow_data(problem: Problem, V: fem.FunctionSpace) -> None:
+def require_inflow_data(equation: Equation) -> None:
     """With no diffusion, the flow must be told what it brings in."""
-    if has_diffusion(problem):
+    if has_diffusion(equation):
         return
-    if problem.fields["velocity"].is_zero() and problem.fields["reaction"].is_zero():
+    if equation.data.fields["velocity"].is_zero() and equation.data.fields["reaction"].is_zero():
         raise InputError(
             "the problem is singular: velocity, diffusion and reaction are all 0; expected one of them."
         )
-    if inlets := _open_inlets(problem, V):
+    if inlets := _open_inlets(equation):
         raise InputError(
             f"the problem is singular: with diffusion = 0 the flow enters through {inlets}, where no "
             "condition says what it brings; expected `value`, `inflow` or `total_flux` there."
         )
 
 
-def require_anchor(problem: Problem, V: fem.FunctionSpace, matrix: PETSc.Mat, fixed: Dirichlet) -> None:
+def require_anchor(equation: Equation, matrix: PETSc.Mat) -> None:
     """With no fixed node, constants must neither solve the equation nor be conserved by it."""
-    comm = problem.domain.comm
+    comm, fixed = equation.domain.comm, equation.fixed
     if anywhere(comm, len(fixed.nodes)):
         return
     ones = np.ones(len(fixed.free))
     size = np.abs(diagonal(matrix)) + np.abs(times(matrix, np.random.default_rng(0).random(len(ones))))
     row_sums, column_sums = (np.abs(times(matrix, ones, transposed=side)) for side in (False, True))
-    if anywhere(comm, (row_sums > 1e-13 * size).any()) and anywhere(comm, (column_sums > 1e-13 * size).any()):
+    if anywhere(comm, (row_sums > _ROUND_OFF * size).any()) and anywhere(
+        comm, (column_sums > _ROUND_OFF * size).any()
+    ):
         return
     where = (
-        _open_inlets(problem, V)
-        or f"one of the boundaries ({', '.join(problem.domain.boundaries) or 'none'})"
+        _open_inlets(equation) or f"one of the boundaries ({', '.join(equation.domain.boundaries) or 'none'})"
     )
     raise InputError(
         "the problem is singular: nothing fixes the level of u. "
@@ -53,17 +54,20 @@ def require_anchor(problem: Problem, V: fem.FunctionSpace, matrix: PETSc.Mat, fi
     )
 
 
-def _open_inlets(problem: Problem, V: fem.FunctionSpace) -> str:
-    domain, b, v = problem.domain, problem.velocity, ufl.TestFunction(V)
+def _open_inlets(equation: Equation) -> str:
+    domain, b, v = equation.domain, equation.velocity, ufl.TestFunction(equation.V)
     told = frozenset[int]().union(
-        *(side.labels for side in problem.sides if not isinstance(side.condition, Flux))
+        *(side.labels for side in equation.data.sides if not isinstance(side.condition, Flux))
     )
-    entering = ufl.max_value(-ufl.dot(b, ufl.FacetNormal(domain.mesh)), 0)
-    surplus = (entering - _INLET_SHARE * ufl.sqrt(ufl.dot(b, b))) * v * problem.ds
+    entering = ufl.max_value(-normal_velocity(equation), 0)
+    surplus = (entering - _INLET_SHARE * ufl.sqrt(ufl.dot(b, b))) * v * equation.ds
     names = [
         name
         for name, labels in domain.layout.boundaries.labels.items()
-        if total(domain.comm, np.array(BoundaryVector(surplus, V, problem.facet_lists(labels - told)).sum()))
+        if total(
+            domain.comm,
+            np.array(BoundaryVector(surplus, equation.V, equation.data.facet_lists(labels - told)).sum()),
+        )
         > 0
     ]
     return " and ".join(map(repr, names))

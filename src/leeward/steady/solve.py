@@ -5,12 +5,13 @@ from leeward.linear.strategies import Options
 from leeward.meshing.build import require_memory
 from leeward.methods.registry import MethodChoice, resolve
 from leeward.problem.problem import Problem
-from leeward.results.solution import Solution
 from leeward.runtime.errors import InputError, positive_number, shown, whole_number
 from leeward.runtime.memory import large_heap
 from leeward.runtime.timing import Stopwatch
+from leeward.solution import Solution
 from leeward.steady.fixed_mesh import solve_on_mesh
 
+# About what a solve at degree 1 allocates.
 _BYTES_A_CELL = 1500
 
 

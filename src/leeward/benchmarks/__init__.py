@@ -1,1 +1,0 @@
-"""Exact solutions and published problems."""

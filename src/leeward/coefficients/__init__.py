@@ -1,0 +1,1 @@
+"""What a user gives as a coefficient, turned into a checked field."""

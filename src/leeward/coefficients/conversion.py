@@ -1,0 +1,207 @@
+"""The one place where what a user gives becomes a checked field."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from leeward.coefficients.dispersion import Dispersion, Dispersive
+from leeward.coefficients.facet_points import onto_facets
+from leeward.coefficients.fields import Field, Formula, Piecewise, Stacked, Symbolic, Uniform, cell_indices
+from leeward.coefficients.interpolated import FromCallable, FromOtherMesh, inset
+from leeward.coefficients.role import Role
+from leeward.expressions.expression import Expression
+from leeward.meshing.cells import (
+    local_size,
+    node_coordinates,
+    points_in,
+    reference_centre,
+    reference_vertices,
+)
+from leeward.meshing.domain import Domain
+from leeward.runtime.errors import InputError, about, finite_number, shown
+from leeward.runtime.parallel import Floats, Ints, all_or_none, anywhere
+
+_OTHER_REGIONS = "default"
+
+
+@dataclass(frozen=True)
+class Converter:
+    """Turns data into fields on one domain, with one clock."""
+
+    domain: Domain
+    time: fem.Constant
+    velocity: Field | None = None
+
+    def __call__(self, given: Any, role: Role) -> Field:
+        mesh = self.domain.mesh
+        field = self._convert(given, role)
+        if field.shape == () and role.shapes == ((1,),):
+            field = Stacked([field])
+        if field.shape not in role.shapes:
+            raise InputError(
+                f"{role.name} is {shown(given)}, of shape {field.shape}; "
+                f"expected {role.expected()} on this {mesh.geometry.dim}D mesh."
+            )
+        return field
+
+    def _convert(self, given: Any, role: Role) -> Field:
+        mesh = self.domain.mesh
+        if isinstance(given, np.ndarray):
+            given = given.tolist()
+        if isinstance(given, str | Expression):
+            return self._formula(given, role)
+        if isinstance(given, Real):
+            return Uniform(mesh, fem.Constant(mesh, finite_number(role.name, given)))
+        if isinstance(given, ufl.core.expr.Expr):
+            return self._symbolic(given, role)
+        if isinstance(given, Mapping):
+            return self._by_region(given, role)
+        if isinstance(given, Dispersion) and self.velocity is not None and role.nonnegative:
+            parts = []
+            for name, value in vars(given).items():
+                part_role = replace(role, name=f"the {name} part of {role.name}", shapes=((),))
+                parts.append(self(value, part_role))
+                check_values(parts[-1], part_role, float(self.time.value))
+            return Dispersive([self.velocity, *parts])
+        if isinstance(given, list | tuple) and given:
+            parts = [self._convert(part, Role(role.name, cells=role.cells)) for part in given]
+            if len({part.shape for part in parts}) == 1:
+                return Stacked(parts)
+        if callable(given):
+            return FromCallable(mesh, given, self.time, role)
+        raise InputError(
+            f"{role.name} is {shown(given)}; expected {role.expected()}, made of numbers, expressions, "
+            "callables, UFL expressions or DOLFINx functions, or a dict of those by region."
+        )
+
+    def _formula(self, given: str | Expression, role: Role) -> Field:
+        with about(role.name):
+            expression = Expression(given) if isinstance(given, str) else given
+            if not expression.variables:
+                return self._convert(expression.value(), role)
+        if "y" in expression.variables and self.domain.dim == 1:
+            raise InputError(
+                f"{role.name} is {shown(expression.text)}, with y; a 1D problem has only x and t."
+            )
+        return Formula(self.domain.mesh, expression, self.time)
+
+    def _symbolic(self, given: ufl.core.expr.Expr, role: Role) -> Field:
+        mesh = self.domain.mesh
+        if (
+            isinstance(given, fem.Function)
+            and given.function_space.mesh.ufl_domain() is not mesh.ufl_domain()
+        ):
+            return FromOtherMesh(mesh, given, role)
+        if isinstance(given, fem.Constant) and given is not self.time:
+            return Uniform(mesh, given)
+        if any(domain is not mesh.ufl_domain() for domain in ufl.domain.extract_domains(given)):
+            raise InputError(
+                f"{role.name} is a UFL expression on another mesh; expected one on the problem's mesh. "
+                "A fem.Function, a callable or a string works on any mesh."
+            )
+        if ufl.algorithms.extract_arguments(given):
+            raise InputError(f"{role.name} holds a test or trial function; expected known data.")
+        if isinstance(given, ufl.classes.Condition):
+            given = ufl.conditional(given, 1.0, 0.0)
+        if not ufl.domain.extract_domains(given):
+            numbers = [given((0.0,), component=index) for index in np.ndindex(given.ufl_shape)]
+            return self._convert(np.reshape(numbers, given.ufl_shape), role)
+        field = Symbolic(mesh, given, self.time)
+        if field.needs_facet and not role.integrated:
+            raise InputError(
+                f"{role.name} uses the normal or size of a facet; only the data of flux conditions may."
+            )
+        return field
+
+    def _by_region(self, given: Mapping[Any, Any], role: Role) -> Field:
+        domain, keys = self.domain, list(given)
+        part_of_cell = np.full(domain.local_cells, -1)
+        fallback = _OTHER_REGIONS in keys and _OTHER_REGIONS not in domain.regions
+        for index, key in enumerate(keys):
+            if fallback and key == _OTHER_REGIONS:
+                continue
+            with about(role.name):
+                inside = domain.region_mask(key)
+            if (other := max(domain.comm.allgather(part_of_cell[inside].max(initial=-1)))) >= 0:
+                raise InputError(
+                    f"{role.name} is given on the regions {keys[other]!r} and {key!r}, which overlap; "
+                    "expected one value for each cell."
+                )
+            part_of_cell[inside] = index
+        if fallback:
+            part_of_cell[part_of_cell < 0] = keys.index(_OTHER_REGIONS)
+        if anywhere(domain.comm, (part_of_cell < 0).any()):
+            raise InputError(
+                f"{role.name} is given on {shown(keys)}, which leaves cells out; expected a value for each "
+                f"of the regions ({', '.join(domain.regions)}), or a key {_OTHER_REGIONS!r} for the rest."
+            )
+        parts = [
+            self(given[key], role.within(part_of_cell == n, f"{role.name} in {key!r}"))
+            for n, key in enumerate(keys)
+        ]
+        return Piecewise(parts, part_of_cell)
+
+
+def check_values(field: Field, role: Role, time: float) -> None:
+    """Refuse NaN, infinity, and a negative or unsymmetric value where the role forbids one."""
+    mesh = field.mesh
+    reference = reference_centre(mesh)
+    if role.nonnegative:
+        reference = np.vstack([reference, inset(mesh, reference_vertices(mesh), 1e-3)])
+    if field.needs_facet:
+        return
+    if role.facets is None:
+        _check_at(field, role, time, cell_indices(mesh, role.where), reference)
+        return
+    for facet, points in enumerate(onto_facets(mesh, reference, 1e-3)):
+        cells = role.facets[role.facets[:, 1] == facet, 0]
+        if anywhere(mesh.comm, len(cells)):
+            _check_at(field, role, time, cells, points)
+
+
+def _check_at(field: Field, role: Role, time: float, cells: Ints, reference: Floats) -> None:
+    mesh, uniform = field.mesh, field.uniform_value() is not None
+    cells = cells[: 1 if uniform else None]
+    values = field.sample(cells, reference)
+    with all_or_none(mesh.comm):
+        wrong, expected = _first_fault(values, role)
+        if wrong.any():
+            cell, point = np.argwhere(wrong)[0]
+            x = points_in(mesh, cells[cell : cell + 1], reference)[: mesh.geometry.dim, 0, point]
+            place = "" if uniform else f" at ({', '.join(f'{coordinate:.4g}' for coordinate in x)})"
+            moment = f" and t = {time:g}" if field.varies_in_time else ""
+            raise InputError(
+                f"{role.name} is {values[cell, point].tolist()}{place}{moment}; expected {expected}."
+            )
+
+
+def _first_fault(values: Floats, role: Role) -> tuple[np.ndarray, str]:
+    components = tuple(range(2, values.ndim))
+    if not np.isfinite(values).all() or not role.nonnegative:
+        return ~np.isfinite(values).all(axis=components), "finite values"
+    if not components:
+        return values < 0, "0 or more"
+    slack = 1e-12 * np.abs(values).max(axis=components)
+    unsymmetric = np.abs(values - values.swapaxes(2, 3)).max(axis=components) > slack
+    indefinite = np.linalg.eigvalsh(values)[..., 0] < -slack
+    return unsymmetric | indefinite, "a symmetric positive semidefinite tensor"
+
+
+def finite_at_nodes(field: Field, role: Role, V: fem.FunctionSpace, nodes: Ints, x: Floats) -> Floats:
+    values = field.at_nodes(V, nodes, x)
+    with all_or_none(V.mesh.comm):
+        if not np.isfinite(values).all():
+            first = np.flatnonzero(~np.isfinite(values))[0]
+            place = ", ".join(f"{coordinate:.4g}" for coordinate in x[: V.mesh.geometry.dim, first])
+            raise InputError(f"{role.name} is {values[first]} at ({place}); expected finite values.")
+    return values
+
+
+def finite_everywhere(field: Field, role: Role, V: fem.FunctionSpace) -> Floats:
+    """The values at all owned and ghost nodes."""
+    return finite_at_nodes(field, role, V, np.arange(local_size(V)), node_coordinates(V))

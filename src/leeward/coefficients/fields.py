@@ -1,0 +1,204 @@
+"""The kinds of data that a coefficient can be, each seen both as UFL and as numbers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from dolfinx.mesh import Mesh
+
+from leeward.expressions.expression import Expression
+from leeward.meshing.cells import Cells, cell_nodes, points_in
+from leeward.runtime.compiling import compile_expression
+from leeward.runtime.parallel import Floats, Ints
+
+type Expr = ufl.core.expr.Expr
+
+
+class Field(ABC):
+    """Data on a mesh. Its methods are collective."""
+
+    mesh: Mesh
+    shape: tuple[int, ...] = ()
+    varies_in_time = False
+    parts: Sequence["Field"] = ()
+
+    @abstractmethod
+    def as_ufl(self, degree: int) -> Expr:
+        """The field in a form. Data that UFL cannot express is interpolated with this degree."""
+
+    @abstractmethod
+    def sample(self, cells: Cells, reference: Floats) -> Floats:
+        """The values at reference points of these cells, with shape (cells, points, *shape)."""
+
+    def uniform_value(self) -> Floats | None:
+        """The value, if the field is of a kind that has the same one everywhere and always."""
+        return None
+
+    @property
+    def needs_facet(self) -> bool:
+        """Whether it has a value only in a boundary integral, and so cannot be sampled."""
+        return any(part.needs_facet for part in self.parts)
+
+    def is_zero(self) -> bool:
+        value = self.uniform_value()
+        return value is not None and not value.any()
+
+    def refresh(self) -> None:
+        """Bring interpolated data up to date with the time and with the functions that it came from."""
+        for part in self.parts:
+            part.refresh()
+
+    def at_nodes(self, V: fem.FunctionSpace, nodes: Ints, x: Floats) -> Floats:
+        """The values of a scalar field at these nodes of a Lagrange space, whose coordinates are `x`."""
+        if (value := self.uniform_value()) is not None:
+            return np.full(len(nodes), value)
+        wanted = np.zeros(V.dofmap.index_map.size_local + V.dofmap.index_map.num_ghosts, dtype=bool)
+        wanted[nodes] = True
+        cells = np.flatnonzero(wanted[V.dofmap.list].any(axis=1))
+        values = np.zeros(len(wanted))
+        values[V.dofmap.list[cells]] = self.sample(cells, V.element.interpolation_points)
+        return values[nodes]
+
+
+def cell_indices(mesh: Mesh, cells: Cells) -> Ints:
+    return np.arange(*cells.indices(len(cell_nodes(mesh)))) if isinstance(cells, slice) else cells
+
+
+class Uniform(Field):
+    """A number, as a `fem.Constant` so that changing it compiles nothing."""
+
+    def __init__(self, mesh: Mesh, constant: fem.Constant) -> None:
+        self.mesh, self._constant, self.shape = mesh, constant, constant.ufl_shape
+
+    def as_ufl(self, degree: int) -> Expr:
+        return self._constant
+
+    def uniform_value(self) -> Floats:
+        return np.asarray(self._constant.value)
+
+    def sample(self, cells: Cells, reference: Floats) -> Floats:
+        count = len(cell_nodes(self.mesh)[cells])
+        return np.broadcast_to(self.uniform_value(), (count, len(reference), *self.shape))
+
+
+class Pointwise(Field):
+    """Data that can be evaluated at any point."""
+
+    @abstractmethod
+    def at_points(self, x: Floats) -> Floats:
+        """The values at points of shape (3, n), with shape (n, *shape)."""
+
+    def sample(self, cells: Cells, reference: Floats) -> Floats:
+        x = points_in(self.mesh, cells, reference)
+        return self.at_points(x.reshape(3, -1)).reshape(*x.shape[1:], *self.shape)
+
+    def at_nodes(self, V: fem.FunctionSpace, nodes: Ints, x: Floats) -> Floats:
+        return self.at_points(x)
+
+
+class Formula(Pointwise):
+    """A parsed expression, which forms evaluate exactly at their quadrature points."""
+
+    def __init__(self, mesh: Mesh, expression: Expression, time: fem.Constant) -> None:
+        self.mesh, self._expression, self._time = mesh, expression, time
+        self.varies_in_time = "t" in expression.variables
+        self._ufl: Expr | None = None
+
+    def as_ufl(self, degree: int) -> Expr:
+        if self._ufl is None:
+            x = ufl.SpatialCoordinate(self.mesh)
+            self._ufl = self._expression.to_ufl(x, self._time, lambda value: fem.Constant(self.mesh, value))
+        return self._ufl
+
+    def at_points(self, x: Floats) -> Floats:
+        return self._expression.evaluate(x, float(self._time.value))
+
+
+class Symbolic(Field):
+    """The user's own UFL expression or function on this mesh."""
+
+    def __init__(self, mesh: Mesh, expression: Expr, time: fem.Constant) -> None:
+        self.mesh, self._expression, self.shape = mesh, expression, expression.ufl_shape
+        constants = ufl.algorithms.extract_type(expression, ufl.Constant)
+        self.varies_in_time = any(constant is time for constant in constants)
+        self._compiled: dict[bytes, fem.Expression] = {}
+
+    @property
+    def needs_facet(self) -> bool:
+        return bool(ufl.algorithms.extract_type(self._expression, ufl.classes.GeometricFacetQuantity))
+
+    def as_ufl(self, degree: int) -> Expr:
+        return self._expression
+
+    def sample(self, cells: Cells, reference: Floats) -> Floats:
+        if (key := reference.tobytes()) not in self._compiled:
+            self._compiled[key] = compile_expression(self.mesh, self._expression, reference)
+        indices = cell_indices(self.mesh, cells).astype(np.int32)
+        return self._compiled[key].eval(self.mesh, indices).reshape(len(indices), len(reference), *self.shape)
+
+
+class Stacked(Field):
+    """A vector or a tensor, given component by component."""
+
+    def __init__(self, parts: Sequence[Field]) -> None:
+        self.mesh, self.parts, self.shape = parts[0].mesh, parts, (len(parts), *parts[0].shape)
+        self.varies_in_time = any(part.varies_in_time for part in parts)
+
+    def as_ufl(self, degree: int) -> Expr:
+        return ufl.as_tensor([part.as_ufl(degree) for part in self.parts])
+
+    def uniform_value(self) -> Floats | None:
+        values = [part.uniform_value() for part in self.parts]
+        return None if any(value is None for value in values) else np.array(values)
+
+    def sample(self, cells: Cells, reference: Floats) -> Floats:
+        if (value := self.uniform_value()) is not None:
+            return np.broadcast_to(value, (len(cell_nodes(self.mesh)[cells]), len(reference), *self.shape))
+        return np.stack([part.sample(cells, reference) for part in self.parts], axis=2)
+
+
+class Piecewise(Field):
+    """One field for each region. Among tensors, a scalar stands for that multiple of the identity."""
+
+    def __init__(self, parts: Sequence[Field], part_of_cell: Ints) -> None:
+        self.mesh, self.parts, self._part_of_cell = parts[0].mesh, parts, part_of_cell
+        self.shape = max(part.shape for part in parts)
+        self.varies_in_time = any(part.varies_in_time for part in parts)
+        self._index = fem.Function(fem.functionspace(self.mesh, ("DG", 0)))
+        self._index.x.array[self._index.function_space.dofmap.list[:, 0]] = part_of_cell
+
+    def as_ufl(self, degree: int) -> Expr:
+        pieces = [
+            part.as_ufl(degree) * (1 if part.shape == self.shape else ufl.Identity(self.shape[0]))
+            for part in self.parts
+        ]
+        chosen = pieces[0]
+        for index, piece in enumerate(pieces[1:]):
+            chosen = ufl.conditional(self._index > index + 0.5, piece, chosen)
+        return chosen
+
+    def sample(self, cells: Cells, reference: Floats) -> Floats:
+        indices = cell_indices(self.mesh, cells)
+        values = np.empty((len(indices), len(reference), *self.shape))
+        for index, part in enumerate(self.parts):
+            inside = self._part_of_cell[indices] == index
+            piece = part.sample(indices[inside], reference)
+            values[inside] = (
+                piece if part.shape == self.shape else piece[..., None, None] * np.eye(self.shape[0])
+            )
+        return values
+
+    def at_nodes(self, V: fem.FunctionSpace, nodes: Ints, x: Floats) -> Floats:
+        """Where regions meet, the later one holds."""
+        touched = la.vector(V.dofmap.index_map, len(self.parts))
+        by_part = touched.array.reshape(-1, len(self.parts))
+        by_part[V.dofmap.list, self._part_of_cell[:, None]] = 1
+        touched.scatter_reverse(la.InsertMode.add)
+        touched.scatter_forward()
+        chosen = ((by_part[nodes] > 0) * np.arange(len(self.parts))).max(axis=1)
+        values = np.empty(len(nodes))
+        for index, part in enumerate(self.parts):
+            values[chosen == index] = part.at_nodes(V, nodes[chosen == index], x[:, chosen == index])
+        return values

@@ -1,0 +1,189 @@
+"""Data that UFL cannot express: Python callables, data files, and functions on other meshes."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import basix
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from leeward.coefficients.facet_points import points_on_facets
+from leeward.coefficients.fields import Expr, Pointwise, cell_indices
+from leeward.coefficients.role import Role
+from leeward.meshing.cells import Cells, cell_nodes, points_in, reference_centre, reference_vertices
+from leeward.meshing.locating import Locator
+from leeward.runtime.errors import InputError, shown
+from leeward.runtime.parallel import Floats, all_or_none, anywhere
+
+# Points move this far towards their cell's centre, so that each cell sees its own side of a jump on a facet.
+INSET = 1e-8
+# Along a boundary the move is not corrected for, so it is as small as round-off allows.
+_FACET_INSET = 1e-11
+
+
+def inset(mesh: Mesh, reference: Floats, fraction: float = INSET) -> Floats:
+    return reference + fraction * (reference_centre(mesh) - reference)
+
+
+class Interpolated(Pointwise):
+    """Data that forms see as a polynomial on each cell."""
+
+    def __init__(self, mesh: Mesh, role: Role) -> None:
+        self.mesh, self._role = mesh, role
+        self._functions: dict[int, fem.Function] = {}
+
+    def as_ufl(self, degree: int) -> Expr:
+        # A velocity needs degree 2 for its divergence to be accurate.
+        degree = max(degree, 2) if len(self.shape) == 1 else degree
+        if degree not in self._functions:
+            self._functions[degree] = fem.Function(fem.functionspace(self.mesh, ("DG", degree, self.shape)))
+            self._fill(self._functions[degree])
+        return self._functions[degree]
+
+    def sample(self, cells: Cells, reference: Floats) -> Floats:
+        """Boundary data may exist on its boundary alone, so the points move there."""
+        if self._role.facets is None:
+            return super().sample(cells, reference)
+        listed, x = points_on_facets(self.mesh, self._role.facets, reference, _FACET_INSET)
+        x = x[:, np.searchsorted(listed, cell_indices(self.mesh, cells))]
+        return self.at_points(x.reshape(3, -1)).reshape(*x.shape[1:], *self.shape)
+
+    def _refill(self) -> None:
+        for function in self._functions.values():
+            self._fill(function)
+
+    def _fill(self, function: fem.Function) -> None:
+        space, cells = function.function_space, self._role.where
+        element, nodes = space.element.basix_element, space.element.interpolation_points
+        size = int(np.prod(self.shape))
+        lattice = basix.create_lattice(element.cell_type, element.degree, basix.LatticeType.equispaced, True)
+        points = inset(self.mesh, lattice) if self._role.facets is None else lattice
+        samples = self.sample(cells, points).reshape(-1, len(points), size)
+        # Degree 1 keeps the samples as they are, so that it stays within their range exactly.
+        values = (
+            np.linalg.inv(element.tabulate(0, points if element.degree > 1 else lattice)[0, ..., 0]) @ samples
+        )
+        if self._role.nonnegative and element.degree > 1:
+            self._straighten(values, samples, lattice, element, nodes)
+        function.x.array.reshape(-1, size)[space.dofmap.list[cells]] = values
+
+    def _straighten(
+        self, values: Floats, samples: Floats, lattice: Floats, element: Any, nodes: Floats
+    ) -> None:
+        """Where a jump inside a cell makes the polynomial dip below zero, interpolate linearly."""
+        cell, first = element.cell_type, values[..., 0]
+        probes = basix.create_lattice(cell, 4 * element.degree, basix.LatticeType.equispaced, True)
+        lowest = (first @ element.tabulate(0, probes)[0, ..., 0].T).min(axis=1)
+        dips = lowest < -1e-6 * np.abs(first).max(axis=1)
+        vertices = np.abs(lattice - reference_vertices(self.mesh)[:, None]).sum(axis=2).argmin(axis=1)
+        linear = basix.create_element(basix.ElementFamily.P, cell, 1).tabulate(0, nodes)[0, ..., 0]
+        values[dips] = linear @ samples[dips][:, vertices]
+
+
+class FromCallable(Interpolated):
+    """`f(x)` or `f(x, t)`, with x of shape (3, n), as in DOLFINx."""
+
+    def __init__(self, mesh: Mesh, function: Callable[..., Any], time: fem.Constant, role: Role) -> None:
+        super().__init__(mesh, role)
+        self._function, self._time = function, time
+        self.varies_in_time = getattr(function, "varies_in_time", None) or (
+            not hasattr(function, "varies_in_time") and _takes_time(function)
+        )
+        self._filled_at = float(time.value)
+        self.shape = self._probe_shape()
+
+    def refresh(self) -> None:
+        if self.varies_in_time and self._filled_at != float(self._time.value):
+            self._filled_at = float(self._time.value)
+            self._refill()
+
+    def at_points(self, x: Floats) -> Floats:
+        count, size = x.shape[1], int(np.prod(self.shape))
+        with all_or_none(self.mesh.comm):
+            rows = self._call(x) if count else np.empty((size, 0))
+            if len(rows) == 3 and len(self.shape) == 1 and not rows[size:].any():
+                rows = rows[:size]
+            if len(rows) != size:
+                raise self._wrong_shape(len(rows))
+        return rows.T.reshape(count, *self.shape)
+
+    def _call(self, x: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            result = self._function(x, float(self._time.value)) if self.varies_in_time else self._function(x)
+        try:
+            return _rows(result, x.shape[1])
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{self._role.name} returned {shown(result)} for {x.shape[1]} points; expected "
+                f"{self._role.expected()}, with one value of each component for each point."
+            ) from None
+
+    def _probe_shape(self) -> tuple[int, ...]:
+        if len(self._role.shapes) == 1:
+            return self._role.shapes[0]
+        cells = np.arange(len(cell_nodes(self.mesh)))[self._role.where][:1]
+        x = points_in(self.mesh, cells, np.repeat(reference_centre(self.mesh), 5, axis=0)).reshape(3, -1)
+        with all_or_none(self.mesh.comm):
+            size = len(self._call(x)) if len(cells) else 1
+        size = max(self.mesh.comm.allgather(size))
+        for shape in self._role.shapes:
+            if np.prod(shape) == size:
+                return shape
+        raise self._wrong_shape(size)
+
+    def _wrong_shape(self, size: int) -> InputError:
+        return InputError(f"{self._role.name} has {size} component(s); expected {self._role.expected()}.")
+
+
+class FromOtherMesh(Interpolated):
+    """A function on another mesh, distributed over the same ranks."""
+
+    # Two meshes of one curved boundary differ by the sag of their edges.
+    _SLACK = 5e-3
+
+    def __init__(self, mesh: Mesh, function: fem.Function, role: Role) -> None:
+        super().__init__(mesh, role)
+        self._function, self.shape = function, function.ufl_shape
+        self._filled_from = function.x.array.copy()
+        self._located: dict[int, tuple[Floats, Locator]] = {}
+
+    def refresh(self) -> None:
+        if anywhere(self.mesh.comm, not np.array_equal(self._filled_from, self._function.x.array)):
+            self._filled_from[:] = self._function.x.array
+            self._refill()
+
+    def at_points(self, x: Floats) -> Floats:
+        key = self.mesh.comm.allreduce(x.shape[1])
+        known = self._located.get(key)
+        if anywhere(self.mesh.comm, known is None or not np.array_equal(known[0], x)):
+            source = self._function.function_space.mesh
+            try:
+                locator = Locator(source, x.T, self._role.name)
+            except InputError:
+                locator = Locator(source, x.T, f"{self._role.name} is given on another mesh", self._SLACK)
+            self._located[key] = (x, locator)
+        return self._located[key][1](self._function).reshape(-1, *self.shape)
+
+
+def _takes_time(function: Callable[..., Any]) -> bool:
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except ValueError:
+        return False
+    if len(parameters) < 2 or parameters[1].kind > inspect.Parameter.POSITIONAL_OR_KEYWORD:
+        return False
+    return parameters[1].default is inspect.Parameter.empty or parameters[1].name == "t"
+
+
+def _rows(result: Any, count: int) -> Floats:
+    """What a callable returned, with one row for each component. Constant components may be numbers."""
+    if isinstance(result, list | tuple):
+        return np.vstack([_rows(component, count) for component in result])
+    if result is None or np.iscomplexobj(result):
+        raise TypeError
+    values = np.asarray(result, dtype=np.float64)
+    if values.ndim and values.shape[-1] != count:
+        raise ValueError
+    return values.reshape(-1, count) if values.ndim else np.full((1, count), values)

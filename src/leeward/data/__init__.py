@@ -1,0 +1,1 @@
+"""Tables, and the fields of other solvers."""

@@ -1,0 +1,185 @@
+"""Arrays on the mesh of a file that PyVista reads, evaluated at any points."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from leeward.data.pyvista_readers import read_blocks
+from leeward.data.scattered import Samples
+from leeward.runtime.errors import InputError, choose
+from leeward.runtime.parallel import Floats, Ints
+
+# Two polygons on one curve differ by a fraction of an edge, which is small beside the whole mesh.
+_SLACK_OF_EDGE, _SLACK_OF_MESH = 0.25, 0.02
+
+
+@dataclass
+class MeshData:
+    """A mesh and its values as plain arrays, which can be sent to other ranks."""
+
+    points: Floats
+    cells: Ints
+    cell_types: Ints
+    values: Floats
+    on_cells: bool
+    dim: int
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return ("x", "y")[: self.dim]
+
+    @property
+    def components(self) -> int:
+        return self.values.shape[1]
+
+    def __call__(self, x: Floats, t: float) -> Floats:
+        """Values of shape (n, components)."""
+        low, high = np.reshape(self._grid.bounds, (3, 2)).T
+        size = float(np.linalg.norm(high - low))
+        points = np.tile((low + high) / 2, (x.shape[1], 1))
+        points[:, : len(self.axes)] = x[:2][: self.dim].T
+        clipped = points.clip(low, high)
+        points = np.where(np.abs(points - clipped) <= 1e-6 * size, clipped, points)
+        values, found = self._probe(points, size)
+        missed = np.flatnonzero(~found)
+        if missed.size and self.dim > 1:
+            values[missed], distance, edge = self._on_outline(points[missed, :2])
+            missed = missed[distance > np.minimum(_SLACK_OF_EDGE * edge, _SLACK_OF_MESH * size)]
+        if missed.size:
+            place = ", ".join(
+                f"{a} = {value:.9g}" for a, value in zip(self.axes, points[missed[0]], strict=False)
+            )
+            spans = ", ".join(f"{a} from {low[i]:.9g} to {high[i]:.9g}" for i, a in enumerate(self.axes))
+            raise InputError(
+                f"a value is needed at {place}, outside the file's mesh, which spans {spans}. "
+                "Check that it has the same shape and units."
+            )
+        return values
+
+    def _probe(self, points: Floats, size: float) -> tuple[Floats, NDArray[np.bool_]]:
+        """The values at the points, and whether a cell holds each.
+
+        VTK inverts a high-order cell's map only roughly. Probing the coordinates too shows where it
+        really looked, and the aim is corrected for as long as that helps.
+        """
+        import pyvista as pv
+
+        values, error = np.zeros((len(points), self.components)), np.full(len(points), np.inf)
+        active, aim = np.arange(len(points)), points
+        low, high = np.reshape(self._grid.bounds, (3, 2)).T
+        for _ in range(60):
+            probed = pv.PointSet(aim).sample(self._grid, tolerance=1e-12 * size, locator="static_cell")
+            offset = points[active] - probed["position"]
+            distance = np.linalg.norm(offset, axis=1)
+            better = (probed["vtkValidPointMask"] > 0) & (distance < error[active])
+            values[active[better]] = np.reshape(probed["values"], (active.size, -1))[better]
+            error[active[better]] = distance[better]
+            again = better & (distance > 1e-13 * size)
+            active, aim = active[again], (aim + offset)[again].clip(low, high)
+            if not active.size:
+                break
+        return values, np.isfinite(error)
+
+    @cached_property
+    def _grid(self) -> Any:
+        import pyvista as pv
+
+        grid = pv.UnstructuredGrid(self.cells, self.cell_types, self.points)
+        (grid.cell_data if self.on_cells else grid.point_data)["values"] = self.values
+        grid.point_data["position"] = self.points
+        return grid
+
+    @cached_property
+    def _outline(self) -> tuple[Floats, Floats, Any]:
+        """The two ends of each boundary edge, the values there, and a tree of the midpoints."""
+        from scipy.spatial import KDTree
+
+        surface = self._grid.slice("z") if self.dim == 3 else self._grid.extract_surface(algorithm=None)
+        outline = surface.extract_feature_edges(
+            feature_edges=False, manifold_edges=False, non_manifold_edges=False
+        )
+        edges = outline.lines.reshape(-1, 3)[:, 1:]
+        values = np.asarray(outline["values"]).reshape(-1, self.components)
+        ends = np.asarray(outline.points, dtype=np.float64)[edges, :2]
+        return (
+            ends,
+            np.stack([values, values], axis=1) if self.on_cells else values[edges],
+            KDTree(ends.mean(axis=1)),
+        )
+
+    def _on_outline(self, points: Floats) -> tuple[Floats, Floats, Floats]:
+        """The value at the nearest boundary point, the distance to it, and the length of its edge."""
+        ends, values, tree = self._outline
+        near = tree.query(points, k=list(range(1, min(32, len(ends)) + 1)))[1]
+        along, offset = ends[near, 1] - ends[near, 0], points[:, None] - ends[near, 0]
+        length = np.maximum(np.linalg.norm(along, axis=2), 1e-150)
+        share = ((offset * along).sum(axis=2) / length**2).clip(0, 1)
+        distance = np.linalg.norm(offset - share[..., None] * along, axis=2)
+        best = np.arange(len(points)), distance.argmin(axis=1)
+        weight, pair = share[best][:, None], values[near[best]]
+        return (1 - weight) * pair[:, 0] + weight * pair[:, 1], distance[best], length[best]
+
+
+def read_mesh_data(path: Path, names: Sequence[str] | None) -> tuple[MeshData | Samples, list[str]]:
+    """The named arrays of a file, and their names as the file spells them."""
+    import pyvista as pv
+
+    blocks = read_blocks(path)
+    arrays = list(dict.fromkeys(name for block in blocks for name in _array_names(block)))
+    if names is None and len(arrays) != 1:
+        raise InputError(
+            f"it has {len(arrays)} arrays; name the one to use. Found: {', '.join(arrays) or 'none'}."
+        )
+    chosen = [choose("array", name, arrays) for name in names or arrays]
+    blocks = [block for block in blocks if set(chosen) <= set(_array_names(block))]
+    if not blocks:
+        raise InputError(f"the arrays {', '.join(chosen)} are on different meshes; expected one.")
+    # Boundary patches come as blocks or cells of a lower dimension.
+    dim = max(block.max_cell_dimensionality if block.n_cells else 0 for block in blocks)
+    blocks = [block for block in blocks if dim == 0 or block.max_cell_dimensionality == dim]
+    grid = pv.MultiBlock(blocks).combine() if len(blocks) > 1 else blocks[0].cast_to_unstructured_grid()
+    if dim > 0:
+        lower = [kind for kind in np.unique(grid.celltypes) if pv.CellType(kind).dimension < dim]
+        unwanted = np.isin(grid.celltypes, lower) | (grid.cell_data.get("vtkGhostType", 0) > 0)
+        grid = grid.extract_cells(np.flatnonzero(~unwanted)) if unwanted.any() else grid
+    on_cells = not all(name in grid.point_data for name in chosen)
+    if on_cells and not all(name in grid.cell_data for name in chosen):
+        raise InputError(f"the arrays {', '.join(chosen)} mix point data and cell data; expected one kind.")
+    data = grid.cell_data if on_cells else grid.point_data
+    values = np.column_stack([np.array(data[name], dtype=np.float64) for name in chosen])
+    points = np.array(grid.points, dtype=np.float64)
+    if not (np.isfinite(values).all() and np.isfinite(points).all()):
+        raise InputError(f"{', '.join(chosen)} or the mesh holds NaN or inf; expected finite numbers.")
+    _check_flat(points, dim)
+    if dim == 0:
+        axes = ["x", "y"] if np.ptp(points[:, 1]) > 0 else ["x"]
+        return Samples(axes, points[:, : len(axes)], values, lambda index: f"point {index}"), chosen
+    if pv.CellType.POLYHEDRON in np.unique(grid.celltypes):
+        raise InputError("it has polyhedral cells; save a slice at constant z.")
+    return MeshData(points, np.array(grid.cells), np.array(grid.celltypes), values, on_cells, dim), chosen
+
+
+def _check_flat(points: Floats, dim: int) -> None:
+    """Accept a line along x, a plane of constant z, or such a plane extruded by one layer of cells."""
+    slack = 1e-6 * np.ptp(points, axis=0).max()
+    z = points[:, 2]
+    if dim == 3:
+        flat = np.minimum(z - z.min(), z.max() - z).max() <= 1e-6 * np.ptp(z)
+    else:
+        flat = np.ptp(points[:, 1 if dim == 1 else 2 :], axis=0).max() <= slack
+    if not flat:
+        raise InputError("its mesh is neither a line along x nor a plane of constant z; save such a slice.")
+
+
+def _array_names(block: Any) -> list[str]:
+    return [
+        name
+        for data in (block.point_data, block.cell_data)
+        for name, array in data.items()
+        if not name.startswith("vtk") and array.dtype.kind in "biuf"
+    ]

@@ -1,1 +1,0 @@
-"""The formulations as UFL. Nothing here imports DOLFINx."""

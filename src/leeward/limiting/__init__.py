@@ -1,1 +1,0 @@
-"""Algebraic preservation of bounds on assembled matrices."""

@@ -1,0 +1,92 @@
+"""Reading a mesh file into a domain."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from mpi4py import MPI
+
+from leeward.meshing.build import require_memory
+from leeward.meshing.domain import Domain, Layout
+from leeward.meshing.files.cells import collect_cells
+from leeward.meshing.files.elements import Elements
+from leeward.meshing.files.facets import label_facets
+from leeward.meshing.files.msh import read_msh
+from leeward.meshing.pieces import Piece, distribute
+from leeward.runtime.errors import InputError, shown
+from leeward.runtime.parallel import Comm, all_or_none
+
+MAX_FILE_BYTES = 4_000_000_000
+# A text file of triangles, the longest kind, spends about this much on each node.
+_FILE_BYTES_PER_NODE = 150
+
+
+def read_mesh(path: str | os.PathLike[str], *, comm: Comm = MPI.COMM_WORLD) -> Domain:
+    """Read a mesh of one or two dimensions, with its named boundaries and regions. Collective.
+
+    Args:
+        path: A Gmsh mesh (`.msh`, format 2.2 or 4.1, ASCII or binary), a Gmsh script (`.geo`),
+            or an XDMF file (`.xdmf`) as DOLFINx or meshio writes it.
+        comm: The ranks that share the mesh. The first of them reads the file.
+
+    Returns:
+        The domain. A group without a name goes by its number, and boundary that is in no group by
+        `untagged`. Its `notes` say what was changed, such as mixed cells split into triangles.
+
+    Raises:
+        InputError: The file is missing, corrupt or too large, or its mesh is not valid.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"the mesh file is {shown(path)}; expected a path.")
+    shared = None
+    with all_or_none(comm):
+        if comm.rank == 0:
+            piece, layout, notes = _read_whole(Path(path))
+            arrays = {name: getattr(piece, name) for name in ("cells", "x", "cell_labels", "facet_labels")}
+            empty = replace(piece, **{name: array[:0] for name, array in arrays.items()})
+            shared = empty, layout, notes, len(piece.x)
+    empty, layout, notes, node_count = comm.bcast(shared)
+    require_memory(comm, node_count)
+    return distribute(comm, piece if comm.rank == 0 else empty, layout, notes)
+
+
+def _read_whole(path: Path) -> tuple[Piece, Layout, list[str]]:
+    try:
+        elements = _read_elements(path)
+        cells = collect_cells(elements)
+        facet_labels, layout = label_facets(elements, cells)
+    except InputError as error:
+        raise InputError(f"mesh file {str(path)!r}: {error}") from None
+    except OSError as error:
+        raise InputError(f"mesh file {str(path)!r}: it cannot be read ({error}).") from None
+    except MemoryError:
+        raise InputError(f"mesh file {str(path)!r}: the mesh is too large for the memory.") from None
+    return Piece(cells.shape, cells.nodes, cells.x, cells.labels, facet_labels), layout, elements.notes
+
+
+def _read_elements(path: Path) -> Elements:
+    if not path.is_file():
+        raise InputError("it is not a file." if path.exists() else f"it does not exist.{_nearest_file(path)}")
+    size = path.stat().st_size
+    if size > MAX_FILE_BYTES:
+        raise InputError(f"it has {size / 1e9:.3g} GB; the limit is {MAX_FILE_BYTES / 1e9:g} GB.")
+    require_memory(MPI.COMM_SELF, size / _FILE_BYTES_PER_NODE)
+    match path.suffix.lower():
+        case ".msh" | ".msh2" | ".msh4" | ".gmsh":
+            return read_msh(path.read_bytes())
+        case ".geo":
+            from leeward.meshing.files.geo import read_geo
+
+            return read_geo(path)
+        case ".xdmf" | ".xmf":
+            from leeward.meshing.files.xdmf import read_xdmf
+
+            return read_xdmf(path)
+    raise InputError(f"its suffix is {shown(path.suffix)}; expected .msh, .geo or .xdmf.")
+
+
+def _nearest_file(path: Path) -> str:
+    from difflib import get_close_matches
+
+    names = [file.name for file in path.parent.iterdir()] if path.parent.is_dir() else []
+    return "".join(f" Did you mean {name!r}?" for name in get_close_matches(path.name, names, 1, 0.8))

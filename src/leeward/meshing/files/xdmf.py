@@ -1,0 +1,197 @@
+"""XDMF meshes and their tags, as DOLFINx and meshio write them."""
+
+from math import prod
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element, ParseError, parse
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+
+from leeward.meshing.build import require_memory
+from leeward.meshing.files.elements import (
+    DIMENSION,
+    Block,
+    Elements,
+    positions_by_value,
+    runs,
+    three_dimensional,
+)
+from leeward.runtime.errors import InputError, shown
+from leeward.runtime.parallel import Floats, Ints
+
+# XDMF's name for an element: its code in a mixed topology, its shape and its number of nodes.
+_TYPES = {
+    "polyvertex": (1, "point", 1),
+    "polyline": (2, "interval", 2),
+    "edge_3": (34, "interval", 3),
+    "triangle": (4, "triangle", 3),
+    "triangle_6": (36, "triangle", 6),
+    "quadrilateral": (5, "quadrilateral", 4),
+    "quadrilateral_8": (37, "quadrilateral", 8),
+    "quadrilateral_9": (35, "quadrilateral", 9),
+}
+_BY_CODE = {code: (shape, width) for code, shape, width in _TYPES.values()}
+_SOLID_CODES = {6, 7, 8, 9, *range(38, 57)}
+_FACET_ENDINGS = (
+    "_facets",
+    "_facet",
+    "_facet_tags",
+    "_boundaries",
+    "_boundary",
+    "_lines",
+    "_line",
+    "_mf",
+    "_mt",
+)
+_CELL_ENDINGS = ("_domain", "_cells", "_mesh", "_triangle", "_triangles")
+
+
+def read_xdmf(path: Path) -> Elements:
+    """The mesh in a file, with the facet tags of that file or else of a sibling."""
+    elements = _read_one(path)
+    dim = max(DIMENSION[block.shape] for block in elements.blocks)
+    if any(DIMENSION[block.shape] == dim - 1 for block in elements.blocks):
+        return elements
+    sibling = next((file for file in _facet_files(path) if file.is_file()), None)
+    if sibling is not None:
+        try:
+            facets = _read_one(sibling, elements.x)
+        except InputError as error:
+            raise InputError(f"its facet file {sibling.name!r} is not usable: {error}") from None
+        elements.blocks += [block for block in facets.blocks if DIMENSION[block.shape] == dim - 1]
+        elements.notes += [f"the boundary tags come from {sibling.name}", *facets.notes]
+    return elements
+
+
+def _facet_files(path: Path) -> list[Path]:
+    stem = path.stem
+    roots = [stem, *(stem.removesuffix(ending) for ending in _CELL_ENDINGS if stem.endswith(ending))]
+    stems = [root + ending for root in roots for ending in _FACET_ENDINGS] + [f"facet_{stem}"]
+    if stem == "mesh":
+        stems += ["facets", "mf", "mt"]
+    return [path.with_stem(other) for other in stems]
+
+
+def _read_one(path: Path, x: Floats | None = None) -> Elements:
+    """All grids of a file, which share one set of points: `x`, if that is given."""
+    try:
+        grids = [grid for grid in parse(path).iter("Grid") if grid.find("Topology") is not None]
+        if not grids:
+            raise InputError("it holds no XDMF grid with a topology.")
+        for geometry in (found for grid in grids for found in grid.findall("Geometry")):
+            points = _points(geometry, path.parent)
+            if x is None:
+                x = points
+            elif not np.array_equal(points, x, equal_nan=True):
+                raise InputError(
+                    "its grids have different points; expected one mesh, with tags on its points."
+                )
+        if x is None:
+            raise InputError("it holds no points. If it holds only tags, give the file of the mesh itself.")
+        elements = Elements(x, [])
+        for grid in grids:
+            _add_grid(elements, grid, path.parent)
+        if not elements.blocks:
+            raise InputError("it has no cells.")
+    except InputError:
+        raise
+    except (ParseError, ValueError, LookupError, OSError, ArithmeticError) as error:
+        raise InputError(f"it is corrupt, cut short or not XDMF ({error}).") from None
+    return elements
+
+
+def _data(holder: Element, folder: Path) -> NDArray[Any]:
+    """The numbers of an XDMF node, as a flat array."""
+    (item,) = holder.findall("DataItem")
+    count, text = prod(map(int, item.attrib["Dimensions"].split())), (item.text or "").strip()
+    # A mesh of triangles lists six numbers for each node.
+    require_memory(MPI.COMM_SELF, count / 6)
+    match item.get("Format", "XML").upper():
+        case "XML":
+            values = np.fromstring(text, sep=" ")
+        case "HDF":
+            name, _, dataset = text.rpartition(":")
+            values = _hdf5_data(folder / name, dataset, count)
+        case other:
+            raise InputError(f"its data have the format {shown(other)}; expected HDF or XML.")
+    if values.size != count:
+        raise ValueError(f"it announces {count} numbers and holds {values.size}")
+    return values.ravel()
+
+
+def _hdf5_data(file: Path, dataset: str, count: int) -> NDArray[Any]:
+    if not file.is_file():
+        raise InputError(f"its data file {str(file)!r} does not exist. Keep the .h5 beside the .xdmf.")
+    try:
+        import h5py
+    except ImportError:
+        raise InputError("reading its .h5 file needs h5py: run `pip install h5py`.") from None
+    with h5py.File(file, "r", locking=False) as data:
+        found = data[dataset]
+        if getattr(found, "size", None) != count or found.dtype.kind not in "iuf":
+            raise ValueError(f"{dataset} in {file.name} does not hold {count} numbers")
+        return np.asarray(found)
+
+
+def _points(geometry: Element, folder: Path) -> Floats:
+    kind = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
+    if kind not in ("X", "XY", "XYZ"):
+        raise InputError(f"its geometry has the type {shown(kind)}; expected XY or XYZ.")
+    x = _data(geometry, folder).reshape(-1, len(kind)).astype(np.float64)
+    return np.pad(x, ((0, 0), (0, 3 - len(kind))))
+
+
+def _tables(topology: Element, folder: Path) -> list[tuple[str, Ints]]:
+    """The shape and the nodes of each run of like elements."""
+    kind = topology.get("TopologyType", topology.get("Type", "")).lower()
+    if kind.startswith(("tet", "hex", "wedge", "pyramid")):
+        raise three_dimensional()
+    if kind != "mixed" and kind not in _TYPES:
+        raise InputError(
+            f"its cells have the type {shown(kind)}; expected lines, triangles and quadrilaterals "
+            "of order 1 or 2."
+        )
+    with np.errstate(invalid="raise"):
+        data = _data(topology, folder).astype(np.int64)
+    if kind != "mixed":
+        return [(_TYPES[kind][1], data.reshape(-1, _TYPES[kind][2]))]
+
+    def record_width(header: Ints) -> int:
+        code = int(header[0])
+        if code in _SOLID_CODES:
+            raise three_dimensional()
+        # A point and a line state their number of nodes.
+        return 1 + (code in (1, 2)) + _BY_CODE[code][1]
+
+    tables = runs(data, slice(0, 1), record_width)
+    return [(_BY_CODE[table[0, 0]][0], table[:, -_BY_CODE[table[0, 0]][1] :]) for table in tables]
+
+
+def _add_grid(elements: Elements, grid: Element, folder: Path) -> None:
+    tables = _tables(grid.findall("Topology")[0], folder)
+    count = sum(len(nodes) for _, nodes in tables)
+    candidates = {}
+    for attribute in grid.findall("Attribute"):
+        if attribute.get("Center") == "Cell":
+            values = _data(attribute, folder)
+            if len(values) == count and (np.abs(values) < 2.0**64).all() and (values == values.round()).all():
+                candidates[attribute.get("Name", "")] = values.astype(np.int64)
+    entities = candidates.pop("gmsh:geometrical", None)
+    chosen = next((name for name in ("gmsh:physical", *candidates) if name in candidates), None)
+    if len(candidates) > 1:
+        elements.notes.append(f"of the cell data {', '.join(candidates)}, the tags are taken from {chosen}")
+    tags = np.zeros(count, np.int64) if chosen is None else candidates[chosen]
+    entities = tags if entities is None else entities
+
+    start = 0
+    for shape, nodes in tables:
+        if nodes.size and not 0 <= nodes.min() <= nodes.max() < len(elements.x):
+            raise ValueError("an element has a node that is not listed")
+        for tag, tagged in positions_by_value(tags[start : start + len(nodes)]):
+            groups = () if tag == 0 and chosen in (None, "gmsh:physical") else (tag,)
+            for entity, on_entity in positions_by_value(entities[start + tagged]):
+                elements.blocks.append(Block(shape, nodes[tagged[on_entity]], entity, groups))
+        start += len(nodes)

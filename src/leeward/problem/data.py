@@ -1,0 +1,117 @@
+"""A problem's coefficients and conditions as checked fields, which follow one clock."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from dolfinx import fem
+
+from leeward.coefficients.conversion import Converter, check_values, finite_everywhere
+from leeward.coefficients.fields import Field
+from leeward.coefficients.role import Role
+from leeward.meshing.domain import Domain
+from leeward.problem.boundary import bind
+from leeward.problem.conditions import Natural
+from leeward.problem.points import PointSources
+from leeward.runtime.compiling import Facets
+from leeward.runtime.parallel import Floats
+
+# Subdomain ids: the whole boundary, then the natural conditions in order, then the names in order.
+# Numbering them so, and not by the mesh's tags, lets different meshes share compiled forms.
+WHOLE_BOUNDARY, FIRST_CONDITION, FIRST_NAME = 0, 1, 1000
+
+
+class ProblemData:
+    """The data of one equation. It knows no space and no method.
+
+    Attributes:
+        given: The arguments of `Problem`, as the user gave them.
+        fields: The coefficients by name.
+        sides: The boundary conditions.
+        natural_sides: Those of them that enter the weak form.
+        facets: The facets behind each subdomain id.
+    """
+
+    def __init__(self, domain: Domain, time: fem.Constant, given: Mapping[str, Any]) -> None:
+        self.domain, self.time, self.given = domain, time, given
+        dim, velocity = domain.dim, given["velocity"]
+        self._roles = {
+            "velocity": Role("velocity", ((dim,),)),
+            "diffusion": Role("diffusion", ((), (dim, dim)), nonnegative=True),
+            "reaction": Role("reaction"),
+            "source": Role("source"),
+        }
+        at_rest = velocity is None or (isinstance(velocity, int | float) and velocity == 0)
+        flow = Converter(domain, time)([0.0] * dim if at_rest else velocity, self._roles["velocity"])
+        self._convert = Converter(domain, time, flow)
+        self.fields: dict[str, Field] = {"velocity": flow}
+        for name in ("diffusion", "reaction", "source"):
+            self.fields[name] = self._convert(given[name], self._roles[name])
+        self.sides = bind(self._convert, {} if given["boundary"] is None else given["boundary"])
+        self.natural_sides = [side for side in self.sides if isinstance(side.condition, Natural)]
+        self.point_sources = PointSources(domain, given["point_sources"])
+        self.facets = self.facet_lists(domain.exterior_labels())
+        self._check(changing_only=False)
+
+    @property
+    def now(self) -> float:
+        return float(self.time.value)
+
+    def set_time(self, time: float) -> None:
+        moved = time != self.now
+        self.time.value = time
+        for field, role in self._in_forms():
+            field.refresh()
+            # The user may have changed a constant since it was checked.
+            if role.nonnegative and (value := field.uniform_value()) is not None and (value < 0).any():
+                check_values(field, role, time)
+        if moved:
+            self._check(changing_only=True)
+
+    @contextmanager
+    def at_time(self, time: float) -> Iterator[None]:
+        before = self.now
+        self.set_time(time)
+        try:
+            yield
+        finally:
+            self.set_time(before)
+
+    def facet_lists(self, within: frozenset[int]) -> Facets:
+        """The facets behind each subdomain id, keeping only the exterior ones with these labels."""
+        domain = self.domain
+        sets = {WHOLE_BOUNDARY: within}
+        sets |= dict(enumerate((side.labels for side in self.natural_sides), FIRST_CONDITION))
+        sets |= dict(enumerate(domain.layout.boundaries.labels.values(), FIRST_NAME))
+        exterior = within & domain.exterior_labels()
+        return [(key, domain.facets_with(labels & exterior).ravel()) for key, labels in sets.items()]
+
+    def scalar_field(self, given: Any, name: str) -> Field:
+        return self._convert(given, Role(name))
+
+    def nodal_values(self, given: Any, name: str, V: fem.FunctionSpace) -> Floats:
+        """Any scalar data at the owned and ghost nodes of V, at the present time."""
+        return finite_everywhere(self.scalar_field(given, name), Role(name), V)
+
+    def all_fields(self) -> list[Field]:
+        return [*self.fields.values(), *(field for side in self.sides for field in side.fields)]
+
+    def varies_in_time(self) -> bool:
+        return self.point_sources.vary_in_time() or any(field.varies_in_time for field in self.all_fields())
+
+    def is_unforced(self) -> bool:
+        """Whether the source and the data of all natural conditions are zero for certain."""
+        supplies = [self.fields["source"], *(side.fields[-1] for side in self.natural_sides)]
+        return not self.point_sources and all(field.is_zero() for field in supplies)
+
+    def _in_forms(self) -> list[tuple[Field, Role]]:
+        coefficients = [(field, self._roles[name]) for name, field in self.fields.items()]
+        return coefficients + [pair for side in self.natural_sides for pair in side.data]
+
+    def _check(self, changing_only: bool) -> None:
+        # Boundary data need not be finite off the boundary, and NaN that comes later is caught in assembly.
+        for field, role in self._in_forms():
+            if changing_only and not (field.varies_in_time and role.nonnegative):
+                continue
+            if role.cells is None or role.nonnegative or field.uniform_value() is not None:
+                check_values(field, role, self.now)

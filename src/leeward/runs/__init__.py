@@ -1,0 +1,1 @@
+"""A case solved, and its results turned into files."""

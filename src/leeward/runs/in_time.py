@@ -1,0 +1,146 @@
+"""A time-dependent case, with its frames, histories and checkpoints."""
+
+import re
+import time
+from bisect import bisect_right
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from leeward.case.case import Case
+from leeward.methods.registry import AUTO
+from leeward.output.files import Series
+from leeward.runs.folder import OutputFolder
+from leeward.runs.histories import Histories
+from leeward.runs.summary import summarise
+from leeward.runtime.errors import InputError
+from leeward.runtime.parallel import anywhere, on_root
+from leeward.runtime.timing import Stopwatch
+from leeward.solution import Solution, snapshot_of
+from leeward.transient.evolution import Evolution
+from leeward.transient.evolve import evolve
+
+CHECKPOINT = "checkpoint.npz"
+_DEFAULT_FRAMES = 20
+# Checkpoints are spaced so that they take at most this share of the run.
+_CHECKPOINT_SHARE = 0.05
+
+
+def run_unrecorded(case: Case, progress: Callable[[float], None]) -> tuple[Solution, dict[str, Any]]:
+    evolution, (start, end) = _evolution(case), case.span
+    for state in evolution:
+        progress((state.time - start) / (end - start))
+    return state, _summary(case, evolution, state)
+
+
+def run_recorded(
+    case: Case, folder: OutputFolder, resume: bool, progress: Callable[[float], None], watch: Stopwatch
+) -> tuple[Solution, dict[str, Any], list[float]]:
+    """The last state, the summary, and the times of the frames. The files are left in `folder.work`."""
+    comm, (start, end) = case.problem.domain.comm, case.span
+    source = on_root(comm, lambda: folder.work if folder.work.exists() else folder.path)
+    evolution = _evolution(case, source / CHECKPOINT if resume else None)
+    evolution.checkpoint_seconds = np.inf
+    is_resumed = resume and on_root(comm, (source / CHECKPOINT).exists)
+    if is_resumed and evolution.extra.get("output") != _recorded(case):
+        raise InputError(
+            f"--resume: {source / CHECKPOINT} was written with other output.points, output.fields or "
+            "output.history, so its files cannot be continued; restore those, or run without --resume."
+        )
+    if not is_resumed or source != folder.work:
+        on_root(comm, lambda: folder.begin(from_results=is_resumed))
+    state = next(evolution)
+    with watch.phase("files"):
+        record = _Record(case, evolution, state, folder.work)
+        if not is_resumed:
+            record.add(state)
+    resumed_at = state.time
+    for state in evolution:
+        with watch.phase("files"):
+            record.add(state)
+        progress((state.time - start) / (end - start))
+    summary = _summary(case, evolution, state)
+    summary["files"] = record.flush()
+    summary["seconds"].pop("checkpoint", None)
+    if is_resumed:
+        summary["notes"].append(f"the run was resumed at t = {resumed_at:.6g}.")
+    return state, summary, record.series.times
+
+
+class _Record:
+    """The files that grow during a run. A checkpoint says how far they had grown."""
+
+    def __init__(self, case: Case, evolution: Evolution, state: Solution, work: Path) -> None:
+        self._case, self._evolution, self._work = case, evolution, work
+        self._comm, wanted, (start, end) = case.problem.domain.comm, case.output, case.span
+        self.series = Series(work / "solution.pvd", evolution.extra.get("frames", ()))
+        on_root(self._comm, self.series.trim)
+        self._sizes = evolution.extra.get("histories", {})
+        self._histories = Histories(work, state, wanted.points, self._sizes) if wanted.history else None
+        marks = [*wanted.times] or np.linspace(start, end, _DEFAULT_FRAMES + 1).tolist()
+        self._marks = [mark - 1e-12 * (end - start) for mark in marks]
+        self._next_save = -np.inf
+
+    def add(self, state: Solution) -> None:
+        wanted, is_last = self._case.output, state.time == self._case.span[1]
+        if self._histories is not None:
+            self._histories.add(state)
+        if wanted.fields and (is_last or self._has_passed_mark(state.time)):
+            self.series.add(snapshot_of(state))
+        if wanted.checkpoint is None:
+            return
+        if is_last or anywhere(self._comm, time.monotonic() >= self._next_save):
+            began = time.monotonic()
+            self.flush()
+            extra = {"output": _recorded(self._case), "frames": self.series.times, "histories": self._sizes}
+            self._evolution.save(self._work / CHECKPOINT, extra)
+            pause = wanted.checkpoint and max(
+                wanted.checkpoint, (time.monotonic() - began) / _CHECKPOINT_SHARE
+            )
+            self._next_save = began + pause
+
+    def flush(self) -> list[str]:
+        """Bring the files up to date, and return their names."""
+        wanted, names = self._case.output, []
+        if wanted.fields:
+            on_root(self._comm, self.series.write_index)
+            names += [self.series.path.name, self.series.frame(0).parent.name]
+        if self._histories is not None:
+            self._sizes = self._histories.flush()
+        return [*names, *self._sizes, *[CHECKPOINT] * (wanted.checkpoint is not None)]
+
+    def _has_passed_mark(self, now: float) -> bool:
+        times = self.series.times
+        return not times or bisect_right(self._marks, now) > bisect_right(self._marks, times[-1])
+
+
+def _recorded(case: Case) -> dict[str, Any]:
+    return {key: getattr(case.output, key) for key in ("points", "fields", "history")}
+
+
+def _evolution(case: Case, checkpoint: Path | None = None) -> Evolution:
+    settings = case.time or {}
+    try:
+        return evolve(
+            case.problem,
+            case.method or AUTO,
+            **settings,
+            times=case.output.times,
+            checkpoint=checkpoint,
+            resume=checkpoint is not None,
+            petsc=case.petsc,
+        )
+    except InputError as error:
+        message = str(error)
+        if checkpoint is not None and str(checkpoint) in message:
+            raise InputError(f"--resume: {message}") from None
+        key = re.search(r"\b(end|step|initial|scheme|theta|mass|tolerance)\b", message.partition(". ")[0])
+        raise InputError(f"time.{key[0]}: {message}" if key else message) from None
+
+
+def _summary(case: Case, evolution: Evolution, last: Solution) -> dict[str, Any]:
+    whole = {"min": evolution.min, "max": evolution.max}
+    steps = {"scheme": evolution.scheme, "steps": evolution.steps, "end": last.time}
+    return summarise(last, case.output) | whole | steps

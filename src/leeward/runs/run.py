@@ -1,0 +1,105 @@
+"""Solving a case and writing its results."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from leeward.case.case import Case
+from leeward.methods.registry import AUTO
+from leeward.output.files import Series
+from leeward.output.pictures import animate
+from leeward.output.writing import write_csv
+from leeward.runs.folder import OutputFolder
+from leeward.runs.summary import summarise
+from leeward.runtime.errors import InputError, SolveError
+from leeward.runtime.parallel import all_or_none, on_root
+from leeward.runtime.timing import Stopwatch
+from leeward.solution import Solution
+
+type Summary = dict[str, Any]
+type Progress = Callable[[float], None]
+
+
+def solve_case(case: Case, progress: Progress) -> tuple[Solution, Summary]:
+    """The last state and the summary, with no files. `progress` is told the share that is done."""
+    if case.time is not None:
+        from leeward.runs.in_time import run_unrecorded
+
+        return run_unrecorded(case, progress)
+    from leeward.steady.solve import solve
+
+    solution = solve(case.problem, case.method or AUTO, petsc=case.petsc, **case.adapt)
+    return solution, summarise(solution, case.output)
+
+
+def run_case(case: Case, out: Path, resume: bool, progress: Progress, started: float) -> Summary:
+    """Solve, and write the results into `out`. `started` is the `perf_counter` at which reading began."""
+    if resume and case.time is None:
+        raise InputError("--resume came with a steady case; it continues only a case with [time].")
+    comm, folder, watch = case.problem.domain.comm, OutputFolder(out), Stopwatch()
+    watch.seconds["setup"] = time.perf_counter() - started
+
+    def timed() -> Summary:
+        summary["seconds"] |= watch.seconds | {"total": time.perf_counter() - started}
+        return summary
+
+    try:
+        on_root(comm, folder.open)
+        if case.time is None:
+            solution, summary = solve_case(case, progress)
+            on_root(comm, folder.begin)
+            summary["files"], frames = [], list[float]()
+        else:
+            from leeward.runs.in_time import run_recorded
+
+            solution, summary, frames = run_recorded(case, folder, resume, progress, watch)
+        with watch.phase("files"):
+            summary["files"] += _write_files(case, solution, folder.work)
+        on_root(comm, lambda: folder.publish(timed()))
+        for name, draw in _pictures(case, solution, out, frames).items():
+            with watch.phase("pictures"):
+                try:
+                    draw(out / name)
+                    summary["files"].append(name)
+                except (InputError, SolveError) as error:
+                    summary["notes"].append(f"{error} The other results are complete.")
+            on_root(comm, lambda: folder.write_summary(timed()))
+    finally:
+        folder.close()
+    return timed()
+
+
+def _write_files(case: Case, solution: Solution, work: Path) -> list[str]:
+    wanted, domain, names = case.output, solution.problem.domain, []
+    if wanted.fields and case.time is None:
+        solution.save(work / "solution.pvd")
+        names += ["solution.pvd", "solution.vtu"]
+    if wanted.csv:
+        solution.save(work / "solution.csv")
+        names.append("solution.csv")
+    profiles = {
+        f"profile_{name}.csv": [np.linalg.norm(points - points[0], axis=1), points, solution.at(points)]
+        for name, points in wanted.profiles.items()
+    }
+    header = ["distance", *"xy"[: domain.dim], "u"]
+    with all_or_none(domain.comm):
+        for name, columns in profiles.items() if domain.comm.rank == 0 else ():
+            write_csv(work / name, header, columns)
+    return [*names, *profiles]
+
+
+def _pictures(
+    case: Case, solution: Solution, out: Path, frames: list[float]
+) -> dict[str, Callable[[Path], None]]:
+    pictures: dict[str, Callable[[Path], None]] = {}
+    if case.output.picture:
+        pictures["solution.png"] = lambda path: solution.plot(path, exact=case.output.exact)
+    if case.output.picture and case.adapt:
+        pictures["mesh.png"] = lambda path: solution.plot(path, mesh=True)
+    if case.output.animation:
+        series = Series(out / "solution.pvd", frames)
+        pictures["solution.gif"] = lambda path: animate(series, path, title=solution.method)
+    return pictures

@@ -1,0 +1,147 @@
+"""A computed field, with what users ask of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from leeward.meshing.cells import owned_size
+from leeward.output import files, pictures
+from leeward.output.files import Snapshot
+from leeward.problem.equation import Equation
+from leeward.problem.points import as_points
+from leeward.problem.problem import Problem
+from leeward.results.balance import Balance
+from leeward.results.probes import Errors, Probe, errors, integrate
+from leeward.runtime.errors import InputError, shown, whole_number
+from leeward.runtime.parallel import Floats
+
+
+@dataclass(frozen=True)
+class Level:
+    """One mesh of an adaptive solve: its unknowns and its estimate of the L1 error."""
+
+    unknowns: int
+    estimate: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """The result of `solve`, or one state of `evolve`. Its methods are collective; all ranks get the answer.
+
+    Attributes:
+        u: The field, an ordinary `dolfinx.fem.Function`.
+        problem: What was solved; after an adaptive solve, on the last mesh.
+        method: The name of the method that ran.
+        min: The least nodal value.
+        max: The greatest nodal value.
+        balance: The fluxes, sources and losses; in time, since the start.
+        time: The time of the state; 0 if steady.
+        solver: How the equations were solved, in words.
+        iterations: Krylov iterations (0 for a direct solve), or for steady `afc` those of the limiter.
+        seconds: Wall time by phase.
+        notes: What the user should know, such as a bound that the method broke.
+        levels: The meshes of an adaptive solve, each with its `unknowns` and `estimate`.
+    """
+
+    u: fem.Function
+    problem: Problem
+    method: str
+    min: float
+    max: float
+    balance: Balance
+    time: float = 0.0
+    solver: str = ""
+    iterations: int = 0
+    seconds: Mapping[str, float] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    levels: tuple[Level, ...] = ()
+
+    @property
+    def unknowns(self) -> int:
+        """The number of nodes, fixed ones included."""
+        return int(self.u.function_space.dofmap.index_map.size_global)
+
+    def at(self, points: Any) -> Floats:
+        """The values at points such as `[(0.5, 0.5)]`, or in 1D `[0.25, 0.5]`."""
+        return Probe(self.problem.domain, points)(self.u)
+
+    def profile(self, start: Any, end: Any, samples: int = 201) -> tuple[Floats, Floats]:
+        """The distances from `start`, and the values there, along a straight line."""
+        dim = self.problem.domain.dim
+        first, last = (as_points(point, dim, "an end of the line")[0, :dim] for point in (start, end))
+        points = np.linspace(first, last, whole_number("samples", samples, 2))
+        return np.linalg.norm(points - first, axis=1), self.at(points)
+
+    def integral(self, *, region: str | int | None = None, boundary: str | int | None = None) -> float:
+        """∫u over the domain, over a region or along a boundary."""
+        domain = self.problem.domain
+        equation = Equation(self.problem, self.u.function_space)
+        measure = equation.dx if boundary is None else equation.ds_on(boundary)
+        if region is None:
+            return integrate(self.u * measure, domain)
+        inside = fem.Function(fem.functionspace(domain.mesh, ("DG", 0)))
+        inside.x.array[inside.function_space.dofmap.list[:, 0]] = domain.region_mask(region)
+        return integrate(inside * self.u * measure, domain)
+
+    def error(self, exact: Any) -> Errors:
+        """The norms `max_nodal`, `l2` and `l1` of u − exact, where `exact` is any scalar coefficient."""
+        with self.problem.data.at_time(self.time):
+            return errors(self.problem.data, self.u, exact)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the field as `.pvd`, `.vtu` or `.csv`."""
+        files.save(snapshot_of(self), path)
+
+    def plot(
+        self, path: str | PathLike[str], *, exact: Any = None, mesh: bool = False, title: str = ""
+    ) -> None:
+        """Write a PNG picture; no display is needed. `exact` adds a curve in 1D; `mesh` draws the cells."""
+        plot({title or self.method: self}, path, exact=exact, mesh=mesh)
+
+    def __repr__(self) -> str:
+        return f"<Solution by {self.method}: {self.unknowns} unknowns, from {self.min:.6g} to {self.max:.6g}>"
+
+
+def plot(
+    solutions: Mapping[str, Solution],
+    path: str | PathLike[str],
+    *,
+    exact: Any = None,
+    mesh: bool = False,
+    limits: tuple[float, float] | None = None,
+) -> None:
+    """Draw solutions in one PNG picture: curves in 1D, panels with one colour bar in 2D. Collective.
+
+    Args:
+        solutions: The solutions by label.
+        path: The `.png` file.
+        exact: The exact solution, as any scalar coefficient: a curve in 1D, the range of colours in 2D.
+        mesh: Whether to draw the cells.
+        limits: The least and the greatest u to show. In 2D the default is the range of `exact`, or else
+            the range that all the solutions share; values below it are magenta, and those above it red.
+
+    Raises:
+        SolveError: The picture could not be drawn, as when there is no OpenGL library.
+    """
+    if not isinstance(solutions, Mapping) or {type(entry) for entry in solutions.values()} != {Solution}:
+        raise InputError(f"solutions is {shown(solutions)}; expected a dict of solutions by label.")
+    first = next(iter(solutions.values()))
+    snapshots = {label: snapshot_of(solution) for label, solution in solutions.items()}
+    with first.problem.data.at_time(first.time):
+        field = None if exact is None else first.problem.data.scalar_field(exact, "the exact solution")
+        pictures.draw(snapshots, path, field, mesh, limits)
+
+
+def snapshot_of(solution: Solution) -> Snapshot:
+    return Snapshot(solution.problem.domain, solution.u, solution.time)
+
+
+def as_function(V: fem.FunctionSpace, owned: Floats) -> fem.Function:
+    u = fem.Function(V, name="u")
+    u.x.array[: owned_size(V)] = owned
+    u.x.scatter_forward()
+    return u

@@ -1,0 +1,1 @@
+"""The lengths and parameters of a cell, in UFL, that the methods share."""

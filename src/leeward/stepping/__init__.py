@@ -1,1 +1,0 @@
-"""Time schemes and the time loop."""

@@ -1,0 +1,226 @@
+"""A run in time: its loop, its record and its checkpoints."""
+
+import json
+import math
+import time as clock
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from dolfinx import fem
+
+from leeward.problem.problem import Problem
+from leeward.runtime.errors import InputError, SolveError, shown
+from leeward.runtime.parallel import Floats, all_or_none, anywhere, extremes, total
+from leeward.runtime.timing import Stopwatch
+from leeward.solution import Solution
+from leeward.transient.control import Control, Pace
+from leeward.transient.guard import Envelope, Guard
+from leeward.transient.restart import checkpoint as files
+from leeward.transient.restart.fingerprint import Fingerprint
+from leeward.transient.stepper import State, Stepper
+
+# Where the norms of a linear solve overflow.
+_OVERFLOWING = 1e140
+
+
+class Evolution:
+    """A run in time, made by `evolve`. Iterate over it once, or call `run`. Its methods are collective.
+
+    It yields a `Solution` for the initial or resumed state, and one after every step.
+
+    Attributes:
+        method: The name of the method that runs.
+        steps: The steps taken so far, those before a resume included.
+        min: The least nodal value of the whole run so far.
+        max: The greatest.
+        extra: What `save` was given, after a resume; else empty.
+        checkpoint_seconds: The wall time between checkpoints. With `math.inf` only `save` writes any.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        stepper: Stepper,
+        control: Control,
+        *,
+        start: float,
+        initial: Floats,
+        landings: Sequence[float],
+        fingerprint: Fingerprint,
+        checkpoint: Path | None,
+        allow_unstable: bool,
+        watch: Stopwatch,
+    ) -> None:
+        self._problem, self._stepper, self._control, self._watch = problem, stepper, control, watch
+        self._landings, self._fingerprint, self._checkpoint = landings, fingerprint, checkpoint
+        self._comm, self._blank = problem.domain.comm, fem.Function(stepper.equation.V, name="u")
+        self.method, self.steps = stepper.method, 0
+        self._amounts = np.zeros(stepper.ledger.size)
+        self._past = [State(start, initial, 0.0, self._amounts)]
+        self._volumes = stepper.ledger.volumes()
+        self._first_content = float(self._volumes @ initial)
+        self._range = self.min, self.max = extremes(self._comm, initial)
+        envelope = Envelope(self.min, self.max, max(-self.min, self.max), start)
+        self._guard = Guard(problem, stepper, envelope, allow_unstable)
+        self.extra: dict[str, Any] = {}
+        self.checkpoint_seconds = 30.0
+        self._own_notes: tuple[str, ...] = ()
+        self._states = self._loop()
+        self._last: Solution | None = None
+
+    @property
+    def scheme(self) -> str:
+        """The name of the scheme that runs. Flux correction settles "auto" as it goes."""
+        return self._stepper.scheme
+
+    @property
+    def time(self) -> float:
+        """The time of the latest state."""
+        return self._past[-1].time
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the user should know, such as a bound that the method broke."""
+        bounds = filter(None, [self._guard.envelope.note])
+        return (*self._problem.domain.notes, *self._own_notes, *self._stepper.notes, *bounds)
+
+    @property
+    def seconds(self) -> Mapping[str, float]:
+        """Wall time by phase, in this process."""
+        return dict(self._watch.seconds)
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> Solution:
+        self._last = next(self._states)
+        return self._last
+
+    def run(self) -> Solution:
+        """Take the remaining steps, and return the last state."""
+        for _ in self:
+            pass
+        if self._last is None or self._last.time < self._landings[-1]:
+            raise SolveError(f"this run failed at t = {self.time:.6g} and cannot go on; call evolve again.")
+        return self._last
+
+    def save(self, path: str | PathLike[str], extra: dict[str, Any] | None = None) -> None:
+        """Write a checkpoint of the latest state. Rank 0's `extra`, which JSON must hold, goes with it."""
+        target = files.writable_path(self._comm, path)
+        with all_or_none(self._comm):
+            try:
+                json.dumps(extra)
+            except (TypeError, ValueError) as error:
+                raise InputError(f"extra is {shown(extra)}; expected what JSON can hold: {error}.") from None
+
+        def summed(parts: Any) -> Any:
+            return total(self._comm, np.array(parts)).tolist()
+
+        with self._watch.phase("checkpoint"):
+            header = {
+                "fingerprint": asdict(self._fingerprint),
+                "states": [
+                    {"time": s.time, "step": s.step, "amounts": summed(s.amounts)} for s in self._past
+                ],
+                "steps": self.steps,
+                "range": [self.min, self.max],
+                "amounts": summed(self._amounts),
+                "first_content": summed(self._first_content),
+                "pace": asdict(self._control.pace),
+                "envelope": asdict(self._guard.envelope),
+                "extra": extra or {},
+            }
+            files.write(target, header, self._stepper.equation.V, [state.u for state in self._past])
+
+    def __repr__(self) -> str:
+        return f"<Evolution by {self.method} and {self.scheme}: {self.steps} steps, at t = {self.time:.6g}>"
+
+    def _resume(self, path: Path, header: dict[str, Any] | None) -> None:
+        if header is None:
+            self._own_notes = (f"there is no checkpoint {path} yet, so the run began at its start.",)
+            return
+
+        def share(summed: Any) -> Floats:
+            """Rank 0 takes over what all ranks had."""
+            return np.array(summed, dtype=np.float64).reshape(self._amounts.shape) * (self._comm.rank == 0)
+
+        try:
+            states = [(float(s["time"]), float(s["step"]), share(s["amounts"])) for s in header["states"]]
+            self.steps, (self.min, self.max) = int(header["steps"]), header["range"]
+            self._amounts, self.extra = share(header["amounts"]), header["extra"]
+            self._first_content = float(header["first_content"]) * (self._comm.rank == 0)
+            self._control.pace, self._guard.envelope = Pace(**header["pace"]), Envelope(**header["envelope"])
+            reached = states[-1][0]
+        except (KeyError, IndexError, TypeError, ValueError):
+            raise files.damaged(path) from None
+        if reached > self._landings[-1]:
+            raise InputError(
+                f"end is {self._landings[-1]:g}; expected {reached:g} or more, the time of {path}."
+            )
+        values = files.read_states(path, self._stepper.equation.V, len(states))
+        self._past = [State(t, u, dt, amounts) for (t, dt, amounts), u in zip(states, values, strict=True)]
+        self._range = extremes(self._comm, values[-1])
+
+    def _loop(self) -> Iterator[Solution]:
+        end, saved = self._landings[-1], clock.monotonic()
+        yield self._solution()
+        try:
+            while self.time < end:
+                self._step()
+                if self._checkpoint is not None and self.checkpoint_seconds < math.inf:
+                    is_due = clock.monotonic() - saved >= self.checkpoint_seconds
+                    if self.time == end or anywhere(self._comm, is_due):
+                        self.save(self._checkpoint, self.extra)
+                        saved = clock.monotonic()
+                yield self._solution()
+        except (InputError, SolveError):
+            # Not `finally`: the ranks drop an unfinished loop at different moments, and this is collective.
+            self._stepper.destroy()
+            raise
+        self._stepper.destroy()
+
+    def _step(self) -> None:
+        before = self.time
+        try:
+            states = self._control.advance(self._past, self._landings[bisect_right(self._landings, before)])
+        except SolveError as error:
+            if (size := max(-self._range[0], self._range[1])) < _OVERFLOWING:
+                raise
+            raise self._guard.blown_up(before, f"|u| reached {size:.3g}") from error
+        with self._watch.phase("results"):
+            low, high = extremes(self._comm, states[-1].u)
+            self._guard.check(before, states[-1].time, self._landings[-1], low, high)
+        self._range, self.min, self.max = (low, high), min(self.min, low), max(self.max, high)
+        self._past = [*self._past, *states][-self._stepper.depth :]
+        self._amounts = sum((state.amounts for state in states), self._amounts)
+        self.steps += 1
+
+    def _solution(self) -> Solution:
+        stepper, state = self._stepper, self._past[-1]
+        with self._watch.phase("results"):
+            self._problem.set_time(state.time)
+            # A copy shares its pattern of communication, which a new function would have to set up.
+            u = self._blank.copy()
+            u.name = "u"
+            u.x.array[: len(state.u)] = state.u
+            u.x.scatter_forward()
+            stored = float(self._volumes @ state.u) - self._first_content
+            balance = stepper.ledger.balance(self._amounts, stored)
+        return Solution(
+            u=u,
+            problem=self._problem,
+            method=self.method,
+            min=self._range[0],
+            max=self._range[1],
+            balance=balance,
+            time=state.time,
+            solver=stepper.description,
+            iterations=stepper.iterations,
+            seconds=self.seconds,
+            notes=self.notes,
+        )

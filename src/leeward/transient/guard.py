@@ -1,0 +1,97 @@
+"""Watching a run for values that the equation rules out."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import ufl
+
+from leeward.bounds.principle import Bounds, NodalData
+from leeward.linear.assembly import Vector
+from leeward.problem.boundary import Dirichlet
+from leeward.problem.problem import Problem
+from leeward.runtime.errors import SolveError
+from leeward.runtime.parallel import Floats, extremes, largest
+from leeward.transient.stepper import Stepper
+
+# Wiggles stay far below this multiple of what the data explains, and an instability soon passes it.
+_BLOW_UP = 1e3
+
+
+@dataclass
+class Envelope:
+    """What the data has explained so far. A checkpoint holds it.
+
+    Attributes:
+        low: The lower bound of the exact solution.
+        high: The upper bound.
+        size: A magnitude of u that is known to be sound.
+        since: The time when it was.
+        note: The note on leaving the bounds, once that has happened.
+    """
+
+    low: float
+    high: float
+    size: float
+    since: float
+    note: str = ""
+
+
+class Guard:
+    """It looks at the data only when u leaves the envelope, so most steps cost it two comparisons."""
+
+    def __init__(self, problem: Problem, stepper: Stepper, envelope: Envelope, allow_unstable: bool) -> None:
+        self._problem, self._stepper, self._allow_unstable = problem, stepper, allow_unstable
+        self.envelope = envelope
+
+    def check(self, before: float, time: float, end: float, low: float, high: float) -> None:
+        """Judge the range of u after the step from `before` to `time`, in a run that stops at `end`."""
+        envelope, size = self.envelope, max(-low, high)
+        if not math.isfinite(size):
+            raise self.blown_up(time, "u is no longer finite")
+        if not self._allow_unstable and size > _BLOW_UP * envelope.size:
+            # A custom form may hold a load of its own, which can add as much in every step.
+            explained = self._explained(before, time) or size * (end - before) / (time - before)
+            if size > _BLOW_UP * explained:
+                raise self.blown_up(time, f"|u| reached {size:.3g}, where the data explains {explained:.3g}")
+            envelope.size, envelope.since = min(explained, size) if envelope.size else explained, time
+        bounds = Bounds(envelope.low, envelope.high)
+        if not (self._stepper.bounded or envelope.note) and bounds.note("", low, high):
+            envelope.low, envelope.high = bounds = self._widened(bounds, before, time)
+            for note in bounds.note(f"at t = {time:.6g}, {self._stepper.method}", low, high):
+                envelope.note = note
+
+    def blown_up(self, time: float, sign: str) -> SolveError:
+        stepper = self._stepper
+        return SolveError(
+            f"{stepper.scheme} with {stepper.method} blew up at t = {time:.6g}: {sign}. Use a smaller step "
+            "or an implicit scheme, and check that every inflow boundary has a condition."
+        )
+
+    @cached_property
+    def _linear(self) -> tuple[NodalData, Dirichlet, Floats]:
+        """The data, the fixed nodes and the nodes' volumes at degree 1."""
+        hats = self._stepper.equation.at_degree_one(2)
+        return NodalData(hats), hats.fixed, Vector(1 * ufl.TestFunction(hats.V) * hats.dx, hats.V).current()
+
+    def _widened(self, bounds: Bounds, before: float, time: float) -> Bounds:
+        data, fixed, _ = self._linear
+        for moment in (before, (before + time) / 2, time):
+            self._problem.set_time(moment)
+            reached = [value for value in bounds if math.isfinite(value)]
+            low, high = data.bounds(fixed.free, np.append(self._stepper.equation.fixed.values(), reached))
+            bounds = Bounds(min(low, bounds.low), max(high, bounds.high))
+        return bounds
+
+    def _explained(self, before: float, time: float) -> float:
+        """What |u| could reach if the strongest source and production had acted since it was last sound."""
+        (data, _, volumes), comm, envelope = self._linear, self._problem.domain.comm, self.envelope
+        boundary = supply = production = 0.0
+        for moment in np.linspace(before, time, 5):
+            self._problem.set_time(moment)
+            boundary = max(boundary, largest(comm, self._stepper.equation.fixed.values()))
+            supply = max(supply, largest(comm, data.load() / volumes))
+            production = max(production, extremes(comm, -data.response() / volumes)[1])
+        elapsed = time - envelope.since
+        return (max(envelope.size, boundary) + elapsed * supply) * math.exp(min(production * elapsed, 200))

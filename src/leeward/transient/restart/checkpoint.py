@@ -1,0 +1,134 @@
+"""Checkpoint files: NumPy archives with no pickles, whose values are stored cell by cell.
+
+docs/time.md describes the format. Every format that was ever written must stay readable.
+"""
+
+import json
+import os
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile, ZipFile
+
+import numpy as np
+from dolfinx import fem, la
+
+from leeward.meshing.cells import owned_size
+from leeward.runtime.errors import InputError, SolveError, shown
+from leeward.runtime.parallel import Comm, Floats, Ints, all_or_none, on_root
+from leeward.runtime.text import existing_file
+
+FORMAT = 1
+_KIND = "leeward checkpoint"
+
+
+def writable_path(comm: Comm, given: Any) -> Path:
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"checkpoint is {shown(given)}; expected the path of a file.")
+    path = Path(given)
+
+    def check() -> None:
+        try:
+            if path.exists():
+                existing_file(path)
+            if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+                raise InputError(
+                    f"the checkpoint {path} cannot be written; expected a writable folder for it."
+                )
+        except OSError as error:
+            raise InputError(f"the checkpoint {path} cannot be written: {error.strerror}.") from None
+
+    on_root(comm, check)
+    return path
+
+
+def write(path: Path, header: dict[str, Any], V: fem.FunctionSpace, states: Sequence[Floats]) -> None:
+    """Replace the file in one move, so that a kill leaves the old one or the new one. Collective."""
+    comm, ids = V.mesh.comm, _cell_ids(V)
+    u, values = fem.Function(V), []
+    for owned in states:
+        u.x.array[: owned_size(V)] = owned
+        u.x.scatter_forward()
+        values.append(u.x.array[V.dofmap.list[: len(ids)]])
+    pieces = comm.gather((ids, np.array(values)))
+
+    def store() -> None:
+        order = np.argsort(np.concatenate([piece[0] for piece in pieces]))
+        by_cell = np.concatenate([piece[1] for piece in pieces], axis=1)[:, order]
+        text = json.dumps({"kind": _KIND, "format": FORMAT, **header})
+        partial = path.with_name(path.name + ".partial")
+        try:
+            with partial.open("wb") as file:
+                np.savez(file, header=np.frombuffer(text.encode(), np.uint8), values=by_cell)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+        except OSError as error:
+            raise SolveError(f"the checkpoint {path} could not be written: {error.strerror}.") from None
+
+    on_root(comm, store)
+
+
+def read_header(comm: Comm, path: Path) -> dict[str, Any] | None:
+    """The header, or None if there is no file. Collective."""
+
+    def read() -> dict[str, Any] | None:
+        if not path.exists():
+            return None
+        try:
+            header = json.loads(_entry(path, "header").tobytes())
+        except ValueError:
+            raise damaged(path) from None
+        if not isinstance(header, dict) or header.get("kind") != _KIND:
+            raise damaged(path)
+        if header.get("format") != FORMAT:
+            raise InputError(
+                f"{path} has checkpoint format {shown(header.get('format'))}; this Leeward reads format "
+                f"{FORMAT}. Resume it with the newer Leeward that wrote it."
+            )
+        return header
+
+    return on_root(comm, read)
+
+
+def read_states(path: Path, V: fem.FunctionSpace, count: int) -> list[Floats]:
+    """The values on the owned nodes. Collective."""
+    comm = V.mesh.comm
+    cells = V.mesh.topology.index_map(V.mesh.topology.dim)
+    ids = _cell_ids(V)
+    wanted, pieces = comm.gather(ids), None
+    with all_or_none(comm):
+        if comm.rank == 0:
+            values, known = _entry(path, "values"), np.sort(np.concatenate(wanted))
+            expected = (count, cells.size_global, V.dofmap.list.shape[1])
+            if values.shape != expected or values.dtype.kind != "f" or not np.isfinite(values).all():
+                raise damaged(path)
+            pieces = [values[:, np.searchsorted(known, each)] for each in wanted]
+    # A node's owner may have it in ghost cells only, so the cells' owners hand it on.
+    seen, states = la.vector(V.dofmap.index_map), []
+    seen.array[V.dofmap.list[: len(ids)]] = 1
+    seen.scatter_reverse(la.InsertMode.add)
+    for by_cell in comm.scatter(pieces):
+        u = la.vector(V.dofmap.index_map)
+        u.array[V.dofmap.list[: len(ids)]] = by_cell
+        u.scatter_reverse(la.InsertMode.add)
+        states.append((u.array / np.maximum(seen.array, 1))[: owned_size(V)])
+    return states
+
+
+def damaged(path: Path) -> InputError:
+    return InputError(f"{path} is damaged, or is not a Leeward checkpoint. Run again without resuming.")
+
+
+def _entry(path: Path, name: str) -> np.ndarray:
+    try:
+        with ZipFile(path) as archive, archive.open(f"{name}.npy") as file:
+            return np.lib.format.read_array(file, allow_pickle=False)
+    except (OSError, ValueError, KeyError, EOFError, RuntimeError, MemoryError, BadZipFile, zlib.error):
+        raise damaged(path) from None
+
+
+def _cell_ids(V: fem.FunctionSpace) -> Ints:
+    topology = V.mesh.topology
+    return np.array(topology.original_cell_index[: topology.index_map(topology.dim).size_local])

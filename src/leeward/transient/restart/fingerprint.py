@@ -1,0 +1,99 @@
+"""What tells one problem from another, on any number of ranks."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import basix
+import numpy as np
+
+from leeward.coefficients.fields import Field
+from leeward.meshing.cells import points_in, reference_centre, reference_vertices
+from leeward.problem.problem import Problem
+from leeward.runtime.parallel import Floats, Ints, total
+
+# Sums differ by this much, relative to their magnitudes, when other ranks add them in another order.
+_TOLERANCE = 1e-11
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    """Words that must be equal, and sums that must agree to round-off.
+
+    Attributes:
+        words: By what they describe.
+        sums: Likewise: two scrambled sums of the values, and the sum of their magnitudes.
+        times: The times at which the data was sampled.
+    """
+
+    words: dict[str, str]
+    sums: dict[str, list[float]]
+    times: list[float]
+
+    def difference(self, saved: "Fingerprint") -> str | None:
+        """The first thing that differs from a saved fingerprint, in words."""
+        for name in {**self.words, **saved.words}:
+            here, there = self.words.get(name, "none"), saved.words.get(name, "none")
+            if here != there:
+                return f"its {name} is {there}, and here it is {here}"
+        for name, sums in self.sums.items():
+            other = saved.sums.get(name)
+            if other is None or not np.allclose(sums, other, rtol=0, atol=_TOLERANCE * sums[-1]):
+                return f"its {name} differs"
+        return None
+
+
+def fingerprint(
+    problem: Problem, initial: Field, words: Mapping[str, str], times: Sequence[float]
+) -> Fingerprint:
+    """Sample the problem at these times, of which the first is the start. Collective."""
+    domain, mesh = problem.domain, problem.domain.mesh
+    ids = np.asarray(mesh.topology.original_cell_index)[: domain.owned_cells]
+    owned, centre, vertices = slice(domain.owned_cells), reference_centre(mesh), reference_vertices(mesh)
+    middles = np.array([vertices[each].mean(axis=0) for each in basix.topology(mesh.basix_cell())[-2]])
+    sums: dict[str, Floats] = {}
+
+    def add(name: str, keys: Ints, values: Floats, salt: int = 0) -> None:
+        sums[name] = sums.get(name, 0.0) + _scrambled(keys, values, salt)
+
+    add("mesh", ids, points_in(mesh, owned, vertices).swapaxes(0, 1))
+    for index, time in enumerate(times):
+        with problem.data.at_time(time):
+            fields = problem.data.fields | ({} if index else {"initial state": initial})
+            for name, field in fields.items():
+                if field.varies_in_time or not index:
+                    add(name, ids, field.sample(owned, centre), index)
+            for side in problem.data.sides:
+                cells, facets = domain.facets_with(side.labels).T
+                for part, field in enumerate(side.fields):
+                    if field.needs_facet:
+                        continue
+                    values = field.sample(cells, middles)[np.arange(len(cells)), facets]
+                    add(f"condition on {side.name!r}", 8 * ids[cells] + facets, values, 2 * index + part)
+            if problem.data.point_sources:
+                add("point sources", *_point_sources(problem, time), index)
+    conditions = ", ".join(f"{type(side.condition).__name__} on {side.name!r}" for side in problem.data.sides)
+    described = {
+        "mesh": f"{domain.global_cells} {domain.shape}s",
+        "periodicity": "".join("xyz"[axis] for axis in domain.layout.periodic) or "none",
+        "form": "conservative" if problem.conservative else "advective",
+        "boundary": conditions or "none",
+        "number of point sources": str(len(problem.data.point_sources.rates(times[0]))),
+    }
+    summed = total(domain.comm, np.array(list(sums.values()))).tolist()
+    return Fingerprint(described | dict(words), dict(zip(sums, summed, strict=True)), list(times))
+
+
+def _point_sources(problem: Problem, time: float) -> tuple[Ints, Floats]:
+    places = [np.ravel(point) for point, _ in problem.data.given["point_sources"]]
+    rows = np.column_stack([places, problem.data.point_sources.rates(time)])
+    rows = rows if problem.domain.comm.rank == 0 else rows[:0]
+    return np.arange(len(rows)), rows
+
+
+def _scrambled(keys: Ints, values: Floats, salt: int) -> Floats:
+    """Sums with weights that depend on each row's key, and not on the order of the rows."""
+    width = int(np.prod(values.shape[1:]))
+    values = np.nan_to_num(values.reshape(len(keys), width), posinf=0, neginf=0)
+    rows = values @ (2 + np.cos(np.arange(width) + 7.0 * salt))
+    phase = keys.astype(np.int64) * 2654435761 % 2**32 / 2**32
+    return np.array([phase @ rows, (7919 * phase % 1) @ rows, np.abs(values).sum()])

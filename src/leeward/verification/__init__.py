@@ -1,0 +1,1 @@
+"""Exact solutions, and the published problems behind `leeward verify`."""

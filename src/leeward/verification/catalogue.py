@@ -1,0 +1,36 @@
+"""The benchmarks that `leeward verify` runs. Each is collective, and its docstring describes it."""
+
+from collections.abc import Callable
+
+from leeward.verification import bounded_2d, layers_1d, linear_2d, mojtabi_deville, transient
+from leeward.verification.check import Check
+
+BENCHMARKS: dict[str, Callable[[], list[Check]]] = {
+    benchmark.__name__.replace("_", "-"): benchmark
+    for benchmark in [
+        layers_1d.layer,
+        layers_1d.stability_map,
+        layers_1d.step_source,
+        layers_1d.sheu_1d,
+        layers_1d.danckwerts,
+        linear_2d.sheu_2d,
+        linear_2d.skew_advection,
+        linear_2d.codina,
+        linear_2d.linss_stynes,
+        transient.cosine_profile,
+        transient.steep_front,
+        transient.gaussian_hill,
+        transient.amplification,
+        transient.rotating_hill,
+        mojtabi_deville.sine_wave,
+        mojtabi_deville.sine_wave_slope,
+        mojtabi_deville.sine_wave_elements,
+        bounded_2d.skew_step,
+        bounded_2d.smith_hutton,
+        bounded_2d.double_glazing,
+        transient.rotating_bodies,
+        bounded_2d.hemker,
+        bounded_2d.eriksson_johnson,
+        bounded_2d.skew_step_adaptive,
+    ]
+}

@@ -1,0 +1,35 @@
+"""The benchmarks pass, and their verdicts can fail."""
+
+import math
+
+import pytest
+
+from leeward.verification.catalogue import BENCHMARKS
+from leeward.verification.check import at_least, at_most, near, within_percent
+
+# Too long for every run of the tests. `leeward verify` runs them, and their demos run on smaller meshes.
+LONG = {"hemker", "eriksson-johnson", "skew-step-adaptive"}
+
+
+@pytest.mark.parametrize("name", [name for name in BENCHMARKS if name not in LONG])
+def test_benchmark_passes(name):
+    checks = BENCHMARKS[name]()
+    assert checks
+    assert [check for check in checks if not check.passed] == []
+
+
+def test_every_benchmark_describes_itself_in_a_line():
+    assert BENCHMARKS.keys() >= LONG
+    assert all(len(benchmark.__doc__.splitlines()) == 1 for benchmark in BENCHMARKS.values())
+
+
+@pytest.mark.parametrize(("computed", "passed"), [(2.0, True), (2.3, False), (math.nan, False)])
+def test_verdicts(computed, passed):
+    checks = [
+        near("", "2.1", computed, 0.15),
+        near("", "2.3", computed, 0.15, true="2"),
+        within_percent("", "2.1", computed, 5),
+        at_most("", 2.1, computed),
+        at_least("", -2.1, -computed),
+    ]
+    assert [check.passed for check in checks] == [passed] * 5
