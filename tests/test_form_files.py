@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import leeward as lw
+from leeward.bounds.afc import METHODS
 from leeward.methods.discretisation import Discretisation
-from leeward.methods.registry import METHODS
 from leeward.verification.problems_2d import skew_step, unit_square
 from support import ROOT, observed_order, on_ranks
 

@@ -30,7 +30,7 @@ _PUBLIC = {
     "methods.drd": ["DRD"],
     "methods.sensitized": ["Sensitized"],
     "methods.sheu": ["Sheu"],
-    "methods.afc": ["AFC"],
+    "bounds.afc": ["AFC"],
     "solution": ["Solution", "plot"],
     "results.balance": ["Balance"],
     "steady.solve": ["solve"],

@@ -41,7 +41,7 @@ class Solution:
         balance: The fluxes, sources and losses; in time, since the start.
         time: The time of the state; 0 if steady.
         solver: How the equations were solved, in words.
-        iterations: Krylov iterations (0 for a direct solve), or for steady `afc` those of the limiter.
+        iterations: Krylov iterations; 0 for a direct solve.
         seconds: Wall time by phase.
         notes: What the user should know, such as a bound that the method broke.
         levels: The meshes of an adaptive solve, each with its `unknowns` and `estimate`.

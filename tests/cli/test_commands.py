@@ -4,8 +4,8 @@ import pytest
 
 import leeward as lw
 from cli_support import LAYER, QUIET, call, read_summary, sets
+from leeward.bounds.afc import METHODS
 from leeward.cli import verify
-from leeward.methods.registry import METHODS
 from leeward.transient.schemes.catalogue import SCHEMES
 from leeward.verification.check import near
 from support import ROOT, python, start

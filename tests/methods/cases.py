@@ -9,8 +9,8 @@ import numpy as np
 from dolfinx import mesh as meshes
 
 import leeward as lw
+from leeward.bounds.afc import METHODS
 from leeward.meshing.build import ufl_mesh
-from leeward.methods.registry import METHODS
 
 SHAPES = ("interval", "triangle", "quadrilateral")
 SCOPE = [

@@ -9,9 +9,9 @@ from dolfinx.fem.petsc import LinearProblem
 from methods.cases import DEGREE_ONE, SCOPE, SHAPES, Manufactured, scrambled, suited_to
 
 import leeward as lw
+from leeward.bounds.afc import METHODS
 from leeward.linear.solver import LinearSolver
 from leeward.methods.discretisation import Discretisation
-from leeward.methods.registry import METHODS
 from leeward.results.probes import errors as error_norms
 from leeward.solution import as_function
 from leeward.verification.layers_1d import layer_problem

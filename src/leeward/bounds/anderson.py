@@ -4,37 +4,25 @@ import numpy as np
 
 from leeward.runtime.parallel import Comm, Floats, total
 
-_DEPTH = 5
+_DEPTH = 8
+# Keeps the least-squares problem solvable when the corrections are nearly parallel.
+_REGULARISATION = 1e-10
 
 
 class Anderson:
-    """After every few plain iterations, mixes them so that their mixed correction is least.
-
-    Mixing at every iteration is dearer, and keeps a limiter switching.
-    """
+    """Mixes the last few iterates so that their mixed correction is least."""
 
     def __init__(self, comm: Comm, size: int) -> None:
-        self._comm = comm
-        self._corrections, self._iterates = np.zeros((2, _DEPTH + 1, size))
-        self._count = 0
+        self._comm, self._count = comm, 0
+        self._corrections, self._iterates = np.zeros((2, _DEPTH, size))
 
-    def restart(self) -> None:
-        self._count = 0
-
-    def next(self, u: Floats, correction: Floats, damping: float) -> Floats:
-        """The point after u, where the plain iteration is u + damping·correction."""
-        iterate = self._iterates[self._count]
-        np.add(u, damping * correction, out=iterate)
-        self._corrections[self._count] = correction
-        self._count += 1
-        if self._count <= _DEPTH:
-            return iterate
-        self._count = 0
-        differences = self._corrections[:_DEPTH]
-        differences -= correction
-        products = total(self._comm, differences @ self._corrections.T)
-        norms = np.sqrt(np.maximum(np.diag(products), 1e-300))
-        gram = products[:, :_DEPTH] / np.outer(norms, norms) + 1e-10 * np.eye(_DEPTH)
-        weights = -np.linalg.solve(gram, products[:, _DEPTH] / norms) / norms
-        self._iterates[:_DEPTH] -= iterate
-        return iterate + weights @ self._iterates[:_DEPTH]
+    def next(self, x: Floats, correction: Floats) -> Floats:
+        """The point after x, where the plain iteration is x + correction."""
+        slot, self._count = self._count % _DEPTH, self._count + 1
+        self._corrections[slot], self._iterates[slot] = correction, x + correction
+        kept = self._corrections[: self._count]
+        gram = total(self._comm, kept @ kept.T)
+        norms = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+        scaled = gram / np.outer(norms, norms) + _REGULARISATION * np.eye(len(kept))
+        weights = np.linalg.solve(scaled, norms.min() / norms) / norms
+        return np.asarray(weights / weights.sum() @ self._iterates[: self._count])

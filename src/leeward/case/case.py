@@ -9,14 +9,13 @@ from typing import Any
 
 from mpi4py import MPI
 
+from leeward.bounds.afc import AUTO, resolve
 from leeward.case import mesh, output
 from leeward.case.document import read_document
 from leeward.case.equation import build_problem, coefficient, problem_data
 from leeward.case.table import Table
 from leeward.linear.solver import checked_options
 from leeward.methods.base import Method
-from leeward.methods.galerkin import Galerkin
-from leeward.methods.registry import AUTO, resolve
 from leeward.problem.problem import Problem
 from leeward.runtime.errors import InputError, about, shown
 from leeward.runtime.parallel import all_or_none, on_root
@@ -31,13 +30,12 @@ class Case:
     """What a case file asks for.
 
     Attributes:
-        method: None for "auto".
         time: The arguments of `evolve`, or None if the case is steady.
         adapt: The arguments of `solve` that adapt the mesh.
     """
 
     problem: Problem
-    method: Method | None
+    method: Method
     time: dict[str, Any] | None
     adapt: dict[str, Any]
     petsc: dict[str, Any] | None
@@ -63,14 +61,18 @@ def read_case(path: Path, changes: Sequence[str] = ()) -> Case:
         petsc, data = _petsc(root.table("solver", ["petsc"])), problem_data(root)
         start, end = span or (0.0, 0.0)
         problem = build_problem(mesh.build_domain(mesh_table, data.get("velocity"), start), data, start)
-        wanted = wanted.fitted(problem, method or Galerkin(), end)
+        wanted = wanted.fitted(problem, method, end)
     return Case(problem, method, time, adapt, petsc, wanted)
 
 
-def method_named(name: str, folder: Path, **options: Any) -> Method | None:
+def method_named(name: str, folder: Path, **options: Any) -> Method:
     """Collective, since a form file may fail on one rank alone."""
     with all_or_none(MPI.COMM_WORLD):
-        return resolve(folder / name.replace("\\", "/") if is_form_file(name) else name, **options)
+        return resolve(_name_or_path(name, folder), **options)
+
+
+def _name_or_path(name: str, folder: Path) -> str | Path:
+    return folder / name.replace("\\", "/") if is_form_file(name) else name
 
 
 def is_form_file(name: str) -> bool:
@@ -94,7 +96,7 @@ def _define_constants(table: Table) -> None:
         table.constants[name] = table.as_number(table.key(name), given)
 
 
-def _method(given: Table) -> Method | None:
+def _method(given: Table) -> Method:
     own = {key: value for key, value in given.entries.items() if key.casefold() in ("name", "degree")}
     table = given.nested("method", own, ["name", "degree"])
     name = table.text("name", AUTO)
@@ -106,6 +108,11 @@ def _method(given: Table) -> Method | None:
                     options[key] = table.as_number(key, value)
     else:
         options = {key.casefold(): value for key, value in options.items()}
+        if isinstance(base := options.get("base"), dict):
+            with about("method.base"):
+                options["base"] = _method(given.nested("method", base, None))
+        elif isinstance(base, str):
+            options["base"] = _name_or_path(base.strip(), table.folder)
     if "degree" in table:
         options["degree"] = table.whole("degree")
     try:

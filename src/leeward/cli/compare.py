@@ -4,10 +4,10 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+from leeward.bounds.afc import AUTO
 from leeward.case.case import Case, is_form_file, method_named, read_case
 from leeward.cli.run import point_labels
 from leeward.cli.terminal import figure, progress, say, table
-from leeward.methods.registry import AUTO
 from leeward.runs.run import Summary, solve_case
 from leeward.runtime.errors import InputError, SolveError, about, choose, shown
 from leeward.solution import plot
@@ -34,7 +34,7 @@ def compare(path: Path, out: Path | None, changes: list[str], methods: str) -> N
             rows.append([entry, f"failed: {error}"])
             failed.append(entry)
             continue
-        label = f"{entry} ({solution.method})" if variant.method is None else entry
+        label = f"{entry} ({solution.method})" if variant.method.name == AUTO else entry
         solutions[label] = solution
         rows.append([label, *_cells(summary), f"{time.perf_counter() - started:.2f}"])
     say(table(rows))
@@ -57,11 +57,11 @@ def _variant(case: Case, entry: str, folder: Path) -> Case:
     if is_form_file(name) and not (folder / name).exists():
         folder = Path()
     with about(f"--methods {entry}"):
-        degree = {} if case.method is None or case.method.degree == 1 else {"degree": case.method.degree}
+        degree = {} if case.method.degree == 1 else {"degree": case.method.degree}
         method = method_named(name, folder, **degree)
-        if method is not None and case.method is not None and method.name == case.method.name:
+        if method.name == case.method.name:
             method = case.method
-        if method is not None and not case.adapt:
+        if not case.adapt:
             method.check(case.problem)
         if not scheme:
             return replace(case, method=method)

@@ -2,16 +2,16 @@
 
 import inspect
 
+from leeward.bounds.afc import AUTO, METHODS
 from leeward.cli.terminal import say, table
 from leeward.methods.base import Method
-from leeward.methods.registry import AUTO, METHODS
 from leeward.transient.schemes.catalogue import SCHEMES
 
 _CELLS = {"interval": "1D", "triangle": "triangles", "quadrilateral": "quadrilaterals"}
 
 
 def methods() -> None:
-    automatic = "The default: at degree 1, the cheapest method that keeps the maximum principle; else supg."
+    automatic = "The default: supg, with afc wherever that would leave its bounds."
     rows = [["method", "cells", "degree p", "L2 order", "options"], [AUTO, "any", "1, 2, 3", "p + 1", ""]]
     rows += [_scope(method) for method in METHODS.values()]
     say(table(rows) + "\n")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import ufl
 
-from leeward.coefficients.fields import Expr, Field
+from leeward.coefficients.fields import Expr, Field, Fit
 from leeward.meshing.cells import Cells
 from leeward.runtime.parallel import Floats
 
@@ -34,8 +34,8 @@ class Dispersive(Field):
         self.mesh, self.parts, self.shape = parts[0].mesh, parts, parts[0].shape * 2
         self.varies_in_time = any(part.varies_in_time for part in parts)
 
-    def as_ufl(self, degree: int) -> Expr:
-        b, along, across, molecular = (part.as_ufl(degree) for part in self.parts)
+    def as_ufl(self, fit: Fit) -> Expr:
+        b, along, across, molecular = (part.as_ufl(fit) for part in self.parts)
         speed, identity = ufl.sqrt(ufl.dot(b, b)), ufl.Identity(self.shape[0])
         moving = across * speed * identity + (along - across) * ufl.outer(b, b) / speed
         return molecular * identity + ufl.conditional(speed > 0, moving, 0 * identity)

@@ -4,6 +4,7 @@ import basix
 import numpy as np
 from dolfinx.mesh import Mesh
 
+from leeward.coefficients.fields import Field
 from leeward.meshing.cells import points_in, reference_vertices
 from leeward.runtime.parallel import Floats, Ints
 
@@ -27,3 +28,14 @@ def points_on_facets(mesh: Mesh, facets: Ints, reference: Floats, inset: float) 
     distance[row, facets[:, 1]] = np.linalg.norm(moved - reference, axis=2)[facets[:, 1]]
     x = np.stack([points_in(mesh, cells, points) for points in moved], axis=2)
     return cells, np.take_along_axis(x, distance.argmin(axis=1)[None, :, None], axis=2)[:, :, 0]
+
+
+def on_facets(field: Field, facets: Ints, count: int, with_rim: bool) -> tuple[Floats, Floats]:
+    """A scalar field on a lattice of `count` steps on each facet, and the lattice in a facet's coordinates."""
+    cell, dim = field.mesh.basix_cell(), field.mesh.topology.dim
+    shape = basix.cell.subentity_types(cell)[dim - 1][0]
+    lattice = basix.create_lattice(shape, count, basix.LatticeType.equispaced, with_rim)
+    corners = reference_vertices(field.mesh)[basix.topology(cell)[dim - 1]]
+    points = corners[:, :1] + lattice @ (corners[:, 1:dim] - corners[:, :1])
+    values = field.sample(facets[:, 0], points.reshape(-1, dim)).reshape(len(facets), *points.shape[:2])
+    return values[np.arange(len(facets)), facets[:, 1]], lattice

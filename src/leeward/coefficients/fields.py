@@ -1,7 +1,8 @@
 """The kinds of data that a coefficient can be, each seen both as UFL and as numbers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -16,6 +17,13 @@ from leeward.runtime.parallel import Floats, Ints
 type Expr = ufl.core.expr.Expr
 
 
+class Fit(NamedTuple):
+    """How data that UFL cannot express enters a form: as polynomials, `bounded` if jumps may not overshoot."""
+
+    degree: int
+    bounded: bool = False
+
+
 class Field(ABC):
     """Data on a mesh. Its methods are collective."""
 
@@ -25,8 +33,8 @@ class Field(ABC):
     parts: Sequence["Field"] = ()
 
     @abstractmethod
-    def as_ufl(self, degree: int) -> Expr:
-        """The field in a form. Data that UFL cannot express is interpolated with this degree."""
+    def as_ufl(self, fit: Fit) -> Expr:
+        """The field in a form. Data that UFL cannot express is interpolated as `fit` says."""
 
     @abstractmethod
     def sample(self, cells: Cells, reference: Floats) -> Floats:
@@ -40,6 +48,11 @@ class Field(ABC):
     def needs_facet(self) -> bool:
         """Whether it has a value only in a boundary integral, and so cannot be sampled."""
         return any(part.needs_facet for part in self.parts)
+
+    def with_parts(self) -> Iterator["Field"]:
+        yield self
+        for part in self.parts:
+            yield from part.with_parts()
 
     def is_zero(self) -> bool:
         value = self.uniform_value()
@@ -72,7 +85,7 @@ class Uniform(Field):
     def __init__(self, mesh: Mesh, constant: fem.Constant) -> None:
         self.mesh, self._constant, self.shape = mesh, constant, constant.ufl_shape
 
-    def as_ufl(self, degree: int) -> Expr:
+    def as_ufl(self, fit: Fit) -> Expr:
         return self._constant
 
     def uniform_value(self) -> Floats:
@@ -106,7 +119,7 @@ class Formula(Pointwise):
         self.varies_in_time = "t" in expression.variables
         self._ufl: Expr | None = None
 
-    def as_ufl(self, degree: int) -> Expr:
+    def as_ufl(self, fit: Fit) -> Expr:
         if self._ufl is None:
             x = ufl.SpatialCoordinate(self.mesh)
             self._ufl = self._expression.to_ufl(x, self._time, lambda value: fem.Constant(self.mesh, value))
@@ -129,7 +142,7 @@ class Symbolic(Field):
     def needs_facet(self) -> bool:
         return bool(ufl.algorithms.extract_type(self._expression, ufl.classes.GeometricFacetQuantity))
 
-    def as_ufl(self, degree: int) -> Expr:
+    def as_ufl(self, fit: Fit) -> Expr:
         return self._expression
 
     def sample(self, cells: Cells, reference: Floats) -> Floats:
@@ -146,8 +159,8 @@ class Stacked(Field):
         self.mesh, self.parts, self.shape = parts[0].mesh, parts, (len(parts), *parts[0].shape)
         self.varies_in_time = any(part.varies_in_time for part in parts)
 
-    def as_ufl(self, degree: int) -> Expr:
-        return ufl.as_tensor([part.as_ufl(degree) for part in self.parts])
+    def as_ufl(self, fit: Fit) -> Expr:
+        return ufl.as_tensor([part.as_ufl(fit) for part in self.parts])
 
     def uniform_value(self) -> Floats | None:
         values = [part.uniform_value() for part in self.parts]
@@ -169,9 +182,9 @@ class Piecewise(Field):
         self._index = fem.Function(fem.functionspace(self.mesh, ("DG", 0)))
         self._index.x.array[self._index.function_space.dofmap.list[:, 0]] = part_of_cell
 
-    def as_ufl(self, degree: int) -> Expr:
+    def as_ufl(self, fit: Fit) -> Expr:
         pieces = [
-            part.as_ufl(degree) * (1 if part.shape == self.shape else ufl.Identity(self.shape[0]))
+            part.as_ufl(fit) * (1 if part.shape == self.shape else ufl.Identity(self.shape[0]))
             for part in self.parts
         ]
         chosen = pieces[0]

@@ -10,17 +10,19 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from leeward.coefficients.facet_points import points_on_facets
-from leeward.coefficients.fields import Expr, Pointwise, cell_indices
+from leeward.coefficients.fields import Expr, Fit, Pointwise, cell_indices
 from leeward.coefficients.role import Role
 from leeward.meshing.cells import Cells, cell_nodes, points_in, reference_centre, reference_vertices
 from leeward.meshing.locating import Locator
 from leeward.runtime.errors import InputError, shown
-from leeward.runtime.parallel import Floats, all_or_none, anywhere
+from leeward.runtime.parallel import Floats, all_or_none, anywhere, extremes
 
 # Points move this far towards their cell's centre, so that each cell sees its own side of a jump on a facet.
 INSET = 1e-8
 # Along a boundary the move is not corrected for, so it is as small as round-off allows.
 _FACET_INSET = 1e-11
+# A polynomial passes the data's range by more than this share only where a jump lies inside its cell.
+_OVERSHOOT = 0.02
 
 
 def inset(mesh: Mesh, reference: Floats, fraction: float = INSET) -> Floats:
@@ -32,15 +34,16 @@ class Interpolated(Pointwise):
 
     def __init__(self, mesh: Mesh, role: Role) -> None:
         self.mesh, self._role = mesh, role
-        self._functions: dict[int, fem.Function] = {}
+        self._functions: dict[Fit, fem.Function] = {}
 
-    def as_ufl(self, degree: int) -> Expr:
-        # A velocity needs degree 2 for its divergence to be accurate.
-        degree = max(degree, 2) if len(self.shape) == 1 else degree
-        if degree not in self._functions:
-            self._functions[degree] = fem.Function(fem.functionspace(self.mesh, ("DG", degree, self.shape)))
-            self._fill(self._functions[degree])
-        return self._functions[degree]
+    def as_ufl(self, fit: Fit) -> Expr:
+        if self.shape:
+            # A velocity needs degree 2 for its divergence to be accurate.
+            fit = Fit(max(fit.degree, 2) if len(self.shape) == 1 else fit.degree)
+        if fit not in self._functions:
+            self._functions[fit] = fem.Function(fem.functionspace(self.mesh, ("DG", fit.degree, self.shape)))
+            self._fill(fit)
+        return self._functions[fit]
 
     def sample(self, cells: Cells, reference: Floats) -> Floats:
         """Boundary data may exist on its boundary alone, so the points move there."""
@@ -51,10 +54,11 @@ class Interpolated(Pointwise):
         return self.at_points(x.reshape(3, -1)).reshape(*x.shape[1:], *self.shape)
 
     def _refill(self) -> None:
-        for function in self._functions.values():
-            self._fill(function)
+        for fit in self._functions:
+            self._fill(fit)
 
-    def _fill(self, function: fem.Function) -> None:
+    def _fill(self, fit: Fit) -> None:
+        function = self._functions[fit]
         space, cells = function.function_space, self._role.where
         element, nodes = space.element.basix_element, space.element.interpolation_points
         size = int(np.prod(self.shape))
@@ -67,6 +71,8 @@ class Interpolated(Pointwise):
         )
         if self._role.nonnegative and element.degree > 1:
             self._straighten(values, samples, lattice, element, nodes)
+        elif fit.bounded and element.degree > 1:
+            _flatten(values[..., 0], element, *extremes(self.mesh.comm, samples))
         function.x.array.reshape(-1, size)[space.dofmap.list[cells]] = values
 
     def _straighten(
@@ -165,6 +171,23 @@ class FromOtherMesh(Interpolated):
                 locator = Locator(source, x.T, f"{self._role.name} is given on another mesh", self._SLACK)
             self._located[key] = (x, locator)
         return self._located[key][1](self._function).reshape(-1, *self.shape)
+
+
+def _flatten(values: Floats, element: Any, low: float, high: float) -> None:
+    """Shrink each cell's polynomial towards its mean, which is kept, until a jump in it overshoots no more."""
+    probes = basix.create_lattice(element.cell_type, 4 * element.degree, basix.LatticeType.equispaced, True)
+    seen = values @ element.tabulate(0, probes)[0, ..., 0].T
+    least, most = seen.min(axis=1), seen.max(axis=1)
+    # Data that only touches zero keeps its sign.
+    slack = [_OVERSHOOT * (high - low) * (end != 0) + 1e-12 * max(-low, high) for end in (low, high)]
+    rough = np.flatnonzero((low - least > slack[0]) | (most - high > slack[1]))
+    points, weights = basix.make_quadrature(element.cell_type, element.degree)
+    mean = values[rough] @ (weights @ element.tabulate(0, points)[0, ..., 0]) / weights.sum()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shares = np.minimum((mean - low) / (mean - least[rough]), (high - mean) / (most[rough] - mean)).clip(
+            0, 1
+        )
+    values[rough] = mean[:, None] + np.nan_to_num(shares)[:, None] * (values[rough] - mean[:, None])
 
 
 def _takes_time(function: Callable[..., Any]) -> bool:

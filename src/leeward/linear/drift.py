@@ -32,15 +32,15 @@ def measure_drift(matrix: PETSc.Mat, free: np.ndarray, x: Floats) -> Drift:
     rows = PETSc.IS().createGeneral(chosen.astype(PETSc.IntType), PETSc.COMM_SELF)
     starts, j, values = matrix.getDiagonalBlock().createSubMatrix(rows).getValuesCSR()
     row = np.repeat(np.arange(len(chosen)), np.diff(starts))
-    edges = x[:2, j] - x[:2, chosen[row]]
-    lengths = np.hypot(*edges)
+    edges = x[:, j] - x[:, chosen[row]]
+    lengths = np.linalg.norm(edges, axis=0)
 
     def by_row(entries: Floats) -> Floats:
         return np.bincount(row, entries, len(chosen)).astype(np.float64)
 
     # A row applied to the coordinates gives the velocity, as diffusion leaves linear functions alone.
     flow = np.array([by_row(values * along) for along in edges])
-    speed = np.hypot(*flow)
+    speed = np.linalg.norm(flow, axis=0)
     is_upstream = (flow[:, row] * edges).sum(axis=0) < -_LEAST_COSINE * speed[row] * lengths
     late = by_row(1.0 * (is_upstream & (j > chosen[row]))) / np.maximum(by_row(1.0 * is_upstream), 1)
     # The median, because a row on the boundary is lopsided with no flow at all.

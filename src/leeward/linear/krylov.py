@@ -68,12 +68,6 @@ class Krylov:
         has_count = pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps"
         return has_count and pc.getFactorMatrix().getMumpsInfog(28) > 0
 
-    def precondition(self, rhs: Floats) -> Floats:
-        result = np.empty(len(rhs))
-        with as_vectors(self._matrix, rhs, result) as (b, x):
-            self._ksp.pc.apply(b, x)
-        return result
-
     def destroy(self) -> None:
         self._ksp.destroy()
 

@@ -1,5 +1,5 @@
 /* An order of the unknowns that follows the flow, found from the matrix and the nodes' positions.
-   Rows are in CSR form. */
+   Rows are in CSR form, and x holds all n values of each of the three coordinates in turn. */
 #include <math.h>
 #include <stdlib.h>
 
@@ -24,34 +24,36 @@ static int level_of(float waiting, float inflow)
    least share still to come goes next.
    Returns the sum over the nodes of the share of the inflow that came late. */
 double flow_order(int n, const int *starts, const int *columns, const double *values, const double *x,
-                const double *y, const unsigned char *free_node, int *order)
+                  const unsigned char *free_node, int *order)
 {
-    float *flow = malloc(sizeof(float) * (starts[n] + 1)), *direction = calloc(2 * n + 1, sizeof(float));
+    float *flow = malloc(sizeof(float) * (starts[n] + 1)), *direction = calloc(3 * n + 1, sizeof(float));
     float *inflow = calloc(n + 1, sizeof(float)), *waiting = calloc(n + 1, sizeof(float));
     for (int i = 0; i < n; i++) {
-        double skew = 0, whole = 0, bx = 0, by = 0;
+        double skew = 0, whole = 0, b[3] = {0, 0, 0};
         for (int k = starts[i]; k < starts[i + 1]; k++) {
             int j = columns[k];
             if (j == i) continue;
             double back = entry(starts, columns, values, j, i), difference = values[k] - back;
             skew += fabs(difference);
             whole += fabs(values[k]) + fabs(back);
-            bx += difference * (x[j] - x[i]);
-            by += difference * (y[j] - y[i]);
+            for (int d = 0; d < 3; d++) b[d] += difference * (x[d * n + j] - x[d * n + i]);
         }
-        double speed = sqrt(bx * bx + by * by);
+        double speed = sqrt(b[0] * b[0] + b[1] * b[1] + b[2] * b[2]);
         if (skew <= 1e-9 * whole || speed == 0) continue;
-        direction[2 * i] = bx / speed;
-        direction[2 * i + 1] = by / speed;
+        for (int d = 0; d < 3; d++) direction[3 * i + d] = b[d] / speed;
     }
     for (int i = 0; i < n; i++) {
         for (int k = starts[i]; k < starts[i + 1]; k++) {
             int j = columns[k];
             flow[k] = 0;
             if (j == i) continue;
-            float dx = x[j] - x[i], dy = y[j] - y[i];
-            float along = (direction[2 * i] + direction[2 * j]) * dx + (direction[2 * i + 1] + direction[2 * j + 1]) * dy;
-            float cosine = along / (2 * sqrtf(dx * dx + dy * dy));
+            float along = 0, square = 0;
+            for (int d = 0; d < 3; d++) {
+                float edge = x[d * n + j] - x[d * n + i];
+                along += (direction[3 * i + d] + direction[3 * j + d]) * edge;
+                square += edge * edge;
+            }
+            float cosine = along / (2 * sqrtf(square));
             if (fabsf(cosine) > LEAST_COSINE) flow[k] = cosine;
             if (flow[k] < 0 && free_node[i]) inflow[i] -= flow[k];
         }

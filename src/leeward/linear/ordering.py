@@ -26,10 +26,11 @@ class FlowOrder:
             streamlines force any.
     """
 
-    def __init__(self, block: Csr, free: np.ndarray, x: Floats, y: Floats) -> None:
+    def __init__(self, block: Csr, free: np.ndarray, x: Floats) -> None:
         self._block, self._free, size = block, free.astype(np.uint8), len(free)
         self.order, self.place = np.empty(size, np.int32), np.empty(size, np.int32)
-        self.late: float = kernels(_SOURCE).flow_order(size, *block, x, y, self._free, self.order)
+        x = np.ascontiguousarray(x[:, :size])
+        self.late: float = kernels(_SOURCE).flow_order(size, *block, x, self._free, self.order)
         self.place[self.order] = np.arange(size, dtype=np.int32)
 
     def take_matrix(self, scale: Floats) -> PETSc.Mat:

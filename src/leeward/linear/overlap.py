@@ -22,8 +22,9 @@ class Schwarz:
     def __init__(self, matrix: PETSc.Mat, free: np.ndarray, x: Floats) -> None:
         block, index_map = _subdomain(matrix)
         self._size, self._buffer = len(free), la.vector(index_map)
-        self._flow = FlowOrder(block, *(self._extended(each[: self._size]) for each in (free, x[0], x[1])))
-        self.late = self._flow.late
+        places = np.array([self._extended(along[: self._size]) for along in x])
+        self._flow = FlowOrder(block, self._extended(free), places)
+        self.late, self.order = self._flow.late, self._flow.order[self._flow.order < self._size]
 
     def scale(self, scale: Floats) -> None:
         self._block = self._flow.take_matrix(self._extended(scale))

@@ -52,7 +52,7 @@ def along_flow(
     comm, most_late = matrix.comm.tompi4py(), np.inf if closed_too else _MOST_LATE * matrix.size[0]
     if comm.size == 1:
         rows = Rows(matrix)
-        flow = FlowOrder((rows.starts, rows.columns, rows.values), free, x[0], x[1])
+        flow = FlowOrder((rows.starts, rows.columns, rows.values), free, x)
         del rows
         return Prepared(flow.take_matrix(scale), scale, flow) if flow.late <= most_late else None
     schwarz = Schwarz(matrix, free, x)

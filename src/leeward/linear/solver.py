@@ -9,6 +9,7 @@ from petsc4py import PETSc
 from leeward.linear import strategies
 from leeward.linear.drift import measure_drift
 from leeward.linear.krylov import Krylov
+from leeward.linear.ordering import FlowOrder
 from leeward.linear.prepared import Prepared, along_flow, eliminated
 from leeward.linear.sparse import diagonal, times
 from leeward.linear.strategies import SMALL, TOLERANCE, Options, Strategy
@@ -19,6 +20,7 @@ from leeward.runtime.parallel import Comm, Floats, Ints, anywhere, total
 _SOLVES_BEFORE_FACTORING, _LARGEST_FACTORED = 4, 1_500_000
 # Errors add up over time steps.
 _TOLERANCE_IF_REPEATED = 1e-13
+_ROUGH_TOLERANCE = 1e-3
 # The true residual, relative to the right-hand side, that passes the check.
 _ACCEPTED_RESIDUAL = 1e-9
 
@@ -52,7 +54,6 @@ class LinearSolver:
         *,
         dim: int = 2,
         repeated: bool = False,
-        monotone: bool = False,
     ) -> None:
         """Prepare; the factorisation comes with the first solve.
 
@@ -63,7 +64,6 @@ class LinearSolver:
             options: The user's PETSc options. Naming a solver in them turns Leeward's choice off.
             dim: The mesh's dimension. In 1D the solve is direct.
             repeated: Whether many right-hand sides will follow.
-            monotone: Whether A is an upwind M-matrix that `approximate` will be asked for many times.
         """
         self.matrix, self._fixed, self._users = matrix, fixed, checked_options(options)
         self._comm: Comm = matrix.comm.tompi4py()
@@ -71,7 +71,7 @@ class LinearSolver:
         self._free[fixed] = False
         self._scale = self._row_scale()
         self._x, self._is_in_order = x, False
-        self._strategies = self._choose(x, dim, repeated, monotone)
+        self._strategies = self._choose(x, dim, repeated)
         self._krylov: Krylov | None = None
         self._failures: list[str] = []
         self._repeated, self._tolerance = repeated, _TOLERANCE_IF_REPEATED if repeated else TOLERANCE
@@ -110,11 +110,16 @@ class LinearSolver:
             self._fall_back(failure)
 
     def approximate(self, residual: Floats) -> Floats:
-        """About A⁻¹·residual, with 0 at the fixed nodes: unchecked, for an outer iteration. After `solve`."""
-        rhs = residual * self._free
-        if self._is_sweeping and self._krylov is not None:
-            return self._prepared.through(self._krylov.precondition, rhs)
-        return self._correction(rhs, TOLERANCE)
+        """About A⁻¹·residual, with 0 at the fixed nodes: unchecked, for an outer iteration."""
+        return self._correction(residual * self._free, _ROUGH_TOLERANCE)
+
+    def flow_order(self) -> Ints | None:
+        """The owned nodes from upstream to downstream; None if they are numbered so. After `solve`."""
+        if found := self._prepared.flow or self._prepared.preconditioner:
+            return found.order
+        if self._is_in_order or self._x is None:
+            return None
+        return FlowOrder(self.matrix.getDiagonalBlock().getValuesCSR(), self._free, self._x).order
 
     def destroy(self) -> None:
         """Free the factorisation now. On several ranks, Python's collector alone would not."""
@@ -124,18 +129,17 @@ class LinearSolver:
             del self._prepared
             self._krylov = None
 
-    def _choose(self, x: Floats | None, dim: int, repeated: bool, monotone: bool) -> list[Strategy]:
+    def _choose(self, x: Floats | None, dim: int, repeated: bool) -> list[Strategy]:
         if named := strategies.named_by(self._users):
             return [named]
         chosen = [strategies.direct()]
-        if (repeated or monotone) and self._comm.size == 1 and not self._users:
+        if repeated and self._comm.size == 1 and not self._users:
             chosen.insert(0, strategies.unpivoted(dim))
         if x is not None and dim > 1 and self.matrix.size[0] > SMALL:
             drift, self._is_in_order = measure_drift(self.matrix, self._free, x)
             if repeated:
                 return strategies.stepping() + chosen
-            choose = strategies.sweeping if monotone else strategies.iterative
-            return choose(self._comm, drift) + chosen
+            return strategies.iterative(self._comm, drift) + chosen
         return chosen
 
     def _factor_if_worthwhile(self) -> None:

@@ -93,11 +93,6 @@ def stepping() -> list[Strategy]:
     return [replace(flow_ilu(1, 30), is_trial=True)]
 
 
-def sweeping(comm: Comm, drift: float) -> list[Strategy]:
-    """For an upwind matrix: ILU, if it converges so fast that one sweep can stand in for a solve."""
-    return [replace(flow_ilu(1, 10 + 2 * comm.size), is_trial=True)] if drift > _CONVECTIVE else []
-
-
 def named_by(users: Options) -> Strategy | None:
     """The base for options that name a solver. It fills gaps only: a parallel LU, and a tight tolerance."""
     kind = users.get("pc_type", "lu" if users.get("ksp_type") == "preonly" else None)

@@ -36,10 +36,10 @@ class Upwinding:
     def row_sums(self, entries: Floats) -> Floats:
         return np.add.reduceat(entries, self.rows.starts[:-1]) if len(entries) else np.zeros(0)
 
-    def monotone(self, extra_diagonal: Floats) -> Floats:
-        """The entries of the matrix plus the graph Laplacian plus a diagonal."""
-        entries = self.rows.values - self.diffusion
-        entries[self.on_diagonal] += self.row_sums(self.diffusion) + extra_diagonal
+    def monotone(self, extra_diagonal: Floats | float, share: float = 1.0) -> Floats:
+        """The entries of the matrix plus a share of the graph Laplacian plus a diagonal."""
+        entries = self.rows.values - share * self.diffusion
+        entries[self.on_diagonal] += share * self.row_sums(self.diffusion) + extra_diagonal
         return entries
 
 

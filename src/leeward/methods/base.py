@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, ClassVar
 import ufl
 from dolfinx import fem
 
-from leeward.coefficients.fields import Expr
+from leeward.coefficients.fields import Expr, Fit
 from leeward.meshing.build import require_memory
 from leeward.meshing.domain import Domain
 from leeward.problem.equation import Equation
@@ -95,12 +95,11 @@ class Method:
 
     # What follows serves the rest of the package, and is not public.
 
-    def data_degree(self, degree: int) -> int:
-        """The degree with which callables are interpolated."""
-        return degree + 1
+    def data_fit(self, degree: int) -> Fit:
+        return Fit(degree + 1)
 
     def equation_on(self, problem: Problem, V: fem.FunctionSpace, source: Expr | None = None) -> Equation:
-        return Equation(problem, V, self.data_degree(V.ufl_element().degree), source)
+        return Equation(problem, V, self.data_fit(V.ufl_element().degree), source)
 
     def adjust(self, matrix: "PETSc.Mat", equation: Equation) -> None:
         """Change the assembled matrix in place, where the method has a part that UFL cannot express."""

@@ -1,13 +1,13 @@
-"""The built-in methods by name, and the user's own from a file."""
+"""The built-in linear methods by name, and the user's own from a file."""
 
 import inspect
 import runpy
 import traceback
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from leeward.methods.afc import AFC
 from leeward.methods.base import Method
 from leeward.methods.drd import DRD
 from leeward.methods.galerkin import Galerkin
@@ -20,37 +20,31 @@ from leeward.methods.supg import SUPG
 from leeward.runtime.errors import InputError, choose, shown, unknown
 from leeward.runtime.text import read_text
 
-AUTO = "auto"
-METHODS: dict[str, type[Method]] = {
-    method.name: method for method in [Galerkin, SUPG, GLS, LeastSquares, SUCPG, DRD, Sensitized, Sheu, AFC]
+LINEAR: dict[str, type[Method]] = {
+    method.name: method for method in [Galerkin, SUPG, GLS, LeastSquares, SUCPG, DRD, Sensitized, Sheu]
 }
 
 type MethodChoice = Method | str | PathLike[str]
 
 
-def resolve(given: MethodChoice, **options: Any) -> Method | None:
-    """The method that an instance, a name or a form file's path stands for, with these options.
-
-    None stands for "auto" at degree 1, which the solve decides. Above degree 1, "auto" is SUPG.
-    """
+def construct(given: MethodChoice, named: Mapping[str, type[Method]], options: dict[str, Any]) -> Method:
+    """An instance stands for itself; a class, one of the `named` or a form file's path gets these options."""
     if isinstance(given, Method):
         return given
     if isinstance(given, type) and issubclass(given, Method):
-        return _construct(given, options)
+        return _with_options(given, options)
     if not isinstance(given, str | PathLike):
         raise InputError(f"method is {shown(given)}; expected a name, a Method or the path of a form file.")
     if str(given).lower().endswith(".py"):
-        return _construct(_defined_in(Path(given)), options)
-    name = choose("method", given, [AUTO, *METHODS])
-    method = _construct(METHODS.get(name, SUPG), options, name)
-    return None if name == AUTO and method.degree == 1 else method
+        return _with_options(_defined_in(Path(given)), options)
+    return _with_options(named[choose("method", given, named)], options)
 
 
-def _construct(kind: type[Method], options: dict[str, Any], name: str | None = None) -> Method:
+def _with_options(kind: type[Method], options: dict[str, Any]) -> Method:
     parameters = inspect.signature(kind).parameters
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         for option in options.keys() - parameters.keys():
-            raise unknown(f"option of the method {name or kind.name}:", option, parameters)
+            raise unknown(f"option of the method {kind.name}:", option, parameters)
     return kind(**options)
 
 

@@ -6,7 +6,7 @@ import ufl
 from petsc4py import PETSc
 from ufl import dot, grad
 
-from leeward.coefficients.fields import Expr
+from leeward.coefficients.fields import Expr, Fit
 from leeward.linear.assembly import Vector
 from leeward.linear.upwinding import make_monotone
 from leeward.methods.base import Method
@@ -72,8 +72,8 @@ class Sheu(Method):
     def order(self, dim: int) -> float:
         return 2 if dim == 1 else 1
 
-    def data_degree(self, degree: int) -> int:
-        return 1
+    def data_fit(self, degree: int) -> Fit:
+        return Fit(1)
 
     def adjust(self, matrix: PETSc.Mat, equation: Equation) -> None:
         if self.repair == "algebraic":

@@ -1,12 +1,11 @@
 """Noticing that the user has changed a constant or a function between steps."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
-from leeward.coefficients.fields import Field
 from leeward.coefficients.interpolated import FromCallable, FromOtherMesh
 from leeward.problem.problem import Problem
 from leeward.runtime.parallel import anywhere
@@ -18,7 +17,7 @@ class Changes:
     def __init__(self, problem: Problem, forms: Iterable[ufl.Form], step: fem.Constant | None = None) -> None:
         self._problem = problem
         own = [problem.time, step]
-        fields = list(_with_parts(problem.data.all_fields()))
+        fields = [part for field in problem.data.all_fields() for part in field.with_parts()]
         self._copies = [field for field in fields if isinstance(field, FromOtherMesh)]
         for field in fields:
             if isinstance(field, FromCallable):
@@ -42,9 +41,3 @@ class Changes:
             self._seen_constants = constants
             self._seen_functions = [values.copy() for values in self._functions]
         return anywhere(self._problem.domain.comm, not same)
-
-
-def _with_parts(fields: Iterable[Field]) -> Iterator[Field]:
-    for field in fields:
-        yield field
-        yield from _with_parts(field.parts)

@@ -6,7 +6,7 @@ The data of a condition is any scalar coefficient: a number, an expression, a ca
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import ufl
 
@@ -18,10 +18,14 @@ class Value:
     """u = value."""
 
     value: Any
+    sets_level = True
 
 
 class Natural(ABC):
     """A condition of the form (K∇u)·n = supply − uptake·u."""
+
+    # Whether the last of its data is a value that u is drawn to, and not a flux.
+    sets_level: ClassVar[bool] = False
 
     @staticmethod
     @abstractmethod
@@ -56,6 +60,7 @@ class Inflow(Natural):
     """Danckwerts' inlet: (b u − K∇u)·n = (b·n)·value where the flow enters, and free outflow elsewhere."""
 
     value: Any
+    sets_level = True
 
     @staticmethod
     def terms(outflow: Expr, *data: Expr) -> tuple[Expr, Expr]:
@@ -69,6 +74,7 @@ class Transfer(Natural):
 
     coefficient: Any
     ambient: Any = 0.0
+    sets_level = True
 
     @staticmethod
     def terms(outflow: Expr, *data: Expr) -> tuple[Expr, Expr]:

@@ -4,10 +4,12 @@ from functools import cached_property
 
 from dolfinx import fem
 
-from leeward.coefficients.fields import Expr
+from leeward.coefficients.fields import Expr, Fit
 from leeward.problem.boundary import Dirichlet
 from leeward.problem.problem import Problem
 from leeward.runtime.parallel import Floats
+
+LINEAR = Fit(1)
 
 
 class Equation(Problem):
@@ -18,16 +20,17 @@ class Equation(Problem):
     Args:
         problem: The problem, or another equation of it.
         V: A Lagrange space.
-        data_degree: The degree with which callables are interpolated.
+        fit: How callables are interpolated. Once bounded, they stay so.
         source: What stands for the source in forms, in place of the problem's own.
     """
 
     def __init__(
-        self, problem: Problem, V: fem.FunctionSpace, data_degree: int = 1, source: Expr | None = None
+        self, problem: Problem, V: fem.FunctionSpace, fit: Fit = LINEAR, source: Expr | None = None
     ) -> None:
         self.domain, self.conservative = problem.domain, problem.conservative
         self.time, self.data, self.V = problem.time, problem.data, V
-        self._degree, self._data_degree = V.ufl_element().degree, data_degree
+        self._degree = V.ufl_element().degree
+        self._fit = fit._replace(bounded=fit.bounded or problem._fit.bounded)
         self._source: Expr | None = getattr(problem, "_source", None) if source is None else source
 
     @property
@@ -44,10 +47,13 @@ class Equation(Problem):
         points = self.data.point_sources
         return load + points.load(self.V, self.data.now) if points else load
 
-    def at_degree_one(self, data_degree: int) -> "Equation":
-        """The same problem on hat functions."""
-        if self._degree > 1:
-            return Equation(self, fem.functionspace(self.domain.mesh, ("Lagrange", 1)), data_degree)
-        hats = Equation(self, self.V, data_degree)
-        hats.fixed = self.fixed
+    def at_degree_one(self) -> "Equation":
+        """The same problem on hat functions, with its callables interpolated by them too."""
+        if self._degree == 1:
+            hats = Equation(self, self.V)
+            hats.fixed = self.fixed
+            return hats
+        hats = Equation(self, fem.functionspace(self.domain.mesh, ("Lagrange", 1)))
+        # The same quadrature, so that the hats miss nothing that this equation sees.
+        hats._degree = self._degree
         return hats

@@ -8,7 +8,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from leeward.coefficients.fields import Expr
+from leeward.coefficients.fields import Expr, Fit
 from leeward.meshing.cells import cell_nodes, reference_vertices
 from leeward.meshing.domain import Domain
 from leeward.problem.boundary import Dirichlet
@@ -42,8 +42,8 @@ class Problem:
         time: The `fem.Constant` that holds t.
     """
 
-    # The degrees of the elements, and of interpolated data, that the UFL suits.
-    _degree, _data_degree = 1, 2
+    # The degree of the elements that the UFL suits, and how it sees callables.
+    _degree, _fit = 1, Fit(2)
 
     def __init__(
         self,
@@ -76,22 +76,22 @@ class Problem:
     @property
     def velocity(self) -> Expr:
         """b as a UFL vector, also in 1D."""
-        return self.data.fields["velocity"].as_ufl(self._data_degree)
+        return self.data.fields["velocity"].as_ufl(self._fit)
 
     @property
     def diffusion(self) -> Expr:
         """K as a UFL scalar or tensor: `problem.diffusion * grad(u)` is right for both."""
-        return self.data.fields["diffusion"].as_ufl(self._data_degree)
+        return self.data.fields["diffusion"].as_ufl(self._fit)
 
     @property
     def reaction(self) -> Expr:
         """c in UFL."""
-        return self.data.fields["reaction"].as_ufl(self._data_degree)
+        return self.data.fields["reaction"].as_ufl(self._fit)
 
     @property
     def source(self) -> Expr:
         """f in UFL. In a time-dependent run, whatever tests it tests ∂u/∂t too."""
-        return self.data.fields["source"].as_ufl(self._data_degree)
+        return self.data.fields["source"].as_ufl(self._fit)
 
     @property
     def dx(self) -> ufl.Measure:
@@ -126,9 +126,7 @@ class Problem:
         a, L = 0, 0
         for key, side in enumerate(self.data.natural_sides, FIRST_CONDITION):
             assert isinstance(side.condition, Natural)
-            supply, uptake = side.condition.terms(
-                outflow, *(f.as_ufl(self._data_degree) for f in side.fields)
-            )
+            supply, uptake = side.condition.terms(outflow, *(f.as_ufl(self._fit) for f in side.fields))
             L += supply * v * self._boundary_measure(key)
             if uptake is not None:
                 a += uptake * u * v * self._boundary_measure(key)

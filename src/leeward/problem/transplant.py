@@ -10,7 +10,7 @@ from ufl.corealg.traversal import traverse_unique_terminals
 
 from leeward.coefficients.conversion import Converter
 from leeward.coefficients.dispersion import Dispersion
-from leeward.coefficients.fields import Expr
+from leeward.coefficients.fields import Expr, Fit
 from leeward.coefficients.role import Role
 from leeward.meshing.domain import Domain
 from leeward.problem.conditions import Natural, Value
@@ -45,5 +45,5 @@ def _moved(leaf: Expr, convert: Converter) -> Expr | None:
         return fem.Constant(mesh, leaf.value.copy())
     if isinstance(leaf, fem.Function):
         field = convert(leaf, Role(f"the function {leaf.name}", (leaf.ufl_shape,)))
-        return field.as_ufl(max(leaf.ufl_element().embedded_superdegree, 1))
+        return field.as_ufl(Fit(max(leaf.ufl_element().embedded_superdegree, 1)))
     return type(leaf)(mesh.ufl_domain()) if isinstance(leaf, ufl.geometry.GeometricQuantity) else None

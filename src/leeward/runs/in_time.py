@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from leeward.case.case import Case
-from leeward.methods.registry import AUTO
 from leeward.output.files import Series
 from leeward.runs.folder import OutputFolder
 from leeward.runs.histories import Histories
@@ -125,7 +124,7 @@ def _evolution(case: Case, checkpoint: Path | None = None) -> Evolution:
     try:
         return evolve(
             case.problem,
-            case.method or AUTO,
+            case.method,
             **settings,
             times=case.output.times,
             checkpoint=checkpoint,

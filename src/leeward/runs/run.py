@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from leeward.case.case import Case
-from leeward.methods.registry import AUTO
 from leeward.output.files import Series
 from leeward.output.pictures import animate
 from leeward.output.writing import write_csv
@@ -31,7 +30,7 @@ def solve_case(case: Case, progress: Progress) -> tuple[Solution, Summary]:
         return run_unrecorded(case, progress)
     from leeward.steady.solve import solve
 
-    solution = solve(case.problem, case.method or AUTO, petsc=case.petsc, **case.adapt)
+    solution = solve(case.problem, case.method, petsc=case.petsc, **case.adapt)
     return solution, summarise(solution, case.output)
 
 

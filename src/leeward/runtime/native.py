@@ -25,13 +25,13 @@ class Kernels:
     def __getattr__(self, name: str) -> Any:
         function, ffi = getattr(self._module.lib, name), self._module.ffi
 
+        def plain(argument: Any) -> Any:
+            if isinstance(argument, np.ndarray):
+                return ffi.from_buffer(_C_TYPES[argument.dtype.char], argument)
+            return ffi.NULL if argument is None else argument
+
         def call(*arguments: Any) -> Any:
-            return function(
-                *(
-                    ffi.from_buffer(_C_TYPES[a.dtype.char], a) if isinstance(a, np.ndarray) else a
-                    for a in arguments
-                )
-            )
+            return function(*map(plain, arguments))
 
         setattr(self, name, call)
         return call

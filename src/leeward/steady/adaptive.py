@@ -4,23 +4,22 @@ import logging
 from dataclasses import replace
 
 import numpy as np
-from dolfinx import fem
 
-from leeward.bounds.nonlinear import TOLERANCE
+from leeward.bounds.afc import AFC
 from leeward.linear.strategies import Options
 from leeward.meshing.domain import Domain
 from leeward.meshing.refine import as_simplices, refine, refined_vertex_count
-from leeward.methods.afc import AFC
 from leeward.methods.base import Method
-from leeward.methods.supg import SUPG
 from leeward.problem.problem import Problem
 from leeward.problem.transplant import moved_to
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Floats
 from leeward.runtime.timing import Stopwatch
 from leeward.solution import Level, Solution
+from leeward.steady.data_errors import data_errors
 from leeward.steady.fixed_mesh import solve_on_mesh
 from leeward.steady.indicator import (
+    ORDER,
     Indicator,
     cells_to_split,
     error_from_change,
@@ -30,72 +29,82 @@ from leeward.steady.indicator import (
 )
 
 DEFAULT_BUDGET = 1_000_000
-# A level that only guides the next needs no converged limiter.
-_ROUGH_TOLERANCE = 1e-3
 # Each level may halve the smallest cell, and double precision resolves about this many halvings.
 _MOST_LEVELS = 40
 # A mesh this close to the budget is not worth another level.
 _FULL = 0.95
+# The most unknowns of the solve that confirms a tolerance, if the budget is no larger.
+_MOST_TO_CONFIRM = 2_000_000
+
+_UNCONFIRMED = (
+    "the estimate meets the tolerance, but the mesh is too large to confirm that on a finer one, so the true "
+    "error may be larger. Raise max_unknowns to have it confirmed."
+)
 
 _log = logging.getLogger("leeward")
 
 
 def solve_adaptively(
-    problem: Problem, method: Method | None, petsc: Options, budget: int, tolerance: float | None
+    problem: Problem, method: Method, petsc: Options, budget: int, tolerance: float | None
 ) -> Solution:
-    watch, comm, spaces = Stopwatch(), problem.domain.comm, method or SUPG()
-    if problem.domain.dim == 2 and "triangle" not in spaces.cells:
-        raise InputError(f"adaptivity refines triangles, on which {spaces.name} is not defined. Use auto.")
+    watch, comm = Stopwatch(), problem.domain.comm
+    linear = method.base if isinstance(method, AFC) else method
+    if problem.domain.dim == 2 and "triangle" not in linear.cells:
+        raise InputError(f"adaptivity refines triangles, on which {linear.name} is not defined. Use auto.")
     with watch.phase("refine"):
         if (domain := as_simplices(problem.domain)) is not problem.domain:
             problem = moved_to(problem, domain)
-        if (unknowns := spaces.space(domain).dofmap.index_map.size_global) > budget:
+        if (unknowns := method.space(domain).dofmap.index_map.size_global) > budget:
             raise InputError(
                 f"max_unknowns is {budget}; expected at least the {unknowns} of the starting mesh."
             )
     levels: list[Level] = []
-    guess, coarser, guide, is_full = None, None, method, False
-
-    def examine(solution: Solution) -> tuple[Floats, Level, bool]:
+    coarser, is_full, calibration, notes = None, False, 1.0, tuple[str, ...]()
+    while True:
+        solution = solve_on_mesh(problem, method, petsc, watch)
         with watch.phase("refine"):
             indicator = Indicator(problem, solution.u)
-            estimate = float(comm.allreduce(indicator.errors.sum()))
+            unseen = data_errors(solution, method.equation_on(problem, solution.u.function_space), petsc)
+            local = float(comm.allreduce(indicator.errors.sum() + unseen.sum()))
+            estimate = calibration * local
             if coarser is not None:
                 growth = solution.unknowns / levels[-1].unknowns
                 estimate = max(estimate, error_from_change(domain, solution.u, coarser, growth))
             round_off = 1e-12 * max(-solution.min, solution.max) * comm.allreduce(volumes(domain).sum())
         # The first estimate is no reason to stop: it cannot see error that the flow carries along.
         is_enough = bool(levels) and estimate <= max(round_off, tolerance or 0)
-        is_last = is_full or is_enough or len(levels) == _MOST_LEVELS
-        return indicator.priorities, Level(solution.unknowns, estimate), is_last
-
-    while True:
-        solution = solve_on_mesh(problem, guide, petsc, watch, guess, _ROUGH_TOLERANCE)
-        priorities, level, is_last = examine(solution)
-        if is_last and solution.method == AFC.name:
-            solution = solve_on_mesh(problem, method, petsc, watch, solution.u, TOLERANCE)
-            priorities, level, is_last = examine(solution)
-        marked = None
-        if not is_last:
-            with watch.phase("refine"):
-                marked, is_full = _marks(domain, priorities, budget // spaces.degree**domain.dim)
-            if marked is None:
-                # Nothing fits, so this mesh is the last: go round once more to finish on it.
-                guess = solution.u
-                continue
-        levels.append(level)
-        if comm.rank == 0:
-            _log.info("level %d: %d unknowns, estimate %.3g", len(levels), level.unknowns, level.estimate)
-        if marked is None:
-            return replace(
-                solution, levels=tuple(levels), notes=solution.notes + _shortfall(levels, tolerance)
+        priorities = indicator.priorities + unseen
+        if is_enough and tolerance and 2**domain.dim * solution.unknowns > max(budget, _MOST_TO_CONFIRM):
+            notes = (_UNCONFIRMED,)
+        elif is_enough and tolerance:
+            change = _error_by_halving(solution, method, petsc, watch)
+            estimate, calibration = (
+                max(estimate, change),
+                max(calibration, change / max(local, round_off, 1e-300)),
             )
+            is_enough = estimate <= max(round_off, tolerance)
+        levels.append(Level(solution.unknowns, estimate))
+        if comm.rank == 0:
+            _log.info("level %d: %d unknowns, estimate %.3g", len(levels), solution.unknowns, estimate)
         with watch.phase("refine"):
+            marked = None
+            if not (is_enough or is_full or len(levels) > _MOST_LEVELS):
+                marked, is_full = _marks(domain, priorities, budget // method.degree**domain.dim)
+            if marked is None:
+                notes = solution.notes + notes + _shortfall(levels, tolerance)
+                return replace(solution, levels=tuple(levels), notes=notes)
             domain, coarser = refine(domain, marked, vertex_values(domain, solution.u))
-            problem, guess = moved_to(problem, domain), None
-            if solution.method == AFC.name:
-                guide, guess = method or AFC(), fem.Function(spaces.space(domain))
-                guess.x.array[guess.function_space.dofmap.list] = coarser
+            problem = moved_to(problem, domain)
+
+
+def _error_by_halving(solution: Solution, method: Method, petsc: Options, watch: Stopwatch) -> float:
+    """The L1 error, from a solve with every cell split. It sees the error wherever that was made."""
+    domain = solution.problem.domain
+    with watch.phase("refine"):
+        fine, coarser = refine(domain, np.ones(domain.owned_cells, bool), vertex_values(domain, solution.u))
+    u = solve_on_mesh(moved_to(solution.problem, fine), method, petsc, watch).u
+    # That is the error of the fine solution, which has this many times less.
+    return 2**ORDER * error_from_change(fine, u, coarser, 2**domain.dim)
 
 
 def _marks(domain: Domain, priorities: Floats, most_vertices: int) -> tuple[np.ndarray | None, bool]:

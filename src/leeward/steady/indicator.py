@@ -1,5 +1,7 @@
 """Where the error is, and which cells to split."""
 
+import math
+
 import numpy as np
 from dolfinx import fem, la
 
@@ -13,6 +15,8 @@ from leeward.runtime.parallel import Comm, Floats, largest, total
 _BULK, _MOST_CELLS = 0.7, 0.2
 # An outflow layer loses at most this factor of its priority.
 _MOST_DISCOUNT = 100
+# The order in L1 that estimates assume: between that of a jump and that of a smooth solution.
+ORDER = 1.5
 
 
 def vertex_values(domain: Domain, u: fem.Function) -> Floats:
@@ -21,17 +25,25 @@ def vertex_values(domain: Domain, u: fem.Function) -> Floats:
 
 
 def volumes(domain: Domain) -> Floats:
-    return np.abs(determinants(jacobians(domain.mesh, slice(domain.owned_cells)))) / domain.dim
+    return np.abs(determinants(jacobians(domain.mesh, slice(domain.owned_cells)))) / math.factorial(
+        domain.dim
+    )
+
+
+def gradients(domain: Domain, u: fem.Function) -> Floats:
+    """On each owned cell, that of the linear function through its vertices."""
+    values = vertex_values(domain, u)
+    rises = (values[:, 1:] - values[:, :1])[..., None]
+    return np.linalg.solve(jacobians(domain.mesh, slice(domain.owned_cells)).swapaxes(1, 2), rises)[..., 0]
 
 
 def error_from_change(domain: Domain, u: fem.Function, coarser: Floats, growth: float) -> float:
     """The L1 error by Richardson's argument, from the last level's values and the growth of the unknowns.
 
-    It sees what no local bend shows, such as a layer that was smeared upstream. The order is taken as 1.5,
-    between that of a jump and that of a smooth solution.
+    It sees what no local bend shows, such as a layer that was smeared upstream.
     """
     change = np.abs(vertex_values(domain, u) - coarser[: domain.owned_cells]).mean(axis=1) @ volumes(domain)
-    return float(total(domain.comm, change)) / (growth ** (1.5 / domain.dim) - 1)
+    return float(total(domain.comm, change)) / (growth ** (ORDER / domain.dim) - 1)
 
 
 class Indicator:
@@ -65,9 +77,7 @@ class Indicator:
 def _recovered_gradients(domain: Domain, u: fem.Function) -> Floats:
     """At each vertex of each owned cell, the mean gradient of the cells around it."""
     V, dim, cells = u.function_space, domain.dim, slice(domain.owned_cells)
-    nodes, values, sizes = V.dofmap.list[cells, : dim + 1], vertex_values(domain, u), volumes(domain)
-    rises = (values[:, 1:] - values[:, :1])[..., None]
-    slopes = np.linalg.solve(jacobians(domain.mesh, cells).swapaxes(1, 2), rises)[..., 0]
+    nodes, slopes, sizes = V.dofmap.list[cells, : dim + 1], gradients(domain, u), volumes(domain)
     sums = la.vector(V.dofmap.index_map, dim + 1)
     table = sums.array.reshape(-1, dim + 1)
     for column, weights in enumerate([sizes, *(slopes.T * sizes)]):

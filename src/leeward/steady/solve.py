@@ -1,9 +1,10 @@
 """The entry point for steady problems."""
 
+from leeward.bounds.afc import resolve
 from leeward.linear.solver import checked_options
 from leeward.linear.strategies import Options
 from leeward.meshing.build import require_memory
-from leeward.methods.registry import MethodChoice, resolve
+from leeward.methods.registry import MethodChoice
 from leeward.problem.problem import Problem
 from leeward.runtime.errors import InputError, positive_number, shown, whole_number
 from leeward.runtime.memory import large_heap
@@ -27,8 +28,8 @@ def solve(
 
     Args:
         problem: What to solve.
-        method: A `Method`, a method's name or a form file's path. "auto" keeps the maximum principle by the
-            cheapest method that does: SUPG if its answer is clean, and flux correction if not.
+        method: A `Method`, a method's name or a form file's path. "auto" is SUPG, corrected only where it
+            would break the maximum principle.
         max_unknowns: Refine the mesh adaptively, up to this many unknowns.
         tolerance: Refine the mesh adaptively, until the estimate of the L1 error is below this. Alone, it
             comes with a budget of a million unknowns.
@@ -36,7 +37,7 @@ def solve(
 
     Raises:
         InputError: The problem is singular, or outside the method's scope.
-        SolveError: A linear or nonlinear solve did not converge.
+        SolveError: A linear solve failed, or the bounds could not be held.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"problem is {shown(problem)}; expected a leeward.Problem.")

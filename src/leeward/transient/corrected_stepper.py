@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from leeward.bounds.afc import AFC
 from leeward.bounds.corrected_transport import CorrectedSteps, TimeScales
 from leeward.linear.strategies import Options
-from leeward.methods.afc import AFC
 from leeward.problem.problem import Problem
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Floats

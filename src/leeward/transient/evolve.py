@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from leeward.bounds.afc import resolve
 from leeward.linear.solver import checked_options
 from leeward.linear.strategies import Options
 from leeward.meshing.cells import owned_size
 from leeward.methods.base import Method
-from leeward.methods.registry import MethodChoice, resolve
+from leeward.methods.registry import MethodChoice
 from leeward.problem.problem import Problem
 from leeward.runtime.errors import InputError, finite_number, positive_number, shown
 from leeward.runtime.timing import Stopwatch

@@ -72,7 +72,7 @@ class Guard:
     @cached_property
     def _linear(self) -> tuple[NodalData, Dirichlet, Floats]:
         """The data, the fixed nodes and the nodes' volumes at degree 1."""
-        hats = self._stepper.equation.at_degree_one(2)
+        hats = self._stepper.equation.at_degree_one()
         return NodalData(hats), hats.fixed, Vector(1 * ufl.TestFunction(hats.V) * hats.dx, hats.V).current()
 
     def _widened(self, bounds: Bounds, before: float, time: float) -> Bounds:

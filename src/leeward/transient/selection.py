@@ -1,7 +1,7 @@
 """The stepper for a method and a scheme, either of which may be left to Leeward."""
 
+from leeward.bounds.afc import AFC
 from leeward.linear.strategies import Options
-from leeward.methods.afc import AFC
 from leeward.methods.base import Method
 from leeward.methods.galerkin import Galerkin
 from leeward.methods.supg import SUPG

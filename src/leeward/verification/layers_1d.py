@@ -8,10 +8,10 @@ from mpi4py import MPI
 
 import numpy as np
 
+from leeward.bounds.afc import METHODS
 from leeward.meshing.domain import Domain
 from leeward.meshing.grids.built_in import interval
 from leeward.methods.discretisation import Discretisation
-from leeward.methods.registry import METHODS
 from leeward.problem.conditions import Inflow, Value
 from leeward.problem.problem import Problem
 from leeward.runtime.parallel import Floats

@@ -9,7 +9,7 @@ from dolfinx import fem
 from dolfinx.fem import petsc
 from numpy.typing import NDArray
 
-from leeward.coefficients.fields import Field
+from leeward.coefficients.fields import Field, Fit
 from leeward.linear.assembly import Matrix
 from leeward.meshing.cells import jacobians, node_coordinates
 from leeward.meshing.grids.built_in import grid
@@ -97,7 +97,7 @@ def _assign(field: Field, value: Floats) -> None:
     for part, entry in zip(field.parts, value if field.parts else (), strict=True):
         _assign(part, entry)
     if not field.parts:
-        field.as_ufl(1).value = value
+        field.as_ufl(Fit(1)).value = value
 
 
 def _waves(dim: int, coarse: bool) -> Floats:

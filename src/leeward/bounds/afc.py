@@ -1,0 +1,81 @@
+"""The method that holds a linear one within its bounds, and the choice among all methods."""
+
+from typing import Any
+
+from dolfinx import fem
+
+from leeward.coefficients.fields import Expr, Fit
+from leeward.meshing.domain import Domain
+from leeward.methods.base import Method
+from leeward.methods.registry import LINEAR, MethodChoice, construct
+from leeward.problem.problem import Problem
+from leeward.problem.weak_form import Forms
+from leeward.runtime.errors import InputError, about, choose
+
+
+class AFC(Method):
+    """Algebraic flux correction: a linear method's answer, changed only where it would leave its bounds.
+
+    The correction works on the assembled matrix, so `forms` returns those of the linear method.
+
+    Args:
+        degree: The degree of the elements. The bounds hold at their nodes.
+        limiter: "standard" also removes wiggles between the bounds, at degree 1. "sharp" leaves those, which
+            keeps layers a little thinner and costs less.
+        base: The linear method: a `Method`, a name or a form file's path. By default SUPG.
+
+    Attributes:
+        base: That method.
+    """
+
+    name = "afc"
+
+    def __init__(
+        self, degree: int = 1, *, limiter: str = "standard", base: MethodChoice | None = None
+    ) -> None:
+        super().__init__(degree)
+        self.limiter = choose("limiter", limiter, ["standard", "sharp"])
+        self._has_own_base = base is not None
+        with about("base"):
+            self.base = construct(base or "supg", LINEAR, {"degree": degree} if degree > 1 else {})
+        if isinstance(self.base, AFC):
+            raise InputError(f"base is {self.base.name}; expected a linear method.")
+        if degree not in (1, self.base.degree):
+            raise InputError(
+                f"degree is {degree}, and base has degree {self.base.degree}; expected one degree."
+            )
+        self.degree = self.base.degree
+
+    def weak_form(self, problem: Problem, u: Expr, v: Expr) -> Forms:
+        return self.base.weak_form(problem, u, v)
+
+    def space(self, domain: Domain) -> fem.FunctionSpace:
+        return self.base.space(domain)
+
+    def order(self, dim: int) -> float:
+        return self.base.order(dim)
+
+    def check(self, problem: Problem) -> None:
+        self.base.check(problem)
+
+    def data_fit(self, degree: int) -> Fit:
+        return self.base.data_fit(degree)._replace(bounded=True)
+
+    @property
+    def holds_locally(self) -> bool:
+        return self.limiter == "standard" and self.degree == 1
+
+
+class Auto(AFC):
+    """The default. Where no bound acts, its answer goes by the linear method's name."""
+
+    name = "auto"
+
+
+AUTO = Auto.name
+METHODS = LINEAR | {AFC.name: AFC}
+
+
+def resolve(given: MethodChoice, **options: Any) -> Method:
+    """The method that an instance, a name or a form file's path stands for, with these options."""
+    return construct(given, {AUTO: Auto} | METHODS, options)

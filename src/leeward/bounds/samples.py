@@ -1,0 +1,77 @@
+"""The data between the nodes. Its peaks lie there too, and bounds from the nodes alone would cut them."""
+
+from collections.abc import Callable
+
+import basix
+import numpy as np
+from dolfinx import la
+
+from leeward.coefficients.facet_points import on_facets
+from leeward.coefficients.fields import Field
+from leeward.coefficients.interpolated import Interpolated, inset
+from leeward.problem.conditions import Value
+from leeward.problem.equation import Equation
+from leeward.runtime.parallel import Floats, extremes, largest
+
+# Points along a facet's edge, by the mesh's dimension.
+_FACET_LATTICE = {2: 32, 3: 8}
+_CELLS_AT_ONCE = 50_000
+
+
+def boundary_samples(hats: Equation, uptake: Floats) -> Floats:
+    """This rank's finite values of the data that boundaries tie u to. `uptake` says where a flux does."""
+    domain, samples = hats.domain, [np.zeros(0)]
+    for side in hats.data.sides if domain.dim > 1 else ():
+        field = side.fields[-1]
+        if side.condition.sets_level and _varies(field) and not field.needs_facet:
+            facets = domain.facets_with(side.labels)
+            if not isinstance(side.condition, Value):
+                facets = facets[_takes_up(hats, uptake, facets)]
+            samples.append(on_facets(field, facets, _FACET_LATTICE[domain.dim], with_rim=False)[0].ravel())
+    joined = np.concatenate(samples)
+    return np.asarray(joined[np.isfinite(joined)])
+
+
+def levels_between_nodes(equation: Equation) -> tuple[float, float]:
+    """The range of f/c, which is unbounded for a source with no reaction. Empty if the hats see all there is."""
+    source, reaction = (equation.data.fields[name] for name in ("source", "reaction"))
+    if reaction.is_zero():
+        is_needed = any(isinstance(part, Interpolated) for part in source.with_parts())
+    else:
+        is_needed = not source.is_zero() and (_varies(source) or _varies(reaction))
+    if not is_needed:
+        return np.inf, -np.inf
+
+    def level(cells: slice, points: Floats) -> Floats:
+        f, c = source.sample(cells, points), reaction.sample(cells, points)
+        with np.errstate(all="ignore"):
+            return np.asarray(f / c.clip(min=0))
+
+    return sampled_range(equation, level)
+
+
+def sampled_range(equation: Equation, sample: Callable[[slice, Floats], Floats]) -> tuple[float, float]:
+    """The least and the greatest number on a lattice in every cell, finer than the nodes."""
+    domain, found = equation.domain, [np.zeros(0)]
+    degree = equation.V.ufl_element().degree + 1
+    lattice = basix.create_lattice(domain.mesh.basix_cell(), degree, basix.LatticeType.equispaced, True)
+    for start in range(0, max(domain.comm.allgather(domain.owned_cells)), _CELLS_AT_ONCE):
+        cells = slice(min(start, domain.owned_cells), min(start + _CELLS_AT_ONCE, domain.owned_cells))
+        values = sample(cells, inset(domain.mesh, lattice))
+        if len(values := values[~np.isnan(values)]):
+            found.append(np.array([values.min(), values.max()]))
+    return extremes(domain.comm, np.concatenate(found))
+
+
+def _varies(field: Field) -> bool:
+    return field.uniform_value() is None
+
+
+def _takes_up(hats: Equation, uptake: Floats, facets: np.ndarray) -> np.ndarray:
+    """For each facet, whether all its vertices do."""
+    V = hats.V
+    is_taking = la.vector(V.dofmap.index_map)
+    is_taking.array[: len(uptake)] = uptake > 1e-10 * largest(hats.domain.comm, uptake)
+    is_taking.scatter_forward()
+    closure = np.array(V.element.basix_element.entity_closure_dofs[hats.domain.dim - 1])
+    return np.asarray(is_taking.array[V.dofmap.list[facets[:, :1], closure[facets[:, 1]]]].all(axis=1))
