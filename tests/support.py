@@ -12,6 +12,12 @@ import numpy as np
 
 ROOT = Path(__file__).resolve().parent.parent
 MPIRUN = shutil.which("mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+_ENVIRONMENT = {
+    "PYTHONPATH": f"{ROOT / 'src'}{os.pathsep}{ROOT / 'tests'}",
+    # The tests run more ranks than there are cores, so a rank that waits must give up its core.
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "0",
+}
 
 
 def start(*arguments, ranks=1, cwd=None, env=None):
@@ -20,7 +26,7 @@ def start(*arguments, ranks=1, cwd=None, env=None):
     return subprocess.Popen(
         [*launcher, sys.executable, *map(str, arguments)],
         cwd=cwd,
-        env={**os.environ, "PYTHONPATH": f"{ROOT / 'src'}{os.pathsep}{ROOT / 'tests'}", **(env or {})},
+        env={**os.environ, **_ENVIRONMENT, **(env or {})},
         text=True,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
