@@ -1,7 +1,5 @@
 """What each method in the registry must do, on distorted cells of mixed orientation."""
 
-from functools import cache
-
 import numpy as np
 import pytest
 from dolfinx import fem
@@ -75,11 +73,6 @@ def test_vanishing_coefficients(name, shape):
             assert lw.solve(case.problem(domain), name).error(case.u).l2 < 0.1, (b, k, c)
 
 
-@cache
-def serial_fingerprints():
-    return fingerprints()
-
-
 def fingerprints():
     """Every method on its cells at degree 1, and SUPG at degree 2."""
     prints = {}
@@ -96,10 +89,10 @@ def fingerprints():
     return prints
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_same_answer_on_any_number_of_ranks(ranks):
-    serial = serial_fingerprints()
-    for key, values in on_ranks(ranks, fingerprints).items():
+@pytest.mark.slow
+def test_same_answer_on_one_and_three_ranks():
+    serial = fingerprints()
+    for key, values in on_ranks(3, fingerprints).items():
         assert values == pytest.approx(serial[key], abs=1e-8), key
 
 

@@ -8,7 +8,7 @@ from leeward.verification.catalogue import BENCHMARKS
 from leeward.verification.check import at_least, at_most, near, within_percent
 
 # Too long for every run of the tests. `leeward verify` runs them, and their demos run on smaller meshes.
-LONG = {"hemker", "eriksson-johnson", "skew-step-adaptive"}
+LONG = {"hemker", "eriksson-johnson", "skew-step-adaptive", "rotating-bodies"}
 
 
 @pytest.mark.parametrize("name", [name for name in BENCHMARKS if name not in LONG])
