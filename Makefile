@@ -1,8 +1,10 @@
 # Targets run in the active environment if it has DOLFINx, and otherwise in .venv, which they make.
 # `make setup PYTHON=/path/to/python` chooses the interpreter for a new .venv.
 RUN = bash scripts/in-environment.sh
+# Each worker keeps to its own files, so the two seldom compile the same form or make the same launch.
+PYTEST = $(RUN) test python -m pytest -n 2 --dist worksteal
 
-.PHONY: demo setup test docs bench
+.PHONY: demo setup lint quick test docs bench
 .NOTPARALLEL:
 
 demo:
@@ -11,11 +13,16 @@ demo:
 setup:
 	@$(RUN) test true
 
-test:
+lint:
 	@$(RUN) test ruff check .
 	@$(RUN) test ruff format --check .
 	@$(RUN) test mypy
-	@$(RUN) test python -m pytest -n 2
+
+quick: lint
+	@$(PYTEST) --quick
+
+test: lint
+	@$(PYTEST)
 
 docs:
 	@$(RUN) docs mkdocs build --strict

@@ -32,6 +32,7 @@ def chosen_against_direct():
         assert np.abs(chosen.at(POINTS) - direct.at(POINTS)).max() < 1e-8, name
 
 
+@pytest.mark.slow
 def test_large_problems_get_a_fitting_solver_and_the_direct_answer():
     chosen_against_direct()
     on_ranks(2, chosen_against_direct)

@@ -32,6 +32,7 @@ ANGLES = st.floats(0, 2 * np.pi) | st.sampled_from(np.arange(8) * np.pi / 4)
 ASPECTS = st.sampled_from([1, 10, 1000])
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(ANGLES, st.sampled_from([0, 0.5, 5]), powers(-8, 0), st.floats(-3, 4), ASPECTS, st.integers(0, 99))
 def test_any_flow_with_rough_callables(angle, swirl, k, log_c, aspect, seed):
@@ -48,6 +49,7 @@ def test_any_flow_with_rough_callables(angle, swirl, k, log_c, aspect, seed):
     assert_bounded(problem)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(ANGLES, powers(-3, 0), powers(-8, 0), st.floats(-3, 4), ASPECTS, st.floats(0.1, 0.9))
 def test_any_flow_with_a_rough_expression(angle, speed, k, log_c, aspect, edge):

@@ -24,6 +24,7 @@ def random_nodes(seed, jitter):
     return np.concatenate([[0], np.sort(inner) / 20, [1]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXACT)
 def test_nodally_exact_across_the_plane(name):
     domain = lw.interval(0, 1, 10)
@@ -58,6 +59,7 @@ def largest_fall(name, seed, jitter, peclet, damkohler):
     return -np.diff(lw.solve(layer_problem(lw.grid(nodes), peclet, damkohler), name).at(nodes)).min()
 
 
+@pytest.mark.slow
 @given(
     st.sampled_from(EXACT),
     st.integers(0, 1000),
