@@ -10,15 +10,15 @@ dependencies:
   - petsc=*=*real*
   - petsc4py
   - mpich
-  - mpi4py>=4
+  - mpi4py>=4.1
   - c-compiler
-  - cffi
+  - cffi>=1.17
   - make
   - matplotlib-base
   - numpy>=2
   - python-gmsh>=4.13
-  - pyvista>=0.47
-  - h5py
+  - pyvista>=0.48
+  - h5py>=3.11
   - scipy>=1.13
-  - tqdm
+  - tqdm>=4.66
   - pip
