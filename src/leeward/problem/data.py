@@ -13,8 +13,8 @@ from leeward.meshing.domain import Domain
 from leeward.problem.boundary import bind
 from leeward.problem.conditions import Natural
 from leeward.problem.points import PointSources
-from leeward.runtime.compiling import Facets
 from leeward.runtime.parallel import Floats
+from leeward.runtime.subdomains import Facets
 
 # Subdomain ids: the whole boundary, then the natural conditions in order, then the names in order.
 # Numbering them so, and not by the mesh's tags, lets different meshes share compiled forms.
@@ -84,7 +84,7 @@ class ProblemData:
         sets |= dict(enumerate((side.labels for side in self.natural_sides), FIRST_CONDITION))
         sets |= dict(enumerate(domain.layout.boundaries.labels.values(), FIRST_NAME))
         exterior = within & domain.exterior_labels()
-        return [(key, domain.facets_with(labels & exterior).ravel()) for key, labels in sets.items()]
+        return Facets((key, domain.facets_with(labels & exterior).ravel()) for key, labels in sets.items())
 
     def scalar_field(self, given: Any, name: str) -> Field:
         return self._convert(given, Role(name))

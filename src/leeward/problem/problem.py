@@ -14,6 +14,7 @@ from leeward.meshing.domain import Domain
 from leeward.problem.boundary import Dirichlet
 from leeward.problem.conditions import Condition, Natural
 from leeward.problem.data import FIRST_CONDITION, FIRST_NAME, WHOLE_BOUNDARY, ProblemData
+from leeward.problem.measures import BoundaryMeasure
 from leeward.problem.strong_form import strong_operator
 from leeward.runtime.errors import InputError, choose, shown
 
@@ -157,4 +158,4 @@ class Problem:
 
     def _boundary_measure(self, key: int) -> ufl.Measure:
         metadata = {"quadrature_degree": 2 * self._degree + 2}
-        return ufl.Measure("ds", self.domain.mesh, key, metadata, subdomain_data=self.data.facets)
+        return BoundaryMeasure("ds", self.domain.mesh, key, metadata, subdomain_data=self.data.facets)

@@ -16,6 +16,7 @@ from leeward.problem.equation import Equation
 from leeward.problem.weak_form import boundary_supply, boundary_uptake, normal_velocity
 from leeward.results.balance import Balance
 from leeward.runtime.parallel import Floats, anywhere, total
+from leeward.runtime.subdomains import Facets
 
 type Entry = tuple[int, float, Floats | Nonzeros]
 
@@ -150,7 +151,7 @@ class Ledger:
             if gradient and patch.share is not None:
                 patch.vectors.append((-1, self._gradient_flux(patch.share, everywhere)))
 
-    def _gradient_flux(self, share: Floats | None, facets: list) -> BoundaryVector:
+    def _gradient_flux(self, share: Floats | None, facets: Facets) -> BoundaryVector:
         weight = fem.Function(self._V)
         if share is None:
             weight.x.array[:] = 1

@@ -1,8 +1,5 @@
-"""Compilation of forms and expressions, which a killed run cannot block."""
+"""Compilation of forms and expressions, by rank 0 first."""
 
-import fcntl
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,93 +9,86 @@ import numpy as np
 import ufl
 from dolfinx import cpp, fem, jit
 from dolfinx.mesh import Mesh
+from ffcx.naming import compute_signature
 
-from leeward.runtime.errors import SolveError
-from leeward.runtime.parallel import Comm, Floats, Ints, all_or_none
-
-type Facets = list[tuple[int, Ints]]
+from leeward.runtime.cache import in_cache
+from leeward.runtime.parallel import Comm, Floats, Ints, all_or_none, anywhere
+from leeward.runtime.subdomains import Facets, with_one_numbering
 
 # Nothing here changes a result: the cell parameters rely on IEEE arithmetic, so no -ffast-math.
 _FLAGS = ["-O2", "-g0", "-fno-math-errno"]
 
 
-def cache_folder() -> Path:
-    """A folder of our own in DOLFINx's cache, so that tidying it disturbs no other program."""
-    folder = Path(jit.get_options()["cache_dir"]) / "leeward"
-    folder.mkdir(parents=True, exist_ok=True)
-    return folder
+# Python never unloads compiled code, so loading it afresh for every solve would leak memory.
+_LOADED: dict[str, tuple[Any, Any]] = {}
 
 
-@contextmanager
-def _locked(mode: int) -> Iterator[None]:
-    with (cache_folder() / "lock").open("w") as lock:
-        fcntl.flock(lock, mode)
-        yield
+def _compiled(comm: Comm, subject: ufl.Form | tuple[ufl.core.expr.Expr, Floats]) -> tuple[Any, Any]:
+    """The UFCx object and its module. Collective."""
+    signature = compute_signature([subject], "")
+
+    def build(folder: Path) -> tuple[Any, Any]:
+        options = {"cache_dir": folder, "timeout": 1, "cffi_extra_compile_args": _FLAGS}
+        return jit.ffcx_jit(MPI.COMM_SELF, subject, {"scalar_type": np.float64}, options)[:2]
+
+    if anywhere(comm, signature not in _LOADED):
+        for turn in (comm.rank == 0, comm.rank > 0):
+            with all_or_none(comm):
+                if turn and signature not in _LOADED:
+                    _LOADED[signature] = in_cache(build)
+    return _LOADED[signature]
 
 
-def _recovering[T](build: Callable[[dict[str, Any]], T]) -> T:
-    """FFCx waits for ever on a source file with no binary. Once no compile is alive, such files can go."""
-    options = {"cache_dir": cache_folder(), "timeout": 1, "cffi_extra_compile_args": _FLAGS}
-    try:
-        with _locked(fcntl.LOCK_SH):
-            return build(options)
-    except TimeoutError:
-        with _locked(fcntl.LOCK_EX):
-            for source in cache_folder().glob("libffcx_*.c"):
-                if not source.with_suffix(".c.cached").exists():
-                    for leftover in cache_folder().glob(f"{source.stem}.*"):
-                        leftover.unlink(missing_ok=True)
-            return build(options)
-
-
-def _root_first[T](comm: Comm, build: Callable[[dict[str, Any]], T]) -> T:
-    for turn in (comm.rank == 0, comm.rank > 0):
-        with all_or_none(comm):
-            if turn:
-                try:
-                    built = _recovering(build)
-                except Exception as error:
-                    if not type(error).__module__.startswith("cffi"):
-                        raise
-                    raise SolveError(
-                        f"a form could not be compiled: {error}. DOLFINx needs a C compiler and the Python "
-                        "headers at run time (Debian: `apt-get install gcc python3-dev`)."
-                    ) from error
-    return built
+def _address(compiled: Any, module: Any) -> Any:
+    return module.ffi.cast("uintptr_t", module.ffi.addressof(compiled))
 
 
 def compile_expression(mesh: Mesh, expression: ufl.core.expr.Expr, reference: Floats) -> fem.Expression:
-    return _root_first(
-        mesh.comm, lambda options: fem.Expression(expression, reference, MPI.COMM_SELF, jit_options=options)
+    """An expression with no test or trial function, for evaluation at these reference points."""
+    compiled, module = _compiled(mesh.comm, (expression, reference))
+    given = ufl.algorithms.extract_coefficients(expression)
+    positions = [compiled.original_coefficient_positions[k] for k in range(compiled.num_coefficients)]
+    constants = [constant._cpp_object for constant in ufl.algorithms.analysis.extract_constants(expression)]
+    # Its constructor would load the code again.
+    built = fem.Expression.__new__(fem.Expression)
+    built._ufcx_expression, built._ufl_expression, built._argument_space = compiled, expression, None
+    built._cpp_object = cpp.fem.create_expression_float64(
+        _address(compiled, module), [given[k]._cpp_object for k in positions], constants, [], None
     )
+    return built
 
 
 def compile_form(form: ufl.Form, facets: Facets | None = None) -> fem.Form:
-    """Compile a form; `facets` replaces the (cell, local facet) lists of its boundary integrals."""
-    form = _with_shared_subdomains(form, facets)
-    mesh = form.ufl_domains()[0].ufl_cargo()
-    compiled = _root_first(
-        mesh.comm, lambda options: jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": np.float64}, options)
-    )
-    if all(isinstance(integral.subdomain_data(), list) for integral in form.integrals()):
-        return _on_listed_facets(form, mesh, *compiled[:2])
-    options = {"cache_dir": cache_folder(), "cffi_extra_compile_args": _FLAGS}
-    return fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
+    """Compile a form; `facets` replaces the (cell, local facet) lists of Leeward's boundary measures."""
+    form = with_one_numbering(form, facets)
+    mesh, integrals = form.ufl_domains()[0].ufl_cargo(), form.integrals()
+    compiled, module = _compiled(mesh.comm, form)
+    positions = [compiled.original_coefficient_positions[k] for k in range(compiled.num_coefficients)]
+    spaces = [argument.ufl_function_space()._cpp_object for argument in form.arguments()]
+    coefficients = [form.coefficients()[k]._cpp_object for k in positions]
+    constants = [constant._cpp_object for constant in form.constants()]
+    if all(isinstance(i.subdomain_data(), Facets) and i.subdomain_id() != "everywhere" for i in integrals):
+        kernels = _on_listed_facets(integrals[0].subdomain_data(), compiled, module)
+        built = cpp.fem.Form_float64(spaces, kernels, coefficients, constants, False, [], mesh)
+    else:
+        address, subdomains = [_address(compiled, module)], _subdomains(form, compiled)
+        built = cpp.fem.Form_float64(address, spaces, coefficients, constants, subdomains, [], mesh)
+    return fem.Form(built, compiled, module=module)
 
 
-def _with_shared_subdomains(form: ufl.Form, facets: Facets | None) -> ufl.Form:
-    """DOLFINx reads the subdomains from the first integral of a kind, so a bare `ds` can hide the others."""
-    data = {i.integral_type(): i.subdomain_data() for i in form.integrals() if i.subdomain_data() is not None}
-    if facets is not None:
-        data["exterior_facet"] = facets
-    if facets is None and all(i.subdomain_data() is data.get(i.integral_type()) for i in form.integrals()):
-        return form
-    return ufl.Form([i.reconstruct(subdomain_data=data.get(i.integral_type())) for i in form.integrals()])
+def _subdomains(form: ufl.Form, compiled: Any) -> dict[fem.IntegralType, list[tuple[int, Ints]]]:
+    subdomains = {}
+    for name, data in {each.integral_type(): each.subdomain_data() for each in form.integrals()}.items():
+        kind = fem.IntegralType[name]
+        first, last = (compiled.form_integral_offsets[kind.value + end] for end in (0, 1))
+        ids = [compiled.form_integral_ids[index] for index in range(first, last)]
+        subdomains[kind] = fem.forms.get_integration_domains(kind, data, ids)
+    return subdomains
 
 
-def _on_listed_facets(form: ufl.Form, mesh: Any, compiled: Any, module: Any) -> fem.Form:
-    """A boundary form on known facets. `fem.form` would first number every facet of the mesh."""
-    listed = dict(form.integrals()[0].subdomain_data())
+def _on_listed_facets(facets: Facets, compiled: Any, module: Any) -> dict[fem.IntegralType, list[Any]]:
+    """The kernels of a boundary form on known facets. DOLFINx would first number every facet of the mesh."""
+    listed = dict(facets)
     count = compiled.num_coefficients
     kernels = []
     for index in range(compiled.form_integral_offsets[len(fem.IntegralType)]):
@@ -107,14 +97,4 @@ def _on_listed_facets(form: ufl.Form, mesh: Any, compiled: Any, module: Any) -> 
         kernel = int(module.ffi.cast("uintptr_t", integral.tabulate_tensor_float64))
         entities = listed.get(compiled.form_integral_ids[index], np.empty(0, np.int32))
         kernels.append((index, kernel, entities, active))
-    coefficients = [form.coefficients()[compiled.original_coefficient_positions[k]] for k in range(count)]
-    built = cpp.fem.Form_float64(
-        [argument.ufl_function_space()._cpp_object for argument in form.arguments()],
-        {fem.IntegralType.exterior_facet: kernels},
-        [coefficient._cpp_object for coefficient in coefficients],
-        [constant._cpp_object for constant in form.constants()],
-        False,
-        [],
-        mesh,
-    )
-    return fem.Form(built, compiled, module=module)
+    return {fem.IntegralType.exterior_facet: kernels}

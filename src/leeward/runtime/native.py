@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from leeward.runtime.compiling import cache_folder
+from leeward.runtime.cache import in_cache
 
 _C_TYPES = {"d": "double[]", "i": "int[]", "B": "unsigned char[]"}
 
@@ -39,9 +39,13 @@ class Kernels:
 
 @cache
 def kernels(source: Path) -> Kernels:
+    return in_cache(lambda folder: _load(source, folder))
+
+
+def _load(source: Path, folder: Path) -> Kernels:
     text = source.read_text()
     name = f"leeward_{source.stem}_{hashlib.sha256(text.encode()).hexdigest()[:16]}"
-    binary = cache_folder() / (name + sysconfig.get_config_var("EXT_SUFFIX"))
+    binary = folder / (name + sysconfig.get_config_var("EXT_SUFFIX"))
     if not binary.exists():
         import cffi
 
