@@ -9,6 +9,7 @@ import numpy as np
 from dolfinx import fem
 
 from leeward.meshing.cells import owned_size
+from leeward.meshing.spaces import new_function
 from leeward.output import files, pictures
 from leeward.output.files import Snapshot
 from leeward.problem.equation import Equation
@@ -141,7 +142,7 @@ def snapshot_of(solution: Solution) -> Snapshot:
 
 
 def as_function(V: fem.FunctionSpace, owned: Floats) -> fem.Function:
-    u = fem.Function(V, name="u")
+    u = new_function(V, "u")
     u.x.array[: owned_size(V)] = owned
     u.x.scatter_forward()
     return u

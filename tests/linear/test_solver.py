@@ -53,6 +53,10 @@ def test_a_failed_iteration_falls_back_and_says_so(monkeypatch):
         ({"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 2}, lw.SolveError, "diverged"),
         ({"pc_type": "no-such-thing"}, lw.InputError, "no-such-thing"),
         ({"ksp_typ": "cg"}, lw.InputError, "did not read the option 'ksp_typ'"),
+        ({"ksp_rtoll": 1e-6}, lw.InputError, "did not read the option 'ksp_rtoll'"),
+        ({"ksp_rtol": "tight"}, lw.InputError, "tight"),
+        ({"pc_type": "jacobi", "mat_mumps_icntl_14": 50}, lw.InputError, "another solver"),
+        ({"pc_type": "none", "ksp_max_it": 2, "ksp_error_if_not_converged": True}, lw.SolveError, "diverged"),
         ({"pc_type": [1]}, lw.InputError, "expected names"),
     ],
 )
@@ -63,6 +67,16 @@ def test_bad_options_fail_loudly_and_leave_nothing_behind(options, error, messag
         lw.solve(problem, "supg", petsc=options)
     assert PETSc.Options().getAll() == before
     assert lw.solve(problem, "supg").solver == "direct"
+
+
+@pytest.mark.parametrize("cells", [8, 150], ids=["direct", "iterative"])
+def test_options_that_only_tune_suit_whichever_solver_is_chosen(cells):
+    problem = problem_of(*CASES["downwind"][:3], cells)
+    expected = lw.solve(problem, "supg").at(POINTS)
+    tuning = {"ksp_rtol": 1e-11, "ksp_max_it": 500, "ksp_atol": 1e-14, "ksp_divtol": 1e9}
+    others = {"ksp_gmres_modifiedgramschmidt": None, "mat_mumps_icntl_14": 50, "pc_gamg_threshold": 0.01}
+    for options in [*({key: value} for key, value in tuning.items()), others, tuning | {"pc_type": "lu"}]:
+        assert lw.solve(problem, "supg", petsc=options).at(POINTS) == pytest.approx(expected, abs=1e-8)
 
 
 def test_the_users_options_win():

@@ -73,7 +73,7 @@ def test_missing_file_and_limits(tmp_path, monkeypatch):
     path = written(tmp_path / "duct.msh", SQUARE, [(3, 1, 1, 2, 3, 4)])
     with pytest.raises(lw.InputError, match=r"does not exist. Did you mean 'duct\.msh'"):
         lw.read_mesh(tmp_path / "dcut.msh")
-    monkeypatch.setattr(build, "machine_memory", lambda: 1000)
+    monkeypatch.setattr(build, "memory_of", lambda comm: 1000)
     with pytest.raises(lw.InputError, match="too large for the memory"):
         lw.read_mesh(path)
     monkeypatch.setattr(files, "MAX_FILE_BYTES", 10)

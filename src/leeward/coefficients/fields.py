@@ -10,6 +10,7 @@ from dolfinx.mesh import Mesh
 
 from leeward.expressions.expression import Expression
 from leeward.meshing.cells import Cells, cell_nodes, points_in
+from leeward.meshing.spaces import new_function, space_on
 from leeward.runtime.compiling import compile_expression
 from leeward.runtime.parallel import Floats, Ints
 
@@ -166,7 +167,7 @@ class Piecewise(Field):
         self.mesh, self.parts, self._part_of_cell = parts[0].mesh, parts, part_of_cell
         self.shape = max(part.shape for part in parts)
         self.varies_in_time = any(part.varies_in_time for part in parts)
-        self._index = fem.Function(fem.functionspace(self.mesh, ("DG", 0)))
+        self._index = new_function(space_on(self.mesh, "DG", 0))
         self._index.x.array[self._index.function_space.dofmap.list[:, 0]] = part_of_cell
 
     def as_ufl(self, degree: int) -> Expr:

@@ -14,6 +14,7 @@ from leeward.coefficients.fields import Expr, Pointwise, cell_indices
 from leeward.coefficients.role import Role
 from leeward.meshing.cells import Cells, cell_nodes, points_in, reference_centre, reference_vertices
 from leeward.meshing.locating import Locator
+from leeward.meshing.spaces import new_function, space_on
 from leeward.runtime.errors import InputError, shown
 from leeward.runtime.parallel import Floats, all_or_none, anywhere
 
@@ -38,7 +39,7 @@ class Interpolated(Pointwise):
         # A velocity needs degree 2 for its divergence to be accurate.
         degree = max(degree, 2) if len(self.shape) == 1 else degree
         if degree not in self._functions:
-            self._functions[degree] = fem.Function(fem.functionspace(self.mesh, ("DG", degree, self.shape)))
+            self._functions[degree] = new_function(space_on(self.mesh, "DG", degree, self.shape))
             self._fill(self._functions[degree])
         return self._functions[degree]
 

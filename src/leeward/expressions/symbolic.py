@@ -113,25 +113,27 @@ def _by_halves(join: Callable[[Expr, Expr], Expr], parts: list[Expr]) -> Expr:
 
 
 def to_ufl(tree: Node, variables: Mapping[str, Expr], constant: Callable[[float], Expr]) -> Expr:
-    def visit(node: Node) -> Expr:
-        if isinstance(node, Number):
-            return constant(node.value)
-        if isinstance(node, Variable):
-            return variables[node.name]
-        name, last = node.name, node.operands[-1]
-        if name == "**" and isinstance(last, Number) and last.literal and last.value in _LITERAL_EXPONENTS:
-            return _number(visit(node.operands[0])) ** int(last.value)
-        values = [visit(operand) for operand in node.operands]
-        if name in _ON_TRUTHS:
-            return _ON_TRUTHS[name](*map(_truth, values))
-        numbers = [_number(value) for value in values]
-        if name == "where":
-            return conditional(_truth(values[0]), *numbers[1:])
-        if name == "/" and names_in(last) & {"exp", "sinh", "cosh"}:
-            return _divide_by_exponential(*numbers)
-        if name in _ON_NUMBERS:
-            return _ON_NUMBERS[name](*numbers)
-        links = [_COMPARISONS[sign](*numbers[i : i + 2]) for i, sign in enumerate(name.split())]
-        return _by_halves(ufl.And, links)
+    return _number(_visit(tree, variables, constant))
 
-    return _number(visit(tree))
+
+def _visit(node: Node, variables: Mapping[str, Expr], constant: Callable[[float], Expr]) -> Expr:
+    """Not a closure: a recursive one is a reference cycle, which would keep the mesh alive."""
+    if isinstance(node, Number):
+        return constant(node.value)
+    if isinstance(node, Variable):
+        return variables[node.name]
+    name, last = node.name, node.operands[-1]
+    if name == "**" and isinstance(last, Number) and last.literal and last.value in _LITERAL_EXPONENTS:
+        return _number(_visit(node.operands[0], variables, constant)) ** int(last.value)
+    values = [_visit(operand, variables, constant) for operand in node.operands]
+    if name in _ON_TRUTHS:
+        return _ON_TRUTHS[name](*map(_truth, values))
+    numbers = [_number(value) for value in values]
+    if name == "where":
+        return conditional(_truth(values[0]), *numbers[1:])
+    if name == "/" and names_in(last) & {"exp", "sinh", "cosh"}:
+        return _divide_by_exponential(*numbers)
+    if name in _ON_NUMBERS:
+        return _ON_NUMBERS[name](*numbers)
+    links = [_COMPARISONS[sign](*numbers[i : i + 2]) for i, sign in enumerate(name.split())]
+    return _by_halves(ufl.And, links)

@@ -1,18 +1,21 @@
 """Assembled forms that are assembled again only when their data has changed."""
 
+import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import cpp, fem, la
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 
 from leeward.meshing.cells import local_size, owned_size
-from leeward.runtime.compiling import Facets, compile_form
+from leeward.runtime.communicators import petsc_comm
+from leeward.runtime.compiling import compile_form
 from leeward.runtime.errors import InputError
-from leeward.runtime.parallel import Floats, Ints, anywhere
+from leeward.runtime.parallel import Comm, Floats, Ints, anywhere, comm_of
+from leeward.runtime.subdomains import Facets
 
 
 class _Assembled:
@@ -30,6 +33,7 @@ class _Assembled:
         unwatched: Sequence[fem.Function] = (),
     ) -> None:
         self._V, self._form, self._facets = V, form, facets
+        self._comm = comm_of(V.mesh)
         self._compiled: fem.Form | None = None
         self.is_empty = not isinstance(form, ufl.Form) or form.empty()
         self._watched: list[Floats] = []
@@ -48,14 +52,14 @@ class _Assembled:
 
     def _is_stale(self) -> bool:
         present = [values.tobytes() for values in self._watched]
-        if self.version and not anywhere(self._V.mesh.comm, present != self._seen):
+        if self.version and not anywhere(self._comm, present != self._seen):
             return False
         self._seen = present
         self.version += 1
         return True
 
     def _require_finite(self, size: float) -> None:
-        if anywhere(self._V.mesh.comm, not np.isfinite(size)):
+        if anywhere(self._comm, not np.isfinite(size)):
             raise InputError(
                 "a coefficient, the source or boundary data is NaN or infinite somewhere in the domain; "
                 "expected finite values. Look for a division by zero, or the root of a negative number."
@@ -68,7 +72,7 @@ class _Linear(_Assembled):
     _ghosted: la.Vector | None = None
 
     def _assemble(self) -> Floats:
-        if self.is_empty or self._V.mesh.comm.size == 1:
+        if self.is_empty or self._comm.size == 1:
             values = np.zeros(local_size(self._V))
             if not self.is_empty:
                 fem.assemble_vector(values, self.compiled)
@@ -123,14 +127,23 @@ class Matrix(_Assembled):
     def current(self) -> PETSc.Mat:
         """The matrix. Each assembly makes a new one. Collective."""
         if self._is_stale():
+            comm = petsc_comm(self._comm)
             if self.version == 1:
-                self._matrix = petsc.create_matrix(self.compiled)
+                self._matrix = _empty_matrix(comm, self.compiled)
             else:
                 self._matrix = self._matrix.duplicate()
-                # On several ranks petsc4py frees a dropped matrix only when told to.
-                PETSc.garbage_cleanup(self._matrix.comm)
             petsc.assemble_matrix(self._matrix, self.compiled)
             self._matrix.assemble()
             self._matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
             self._require_finite(self._matrix.norm(PETSc.NormType.FROBENIUS))
         return self._matrix
+
+
+def _empty_matrix(comm: Comm, form: fem.Form) -> PETSc.Mat:
+    pattern = fem.create_sparsity_pattern(form)
+    pattern.finalize()
+    # DOLFINx never lets go of the handle that it returns, so the matrix moves to one that Python can drop.
+    handle = cpp.la.petsc.create_matrix(comm, pattern, None)
+    matrix = copy.copy(handle)
+    handle.destroy()
+    return matrix

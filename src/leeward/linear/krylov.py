@@ -7,7 +7,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from leeward.linear.sparse import as_vectors
-from leeward.linear.strategies import Options
+from leeward.linear.strategies import Options, named_by
+from leeward.runtime.communicators import petsc_comm
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Floats, anywhere
 
@@ -15,8 +16,10 @@ _PREFIXES = (f"leeward{number}_" for number in itertools.count())
 _REASONS = {value: name.lower() for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
 # Iterations for each rank before the rate of convergence is judged.
 _PATIENCE = 10
-# These tune Leeward's own choice, and are idle where it picks a direct solve.
-_TUNING = ("ksp_gmres_restart", "sub_pc_factor_levels")
+# These tune one of the solvers that Leeward chooses from, and are idle where it picks another.
+_TUNING = ("mat_mumps_", "mg_", "pc_factor_", "pc_gamg_", "sub_")
+# PETSc's error code where `ksp_error_if_not_converged` is set; the reason says the same.
+_NOT_CONVERGED = 91
 
 
 class Krylov:
@@ -36,7 +39,7 @@ class Krylov:
         """
         self._matrix, self._users = matrix, users
         self._pending: Options | None = {**options, **self._users}
-        self._ksp = PETSc.KSP().create(matrix.comm)
+        self._ksp = PETSc.KSP().create(petsc_comm(matrix.comm.tompi4py()))
         self._ksp.setOperators(matrix)
         self._ksp.setOptionsPrefix(next(_PREFIXES))
         if preconditioner is not None:
@@ -80,13 +83,17 @@ class Krylov:
     def _solve(self, b: PETSc.Vec, x: PETSc.Vec, tolerance: float | None) -> None:
         if tolerance is not None and "ksp_rtol" not in self._users:
             self._ksp.setTolerances(rtol=tolerance)
-        self._ksp.solve(b, x)
+        try:
+            self._ksp.solve(b, x)
+        except PETSc.Error as error:
+            if error.ierr != _NOT_CONVERGED or self._ksp.getConvergedReason() >= 0:
+                raise
 
     def _first_solve(self, b: PETSc.Vec, x: PETSc.Vec, tolerance: float | None) -> None:
         # Inner solvers read their options as late as the first solve.
         options, self._pending = self._pending or {}, None
         prefix = self._ksp.getOptionsPrefix()
-        database, used = PETSc.Options(prefix), PETSc.Options().used
+        database = PETSc.Options(prefix)
         try:
             for key, value in options.items():
                 database[key] = value
@@ -95,10 +102,7 @@ class Krylov:
                 self._ksp.addConvergenceTest(_give_up_early)
             self._ksp.setUp()
             self._solve(b, x, tolerance)
-            comm = self._matrix.comm.tompi4py()
-            unread = [
-                key for key in self._users if key not in _TUNING and not anywhere(comm, used(prefix + key))
-            ]
+            unread = self._unread()
         except PETSc.Error as error:
             if not self._users:
                 raise
@@ -114,6 +118,31 @@ class Krylov:
                 f"PETSc did not read the option {unread[0]!r}: it is misspelt, or belongs to another solver "
                 f"than ksp_type = {self._ksp.getType()} with pc_type = {self._ksp.pc.getType()}."
             )
+
+    def _unread(self) -> list[str]:
+        """The user's options that are of no use to this solver, nor to another that could have run."""
+        prefix, used = self._ksp.getOptionsPrefix(), PETSc.Options().used
+        comm = self._matrix.comm.tompi4py()
+        idle = _TUNING if named_by(self._users) is None else ("sub_pc_factor_levels",)
+        unread = [
+            key for key in self._users if not key.startswith(idle) and not anywhere(comm, used(prefix + key))
+        ]
+        if unread:
+            # A direct solve reads no tolerance or limit, so ask GMRES whether it knows them.
+            database, other = PETSc.Options(), next(_PREFIXES)
+            gmres = PETSc.KSP().create(PETSc.COMM_SELF)
+            gmres.setOptionsPrefix(other)
+            gmres.setType("gmres")
+            asked = {other + key: self._users[key] for key in unread if key.startswith("ksp_")}
+            try:
+                for key, value in asked.items():
+                    database[key] = value
+                gmres.setFromOptions()
+                return [key for key in unread if not used(other + key)]
+            finally:
+                for key in asked:
+                    del database[key]
+        return unread
 
 
 def _give_up_early(ksp: PETSc.KSP, iteration: int, residual: float) -> int:

@@ -117,7 +117,7 @@ class LinearSolver:
         return self._correction(rhs, TOLERANCE)
 
     def destroy(self) -> None:
-        """Free the factorisation now. On several ranks, Python's collector alone would not."""
+        """Free the factorisation now, and not only when the next matrix or solver is made. Collective."""
         if self._krylov is not None:
             self._krylov.destroy()
             self._prepared.matrix.destroy()

@@ -1,5 +1,6 @@
 """PETSc matrices seen from NumPy: products with arrays, and this rank's rows."""
 
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -8,18 +9,22 @@ from dolfinx import la
 from dolfinx.common import IndexMap
 from petsc4py import PETSc
 
+from leeward.runtime.communicators import petsc_comm
 from leeward.runtime.parallel import Comm, Floats, Ints
 
 # Any MPI tag that DOLFINx does not use itself.
 _INDEX_MAP_TAG = 1201
+# Not attributes of the matrices: PETSc loses track of what is dropped while it frees another object.
+_VIEWS: dict[int, list[PETSc.Vec]] = {}
 
 
 @contextmanager
 def as_vectors(matrix: PETSc.Mat, x: Floats, y: Floats) -> Iterator[list[PETSc.Vec]]:
     """PETSc views of two arrays of owned entries. They are kept, as making one is collective and slow."""
-    if (views := matrix.getAttr("views")) is None:
+    if (views := _VIEWS.get(id(matrix))) is None:
         views = [PETSc.Vec().createWithArray(a, (len(a), matrix.size[0]), comm=matrix.comm) for a in (x, y)]
-        matrix.setAttr("views", views)
+        _VIEWS[id(matrix)] = views
+        weakref.finalize(matrix, _VIEWS.pop, id(matrix)).atexit = False
     for view, values in zip(views, (x, y), strict=True):
         view.placeArray(values)
     try:
@@ -108,6 +113,7 @@ def from_csr(comm: Comm, starts: Ints, global_columns: Ints, values: Floats) -> 
     """A square matrix from each rank's rows, whose columns are sorted. One rank uses the arrays in place."""
     size = (len(starts) - 1, PETSc.DETERMINE)
     csr = (starts.astype(PETSc.IntType, copy=False), global_columns.astype(PETSc.IntType, copy=False), values)
+    comm = petsc_comm(comm)
     if comm.size == 1:
         matrix = PETSc.Mat().createAIJWithArrays((size, size), csr, comm=comm)
     else:

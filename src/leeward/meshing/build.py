@@ -3,9 +3,7 @@
 `dolfinx.mesh.create_mesh` builds and reorders the dual graph, which takes longer than a whole solve.
 """
 
-import os
 from dataclasses import dataclass
-from pathlib import Path
 
 import basix.ufl
 import numpy as np
@@ -14,7 +12,9 @@ from dolfinx import cpp, fem, graph
 from dolfinx.common import IndexMap
 from dolfinx.mesh import CellType, Mesh, create_geometry
 
+from leeward.runtime.communicators import require_communicators
 from leeward.runtime.errors import InputError
+from leeward.runtime.memory import memory_of
 from leeward.runtime.parallel import Comm, Floats, Ints
 
 # The leanest solve, degree 1 on the iterative path, needs somewhat more than this.
@@ -47,6 +47,7 @@ def mesh_from_parts(
 
     The ids number cells and nodes independently of the partition.
     """
+    require_communicators(comm)
     cell_type = CellType[shape]
     topology = cpp.mesh.Topology(
         cell_type,
@@ -72,21 +73,12 @@ def serial_mesh(comm: Comm, shape: str, cells: Ints, x: Floats) -> Mesh:
     return mesh_from_parts(comm, shape, cell_map, np.arange(len(cells)), nodes, nodes, np.arange(len(x)), x)
 
 
-def machine_memory() -> int:
-    """Bytes of memory on this machine, or in this container if it has less."""
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    try:
-        return min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return memory
-
-
 def require_memory(comm: Comm, unknowns: float, bytes_each: float = LEAST_BYTES_PER_UNKNOWN) -> None:
     """Refuse a problem that cannot fit, before the operating system kills it."""
-    available = sum(dict(comm.allgather((os.uname().nodename, machine_memory()))).values())
+    available = memory_of(comm)
     if unknowns * bytes_each > available:
         raise InputError(
             f"the mesh is too large for the memory: {unknowns:.3g} unknowns need at least "
             f"{unknowns * bytes_each / 1e9:.3g} GB, and there are {available / 1e9:.3g} GB. "
-            f"Use fewer than {available / bytes_each:.2g} unknowns, or more machines."
+            f"Use fewer than {available / bytes_each:.2g} unknowns, or ask for more memory or machines."
         )

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from leeward.meshing.build import serial_mesh, ufl_mesh
 from leeward.meshing.domain import Domain, Layout
 from leeward.meshing.labels import NO_LABEL
+from leeward.runtime.communicators import require_communicators
 from leeward.runtime.parallel import Comm, Floats, Ints
 
 # The vertices of each local facet. Node `vertices + i` of a second-order cell is the middle of facet i.
@@ -107,6 +108,7 @@ def distribute(comm: Comm, piece: Piece, layout: Layout, notes: Iterable[str]) -
         mesh = serial_mesh(comm, piece.shape, cells, x)
         cell_labels, facet_labels = piece.cell_labels, piece.facet_labels
     else:
+        require_communicators(comm)
         # Even shares first, so that all ranks take part in the partitioning.
         count = comm.allreduce(len(piece.cells), MPI.SUM)
         share = np.arange(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)

@@ -8,7 +8,9 @@ from dolfinx import fem
 from leeward.coefficients.fields import Expr
 from leeward.meshing.build import require_memory
 from leeward.meshing.domain import Domain
+from leeward.meshing.spaces import space_on
 from leeward.problem.equation import Equation
+from leeward.problem.measures import with_known_parts
 from leeward.problem.problem import Problem
 from leeward.problem.weak_form import Forms, galerkin
 from leeward.runtime.errors import InputError, shown, whole_number
@@ -67,13 +69,16 @@ class Method:
             raise InputError(f"V has values of shape {tuple(V.value_shape)}; expected a scalar space.")
         self._require_degree(V.ufl_element().degree)
         self.check(problem)
-        return self.weak_form(self.equation_on(problem, V), ufl.TrialFunction(V), ufl.TestFunction(V))
+        forms = self.weak_form(self.equation_on(problem, V), ufl.TrialFunction(V), ufl.TestFunction(V))
+        if not isinstance(forms, tuple | list) or len(forms) != 2:
+            return forms
+        return with_known_parts(forms[0], problem.domain), with_known_parts(forms[1], problem.domain)
 
     def space(self, domain: Domain) -> fem.FunctionSpace:
         """The space that the method solves in."""
         nodes = domain.global_cells * self.degree**domain.dim / (2 if domain.shape == "triangle" else 1)
         require_memory(domain.comm, nodes)
-        return fem.functionspace(domain.mesh, ("Lagrange", self.degree))
+        return space_on(domain.mesh, "Lagrange", self.degree)
 
     def order(self, dim: int) -> float:
         """The order in L2 on smooth, resolved solutions in `dim` dimensions."""

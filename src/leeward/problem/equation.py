@@ -5,6 +5,7 @@ from functools import cached_property
 from dolfinx import fem
 
 from leeward.coefficients.fields import Expr
+from leeward.meshing.spaces import space_on
 from leeward.problem.boundary import Dirichlet
 from leeward.problem.problem import Problem
 from leeward.runtime.parallel import Floats
@@ -47,7 +48,7 @@ class Equation(Problem):
     def at_degree_one(self, data_degree: int) -> "Equation":
         """The same problem on hat functions."""
         if self._degree > 1:
-            return Equation(self, fem.functionspace(self.domain.mesh, ("Lagrange", 1)), data_degree)
+            return Equation(self, space_on(self.domain.mesh, "Lagrange", 1), data_degree)
         hats = Equation(self, self.V, data_degree)
         hats.fixed = self.fixed
         return hats

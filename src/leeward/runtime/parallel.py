@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
+from weakref import WeakKeyDictionary
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +16,15 @@ from leeward.runtime.errors import InputError, SolveError
 type Comm = MPI.Intracomm
 type Floats = NDArray[np.float64]
 type Ints = NDArray[np.integer[Any]]
+
+_COMMS: WeakKeyDictionary[Any, Comm] = WeakKeyDictionary()
+
+
+def comm_of(mesh: Any) -> Comm:
+    """`mesh.comm` for code that runs often: DOLFINx leaks a small object each time that it is asked."""
+    if mesh not in _COMMS:
+        _COMMS[mesh] = mesh.comm
+    return _COMMS[mesh]
 
 
 @contextmanager
@@ -43,7 +54,12 @@ def on_root[T](comm: Comm, task: Callable[[], T]) -> T:
     """Run `task` on rank 0 and give every rank its result or its error."""
     with all_or_none(comm):
         result = task() if comm.rank == 0 else None
-    return comm.bcast(result)
+    return of_any_size(comm).bcast(result) if comm.size > 1 else cast(T, result)
+
+
+def of_any_size(comm: Comm) -> pkl5.Intracomm:
+    """For `gather`, `scatter` and `bcast` of whole fields: the plain ones stop at 2 GB on many MPIs."""
+    return pkl5.Intracomm(comm)
 
 
 def extremes(comm: Comm, values: Floats) -> tuple[float, float]:

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from dolfinx import fem
 
+from leeward.meshing.spaces import new_function
 from leeward.problem.problem import Problem
 from leeward.runtime.errors import InputError, SolveError, shown
 from leeward.runtime.parallel import Floats, all_or_none, anywhere, extremes, total
@@ -58,7 +58,7 @@ class Evolution:
     ) -> None:
         self._problem, self._stepper, self._control, self._watch = problem, stepper, control, watch
         self._landings, self._fingerprint, self._checkpoint = landings, fingerprint, checkpoint
-        self._comm, self._blank = problem.domain.comm, fem.Function(stepper.equation.V, name="u")
+        self._comm, self._blank = problem.domain.comm, new_function(stepper.equation.V, "u")
         self.method, self.steps = stepper.method, 0
         self._amounts = np.zeros(stepper.ledger.size)
         self._past = [State(start, initial, 0.0, self._amounts)]
@@ -204,9 +204,7 @@ class Evolution:
         stepper, state = self._stepper, self._past[-1]
         with self._watch.phase("results"):
             self._problem.set_time(state.time)
-            # A copy shares its pattern of communication, which a new function would have to set up.
-            u = self._blank.copy()
-            u.name = "u"
+            u = new_function(self._blank.function_space, "u")
             u.x.array[: len(state.u)] = state.u
             u.x.scatter_forward()
             stored = float(self._volumes @ state.u) - self._first_content

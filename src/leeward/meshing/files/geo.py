@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from leeward.meshing.build import machine_memory
 from leeward.meshing.files.elements import Elements
 from leeward.meshing.files.msh import read_msh
 from leeward.runtime.errors import InputError
+from leeward.runtime.memory import machine_memory
 
 MAX_SCRIPT_BYTES = 50_000_000
 MAX_INCLUDES = 100

@@ -60,8 +60,6 @@ class Stages:
     def destroy(self) -> None:
         if self._solver is not None:
             self._solver.destroy()
-            for view in self._solver.matrix.getAttr("views") or ():
-                view.destroy()
             self._solver.matrix.destroy()
 
 

@@ -1,0 +1,61 @@
+"""MPI's communicators, of which a process has a limited supply: 2,048 under MPICH.
+
+DOLFINx takes some for each mesh, space and vector, and gives them back when Python drops the object.
+"""
+
+import gc
+from contextlib import suppress
+
+from mpi4py import MPI
+
+from petsc4py import PETSc
+
+from leeward.runtime.errors import SolveError
+from leeward.runtime.parallel import Comm, anywhere
+
+# More than any solve takes between two checks.
+_RESERVE = 64
+_LASTING: list[Comm] = []
+_ANCHORS: list[PETSc.Vec] = []
+
+
+def petsc_comm(comm: Comm) -> Comm:
+    """The communicator for a new PETSc object on the ranks of `comm`, cleared of dropped ones. Collective.
+
+    On several ranks, petsc4py only lists a dropped object with its communicator, for a collective to free
+    later. The list of a mesh's communicator is lost with the mesh, so all meshes share one that lasts.
+    """
+    lasting = next((each for each in _LASTING if comm.Compare(each) in (MPI.IDENT, MPI.CONGRUENT)), None)
+    if lasting is None:
+        _LASTING.append(lasting := comm.Dup())
+        # PETSc keeps its own duplicates of a communicator for as long as one object is on it.
+        _ANCHORS.append(PETSc.Vec().create(lasting))
+    if lasting.size > 1:
+        PETSc.garbage_cleanup(lasting)
+    return lasting
+
+
+def spare_communicators(most: int) -> int:
+    """How many more this process can make, counting up to `most`. Not collective."""
+    made: list[MPI.Comm] = []
+    with suppress(MPI.Exception):
+        while len(made) < most:
+            made.append((made[0] if made else MPI.COMM_SELF).Dup())
+            made[-1].Set_errhandler(MPI.ERRORS_RETURN)
+    for each in made:
+        each.Free()
+    return len(made)
+
+
+def require_communicators(comm: Comm) -> None:
+    """Fail clearly while that is still possible: DOLFINx and PETSc abort when none is left. Collective."""
+    if not anywhere(comm, spare_communicators(_RESERVE) < _RESERVE):
+        return
+    # Python's collector counts objects, and is in no hurry over a few meshes in reference cycles.
+    gc.collect()
+    if anywhere(comm, spare_communicators(_RESERVE) < _RESERVE):
+        raise SolveError(
+            "MPI has almost no communicators left: each mesh that is kept, also through a solution or a "
+            "problem, holds several. Keep numbers or arrays in place of solutions on different meshes, or "
+            "solve on one mesh."
+        )
