@@ -1,5 +1,7 @@
 """Cell geometry and degrees of freedom as NumPy arrays, for many cells at once."""
 
+from contextlib import suppress
+
 import basix
 import numpy as np
 from dolfinx import fem, la
@@ -18,11 +20,26 @@ def reference_centre(mesh: Mesh) -> Floats:
     return reference_vertices(mesh).mean(axis=0, keepdims=True)
 
 
-def _geometry_basis(mesh: Mesh, reference: Floats, derivatives: int) -> Floats:
+def geometry_basis(mesh: Mesh, reference: Floats, derivatives: int) -> Floats:
+    """The functions of a cell's nodes and their derivatives, with shape (derivatives, points, nodes)."""
     element = mesh.ufl_domain().ufl_coordinate_element().basix_element
     table = element.tabulate(derivatives, reference)[..., 0]
     # Round-off would move a vertex off a line such as y = 0.2, where data may jump.
     return np.where(np.abs(table - table.round()) < 1e-14, table.round(), table)
+
+
+def straight_basis(mesh: Mesh) -> Floats:
+    """The weights, shape (nodes, vertices), that put a cell's nodes where a straight cell has them."""
+    nodes = mesh.ufl_domain().ufl_coordinate_element().basix_element.points
+    return basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), 1).tabulate(0, nodes)[0, ..., 0]
+
+
+def into_cell(mesh: Mesh, reference: Floats) -> Floats:
+    """Reference points, with those outside the reference cell moved onto its boundary."""
+    inside = reference.clip(0, 1)
+    if mesh.ufl_cell().is_simplex:
+        inside /= np.maximum(inside.sum(axis=1, keepdims=True), 1)
+    return inside
 
 
 def cell_nodes(mesh: Mesh) -> Ints:
@@ -30,9 +47,28 @@ def cell_nodes(mesh: Mesh) -> Ints:
     return mesh.geometry.dofmaps[0]
 
 
+def cell_ids(mesh: Mesh) -> Ints:
+    """For each owned cell, a number of its own that does not depend on the partition. Collective."""
+    cell_map = mesh.topology.index_map(mesh.topology.dim)
+    owned, count, original = cell_map.size_local, cell_map.size_global, np.empty(0, np.int64)
+    with suppress(RuntimeError):
+        original = np.array(mesh.topology.original_cell_index[:owned])
+    if mesh.comm.allreduce(int(original.sum()) + len(original)) == count * (count + 1) // 2:
+        return original
+    # A submesh has no such numbers. A hash of the cell's coordinates serves, and needs no sort over ranks.
+    bits = (mesh.geometry.x + 0.0).view(np.uint64)
+    ids = np.zeros(owned, np.uint64)
+    for nodes in cell_nodes(mesh)[:owned].T:
+        for along in bits[nodes].T:
+            ids ^= along
+            for _ in range(2):
+                ids = (ids ^ (ids >> 32)) * np.uint64(0x9E3779B97F4A7C15)
+    return (ids >> 1).astype(np.int64)
+
+
 def points_in(mesh: Mesh, cells: Cells, reference: Floats) -> Floats:
     """The images of reference points in these cells, with shape (3, cells, points)."""
-    basis = _geometry_basis(mesh, reference, 0)[0].T
+    basis = geometry_basis(mesh, reference, 0)[0].T
     nodes = cell_nodes(mesh)[cells]
     points = np.zeros((3, len(nodes), len(reference)))
     for axis in range(mesh.geometry.dim):
@@ -43,7 +79,7 @@ def points_in(mesh: Mesh, cells: Cells, reference: Floats) -> Floats:
 
 def jacobians(mesh: Mesh, cells: Cells, reference: Floats | None = None) -> Floats:
     """The Jacobian at one reference point of these cells, by default the centre: shape (cells, dim, dim)."""
-    slopes = _geometry_basis(mesh, reference_centre(mesh) if reference is None else reference, 1)[1:, 0].T
+    slopes = geometry_basis(mesh, reference_centre(mesh) if reference is None else reference, 1)[1:, 0].T
     nodes = cell_nodes(mesh)[cells]
     axes = range(mesh.geometry.dim)
     return np.stack([mesh.geometry.x[:, axis][nodes] @ slopes for axis in axes], axis=1)

@@ -4,8 +4,12 @@ import numpy as np
 from dolfinx import fem, geometry
 from dolfinx.mesh import Mesh
 
+from leeward.meshing.cells import into_cell
+from leeward.meshing.curved import curved_ownership
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Floats, Ints, all_or_none, anywhere, extremes
+
+_ROUND_OFF = 1e-9
 
 
 class Locator:
@@ -14,7 +18,7 @@ class Locator:
     A point counts as inside if it is within `slack` times the mesh's extent of a cell.
     """
 
-    def __init__(self, mesh: Mesh, points: Floats, what: str, slack: float = 1e-9) -> None:
+    def __init__(self, mesh: Mesh, points: Floats, what: str, slack: float = _ROUND_OFF) -> None:
         """`points` has shape (n, 3) and may differ between the ranks. Collective."""
         self._comm = comm = mesh.comm
         dim = mesh.geometry.dim
@@ -23,9 +27,11 @@ class Locator:
         points = np.ascontiguousarray(points, dtype=np.float64)
         # The slack comes last, since among very small cells it would admit the wrong one.
         for padding in (1e-14 * extent, slack * extent):
-            found = geometry.determine_point_ownership(
-                mesh, points, padding, _cells_near(mesh, points, padding)
-            )
+            if mesh.geometry.cmaps[0].degree > 1:
+                found = curved_ownership(mesh, points, padding, to_chords=padding > _ROUND_OFF * extent)
+            else:
+                near = _cells_near(mesh, points, padding)
+                found = geometry.determine_point_ownership(mesh, points, padding, near)
             owners = np.asarray(found.src_owner)
             if not anywhere(comm, (owners < 0).any()):
                 break
@@ -65,9 +71,7 @@ class Locator:
             for point, nodes in zip(self._points, corners, strict=True)
         ]
         # A point within the slack is moved onto its cell, where no hat function is negative.
-        inside = np.vstack([np.zeros((1, dim)), *reference]).clip(0, 1)
-        if mesh.ufl_cell().is_simplex:
-            inside /= np.maximum(inside.sum(axis=1, keepdims=True), 1)
+        inside = into_cell(mesh, np.vstack([np.zeros((1, dim)), *reference]))
         table = V.element.basix_element.tabulate(0, inside)
         return V.dofmap.list[self._cells], table[0, 1:, :, 0]
 

@@ -7,7 +7,7 @@ import basix
 import numpy as np
 
 from leeward.coefficients.fields import Field
-from leeward.meshing.cells import points_in, reference_centre, reference_vertices
+from leeward.meshing.cells import cell_ids, points_in, reference_centre, reference_vertices
 from leeward.problem.problem import Problem
 from leeward.runtime.parallel import Floats, Ints, total
 
@@ -47,7 +47,7 @@ def fingerprint(
 ) -> Fingerprint:
     """Sample the problem at these times, of which the first is the start. Collective."""
     domain, mesh = problem.domain, problem.domain.mesh
-    ids = np.asarray(mesh.topology.original_cell_index)[: domain.owned_cells]
+    ids = cell_ids(mesh)
     owned, centre, vertices = slice(domain.owned_cells), reference_centre(mesh), reference_vertices(mesh)
     middles = np.array([vertices[each].mean(axis=0) for each in basix.topology(mesh.basix_cell())[-2]])
     sums: dict[str, Floats] = {}

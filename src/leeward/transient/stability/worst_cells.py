@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from leeward.meshing.cells import jacobians
+from leeward.meshing.cells import cell_ids, jacobians
 from leeward.problem.cell_values import at_centres
 from leeward.problem.problem import Problem
 from leeward.runtime.parallel import Floats
@@ -17,7 +17,7 @@ class WorstCells:
     def __init__(self, problem: Problem) -> None:
         domain = problem.domain
         self._problem = problem
-        self._ids = np.asarray(domain.mesh.topology.original_cell_index)[: domain.owned_cells]
+        self._ids = cell_ids(domain.mesh)
         self._jacobians = jacobians(domain.mesh, slice(domain.owned_cells))
         # The gradients of the reference coordinates; a triangle has a third that counts as much.
         self._slopes = np.linalg.inv(self._jacobians)
