@@ -28,7 +28,7 @@ def _render(kind: str, job: dict[str, Any], path: Path) -> None:
     environment = {
         name: text for name, text in os.environ.items() if not name.startswith(_LAUNCHER_VARIABLES)
     }
-    # Not a pipe: writing to a renderer that has died would raise SIGPIPE, on which PETSc aborts.
+    # Not a pipe: writing to a renderer that has died would raise SIGPIPE, on which PETSc may abort.
     with atomic(path) as file, tempfile.TemporaryFile() as pickled:
         pickle.dump(job, pickled)
         pickled.seek(0)

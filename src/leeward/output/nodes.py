@@ -7,7 +7,7 @@ from dolfinx import cpp, fem
 
 from leeward.meshing.cells import local_size, owned_size, points_in
 from leeward.meshing.domain import Domain
-from leeward.runtime.parallel import Comm, Floats
+from leeward.runtime.parallel import Comm, Floats, of_any_size
 
 # VTK's numbers for the linear cell and for the Lagrange cell of any degree.
 _VTK_CELLS = {"interval": (3, 68), "triangle": (5, 69), "quadrilateral": (9, 70)}
@@ -75,7 +75,7 @@ def drawn_nodes(domain: Domain, V: fem.FunctionSpace) -> Nodes:
 def _gathered(comm: Comm, rows: np.ndarray) -> np.ndarray:
     if comm.size == 1:
         return rows
-    parts = comm.gather(rows)
+    parts = of_any_size(comm).gather(rows)
     return rows[:0] if parts is None else np.concatenate(parts)
 
 

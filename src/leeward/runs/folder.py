@@ -14,7 +14,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from leeward.output.writing import write_text
+from leeward.output.writing import atomic, full_disk, keep_access, sync_folder, write_text
 from leeward.runtime.errors import InputError
 
 SUMMARY = "summary.json"
@@ -61,6 +61,7 @@ class OutputFolder:
             if self.work.exists():
                 self.work.rename(scratch / "old")
             new.rename(self.work)
+            sync_folder(self.path)
             shutil.rmtree(scratch)
 
     def publish(self, summary: dict[str, Any]) -> None:
@@ -69,8 +70,12 @@ class OutputFolder:
             scratch, names = self._fresh_scratch(), summary["files"]
             for name in names:
                 _duplicate(self.work / name, scratch / name)
+                keep_access(self.path / name, scratch / name)
             for name in self._listed() | set(names):
                 target = self.path / name
+                if name in names and target.is_symlink():
+                    _copy_through(scratch / name, target)
+                    continue
                 if target.exists() and (name not in names or (scratch / name).is_dir()):
                     target.rename(scratch / f"old {name}")
                 if name in names:
@@ -117,7 +122,7 @@ class OutputFolder:
         try:
             yield
         except OSError as error:
-            raise InputError(
+            raise full_disk(self.path, error) or InputError(
                 f"--out: {error.filename2 or error.filename or self.path} cannot be written "
                 f"({error.strerror or error}); expected a folder that Leeward may write in."
             ) from None
@@ -127,8 +132,22 @@ def _duplicate(source: Path | str, target: Path | str) -> None:
     """By hard links where they work: files are replaced, never changed in place."""
     if Path(source).is_dir():
         shutil.copytree(source, target, copy_function=_duplicate, ignore=shutil.ignore_patterns(".*"))
+        sync_folder(Path(target))
         return
     try:
-        os.link(source, target)
+        os.link(os.path.realpath(source), target)
     except OSError:
-        shutil.copyfile(source, target)
+        _copy_through(Path(source), Path(target))
+
+
+def _copy_through(source: Path, target: Path) -> None:
+    """Copy to where `target` leads, which may be another disk. Of a folder there, only old frames go."""
+    if source.is_dir():
+        for file in source.iterdir():
+            _copy_through(file, target / file.name)
+        for file in target.glob("*.vtu"):
+            if file.stem.isdecimal() and not (source / file.name).exists():
+                file.unlink()
+        return
+    with source.open("rb") as old, atomic(target) as new:
+        shutil.copyfileobj(old, new)

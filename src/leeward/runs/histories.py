@@ -10,7 +10,7 @@ import ufl
 from leeward.linear.assembly import Matrix
 from leeward.linear.sparse import times
 from leeward.meshing.cells import owned_size
-from leeward.output.writing import atomic, csv_header, csv_rows
+from leeward.output.writing import atomic, csv_header, csv_rows, full_disk
 from leeward.problem.equation import Equation
 from leeward.results.probes import Probe
 from leeward.runtime.errors import InputError, SolveError
@@ -90,4 +90,6 @@ def _append(path: Path, rows: list[list[float]]) -> int:
             os.fsync(file.fileno())
             return file.tell()
     except OSError as error:
-        raise SolveError(f"{path} could not be written: {error.strerror}.") from None
+        raise full_disk(path, error) or SolveError(
+            f"{path} could not be written: {error.strerror}."
+        ) from None

@@ -14,9 +14,10 @@ from zipfile import BadZipFile, ZipFile
 import numpy as np
 from dolfinx import fem, la
 
-from leeward.meshing.cells import owned_size
+from leeward.meshing.cells import cell_ids, owned_size
+from leeward.output.writing import atomic
 from leeward.runtime.errors import InputError, SolveError, shown
-from leeward.runtime.parallel import Comm, Floats, Ints, all_or_none, on_root
+from leeward.runtime.parallel import Comm, Floats, all_or_none, of_any_size, on_root
 from leeward.runtime.text import existing_file
 
 FORMAT = 1
@@ -32,7 +33,8 @@ def writable_path(comm: Comm, given: Any) -> Path:
         try:
             if path.exists():
                 existing_file(path)
-            if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+            folder = Path(os.path.realpath(path)).parent
+            if not folder.is_dir() or not os.access(folder, os.W_OK):
                 raise InputError(
                     f"the checkpoint {path} cannot be written; expected a writable folder for it."
                 )
@@ -45,27 +47,23 @@ def writable_path(comm: Comm, given: Any) -> Path:
 
 def write(path: Path, header: dict[str, Any], V: fem.FunctionSpace, states: Sequence[Floats]) -> None:
     """Replace the file in one move, so that a kill leaves the old one or the new one. Collective."""
-    comm, ids = V.mesh.comm, _cell_ids(V)
+    comm, ids = V.mesh.comm, cell_ids(V.mesh)
     u, values = fem.Function(V), []
     for owned in states:
         u.x.array[: owned_size(V)] = owned
         u.x.scatter_forward()
         values.append(u.x.array[V.dofmap.list[: len(ids)]])
-    pieces = comm.gather((ids, np.array(values)))
+    pieces = of_any_size(comm).gather((ids, np.array(values))) or []
 
     def store() -> None:
         order = np.argsort(np.concatenate([piece[0] for piece in pieces]))
         by_cell = np.concatenate([piece[1] for piece in pieces], axis=1)[:, order]
         text = json.dumps({"kind": _KIND, "format": FORMAT, **header})
-        partial = path.with_name(path.name + ".partial")
         try:
-            with partial.open("wb") as file:
+            with atomic(path) as file:
                 np.savez(file, header=np.frombuffer(text.encode(), np.uint8), values=by_cell)
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(path)
-        except OSError as error:
-            raise SolveError(f"the checkpoint {path} could not be written: {error.strerror}.") from None
+        except InputError as error:
+            raise SolveError(f"the checkpoint {error}") from None
 
     on_root(comm, store)
 
@@ -96,8 +94,8 @@ def read_states(path: Path, V: fem.FunctionSpace, count: int) -> list[Floats]:
     """The values on the owned nodes. Collective."""
     comm = V.mesh.comm
     cells = V.mesh.topology.index_map(V.mesh.topology.dim)
-    ids = _cell_ids(V)
-    wanted, pieces = comm.gather(ids), None
+    ids = cell_ids(V.mesh)
+    wanted, pieces = of_any_size(comm).gather(ids) or [], None
     with all_or_none(comm):
         if comm.rank == 0:
             values, known = _entry(path, "values"), np.sort(np.concatenate(wanted))
@@ -109,7 +107,7 @@ def read_states(path: Path, V: fem.FunctionSpace, count: int) -> list[Floats]:
     seen, states = la.vector(V.dofmap.index_map), []
     seen.array[V.dofmap.list[: len(ids)]] = 1
     seen.scatter_reverse(la.InsertMode.add)
-    for by_cell in comm.scatter(pieces):
+    for by_cell in of_any_size(comm).scatter(pieces):
         u = la.vector(V.dofmap.index_map)
         u.array[V.dofmap.list[: len(ids)]] = by_cell
         u.scatter_reverse(la.InsertMode.add)
@@ -127,8 +125,3 @@ def _entry(path: Path, name: str) -> np.ndarray:
             return np.lib.format.read_array(file, allow_pickle=False)
     except (OSError, ValueError, KeyError, EOFError, RuntimeError, MemoryError, BadZipFile, zlib.error):
         raise damaged(path) from None
-
-
-def _cell_ids(V: fem.FunctionSpace) -> Ints:
-    topology = V.mesh.topology
-    return np.array(topology.original_cell_index[: topology.index_map(topology.dim).size_local])
