@@ -45,12 +45,12 @@ __all__ = sorted([*_HOME, *_PUBLIC_MODULES])
 
 
 def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'leeward' has no attribute {name!r}")
+    if name not in (*_PUBLIC["runtime.errors"], "exact"):
+        _start.require_dolfinx()
     if name in _PUBLIC_MODULES:
         return import_module(f"leeward.{_PUBLIC_MODULES[name]}")
-    if name not in _HOME:
-        raise AttributeError(f"module 'leeward' has no attribute {name!r}")
-    if name not in _PUBLIC["runtime.errors"]:
-        _start.require_dolfinx()
     globals()[name] = getattr(import_module(f"leeward.{_HOME[name]}"), name)
     return globals()[name]
 

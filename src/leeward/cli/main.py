@@ -1,7 +1,6 @@
 """The `leeward` command. Each subcommand is a module, imported only when it is run."""
 
 import argparse
-import signal
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
@@ -20,6 +19,7 @@ _COMMANDS = {
     "compare": "solve a case with several methods: one table, one picture",
     "mesh": "list the names and sizes in a mesh file",
     "verify": "recompute the published benchmarks",
+    "check": "say what this installation has and lacks",
 }
 
 
@@ -57,14 +57,17 @@ def _dispatch(arguments: Sequence[str] | None) -> None:
     command = options.pop("command")
     if command is None:
         raise InputError(f"no command came; expected one of {', '.join(_COMMANDS)}. See `leeward --help`.")
-    if command != "init":
+    if command not in ("init", "check"):
         try:
             require_dolfinx()
         except ImportError as error:
             raise InputError(str(error)) from None
+        if arguments is None:
+            # The process is the command's own, and no host program's.
+            from leeward.runtime.memory import allow_heap_tuning
+
+            allow_heap_tuning()
     module = import_module(f"leeward.cli.{command}")
-    # Importing PETSc makes a closed pipe, as after `| head`, abort the run.
-    signal.signal(signal.SIGPIPE, signal.SIG_IGN)
     getattr(module, command)(**options)
 
 

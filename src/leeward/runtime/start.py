@@ -1,9 +1,17 @@
 """What must happen in a process before NumPy, PETSc or DOLFINx is imported."""
 
 import os
+import signal
 import sys
+from contextlib import suppress
+from importlib import import_module
 from importlib.util import find_spec
-from types import TracebackType
+from types import ModuleType, TracebackType
+
+_HOW_TO_INSTALL = (
+    "run `pip install dolfinx-solver-real` (Linux x86-64; the extra [binary] does this) or "
+    "`conda install -c conda-forge fenics-dolfinx=0.11 petsc4py 'petsc=*=*real*'`."
+)
 
 
 def prepare_process() -> None:
@@ -11,10 +19,22 @@ def prepare_process() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if find_spec("dolfinx") is None:
         return
-    from mpi4py import MPI
-
+    watched = [] if "mpi4py.MPI" in sys.modules else [signal.SIGHUP, signal.SIGUSR1]
+    handlers = {number: signal.getsignal(number) for number in watched}
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):
+        return  # `require_dolfinx` reports it, and `leeward check` must still run.
+    # MPI takes these signals as it starts, and a batch system may send them to the host program.
+    for number, handler in handlers.items():
+        if callable(handler):
+            with suppress(ValueError):  # Only the main thread may.
+                signal.signal(number, handler)
     if MPI.COMM_WORLD.size == 1:
         return
+    # PETSc starts on all ranks together, and later only some of them may come to need it.
+    with suppress(ImportError):
+        _start_petsc()
     report = sys.excepthook
 
     def abort(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
@@ -28,8 +48,29 @@ def prepare_process() -> None:
 
 
 def require_dolfinx() -> None:
+    """Start PETSc, and raise `ImportError` unless DOLFINx is there in a build that Leeward can use."""
     if find_spec("dolfinx") is None:
+        raise ImportError(f"Leeward needs DOLFINx 0.11: {_HOW_TO_INSTALL}")
+    try:
+        import_module("mpi4py.MPI")
+        scalar = _start_petsc().ScalarType.__name__
+    except (ImportError, RuntimeError) as error:
         raise ImportError(
-            "Leeward needs DOLFINx 0.11: run `pip install dolfinx-solver-real` (Linux x86-64; "
-            "the extra [binary] does this) or `conda install -c conda-forge fenics-dolfinx=0.11 petsc4py`."
+            f"Leeward needs DOLFINx with MPI and petsc4py ({error}): {_HOW_TO_INSTALL}"
+        ) from error
+    if scalar != "float64":
+        raise ImportError(
+            f"Leeward needs DOLFINx built for real numbers (float64), and this one is for {scalar}. In "
+            f"DOLFINx's Docker image, run `source dolfinx-real-mode`. Elsewhere, in a new environment, "
+            f"{_HOW_TO_INSTALL}"
         )
+
+
+def _start_petsc() -> ModuleType:
+    """Left to itself, PETSc would take over SIGTERM, SIGPIPE and other signals from the host program."""
+    if "petsc4py.PETSc" not in sys.modules:
+        import petsc4py
+
+        petsc4py.init([sys.executable, "-no_signal_handler"])
+        import_module("petsc4py.PETSc").Options().delValue("no_signal_handler")
+    return import_module("petsc4py.PETSc")
