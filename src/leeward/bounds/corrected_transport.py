@@ -117,7 +117,7 @@ class CorrectedSteps:
         change, held = self._solve(dt, theta, residual + antidiffusion, values - u[nodes])
         high, mean = u + change, u + theta * change
         self._problem.set_time(start + theta * dt)
-        bounds = scheme.data.bounds(self.fixed.free, np.append(values, extremes(rows.comm, u)))
+        bounds = scheme.data.bounds([*values, *extremes(rows.comm, u)])
         is_bounded = bounds.excess(*extremes(rows.comm, high)) <= 1e-15
         if not is_bounded or has_wiggles(rows, high, np.zeros(len(u)), self.fixed.free):
             self.limited_steps += 1

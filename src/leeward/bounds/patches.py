@@ -9,7 +9,7 @@ from leeward.runtime.native import kernels
 from leeward.runtime.parallel import Floats, anywhere
 
 _SOURCE = Path(__file__).with_suffix(".c")
-# A smooth crest stands out from the mean of its neighbours by up to this many times what the nodes near it do.
+# A smooth crest stands out from the mean of its neighbours by up to this multiple of what those near it do.
 _CREST_SLACK = 1.5
 
 

@@ -33,7 +33,7 @@ def boundary_samples(hats: Equation, uptake: Floats) -> Floats:
 
 
 def levels_between_nodes(equation: Equation) -> tuple[float, float]:
-    """The range of f/c, which is unbounded for a source with no reaction. Empty if the hats see all there is."""
+    """The range of f/c, which is unbounded for a source with no reaction. Empty if the hats see it all."""
     source, reaction = (equation.data.fields[name] for name in ("source", "reaction"))
     if reaction.is_zero():
         is_needed = any(isinstance(part, Interpolated) for part in source.with_parts())

@@ -145,8 +145,8 @@ def _retreat(equation: Equation, solver: LinearSolver, load: Floats, bounds: Bou
         milder.destroy()
         if held is not None:
             note = (
-                f"the bounds could be held only with {share:.0%} of full upwinding added everywhere. Bounds and "
-                "balance hold, but layers are wider than they need be. Refine the mesh to see how much."
+                f"the bounds could be held only with {share:.0%} of full upwinding added everywhere. "
+                "Bounds and balance hold, but layers are wider than they need be. Refine the mesh."
             )
             return held._replace(notes=(note,))
     raise SolveError(

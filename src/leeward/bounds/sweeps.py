@@ -23,7 +23,7 @@ class Sweeps:
         drawn: What each owned node draws from its neighbours; negative where it sheds.
         diagonal: The size of each row.
         bounds: The global bounds.
-        most_rest: How much each owned and ghost node may draw beyond what diffusion from its neighbours gives.
+        most_rest: How much each owned and ghost node may draw beyond what diffusion gives.
         lift: For each entry, what a source adds to the neighbour's value on its way to the row's node.
     """
 
@@ -117,7 +117,7 @@ class Sweeps:
         return min(front, self._exchange())
 
     def _exchange(self) -> int:
-        """Hand on what was taken from ghosts and which of them woke. Returns the first place that woke here."""
+        """Hand on what was taken from ghosts and which of them woke. Returns the first place woken here."""
         size = self.rows.size
         if self.rows.comm.size == 1:
             return size

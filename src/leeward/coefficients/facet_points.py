@@ -31,7 +31,7 @@ def points_on_facets(mesh: Mesh, facets: Ints, reference: Floats, inset: float) 
 
 
 def on_facets(field: Field, facets: Ints, count: int, with_rim: bool) -> tuple[Floats, Floats]:
-    """A scalar field on a lattice of `count` steps on each facet, and the lattice in a facet's coordinates."""
+    """A scalar field on a lattice of `count` steps on each facet, and that lattice in facet coordinates."""
     cell, dim = field.mesh.basix_cell(), field.mesh.topology.dim
     shape = basix.cell.subentity_types(cell)[dim - 1][0]
     lattice = basix.create_lattice(shape, count, basix.LatticeType.equispaced, with_rim)

@@ -14,8 +14,9 @@ from leeward.coefficients.fields import Expr, Fit, Pointwise, cell_indices
 from leeward.coefficients.role import Role
 from leeward.meshing.cells import Cells, cell_nodes, points_in, reference_centre, reference_vertices
 from leeward.meshing.locating import Locator
+from leeward.meshing.spaces import new_function, space_on
 from leeward.runtime.errors import InputError, shown
-from leeward.runtime.parallel import Floats, all_or_none, anywhere, extremes
+from leeward.runtime.parallel import Floats, all_or_none, anywhere, comm_of, extremes
 
 # Points move this far towards their cell's centre, so that each cell sees its own side of a jump on a facet.
 INSET = 1e-8
@@ -41,7 +42,7 @@ class Interpolated(Pointwise):
             # A velocity needs degree 2 for its divergence to be accurate.
             fit = Fit(max(fit.degree, 2) if len(self.shape) == 1 else fit.degree)
         if fit not in self._functions:
-            self._functions[fit] = fem.Function(fem.functionspace(self.mesh, ("DG", fit.degree, self.shape)))
+            self._functions[fit] = new_function(space_on(self.mesh, "DG", fit.degree, self.shape))
             self._fill(fit)
         return self._functions[fit]
 
@@ -72,7 +73,7 @@ class Interpolated(Pointwise):
         if self._role.nonnegative and element.degree > 1:
             self._straighten(values, samples, lattice, element, nodes)
         elif fit.bounded and element.degree > 1:
-            _flatten(values[..., 0], element, *extremes(self.mesh.comm, samples))
+            _flatten(values[..., 0], element, *extremes(comm_of(self.mesh), samples))
         function.x.array.reshape(-1, size)[space.dofmap.list[cells]] = values
 
     def _straighten(
@@ -174,7 +175,7 @@ class FromOtherMesh(Interpolated):
 
 
 def _flatten(values: Floats, element: Any, low: float, high: float) -> None:
-    """Shrink each cell's polynomial towards its mean, which is kept, until a jump in it overshoots no more."""
+    """Shrink each cell's polynomial towards its mean, which is kept, until it overshoots no more."""
     probes = basix.create_lattice(element.cell_type, 4 * element.degree, basix.LatticeType.equispaced, True)
     seen = values @ element.tabulate(0, probes)[0, ..., 0].T
     least, most = seen.min(axis=1), seen.max(axis=1)

@@ -5,6 +5,7 @@ from functools import cached_property
 from dolfinx import fem
 
 from leeward.coefficients.fields import Expr, Fit
+from leeward.meshing.spaces import space_on
 from leeward.problem.boundary import Dirichlet
 from leeward.problem.problem import Problem
 from leeward.runtime.parallel import Floats
@@ -53,7 +54,7 @@ class Equation(Problem):
             hats = Equation(self, self.V)
             hats.fixed = self.fixed
             return hats
-        hats = Equation(self, fem.functionspace(self.domain.mesh, ("Lagrange", 1)))
+        hats = Equation(self, space_on(self.domain.mesh, "Lagrange", 1))
         # The same quadrature, so that the hats miss nothing that this equation sees.
         hats._degree = self._degree
         return hats

@@ -18,6 +18,7 @@ from leeward.linear.assembly import Vector
 from leeward.linear.solver import LinearSolver
 from leeward.linear.strategies import Options
 from leeward.meshing.cells import cell_nodes
+from leeward.meshing.spaces import space_on
 from leeward.methods.discretisation import Discretisation
 from leeward.methods.supg import SUPG
 from leeward.problem.conditions import Value
@@ -134,7 +135,7 @@ def _cell_means(equation: Equation, sizes: Floats) -> list[Floats]:
         equation.reaction,
         equation.source,
     ]
-    W = space_on(domain.mesh, ("DG", 0, (len(parts),)))
+    W = space_on(domain.mesh, "DG", 0, (len(parts),))
     integrals = np.zeros(len(parts) * domain.local_cells)
     fem.assemble_vector(
         integrals, compile_form(ufl.dot(ufl.as_vector(parts), ufl.TestFunction(W)) * equation.dx)
