@@ -53,12 +53,11 @@ def hold(
     if not holding.settle_globally():
         return _retreat(equation, solver, load, bounds, petsc)
     held = holding.result()
-    if locally:
-        if (is_settled := holding.settle_locally()) is None:
-            return held if held.nodes else None
-        note = "the wiggles between the bounds could not be removed. Refine the mesh where they show."
-        held = holding.result() if is_settled else held._replace(notes=(note,))
-    return held if held.nodes or held.notes else None
+    is_settled = holding.settle_locally() if locally else None
+    if is_settled is None:
+        return held if holding.is_outside else None
+    note = "the wiggles between the bounds could not be removed. Refine the mesh where they show."
+    return holding.result() if is_settled else held._replace(notes=(note,))
 
 
 class _Holding:
@@ -116,9 +115,8 @@ class _Holding:
 
     def result(self) -> Held:
         sweeps = self._sweeps
-        return Held(
-            sweeps.u.copy(), self._residual, self._comm.allreduce(int(np.count_nonzero(sweeps.drawn)))
-        )
+        is_held = np.abs(sweeps.drawn) > _HARMLESS * self._scale * sweeps.diagonal
+        return Held(sweeps.u.copy(), self._residual, self._comm.allreduce(int(is_held.sum())))
 
     @property
     def _residual(self) -> Floats:

@@ -13,7 +13,7 @@ from leeward.methods.base import Method
 from leeward.problem.problem import Problem
 from leeward.problem.transplant import moved_to
 from leeward.runtime.errors import InputError
-from leeward.runtime.parallel import Floats
+from leeward.runtime.parallel import Floats, largest
 from leeward.runtime.timing import Stopwatch
 from leeward.solution import Level, Solution
 from leeward.steady.data_errors import data_errors
@@ -29,8 +29,9 @@ from leeward.steady.indicator import (
 )
 
 DEFAULT_BUDGET = 1_000_000
-# Each level may halve the smallest cell, and double precision resolves about this many halvings.
-_MOST_LEVELS = 40
+# A cell smaller than this share of the coordinates would be lost in their round-off.
+_SMALLEST = 1e-12
+_MOST_LEVELS = 100
 # A mesh this close to the budget is not worth another level.
 _FULL = 0.95
 # The most unknowns of the solve that confirms a tolerance, if the budget is no larger.
@@ -73,7 +74,7 @@ def solve_adaptively(
             round_off = 1e-12 * max(-solution.min, solution.max) * comm.allreduce(volumes(domain).sum())
         # The first estimate is no reason to stop: it cannot see error that the flow carries along.
         is_enough = bool(levels) and estimate <= max(round_off, tolerance or 0)
-        priorities = indicator.priorities + unseen
+        priorities = (indicator.priorities + unseen) * _can_split(domain)
         if is_enough and tolerance and 2**domain.dim * solution.unknowns > max(budget, _MOST_TO_CONFIRM):
             notes = (_UNCONFIRMED,)
         elif is_enough and tolerance:
@@ -107,6 +108,10 @@ def _error_by_halving(solution: Solution, method: Method, petsc: Options, watch:
     return 2**ORDER * error_from_change(fine, u, coarser, 2**domain.dim)
 
 
+def _can_split(domain: Domain) -> np.ndarray:
+    return volumes(domain) ** (1 / domain.dim) > _SMALLEST * largest(domain.comm, domain.mesh.geometry.x)
+
+
 def _marks(domain: Domain, priorities: Floats, most_vertices: int) -> tuple[np.ndarray | None, bool]:
     """The cells to split, or None if no split fits; and whether they use up the budget."""
     present = domain.mesh.topology.index_map(0).size_global
@@ -123,7 +128,7 @@ def _shortfall(levels: list[Level], tolerance: float | None) -> tuple[str, ...]:
     last = levels[-1]
     stop = f"refinement stopped at {last.unknowns} unknowns with the estimate {last.estimate:.3g}"
     if len(levels) > _MOST_LEVELS:
-        return (f"{stop}, after {_MOST_LEVELS} levels: smaller cells would be lost in round-off.",)
+        return (f"{stop}, after {_MOST_LEVELS} levels. Start from a finer mesh.",)
     if tolerance is None or last.estimate <= tolerance:
         return ()
     return (f"{stop}, above the tolerance {tolerance:g}. Raise max_unknowns.",)
