@@ -99,6 +99,15 @@ def test_components_time_and_temperature(table):
         field(points(0), 2.1)
 
 
+def test_knots_and_digest_follow_the_content(table):
+    field = table("t,u,remark\n2,5,a\n0,1,b\n0.5,3,c", "u")
+    assert field.knots.tolist() == [0, 0.5, 2]
+    assert field.digest == table("time;v\n0;1\n0,5;3\n2;5").digest
+    others = [table(text) for text in ("t,u\n0,1\n0.5,4\n2,5", "t,u\n0,1\n1,3\n2,5", "x,u\n0,1\n0.5,3\n2,5")]
+    assert len({field.digest, *(other.digest for other in others)}) == 4
+    assert others[-1].knots.size == 0
+
+
 @given(st.permutations(range(12)))
 def test_grids_in_any_order_reproduce_multilinear_functions(table, order):
     x, y, t = (axis.ravel()[list(order)] for axis in np.meshgrid([0, 0.3, 1], [0, 1], [0, 2]))

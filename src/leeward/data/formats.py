@@ -25,13 +25,15 @@ class DataField:
         variables: Those of "x", "y" and "t" that the data depend on.
         varies_in_time: Whether "t" is among them.
         components: The number of values at a point.
+        knots: The increasing times at which there are rows or frames; empty if nothing varies in time.
+        digest: A short hex string that changes with the content in use.
     """
 
     def __init__(self, path: Path, data: MeshData | Samples, names: list[str]) -> None:
         self._path, self._data, self._names = path, data, ", ".join(map(repr, names))
         self.variables = frozenset(data.axes)
         self.varies_in_time = "t" in self.variables
-        self.components = data.components
+        self.components, self.knots, self.digest = data.components, data.knots, data.digest
 
     def __repr__(self) -> str:
         return f"DataField({self._names} in {str(self._path)!r})"

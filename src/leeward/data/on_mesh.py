@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from leeward.data.digest import digest_of
 from leeward.data.pyvista_readers import read_blocks
 from leeward.data.scattered import Samples
 from leeward.runtime.errors import InputError, choose
@@ -36,6 +37,14 @@ class MeshData:
     @property
     def components(self) -> int:
         return self.values.shape[1]
+
+    @property
+    def knots(self) -> Floats:
+        return np.empty(0)
+
+    @property
+    def digest(self) -> str:
+        return digest_of(self.points, self.cells, self.cell_types, self.values, self.on_cells)
 
     def __call__(self, x: Floats, t: float) -> Floats:
         """Values of shape (n, components)."""

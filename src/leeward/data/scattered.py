@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from leeward.data.digest import digest_of
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Floats, Ints
 
@@ -38,6 +39,8 @@ class Samples:
                 f"{locate(int(first[row]))} and {locate(row)} give different values at "
                 f"{self._place(points[row])}; keep one, or set them a little apart to make a step."
             )
+        self.knots = ticks[self.axes.index("t")] if "t" in self.axes else np.empty(0)
+        self.digest = digest_of(*self.axes, points[kept], values[kept])
         self._varying = [axis for axis, line in enumerate(ticks) if line.size > 1]
         if not self._varying:
             raise InputError(
