@@ -62,6 +62,10 @@ class AFC(Method):
         return self.base.data_fit(degree)._replace(bounded=True)
 
     @property
+    def has_default_base(self) -> bool:
+        return not self._has_own_base
+
+    @property
     def holds_locally(self) -> bool:
         return self.limiter == "standard" and self.degree == 1
 

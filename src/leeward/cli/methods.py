@@ -5,7 +5,7 @@ import inspect
 from leeward.bounds.afc import AUTO, METHODS
 from leeward.cli.terminal import say, table
 from leeward.methods.base import Method
-from leeward.transient.schemes.catalogue import SCHEMES
+from leeward.transient.schemes.catalogue import DEFAULT, SCHEMES
 
 _CELLS = {"interval": "1D", "triangle": "triangles", "quadrilateral": "quadrilaterals"}
 
@@ -17,7 +17,7 @@ def methods() -> None:
     say(table(rows) + "\n")
     about = [(name, (method.__doc__ or "").partition("\n")[0]) for name, method in METHODS.items()]
     say(table([(AUTO, automatic), *about, ("FILE.py", "Your own form file.")]) + "\n")
-    rows = [["scheme", "order", "stability limit", "works with"], [AUTO, "", "chosen to suit the method", ""]]
+    rows = [["scheme", "order", "stability limit", "works with"], [AUTO, "", f"{DEFAULT}, held within the bounds", ""]]
     rows += [[name, _order_in_time(name), s.stability, s.scope] for name, s in SCHEMES.items()]
     say(table(rows))
     say("\nCo = |b|Δt/h, Fo = kΔt/h², Pe = |b|h/2k. The limits shown are for degree 1 in 1D;")

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from leeward.cli.terminal import world
-from leeward.runtime.errors import InputError, SolveError
+from leeward.runtime.errors import InputError, SolveError, Terminated
 
 _PATIENCE_SECONDS = 3
 
@@ -41,6 +41,8 @@ def _verdict(error: BaseException) -> tuple[int, str]:
             return 2, f"leeward: error: {error}"
         case SolveError():
             return 1, f"leeward: failed: {error}"
+        case Terminated():
+            return 143, f"leeward: {error}"
         case MemoryError():
             return 1, "leeward: failed: the memory ran out; use fewer unknowns, or more machines."
         case KeyboardInterrupt():

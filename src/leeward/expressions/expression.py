@@ -87,3 +87,8 @@ class Expression:
 
     def _error(self, cause: str) -> InputError:
         return InputError(f"expression {shown(self.text)}: {cause}")
+
+
+def tree_of(expression: Expression) -> tree.Node:
+    """For the rest of the package. It has the values of the constants in place of their names."""
+    return expression._tree

@@ -14,7 +14,8 @@ from leeward.output.files import Series
 from leeward.runs.folder import OutputFolder
 from leeward.runs.histories import Histories
 from leeward.runs.summary import summarise
-from leeward.runtime.errors import InputError
+from leeward.runtime.errors import InputError, Terminated
+from leeward.runs.termination import deferred_termination
 from leeward.runtime.parallel import anywhere, on_root
 from leeward.runtime.timing import Stopwatch
 from leeward.solution import Solution, snapshot_of
@@ -56,10 +57,17 @@ def run_recorded(
         if not is_resumed:
             record.add(state)
     resumed_at = state.time
-    for state in evolution:
-        with watch.phase("files"):
-            record.add(state)
-        progress((state.time - start) / (end - start))
+    with deferred_termination(comm) as is_terminated:
+        for state in evolution:
+            with watch.phase("files"):
+                record.add(state)
+            if is_terminated() and state.time < end:
+                record.save()
+                raise Terminated(
+                    f"SIGTERM came, so the run has stopped at t = {state.time:.6g} of {end:g} and is saved in "
+                    f"{folder.work}. To go on, run the same command with --resume."
+                )
+            progress((state.time - start) / (end - start))
     summary = _summary(case, evolution, state)
     summary["files"] = record.flush()
     summary["seconds"].pop("checkpoint", None)
@@ -92,13 +100,16 @@ class _Record:
             return
         if is_last or anywhere(self._comm, time.monotonic() >= self._next_save):
             began = time.monotonic()
-            self.flush()
-            extra = {"output": _recorded(self._case), "frames": self.series.times, "histories": self._sizes}
-            self._evolution.save(self._work / CHECKPOINT, extra)
+            self.save()
             pause = wanted.checkpoint and max(
                 wanted.checkpoint, (time.monotonic() - began) / _CHECKPOINT_SHARE
             )
             self._next_save = began + pause
+
+    def save(self) -> None:
+        self.flush()
+        extra = {"output": _recorded(self._case), "frames": self.series.times, "histories": self._sizes}
+        self._evolution.save(self._work / CHECKPOINT, extra)
 
     def flush(self) -> list[str]:
         """Bring the files up to date, and return their names."""

@@ -12,6 +12,10 @@ class InputError(ValueError):
     """The input is not accepted. The message says what came and what would be."""
 
 
+class Terminated(Exception):
+    """The command was told to stop, and has saved its run."""
+
+
 class SolveError(RuntimeError):
     """The input was accepted, but the computation failed."""
 

@@ -4,7 +4,7 @@ import json
 import math
 import time as clock
 from bisect import bisect_right
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
@@ -12,13 +12,16 @@ from typing import Any, Self
 
 import numpy as np
 
+from leeward.bounds.principle import Bounds
 from leeward.meshing.spaces import new_function
 from leeward.problem.problem import Problem
 from leeward.runtime.errors import InputError, SolveError, shown
 from leeward.runtime.parallel import Floats, all_or_none, anywhere, extremes, total
 from leeward.runtime.timing import Stopwatch
 from leeward.solution import Solution
-from leeward.transient.control import Control, Pace
+from leeward.transient.control.attempts import Attempts
+from leeward.transient.control.pace import Pace
+from leeward.transient.control.selection import make_control
 from leeward.transient.guard import Envelope, Guard
 from leeward.transient.restart import checkpoint as files
 from leeward.transient.restart.fingerprint import Fingerprint
@@ -45,37 +48,40 @@ class Evolution:
     def __init__(
         self,
         problem: Problem,
-        stepper: Stepper,
-        control: Control,
+        attempts: Attempts,
         *,
         start: float,
         initial: Floats,
+        initial_bounds: Bounds,
         landings: Sequence[float],
         fingerprint: Fingerprint,
         checkpoint: Path | None,
-        allow_unstable: bool,
         watch: Stopwatch,
     ) -> None:
-        self._problem, self._stepper, self._control, self._watch = problem, stepper, control, watch
+        stepper = attempts.stepper
+        self._problem, self._stepper, self._attempts, self._watch = problem, stepper, attempts, watch
+        self._control = make_control(attempts, landings[-1] - start)
         self._landings, self._fingerprint, self._checkpoint = landings, fingerprint, checkpoint
         self._comm, self._blank = problem.domain.comm, new_function(stepper.equation.V, "u")
         self.method, self.steps = stepper.method, 0
-        self._amounts = np.zeros(stepper.ledger.size)
-        self._past = [State(start, initial, 0.0, self._amounts)]
-        self._volumes = stepper.ledger.volumes()
-        self._first_content = float(self._volumes @ initial)
-        self._range = self.min, self.max = extremes(self._comm, initial)
+        self._volumes, fixed = stepper.ledger.volumes(), stepper.equation.fixed
+        self._first_content, u = float(self._volumes @ initial), initial.copy()
+        # What a `Value` imposes at the start has come in through its boundary.
+        u[fixed.nodes] = fixed.values()
+        self._amounts = stepper.ledger.through_fixed((self._volumes * (u - initial))[fixed.nodes])
+        self._range = self.min, self.max = extremes(self._comm, u)
+        self._past = [State(start, u, 0.0, 0 * self._amounts, initial_bounds.including(*self._range))]
         envelope = Envelope(self.min, self.max, max(-self.min, self.max), start)
-        self._guard = Guard(problem, stepper, envelope, allow_unstable)
+        self._guard = Guard(problem, stepper, envelope, attempts.request.allow_unstable)
         self.extra: dict[str, Any] = {}
         self.checkpoint_seconds = 30.0
         self._own_notes: tuple[str, ...] = ()
-        self._states = self._loop()
         self._last: Solution | None = None
+        self._is_over, self._saved = False, clock.monotonic()
 
     @property
     def scheme(self) -> str:
-        """The name of the scheme that runs. Flux correction settles "auto" as it goes."""
+        """The name of the scheme that runs."""
         return self._stepper.scheme
 
     @property
@@ -86,7 +92,7 @@ class Evolution:
     @property
     def notes(self) -> tuple[str, ...]:
         """What the user should know, such as a bound that the method broke."""
-        bounds = filter(None, [self._guard.envelope.note])
+        bounds = filter(None, [self._attempts.pace.note, self._guard.envelope.note])
         return (*self._problem.domain.notes, *self._own_notes, *self._stepper.notes, *bounds)
 
     @property
@@ -98,7 +104,14 @@ class Evolution:
         return self
 
     def __next__(self) -> Solution:
-        self._last = next(self._states)
+        if self._last is not None:
+            if self._is_over:
+                raise StopIteration
+            # It stays set if the step fails.
+            self._is_over = True
+            self._move_on()
+            self._is_over = False
+        self._last = self._solution()
         return self._last
 
     def run(self) -> Solution:
@@ -127,15 +140,18 @@ class Evolution:
                 "states": [
                     {"time": s.time, "step": s.step, "amounts": summed(s.amounts)} for s in self._past
                 ],
+                "bounds": self._past[-1].bounds,
                 "steps": self.steps,
                 "range": [self.min, self.max],
                 "amounts": summed(self._amounts),
                 "first_content": summed(self._first_content),
-                "pace": asdict(self._control.pace),
+                "pace": asdict(self._attempts.pace),
                 "envelope": asdict(self._guard.envelope),
                 "extra": extra or {},
             }
-            files.write(target, header, self._stepper.equation.V, [state.u for state in self._past])
+            limits = () if (kept := self._past[-1].limits) is None else kept
+            arrays = [*(state.u for state in self._past), *limits]
+            files.write(target, header | {"limits": kept is not None}, self._stepper.equation.V, arrays)
 
     def __repr__(self) -> str:
         return f"<Evolution by {self.method} and {self.scheme}: {self.steps} steps, at t = {self.time:.6g}>"
@@ -154,40 +170,45 @@ class Evolution:
             self.steps, (self.min, self.max) = int(header["steps"]), header["range"]
             self._amounts, self.extra = share(header["amounts"]), header["extra"]
             self._first_content = float(header["first_content"]) * (self._comm.rank == 0)
-            self._control.pace, self._guard.envelope = Pace(**header["pace"]), Envelope(**header["envelope"])
-            reached = states[-1][0]
+            self._attempts.pace, self._guard.envelope = Pace(**header["pace"]), Envelope(**header["envelope"])
+            count = len(states) + 2 * bool(header["limits"])
+            reached, bounds = states[-1][0], Bounds(*map(float, header["bounds"]))
         except (KeyError, IndexError, TypeError, ValueError):
             raise files.damaged(path) from None
         if reached > self._landings[-1]:
             raise InputError(
                 f"end is {self._landings[-1]:g}; expected {reached:g} or more, the time of {path}."
             )
-        values = files.read_states(path, self._stepper.equation.V, len(states))
-        self._past = [State(t, u, dt, amounts) for (t, dt, amounts), u in zip(states, values, strict=True)]
-        self._range = extremes(self._comm, values[-1])
+        values = files.read_states(path, self._stepper.equation.V, count)
+        self._past = [
+            State(t, u, dt, amounts, bounds) for (t, dt, amounts), u in zip(states, values, strict=False)
+        ]
+        if count > len(states):
+            self._past[-1] = self._past[-1]._replace(limits=np.array(values[-2:]))
+        self._range = extremes(self._comm, self._past[-1].u)
 
-    def _loop(self) -> Iterator[Solution]:
-        end, saved = self._landings[-1], clock.monotonic()
-        yield self._solution()
+    def _move_on(self) -> None:
+        """A generator here would keep a dropped run, and its communicators, until Python's next sweep."""
+        end = self._landings[-1]
         try:
-            while self.time < end:
-                self._step()
-                if self._checkpoint is not None and self.checkpoint_seconds < math.inf:
-                    is_due = clock.monotonic() - saved >= self.checkpoint_seconds
-                    if self.time == end or anywhere(self._comm, is_due):
-                        self.save(self._checkpoint, self.extra)
-                        saved = clock.monotonic()
-                yield self._solution()
-        except (InputError, SolveError):
-            # Not `finally`: the ranks drop an unfinished loop at different moments, and this is collective.
+            if self.time >= end:
+                raise StopIteration
+            self._step()
+            if self._checkpoint is not None and self.checkpoint_seconds < math.inf:
+                is_due = clock.monotonic() - self._saved >= self.checkpoint_seconds
+                if self.time == end or anywhere(self._comm, is_due):
+                    self.save(self._checkpoint, self.extra)
+                    self._saved = clock.monotonic()
+        except (InputError, SolveError, StopIteration):
+            # Not on any other error: that may come on one rank alone, and this is collective.
             self._stepper.destroy()
             raise
-        self._stepper.destroy()
 
     def _step(self) -> None:
         before = self.time
         try:
-            states = self._control.advance(self._past, self._landings[bisect_right(self._landings, before)])
+            target = self._landings[bisect_right(self._landings, before)]
+            states, amounts = self._control.advance(self._past, target)
         except SolveError as error:
             if (size := max(-self._range[0], self._range[1])) < _OVERFLOWING:
                 raise
@@ -196,8 +217,7 @@ class Evolution:
             low, high = extremes(self._comm, states[-1].u)
             self._guard.check(before, states[-1].time, self._landings[-1], low, high)
         self._range, self.min, self.max = (low, high), min(self.min, low), max(self.max, high)
-        self._past = [*self._past, *states][-self._stepper.depth :]
-        self._amounts = sum((state.amounts for state in states), self._amounts)
+        self._past, self._amounts = states, self._amounts + amounts
         self.steps += 1
 
     def _solution(self) -> Solution:

@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from leeward.bounds.afc import resolve
+from leeward.bounds.afc import AFC, Auto, resolve
+from leeward.bounds.principle import Bounds
+from leeward.bounds.samples import sampled_range
 from leeward.linear.solver import checked_options
 from leeward.linear.strategies import Options
 from leeward.meshing.cells import owned_size
@@ -17,12 +20,15 @@ from leeward.methods.registry import MethodChoice
 from leeward.problem.problem import Problem
 from leeward.runtime.errors import InputError, finite_number, positive_number, shown
 from leeward.runtime.timing import Stopwatch
-from leeward.transient.control import Control
+from leeward.transient.control.attempts import Attempts
+from leeward.transient.control.pace import Request
+from leeward.transient.control.selection import refuse_unstable
 from leeward.transient.evolution import Evolution
 from leeward.transient.restart import checkpoint as files
 from leeward.transient.restart.fingerprint import Fingerprint, fingerprint
-from leeward.transient.schemes.catalogue import is_lumped, resolve_scheme
-from leeward.transient.selection import make_stepper
+from leeward.transient.schemes.catalogue import AUTO, DEFAULT, is_lumped, resolve_scheme
+from leeward.transient.selection import make_stepper, own_scheme
+from leeward.transient.timeline.timeline import Timeline
 
 # Shares of the run at which the fingerprint samples the data; uneven, so that periodic data shows.
 _SAMPLED = (0.0, 0.0731, 0.3817, 0.6529, 0.9473)
@@ -56,12 +62,13 @@ def evolve(
         initial: u at the start: any scalar coefficient. `Value` conditions replace it on their boundaries.
         end: The time to stop at, exactly.
         start: The time to start at.
-        step: The time step, shortened only to land. Without it, steps are chosen for accuracy and stability.
+        step: The time between states. With the default method and scheme, Leeward fills it with steps that
+            meet the `tolerance`. Otherwise it is the step itself, cut only to land or to follow the data.
         scheme: The name of the time scheme.
         theta: The implicit weight of `scheme="theta"`, from 0 to 1.
         mass: "consistent" or "lumped".
         times: Output times to land on exactly.
-        tolerance: The relative L2 error allowed in each step that Leeward chooses.
+        tolerance: The error allowed in each step that Leeward chooses, relative to how much u varies.
         allow_unstable: Take a step past the stability limit, and go on while u is finite.
         checkpoint: A file to write about every 30 seconds and at the end.
         resume: Continue from `checkpoint`, on any number of ranks, if that file exists.
@@ -96,39 +103,47 @@ def evolve(
         problem.set_time(start)
         field = problem.data.scalar_field(initial, "initial")
         stepper = make_stepper(problem, chosen, named, lumped, checked_options(petsc), watch)
-        V, fixed = stepper.equation.V, stepper.equation.fixed
+        V = stepper.equation.V
         problem.set_time(start)
         u = problem.data.nodal_values(initial, "initial", V)[: owned_size(V)].astype(np.float64)
-        u[fixed.nodes] = fixed.values()
+        # A crest between two nodes shows at one of them later on.
+        is_sampled = stepper.bounded and field.uniform_value() is None
+        between = sampled_range(stepper.equation, field.sample) if is_sampled else (math.inf, -math.inf)
+        is_default = named is None and stepper.scheme == DEFAULT
+        scheme_word = AUTO if is_default else stepper.scheme
         words = {
             "method": stepper.method + _options(chosen),
             "degree": str(V.ufl_element().degree),
-            "scheme": stepper.scheme if theta is None else f"theta = {float(theta)!r}",
+            "scheme": scheme_word if theta is None else f"theta = {float(theta)!r}",
             "mass": "lumped" if lumped else "consistent",
             "start": repr(start),
         }
         saved = _saved_fingerprint(path, header) if path and header else None
         sampled = saved.times if saved else [start + share * (end - start) for share in _SAMPLED]
+        if saved and header and header["format"] == 1 and isinstance(chosen, Auto):
+            saved = _as_auto(saved, words)
         own = fingerprint(problem, field, words, sampled)
         if saved and (difference := own.difference(saved)):
             raise InputError(f"{path} is the checkpoint of another problem: {difference}.")
-        control = Control(stepper, end - start, step, tolerance, allow_unstable)
+        is_checked = named is None and not is_default and own_scheme(chosen) is None
+        request = Request(step, not is_default, is_checked, tolerance, allow_unstable)
+        attempts = Attempts(stepper, Timeline(problem.data, start, landings), request)
+        problem.set_time(start)
         evolution = Evolution(
             problem,
-            stepper,
-            control,
+            attempts,
             start=start,
             initial=u,
+            initial_bounds=Bounds(*between),
             landings=landings,
             fingerprint=own,
             checkpoint=path,
-            allow_unstable=allow_unstable,
             watch=watch,
         )
         if resume and path:
             evolution._resume(path, header)
         now = evolution.time
-        control.begin(now, end, np.diff([now, *(time for time in landings if time > now)]).tolist())
+        refuse_unstable(attempts, end - start, [now, *(time for time in landings if time > now)])
         problem.set_time(now)
     return evolution
 
@@ -146,23 +161,35 @@ def _landings(times: Iterable[float], start: float, end: float) -> list[float]:
     return sorted(landings)
 
 
-def _options(method: Method | None) -> str:
+def _options(method: Method) -> str:
     """A method's settings, as far as they read the same in every process."""
-    settings = {} if method is None else vars(method)
     plain = {
         name: value
-        for name, value in sorted(settings.items())
+        for name, value in sorted(vars(method).items())
         if isinstance(value, str | int | float) and name != "degree" and not name.startswith("_")
     }
+    if isinstance(method, AFC) and not method.has_default_base:
+        plain["base"] = method.base.name + _options(method.base)
+    elif isinstance(method, Auto) and method.limiter == "standard":
+        return ""
     return f" {plain}" if plain else ""
+
+
+def _as_auto(saved: Fingerprint, words: dict[str, str]) -> Fingerprint:
+    """Format 1 has the linear method and scheme that "auto" stood for at degree 2, or with most schemes."""
+    is_default = words["scheme"] == AUTO and words["degree"] != "1"
+    if saved.words.get("method") != "supg" or saved.words.get("scheme") != (
+        "crank-nicolson" if is_default else words["scheme"]
+    ):
+        return saved
+    return replace(saved, words=saved.words | {name: words[name] for name in ("method", "scheme")})
 
 
 def _saved_fingerprint(path: Path, header: dict[str, Any]) -> Fingerprint:
     try:
         saved = header["fingerprint"]
         sums = {name: np.array(sums, float).reshape(3).tolist() for name, sums in saved["sums"].items()}
-        return Fingerprint(
-            dict(saved["words"]), sums, np.array(saved["times"], float).reshape(len(_SAMPLED)).tolist()
-        )
+        times = np.array(saved["times"], float).reshape(len(_SAMPLED)).tolist()
+        return Fingerprint(dict(saved["words"]), sums, times, dict(saved["texts"]))
     except (KeyError, TypeError, ValueError, AttributeError):
         raise files.damaged(path) from None

@@ -19,7 +19,8 @@ from leeward.transient.schemes.operators import Evaluated, Operators
 from leeward.transient.schemes.stages import Stages, product
 from leeward.transient.schemes.tableaux import KNOWN, LOADS, POWERS, Tableau, Term
 from leeward.transient.stability.limit import Stability
-from leeward.transient.stepper import State
+from leeward.transient.stepper import State, Step
+from leeward.transient.timeline.timeline import Span
 
 # Step doubling needs two factorisations, and a landing on an output time two more.
 _KEPT_PLANS = 4
@@ -39,7 +40,7 @@ class _Plan:
     groups: list[tuple[slice, Stages]]
 
     def destroy(self) -> None:
-        for _, stages in self.groups:
+        for stages in dict.fromkeys(stages for _, stages in self.groups):
             stages.destroy()
         self.groups = []
 
@@ -58,9 +59,10 @@ class LinearStepper:
             lumped = True
             self.notes = ("sheu runs with lumped mass: in 2D its consistent mass is singular and unstable.",)
         self._operators = operators = Operators(problem, method, scheme, lumped)
-        self.equation, self.ledger = operators.equation, operators.ledger
+        self.equation, self.ledger, self.system = operators.equation, operators.ledger, operators.system
         self._scheme, self._petsc, self._watch = scheme, petsc, watch
-        self.method, self.scheme, self.order = method.name, scheme.name, scheme.order
+        self.method, self.scheme = method.name, scheme.name
+        self.order = scheme.order - (scheme.tableau(1.0).errors is not None)
         self.depth = 2 if scheme.starter else 1
         self.description, self.iterations = "", 0
         self._plans: dict[tuple[float, float], _Plan] = {}
@@ -77,14 +79,14 @@ class LinearStepper:
     def preferred_step(self, time: float) -> None:
         return None
 
-    def advance(self, past: Sequence[State], dt: float, end: float) -> tuple[Floats, Floats]:
-        now = past[-1]
+    def advance(self, past: Sequence[State], span: Span) -> Step:
+        now, dt = past[-1], span.dt
         has_history = self.depth > 1 and len(past) > 1 and dt < _RESTART_RATIO * now.step
         plan = self._plan(dt, dt / now.step if has_history else 0.0)
         tableau = plan.tableau
 
         def moment(at: float) -> float:
-            return past[-2].time if at < 0 else end if at == 1 else now.time + at * dt
+            return past[-2].time if at < 0 else span.moment(at)
 
         with self._watch.phase("assemble"):
             operators = self._operators
@@ -102,8 +104,20 @@ class LinearStepper:
             amounts = self.ledger.through_fixed(np.dot(tableau.total, held)) + tableau.carry * now.amounts
             amounts += _amounts(plan, evaluated, parts)
             u = now.u + parts[-1]
+            error = None if tableau.errors is None else np.abs(tableau.errors @ parts[KNOWN:]).max(axis=0)
         u[self.equation.fixed.nodes] = values[-1]
-        return u, amounts
+        return Step(State(span.end, u, dt, amounts, now.bounds), error)
+
+    def matrix(self, span: Span) -> PETSc.Mat:
+        """A at the end of this step."""
+        return self._operators.at("A", span.last, span.dt).value
+
+    def response(self, span: Span) -> Floats:
+        """How the ledger's rates change if u is higher by 1 at all free nodes."""
+        matrix, rates = self._operators.at("A", span.last, span.dt)
+        fixed = self.equation.fixed
+        raised = fixed.free.astype(np.float64)
+        return np.asarray(rates(raised) + self.ledger.through_fixed(product(matrix, raised)[fixed.nodes]))
 
     def destroy(self) -> None:
         while self._plans:
@@ -134,14 +148,21 @@ class LinearStepper:
         for term, matrix in pairs:
             weights = np.outer(term.rows, term.on)
             merged[id(matrix)] = matrix, merged[id(matrix)][1] + weights if id(matrix) in merged else weights
+        for _, weights in merged.values():
+            # Terms that follow the change of a matrix cancel if it has none.
+            weights[np.abs(weights) < 1e-14 * np.abs(weights).max()] = 0
         before, plan.merged, plan.matrices = plan.merged, list(merged.values()), [pair[1] for pair in pairs]
         if plan.groups and _factored(plan.tableau, before) == _factored(plan.tableau, plan.merged):
             return
         repeated, count = not plan.groups, len(plan.tableau.stages)
         plan.destroy()
+        shared: dict[tuple[tuple[int, str], ...], Stages] = {}
         for rows in [slice(n, n + 1) for n in range(count)] if plan.tableau.in_turn else [slice(0, count)]:
             own = [(matrix, weights[:, KNOWN:][rows, rows]) for matrix, weights in plan.merged]
-            plan.groups.append((rows, Stages(own, self.equation, self._petsc, repeated)))
+            key = tuple((id(matrix), f"{weight:.13g}") for matrix, weights in own for weight in weights.flat)
+            if key not in shared:
+                shared[key] = Stages(own, self.equation, self._petsc, repeated)
+            plan.groups.append((rows, shared[key]))
 
     def _solve(self, plan: _Plan, evaluated: list[Evaluated], parts: Floats, values: Floats) -> Floats:
         """Fill in the stages of `parts`, and return what holds the fixed nodes in each equation."""

@@ -1,35 +1,52 @@
 """The stepper for a method and a scheme, either of which may be left to Leeward."""
 
-from leeward.bounds.afc import AFC
+from leeward.bounds.afc import AFC, Auto
+from leeward.bounds.in_time.light_supg import LightSUPG
 from leeward.linear.strategies import Options
 from leeward.methods.base import Method
 from leeward.methods.galerkin import Galerkin
-from leeward.methods.supg import SUPG
 from leeward.problem.cell_values import has_diffusion
 from leeward.problem.problem import Problem
 from leeward.runtime.errors import InputError
 from leeward.runtime.timing import Stopwatch
-from leeward.transient.corrected_stepper import CorrectedStepper, suits
+from leeward.transient.corrected_stepper import CorrectedStepper
+from leeward.transient.held_stepper import HeldStepper
 from leeward.transient.linear_stepper import LinearStepper
-from leeward.transient.schemes.catalogue import SCHEMES, Scheme, paired
+from leeward.transient.schemes.catalogue import DEFAULT, SCHEMES, Scheme, paired
 from leeward.transient.stepper import Stepper
+
+# With the lumped mass, any upwinding would cost an order.
+_SHARE_OF_TAU = {False: 0.25, True: 0.0}
 
 
 def make_stepper(
-    problem: Problem,
-    method: Method | None,
-    scheme: Scheme | None,
-    lumped: bool,
-    petsc: Options,
-    watch: Stopwatch,
+    problem: Problem, method: Method, scheme: Scheme | None, lumped: bool, petsc: Options, watch: Stopwatch
 ) -> Stepper:
     """None stands for "auto". The problem is at the starting time."""
-    if isinstance(method, AFC) or (method is None and suits(scheme)):
-        return CorrectedStepper(problem, method or AFC(), scheme, lumped, petsc, watch)
-    if method is None:
-        method = Galerkin() if scheme is not None and scheme.is_taylor_galerkin else SUPG()
-    if scheme is None:
-        scheme = SCHEMES["dg0" if method.name == "sensitized" else "crank-nicolson"]
+    if not isinstance(method, AFC):
+        scheme = scheme or own_scheme(method) or SCHEMES["crank-nicolson"]
+        return _linear(problem, method, scheme, lumped, petsc, watch)
+    base, scheme = method.base, scheme or own_scheme(method.base) or SCHEMES[DEFAULT]
+    if method.has_default_base and not scheme.limited:
+        base = LightSUPG(problem, method.degree, _SHARE_OF_TAU[lumped])
+    elif method.has_default_base:
+        if scheme.name == CorrectedStepper.scheme and method.degree == 1:
+            return CorrectedStepper(problem, method, lumped, watch)
+        base = Galerkin(method.degree) if scheme.is_taylor_galerkin else base
+        if isinstance(method, Auto):
+            return _linear(problem, base, scheme, lumped, petsc, watch)
+    linear = _linear(problem, base, scheme, lumped, petsc, watch)
+    return HeldStepper(linear, method.holds_locally, watch)
+
+
+def own_scheme(method: Method) -> Scheme | None:
+    """The scheme of a method whose formula holds the step."""
+    return SCHEMES.get({"sensitized": "dg0", "least-squares": "crank-nicolson"}.get(method.name, ""))
+
+
+def _linear(
+    problem: Problem, method: Method, scheme: Scheme, lumped: bool, petsc: Options, watch: Stopwatch
+) -> LinearStepper:
     scheme = paired(scheme, method.name, lumped)
     if scheme.is_taylor_galerkin and has_diffusion(problem):
         raise InputError(

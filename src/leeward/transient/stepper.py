@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
+from leeward.bounds.principle import Bounds
 from leeward.problem.equation import Equation
 from leeward.results.ledger import Ledger
 from leeward.runtime.parallel import Floats
+from leeward.transient.timeline.timeline import Span
 
 
 class State(NamedTuple):
@@ -16,21 +18,42 @@ class State(NamedTuple):
         u: The values on the owned nodes. Nothing writes to them.
         step: The size of that step; 0 at the start.
         amounts: This rank's part of the ledger's rates, integrated over that step.
+        bounds: What the data has allowed so far; only a stepper that holds u within them keeps them up.
+        limits: The lower and the upper bound of each node in that step, if it had local ones.
     """
 
     time: float
     u: Floats
     step: float
     amounts: Floats
+    bounds: Bounds
+    limits: Floats | None = None
+
+
+class Step(NamedTuple):
+    """What a step gives.
+
+    Attributes:
+        state: The new state.
+        error: Its estimated error at the nodes, if the scheme has an estimate of its own.
+        moved: How far holding the bounds moved each node.
+        refused: The mean of u that found no room within them.
+    """
+
+    state: State
+    error: Floats | None = None
+    moved: Floats | None = None
+    refused: float = 0.0
 
 
 class Stepper(Protocol):
     """A method with a scheme. All its methods are collective, and may move the problem's time.
 
     Attributes:
-        order: The order in time.
+        order: The order of the error estimate: a step's error goes as dt to one power more.
         depth: How many past states `advance` can use. At the start it gets one.
         method: The name of the method that runs.
+        scheme: That of the scheme.
         bounded: Whether it keeps the maximum principle, so that nobody need check.
         notes: What the user should know.
     """
@@ -40,12 +63,9 @@ class Stepper(Protocol):
     order: int
     depth: int
     method: str
+    scheme: str
     bounded: bool
     notes: tuple[str, ...]
-
-    @property
-    def scheme(self) -> str:
-        """The name of the scheme that runs."""
 
     @property
     def description(self) -> str:
@@ -55,11 +75,8 @@ class Stepper(Protocol):
     def iterations(self) -> int:
         """Krylov or limiter iterations so far."""
 
-    def advance(self, past: Sequence[State], dt: float, end: float) -> tuple[Floats, Floats]:
-        """u at `end`, and the ledger's amounts over the step. The result depends on the arguments alone.
-
-        The last state of `past` is the newest, and `end` is its time plus `dt`, to round-off.
-        """
+    def advance(self, past: Sequence[State], span: Span) -> Step:
+        """The step from the last state of `past`. The result depends on the arguments alone."""
 
     def limit(self, times: Sequence[float], step: float) -> float:
         """The largest safe step for the data at these times, or any number ≥ `step` if `step` is safe.

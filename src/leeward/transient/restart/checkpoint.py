@@ -1,6 +1,6 @@
 """Checkpoint files: NumPy archives with no pickles, whose values are stored cell by cell.
 
-docs/time.md describes the format. Every format that was ever written must stay readable.
+docs/formats.md describes the format. Every format that was ever written must stay readable.
 """
 
 import json
@@ -20,7 +20,7 @@ from leeward.runtime.errors import InputError, SolveError, shown
 from leeward.runtime.parallel import Comm, Floats, all_or_none, of_any_size, on_root
 from leeward.runtime.text import existing_file
 
-FORMAT = 1
+FORMAT = 2
 _KIND = "leeward checkpoint"
 
 
@@ -80,14 +80,28 @@ def read_header(comm: Comm, path: Path) -> dict[str, Any] | None:
             raise damaged(path) from None
         if not isinstance(header, dict) or header.get("kind") != _KIND:
             raise damaged(path)
-        if header.get("format") != FORMAT:
+        if header.get("format") not in (1, FORMAT):
             raise InputError(
-                f"{path} has checkpoint format {shown(header.get('format'))}; this Leeward reads format "
-                f"{FORMAT}. Resume it with the newer Leeward that wrote it."
+                f"{path} has checkpoint format {shown(header.get('format'))}; this Leeward reads formats "
+                f"1 and {FORMAT}. Resume it with the newer Leeward that wrote it."
             )
-        return header
+        try:
+            return _from_format_1(header) if header["format"] == 1 else header
+        except (KeyError, TypeError):
+            raise damaged(path) from None
 
     return on_root(comm, read)
+
+
+def _from_format_1(header: dict[str, Any]) -> dict[str, Any]:
+    """It has no texts and no bounds, and its step control measured u from zero."""
+    pace = header["pace"] | {"trial": header["pace"]["step"], "peak": 0.0}
+    return header | {
+        "fingerprint": header["fingerprint"] | {"texts": {}},
+        "pace": pace,
+        "bounds": header["range"],
+        "limits": False,
+    }
 
 
 def read_states(path: Path, V: fem.FunctionSpace, count: int) -> list[Floats]:

@@ -1,5 +1,6 @@
 """What tells one problem from another, on any number of ranks."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -7,9 +8,13 @@ import basix
 import numpy as np
 
 from leeward.coefficients.fields import Field
+from leeward.coefficients.role import Role
+from leeward.expressions.expression import Expression, tree_of
+from leeward.expressions.tree import Node, Operation, Variable
 from leeward.meshing.cells import cell_ids, points_in, reference_centre, reference_vertices
 from leeward.problem.problem import Problem
 from leeward.runtime.parallel import Floats, Ints, total
+from leeward.transient.timeline.inputs import Input, inputs_in, inputs_of
 
 # Sums differ by this much, relative to their magnitudes, when other ranks add them in another order.
 _TOLERANCE = 1e-11
@@ -23,11 +28,13 @@ class Fingerprint:
         words: By what they describe.
         sums: Likewise: two scrambled sums of the values, and the sum of their magnitudes.
         times: The times at which the data was sampled.
+        texts: Digests of the expressions and the data files, by what they are part of. Callables have none.
     """
 
     words: dict[str, str]
     sums: dict[str, list[float]]
     times: list[float]
+    texts: dict[str, str]
 
     def difference(self, saved: "Fingerprint") -> str | None:
         """The first thing that differs from a saved fingerprint, in words."""
@@ -38,6 +45,9 @@ class Fingerprint:
         for name, sums in self.sums.items():
             other = saved.sums.get(name)
             if other is None or not np.allclose(sums, other, rtol=0, atol=_TOLERANCE * sums[-1]):
+                return f"its {name} differs"
+        for name in sorted(self.texts.keys() & saved.texts.keys()):
+            if self.texts[name] != saved.texts[name]:
                 return f"its {name} differs"
         return None
 
@@ -80,7 +90,25 @@ def fingerprint(
         "number of point sources": str(len(problem.data.point_sources.rates(times[0]))),
     }
     summed = total(domain.comm, np.array(list(sums.values()))).tolist()
-    return Fingerprint(described | dict(words), dict(zip(sums, summed, strict=True)), list(times))
+    texts = _texts([*inputs_of(problem.data), *inputs_in("initial state", initial, Role("initial"))])
+    return Fingerprint(described | dict(words), dict(zip(sums, summed, strict=True)), list(times), texts)
+
+
+def _texts(inputs: Sequence[Input]) -> dict[str, str]:
+    """An expression counts as parsed: spaces do not matter, and the values of its constants do."""
+    texts: dict[str, str] = {}
+    for name, given, _ in inputs:
+        text = _spelled(tree_of(given)) if isinstance(given, Expression) else getattr(given, "digest", "")
+        if text:
+            texts[name] = hashlib.sha256((texts.get(name, "") + text).encode()).hexdigest()[:16]
+    return texts
+
+
+def _spelled(node: Node) -> str:
+    if isinstance(node, Operation):
+        return f"{node.name}({', '.join(map(_spelled, node.operands))})"
+    # Another machine may round a folded constant differently.
+    return node.name if isinstance(node, Variable) else f"{node.value:.14g}"
 
 
 def _point_sources(problem: Problem, time: float) -> tuple[Ints, Floats]:

@@ -44,11 +44,11 @@ class Operators:
         V = method.space(problem.domain)
         self._forms = forms = TimeForms(problem, method, scheme, V)
         self.equation = equation = forms.equation
-        self._system = Discretisation(equation, forms.method)
+        self.system = Discretisation(equation, forms.method)
         self.fixed = equation.fixed
         self.ledger = Ledger(equation, forms.method.residual_is_flux)
         self._accounts = Accounts(self.ledger, forms)
-        self._assemblers: dict[str, Callable[[], Any]] = {"A": self._system.matrix, "F": self._load}
+        self._assemblers: dict[str, Callable[[], Any]] = {"A": self.system.matrix, "F": self._load}
         self._assemblers |= {
             name: Matrix(forms.forms[name], V).current for name in "MCB" if name in forms.forms
         }
@@ -99,7 +99,7 @@ class Operators:
         return self._uniform_boundary[1]
 
     def _load(self) -> Floats | None:
-        return None if self._system.is_unforced() else self._system.load()
+        return None if self.system.is_unforced() else self.system.load()
 
     def _taylor_load(self) -> Floats | None:
         return None if self.equation.data.fields["source"].is_zero() else self._second_load.current()

@@ -43,6 +43,7 @@ class Tableau:
         total: The weights with which the equations add up to the step's balance.
         carry: The share of the last step's change that this step repeats.
         in_turn: Whether each stage can be solved before the next.
+        errors: Rows that combine the stages' changes into estimates of the step's error, if there are any.
     """
 
     stages: tuple[float, ...]
@@ -50,6 +51,7 @@ class Tableau:
     total: tuple[float, ...] = (1.0,)
     carry: float = 0.0
     in_turn: bool = True
+    errors: Floats | None = None
 
 
 def _term(operator: str, at: float, rows: ArrayLike, on: ArrayLike = ()) -> list[Term]:
@@ -99,6 +101,45 @@ def ssp_rk2() -> Tableau:
     predictor = _residual(0, (1, 0), (1, 0, 0, 0), (0, 0, 1, 0))
     corrector = _residual(1, (0, 1), (1, 0, 1, 0), (0, 0, -1, 2))
     return Tableau((1.0, 1.0), predictor + corrector, total=(0.5, 0.5))
+
+
+# Kennedy and Carpenter's ESDIRK of ARK4(3)6L[2]SA: its rows below the diagonal, and its weights of order 3.
+_ESDIRK_DIAGONAL = 1 / 4
+_ESDIRK_ROWS = (
+    (1 / 4,),
+    (8611 / 62500, -1743 / 31250),
+    (5012029 / 34652500, -654441 / 2922500, 174375 / 388108),
+    (15267082809 / 155376265600, -71443401 / 120774400, 730878875 / 902184768, 2285395 / 8070912),
+    (82889 / 524892, 0, 15625 / 83664, 69875 / 102672, -2260 / 8211),
+)
+_ESDIRK_EMBEDDED = (0, 178811875 / 945068544, 814220225 / 1159782912, -3700637 / 11593932, 61727 / 225920)
+_ESDIRK_TIMES = (1 / 2, 83 / 250, 31 / 50, 17 / 20, 1.0)
+# Multiples of the two error estimates, which bring them near the true error of waves and of forced cycles.
+_OF_EMBEDDED, _OF_FOURTH_DIFFERENCE = 0.5, 0.3
+
+
+def esdirk4() -> Tableau:
+    """Five stages that share one matrix. Each is second order, which moving boundary values need."""
+    count, times = len(_ESDIRK_TIMES), _ESDIRK_TIMES
+    a = np.array([[*row, _ESDIRK_DIAGONAL, *[0] * (count - len(row))] for row in _ESDIRK_ROWS])
+    changes = np.eye(KNOWN + count)[KNOWN:]
+    old = np.eye(KNOWN + count)[0]
+    terms = _imbalance(0, a[:, 0], old)
+    for j, at in enumerate(times):
+        terms += _term("M", 0, np.eye(count)[j], changes[j]) + _imbalance(at, a[:, j + 1], old + changes[j])
+        # Where M follows the flow, its change acts on u̇, taken from this stage and an early one.
+        through = sorted({j, min(j, 1) if j != 1 else 0})
+        basis = _lagrange([0.0, *(times[k] for k in through)])[1:]
+        rate = sum(p.deriv()(at) * changes[k] for k, p in zip(through, basis, strict=True))
+        terms += _term("M", at, a[:, j + 1], rate) + _term("M", 0, -a[:, j + 1], rate)
+    embedded = (a[-1, 1:] - _ESDIRK_EMBEDDED) @ np.linalg.inv(a[:, 1:])
+    # That is only third order beside a moving boundary value. This is fourth order there too, but misses
+    # what decays at one particular rate, which the other sees.
+    c = np.array(times)
+    vanishing = np.array([c, c**2, c**3, a[:, 1:] @ c**2])
+    difference = np.append(np.linalg.solve(vanishing[:, :-1], -vanishing[:, -1]), 1)
+    errors = np.array([_OF_EMBEDDED * embedded, _OF_FOURTH_DIFFERENCE * difference])
+    return Tableau(times, terms, total=tuple(np.eye(count)[-1]), errors=errors)
 
 
 def _lagrange(points: Sequence[float]) -> list[Polynomial]:

@@ -77,6 +77,7 @@ class _Numbers(NamedTuple):
 
 _OF_Z: dict[str, Callable[[Complexes], Complexes]] = {
     "ssp-rk2": lambda z: 1 - z + z**2 / 2,
+    "esdirk4": lambda z: (1 + z / 4 - z**2 / 8 - z**3 / 96 + 7 * z**4 / 768) / (1 + z / 4) ** 5,
     "pade22": lambda z: (1 - z / 2 + z**2 / 12) / (1 + z / 2 + z**2 / 12),
     "pade33": lambda z: (1 - z / 2 + z**2 / 10 - z**3 / 120) / (1 + z / 2 + z**2 / 10 + z**3 / 120),
     "dg1": lambda z: (1 - z / 3) / (1 + 2 * z / 3 + z**2 / 6),

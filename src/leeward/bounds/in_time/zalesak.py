@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from leeward.bounds.low_order import LowOrder
+from leeward.bounds.in_time.low_order import LowOrder
 from leeward.runtime.native import kernels
 from leeward.runtime.parallel import Floats
 
@@ -35,18 +35,10 @@ class Zalesak:
         self._loops.raw_fluxes(*self._pattern, mass, diffusion, u, self.rows.with_ghosts(rate), self._fluxes)
         return self._fluxes
 
-    def admit(
-        self, fluxes: Floats, own: Floats, low: Floats, old: Floats, capacity: Floats, passes: int = 1
-    ) -> Floats:
-        """The admitted flux into each owned node; what is refused stays in `fluxes` and `own`. Collective."""
-        size = self.rows.size
-        admitted, part = np.zeros(size), np.empty(size)
-        for done in range(passes):
-            now = low[:size] + self._free * admitted / capacity if done else low
-            self._loops.ratios(
-                *self._pattern, fluxes, own, low, old, now, capacity, self._free, self._shares.array
-            )
-            self._shares.scatter_forward()
-            self._loops.admit(*self._pattern, self._shares.array, fluxes, own, part)
-            admitted += part
+    def admit(self, fluxes: Floats, low: Floats, old: Floats, capacity: Floats) -> Floats:
+        """The admitted flux into each owned node. Collective."""
+        admitted = np.empty(self.rows.size)
+        self._loops.ratios(*self._pattern, fluxes, low, old, capacity, self._free, self._shares.array)
+        self._shares.scatter_forward()
+        self._loops.admit(*self._pattern, self._shares.array, fluxes, admitted)
         return admitted

@@ -27,13 +27,12 @@ void raw_fluxes(int n, const int *starts, const int *columns, const double *mass
 }
 
 /* The shares of its incoming and outgoing fluxes that each node can take and stay within the range that
-   `low` and `old` have around it. `own` is a flux with no other end; `u` is where the node stands now. */
-void ratios(int n, const int *starts, const int *columns, const double *fluxes, const double *own,
-            const double *low, const double *old, const double *u, const double *capacity,
-            const unsigned char *free_node, double *shares)
+   `low` and `old` have around it. */
+void ratios(int n, const int *starts, const int *columns, const double *fluxes, const double *low,
+            const double *old, const double *capacity, const unsigned char *free_node, double *shares)
 {
     for (int i = 0; i < n; i++) {
-        double gain = MAX(own[i], 0), loss = MAX(-own[i], 0), most = u[i], least = u[i];
+        double gain = 0, loss = 0, most = low[i], least = low[i];
         for (int k = starts[i]; k < starts[i + 1]; k++) {
             int j = columns[k];
             double larger = MAX(low[j], old[j]), smaller = MIN(low[j], old[j]);
@@ -42,25 +41,21 @@ void ratios(int n, const int *starts, const int *columns, const double *fluxes, 
             most = MAX(most, larger);
             least = MIN(least, smaller);
         }
-        double above = capacity[i] * (most - u[i]), below = capacity[i] * (u[i] - least);
+        double above = capacity[i] * (most - low[i]), below = capacity[i] * (low[i] - least);
         shares[2 * i] = free_node[i] && gain > above ? above / gain : 1;
         shares[2 * i + 1] = free_node[i] && loss > below ? below / loss : 1;
     }
 }
 
-/* Sums the admitted fluxes for each node, and leaves the rest in `fluxes` and `own`. */
-void admit(int n, const int *starts, const int *columns, const double *shares, double *fluxes, double *own,
-           double *admitted)
+/* Sums the admitted fluxes for each node. */
+void admit(int n, const int *starts, const int *columns, const double *shares, const double *fluxes, double *admitted)
 {
     for (int i = 0; i < n; i++) {
-        double sum = own[i] * shares[2 * i + (own[i] < 0)];
-        own[i] -= sum;
+        double sum = 0;
         for (int k = starts[i]; k < starts[i + 1]; k++) {
             int j = columns[k];
             double in = MIN(shares[2 * i], shares[2 * j + 1]), out = MIN(shares[2 * i + 1], shares[2 * j]);
-            double part = in * MAX(fluxes[k], 0) + out * MIN(fluxes[k], 0);
-            sum += part;
-            fluxes[k] -= part;
+            sum += in * MAX(fluxes[k], 0) + out * MIN(fluxes[k], 0);
         }
         admitted[i] = sum;
     }

@@ -24,10 +24,8 @@ class LowOrder:
         version: How often those three have been computed.
     """
 
-    def __init__(self, problem: Equation, upwind_fixed: bool = False) -> None:
-        """`upwind_fixed` upwinds the fixed rows too, which keeps the diffusion even next to them."""
+    def __init__(self, problem: Equation) -> None:
         V, fixed = problem.V, problem.fixed
-        self._upwinded = fixed.free | upwind_fixed
         self.problem, self.V, self.fixed = problem, V, fixed
         u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
         self.forms = transport(problem, u, v), losses(problem, 1, v), load(problem, v)
@@ -42,7 +40,8 @@ class LowOrder:
         matrix = self._transport.current()
         self.losses: Floats = self._losses.current()
         if self._transport.version != self._versions[0]:
-            self.upwinding = Upwinding(matrix, self._upwinded)
+            # The fixed rows are upwinded too, which keeps the diffusion even next to them.
+            self.upwinding = Upwinding(matrix, np.ones(len(self.losses), bool))
         if self._versions != (versions := (self._transport.version, self._losses.version)):
             self.entries = self.upwinding.monotone(self.losses)
             self._versions = versions
@@ -61,7 +60,3 @@ class LowOrder:
     def reaction(self) -> Floats:
         """The part of `losses` that is not on the boundary. Collective."""
         return self._reaction.current()
-
-    def source(self) -> Floats:
-        """The part of the load that is not on the boundary or at points. Collective."""
-        return Vector(self.problem.source * ufl.TestFunction(self.V) * self.problem.dx, self.V).current()

@@ -1,0 +1,90 @@
+"""Bounds for each node in one step, which keep wiggles off the levels between the global ones."""
+
+from pathlib import Path
+
+import numpy as np
+
+from leeward.bounds import patches
+from leeward.linear.sparse import Rows
+from leeward.problem.equation import Equation
+from leeward.runtime.native import kernels
+from leeward.runtime.parallel import Floats, extremes
+
+_SOURCE = Path(__file__).with_suffix(".c")
+_SIGNS = np.array([[-1.0], [1.0]])
+_RINGS = 2
+# Between these numbers of cells crossed in a step, the rings cease to hold all that can reach a node.
+_NEAR, _FAR = 1.8, 2.4
+# A smooth crest may top the old values by this multiple of how far the nodes around it stand out.
+_CREST_SLACK = 1.5
+# A node is a wiggle as far as it tops a blend of its highest neighbour and their mean, which has this share.
+_MEAN_SHARE = 0.2
+# In a long step a node loses at most this multiple of the wiggles beside it, so that slopes stay as they are.
+_STEEPNESS = 10
+
+
+class LocalBounds:
+    """Arrays have a row for the low side and one for the high. Its methods are collective."""
+
+    def __init__(self, rows: Rows, equation: Equation) -> None:
+        self._rows, self._pattern, self._loops = (
+            rows,
+            (rows.size, rows.starts, rows.columns),
+            kernels(_SOURCE),
+        )
+        self._weights, is_inner = _linear_means(rows, equation)
+        self._counts = is_inner & equation.fixed.free
+
+    def __call__(self, u: Floats, values: Floats, limits: Floats, crossed: Floats) -> Floats:
+        """The bounds for the linear answer u.
+
+        Args:
+            u: That answer.
+            values: What the old values have become by sources and reaction alone.
+            limits: The same for the last step's bounds. Without them, a crest could creep up step by step.
+            crossed: How many cells the flow and diffusion cross in this step, at each node.
+        """
+        standing = np.empty((3, len(u)))
+        self._loops.stand_out(*self._pattern, self._weights, self._rows.with_ghosts(u), *standing)
+        prominence = _SIGNS * standing[0]
+        # A smooth crest stands out on two whole rings. A ripple changes sign among them.
+        hollows = np.where(self._counts, -prominence, -np.inf)
+        values, limits, hollows = self._nearby(_SIGNS * values, _SIGNS * limits, hollows)
+        slack = _CREST_SLACK * np.where(np.isfinite(hollows), -hollows, 0).clip(min=0)
+        bounds = np.minimum(values + slack, limits)
+        far = ((crossed - _NEAR) / (_FAR - _NEAR)).clip(0, 1)
+        wiggles = (1 - _MEAN_SHARE) * standing[1:] + _MEAN_SHARE * prominence - slack
+        wiggles = np.array(
+            [patches.greatest(self._rows, side * self._counts).clip(min=0) for side in wiggles]
+        )
+        loose = np.maximum(values + slack, _SIGNS * u - _STEEPNESS * wiggles)
+        return np.asarray(_SIGNS * (bounds + far * (loose - bounds)))
+
+    def _nearby(self, *pairs: Floats) -> Floats:
+        values = np.ascontiguousarray(np.concatenate(pairs).T)
+        for _ in range(_RINGS):
+            self._loops.greatest(*self._pattern, self._rows.with_ghosts(values), values)
+        return values.T.reshape(len(pairs), 2, -1)
+
+
+def _linear_means(rows: Rows, equation: Equation) -> tuple[Floats, np.ndarray]:
+    """Weights for a mean of the neighbours that is exact for linear u, and the nodes where there are such."""
+    domain, row = equation.domain, rows.row_of_entries()
+    x = rows.with_ghosts(equation.fixed.x[: domain.dim, : rows.size].T)
+    edges = x[rows.columns] - x[row]
+    for axis in domain.layout.periodic:
+        period = np.ptp(extremes(rows.comm, domain.mesh.geometry.x[:, axis]))
+        edges[:, axis] -= period * np.round(edges[:, axis] / period)
+
+    def summed(entries: Floats) -> Floats:
+        return np.bincount(row, entries, rows.size)
+
+    spread = np.array([[summed(one * other) for one in edges.T] for other in edges.T]).T
+    offset = np.array([summed(along) for along in edges.T]).T
+    tilt = (np.linalg.pinv(spread, hermitian=True) @ offset[..., None])[..., 0]
+    is_other = (rows.columns != row).astype(np.float64)
+    weights, count = is_other - (edges * tilt[row]).sum(axis=1), summed(is_other).clip(min=1)
+    # On the boundary all neighbours lie to one side, and the weights would extrapolate.
+    is_inner = summed(weights) > 0.7 * count
+    weights = np.where(is_inner[row], weights, is_other)
+    return weights / summed(weights).clip(min=1e-300)[row], is_inner

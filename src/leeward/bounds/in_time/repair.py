@@ -1,0 +1,78 @@
+"""Bringing the result of a linear step within its bounds, with its content kept."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import ufl
+from dolfinx import la
+
+from leeward.bounds import patches
+from leeward.bounds.principle import Bounds
+from leeward.linear.assembly import Matrix
+from leeward.linear.sparse import Rows
+from leeward.problem.equation import Equation
+from leeward.runtime.native import kernels
+from leeward.runtime.parallel import Floats, largest, total
+
+_SOURCE = Path(__file__).with_suffix(".c")
+_PASSES = 12
+# Shares of the range of u: an excess that is left to the last, global move, and one that ends the passes.
+_NOISE, _SETTLED = 1e-13, 1e-9
+
+
+class Repaired(NamedTuple):
+    """The new values, what came in at each fixed node, and the content that found no room anywhere."""
+
+    u: Floats
+    through_fixed: Floats
+    left_over: float
+
+
+class Repair:
+    """The passes are the same on any partition, and so is the result. Its methods are collective."""
+
+    def __init__(self, equation: Equation, volumes: Floats) -> None:
+        V, self._free, self._fixed = equation.V, equation.fixed.free, equation.fixed.nodes
+        self.rows = rows = Rows(Matrix(ufl.TrialFunction(V) * ufl.TestFunction(V) * equation.dx, V).current())
+        self._pattern, self._loops = (rows.size, rows.starts, rows.columns), kernels(_SOURCE)
+        self._volumes, self._gain = volumes * self._free, rows.buffer()
+        # The vertices of a quadratic triangle have only round-off for a volume.
+        is_solid = volumes > 1e-9 * patches.greatest(rows, volumes)
+        self._solid = rows.with_ghosts(volumes * is_solid)
+        self._per_volume = (is_solid & self._free) / np.where(is_solid, volumes, 1)
+
+    def __call__(self, u: Floats, bounds: Bounds, local: Floats | None, scale: float) -> Repaired:
+        """Local bounds give way where the neighbours have no room. The global ones never do."""
+        rows, gain = self.rows, self._gain
+        low, high = np.full((2, len(u)), np.array(bounds)[:, None]) if local is None else local.clip(*bounds)
+        nodes = self._fixed
+        low[nodes], high[nodes], through_fixed = -np.inf, np.inf, np.zeros(len(nodes))
+        for _ in range(_PASSES):
+            gain.array[:] = 0
+            state = self._solid, rows.with_ghosts(u), low, high
+            excess = self._loops.shed(*self._pattern, *state, _NOISE * scale, gain.array)
+            if rows.comm.size > 1:
+                gain.scatter_reverse(la.InsertMode.add)
+                excess = largest(rows.comm, np.array([excess]))
+            u = u + gain.array[: len(u)] * self._per_volume
+            through_fixed -= gain.array[nodes]
+            if excess < _SETTLED * scale:
+                break
+        held, left_over = self._spread(u, bounds)
+        return Repaired(held, through_fixed, left_over)
+
+    def _spread(self, u: Floats, bounds: Bounds) -> tuple[Floats, float]:
+        """What is still beyond the bounds goes to the nodes between them, and last to any with room."""
+        comm, held = self.rows.comm, np.where(self._free, u.clip(*bounds), u)
+        amount = float(total(comm, np.array(self._volumes @ (u - held))))
+        sign, volumes = np.sign(amount), self._solid[: len(u)] * self._free
+        for is_last in (False, True) if amount else ():
+            to_low, to_high = held - bounds.low, bounds.high - held
+            room = (to_high if sign > 0 else to_low) if is_last else np.minimum(to_low, to_high)
+            room = np.where(volumes > 0, np.minimum(room, np.finfo(np.float32).max), 0)
+            capacity = float(total(comm, np.array(volumes @ room)))
+            if capacity >= abs(amount):
+                return held + amount / capacity * room, 0.0
+            held, amount = held + sign * room, amount - sign * capacity
+        return held, amount

@@ -1,0 +1,60 @@
+"""How large a step's error is, beside how much u varies."""
+
+import math
+
+import numpy as np
+
+from leeward.bounds import patches
+from leeward.runtime.parallel import Floats, comm_of, total
+from leeward.transient.held_stepper import HeldStepper
+from leeward.transient.stepper import Step, Stepper
+
+# Once u has faded, errors are measured against this share of the most that it has varied.
+_FADED = 1e-3
+# What round-off leaves of u, relative to its size.
+_ROUND_OFF = 2e-14
+# Rings of nodes that feel it when one is held, and the multiple of that move which shows in an estimate.
+_RINGS, _ECHO = 3, 2.0
+# The share of it that shows further downstream. This counts only if all of u stands still.
+_FAR_ECHO = 0.05
+
+
+class Accuracy:
+    """Its norm weighs nodes by volume, or the many nodes of a thin layer would speak for the whole domain."""
+
+    def __init__(self, stepper: Stepper) -> None:
+        self._comm, self._free = comm_of(stepper.equation.V.mesh), stepper.equation.fixed.free
+        volumes = np.abs(stepper.ledger.volumes())
+        self._weights = volumes / total(self._comm, np.array(volumes.sum()))
+        self._rows = stepper.rows if isinstance(stepper, HeldStepper) else None
+
+    def variation(self, old: Floats, new: Floats) -> float:
+        """How much u varies in space or during the step. No offset changes it."""
+        with np.errstate(all="ignore"):
+            mean = total(self._comm, np.array(self._weights @ new))
+            return max(self._norms(new - mean, new - old))
+
+    def error(self, old: Floats, step: Step, peak: float, faded: float = _FADED) -> tuple[float, float]:
+        """The error over the variation, and that variation. `peak` is the greatest one so far."""
+        new, excused = step.state.u, 0.0
+        with np.errstate(all="ignore"):
+            error = np.abs(0 * new if step.error is None else step.error)
+            if step.moved is not None:
+                held, changed = self._norms(step.moved, new - old)
+                excused = _FAR_ECHO * max(held - changed, 0)
+                error = (error - self._excuse(new - old, step.moved)).clip(min=0) if held else error
+            size, magnitude = self._norms(error * self._free, new)
+        scale = max(variation := self.variation(old, new), faded * peak)
+        if not math.isfinite(size + scale):
+            return math.inf, 0.0
+        return max(size - excused - _ROUND_OFF * magnitude, 0.0) / scale if scale else 0.0, variation
+
+    def _excuse(self, change: Floats, moved: Floats) -> Floats:
+        """At a layer that stands still, each step undoes the last one's holding. That is no error in time."""
+        assert self._rows is not None
+        held, changed = (patches.greatest(self._rows, np.abs(each), _RINGS) for each in (moved, change))
+        return np.asarray(_ECHO * (held - changed / 2).clip(min=0))
+
+    def _norms(self, *vectors: Floats) -> list[float]:
+        squares = np.array([self._weights @ vector**2 for vector in vectors])
+        return list(np.sqrt(total(self._comm, squares)).tolist())

@@ -1,0 +1,82 @@
+"""Steps that the user gives. They are cut at the data's breaks, and filled with chosen ones where need be."""
+
+import math
+from collections.abc import Sequence
+
+from leeward.runtime.parallel import Floats
+from leeward.transient.control.attempts import SLACK, Attempts
+from leeward.transient.control.chosen import ChosenSteps
+from leeward.transient.stepper import State, Step
+from leeward.transient.timeline.timeline import Span
+
+# A literal step whose error is more than this share of the variation of u earns a note.
+_GROSS = 0.02
+
+
+class GivenSteps:
+    """Counts from an anchor, so that round-off does not build up."""
+
+    def __init__(self, attempts: Attempts, step: float, duration: float) -> None:
+        self._attempts, self._step = attempts, step
+        self._chosen = ChosenSteps(attempts, min(step, duration))
+
+    def advance(self, past: Sequence[State], target: float) -> tuple[list[State], Floats]:
+        """As for `ChosenSteps`."""
+        pace, start, step = self._attempts.pace, past[-1].time, self._step
+        if pace.step != step or pace.anchor + pace.count * step != start:
+            pace.step, pace.anchor, pace.count = step, start, 0
+        dt, end = _landing(start, step, target)
+        end = end if end == target else pace.anchor + (pace.count + 1) * step
+        self._attempts.safe_limit([start], dt)
+        states, amounts, is_literal = list(past), 0 * past[-1].amounts, self._attempts.request.is_literal
+        while (time := states[-1].time) < end:
+            span = self._resolved(time, dt if time == start else None, end) if is_literal else None
+            is_literal = span is not None
+            states, more = self._chosen.advance(states, end) if span is None else self._literal(states, span)
+            amounts = amounts + more
+        pace.anchor, pace.count = (target, 0) if end == target else (pace.anchor, pace.count + 1)
+        return states, amounts
+
+    def _resolved(self, time: float, dt: float | None, end: float) -> Span | None:
+        """The step to `end`, or to a break before it; None if it would miss some data."""
+        timeline = self._attempts.timeline
+        while True:
+            stop, breaks = timeline.stop(time, end), timeline.breaks
+            size = dt if dt and stop == end else self._attempts.known_size(stop - time, stop)
+            if (span := timeline.checked(timeline.span(time, size, stop))) or timeline.breaks == breaks:
+                return span
+
+    def _literal(self, past: Sequence[State], span: Span) -> tuple[list[State], Floats]:
+        attempts = self._attempts
+        jumped = attempts.jumped(past[-1], span, is_sought=False)
+        step = attempts.take(begun := [*past, *jumped], span)
+        if not attempts.pace.note:
+            self._judge(begun, span, step)
+        amounts = sum((state.amounts for state in jumped), step.state.amounts)
+        return [*begun, step.state][-attempts.stepper.depth :], amounts
+
+    def _judge(self, past: Sequence[State], span: Span, step: Step) -> None:
+        attempts, pace = self._attempts, self._attempts.pace
+        # Testing the 2nd, 4th, 8th step and so on costs next to nothing.
+        if attempts.request.is_checked and pace.count and not pace.count & (pace.count + 1):
+            step = attempts.halved(past, span, step)[-1]
+        elif step.refused:
+            step = Step(step.state, step.refused + 0 * step.state.u)
+        else:
+            return
+        error, variation = attempts.accuracy.error(past[-1].u, step, pace.peak, faded=1)
+        pace.peak = max(pace.peak, variation)
+        if error > _GROSS:
+            pace.note = (
+                f"step = {self._step:g} is too long for {attempts.stepper.scheme}: the step to t = {span.end:.6g} "
+                f"alone is off by {min(error, 1):.0%} or more of how much u varies. Shorten it, or leave it out."
+            )
+
+
+def _landing(time: float, step: float, target: float) -> tuple[float, float]:
+    """The size and the end of the next step. A miss by round-off keeps the size, and so its factorisation."""
+    gap, slack = target - time, SLACK * step + 4 * math.ulp(target)
+    if gap > step + slack:
+        return step, time + step
+    # Gaps that differ by round-off alone share one size too.
+    return step if gap >= step - slack else float(f"{gap:.12g}"), target

@@ -1,0 +1,27 @@
+"""The control for a run."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from leeward.transient.control.attempts import Attempts
+from leeward.transient.control.chosen import ChosenSteps
+from leeward.transient.control.given import GivenSteps
+
+type Control = ChosenSteps | GivenSteps
+
+# With no step given, one is at most this share of the run, so that histories and frames show its course.
+_LONGEST = 1 / 32
+_SAMPLED_TIMES = 17
+
+
+def make_control(attempts: Attempts, duration: float) -> Control:
+    step = attempts.request.step
+    return ChosenSteps(attempts, _LONGEST * duration) if step is None else GivenSteps(attempts, step, duration)
+
+
+def refuse_unstable(attempts: Attempts, duration: float, times: Sequence[float]) -> None:
+    """Refuse a step that is unsafe somewhere on the way from the present time through the `times` to land on."""
+    if len(times) > 1:
+        longest = min(attempts.request.step or _LONGEST * duration, np.diff(times).max())
+        attempts.safe_limit(np.linspace(times[0], times[-1], _SAMPLED_TIMES).tolist(), longest)

@@ -1,0 +1,93 @@
+"""The bounded step: a linear one, and then held within its bounds."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from leeward.bounds.afc import AFC
+from leeward.bounds.in_time.local import LocalBounds
+from leeward.bounds.in_time.reach import Reach
+from leeward.bounds.in_time.repair import Repair
+from leeward.bounds.principle import Bounds
+from leeward.runtime.parallel import Floats, extremes, total
+from leeward.runtime.timing import Stopwatch
+from leeward.transient.linear_stepper import LinearStepper
+from leeward.transient.schemes.stages import product
+from leeward.transient.stepper import State, Step
+from leeward.transient.timeline.timeline import Span
+
+
+class HeldStepper:
+    """A `Stepper` around a linear one. `locally` asks for local bounds too."""
+
+    method, bounded = AFC.name, True
+
+    def __init__(self, linear: LinearStepper, locally: bool, watch: Stopwatch) -> None:
+        self._linear, self._watch = linear, watch
+        self.equation, self.ledger, self.notes = linear.equation, linear.ledger, linear.notes
+        self.order, self.depth, self.scheme = linear.order, linear.depth, linear.scheme
+        self.limit, self.preferred_step, self.destroy = linear.limit, linear.preferred_step, linear.destroy
+        volumes = self.ledger.volumes()
+        self._reach, self._repair = Reach(linear.system, volumes), Repair(self.equation, volumes)
+        self._volume = float(self._repair.rows.comm.allreduce(volumes.sum()))
+        self._rated: object = None
+        self.rows = self._repair.rows
+        self._local = LocalBounds(self.rows, self.equation) if locally and self._reach.is_whole else None
+
+    @property
+    def description(self) -> str:
+        return f"{self._linear.description}; {self._linear.method} held within its bounds"
+
+    @property
+    def iterations(self) -> int:
+        return self._linear.iterations
+
+    def advance(self, past: Sequence[State], span: Span) -> Step:
+        now, step = past[-1], self._linear.advance(past, span)
+        u, comm, reach = step.state.u, self.rows.comm, self._reach
+        with self._watch.phase("bounds"):
+            low, high = extremes(comm, u)
+            if not math.isfinite(high - low):
+                return step
+            times = [span.first, *(span.peaks or [span.moment(0.5)]), span.last]
+            before = bounds = now.bounds.including(*extremes(comm, now.u))
+            reach.notice_changes()
+            if before.including(low, high) != before:
+                bounds = reach.bounds(before, times)
+            local = self._local_bounds(now, u, span, times)
+            repaired = self._repair(u, bounds, local, high - low)
+            amounts = step.state.amounts + self._booked(repaired.left_over, span)
+            amounts += self.ledger.through_fixed(repaired.through_fixed)
+        # Once a source has stopped, the values that it has reached are the bounds.
+        kept = Bounds(*(new if math.isfinite(new) else old for new, old in zip(bounds, before, strict=True)))
+        state = State(span.end, repaired.u, span.dt, amounts, kept, local)
+        return Step(state, step.error, repaired.u - u, repaired.left_over / self._volume)
+
+    def _local_bounds(self, now: State, u: Floats, span: Span, times: Sequence[float]) -> Floats | None:
+        if self._local is None:
+            return None
+        limits, nodes = np.array([[-np.inf], [np.inf]]) + now.u, self.equation.fixed.nodes
+        if now.limits is not None:
+            limits = np.array([np.minimum(now.limits[0], now.u), np.maximum(now.limits[1], now.u)])
+        values, limits = self._reach.unmixed(now.u, limits, span.dt, times)
+        values[:, nodes] = np.sort([now.u[nodes], u[nodes]], axis=0)
+        return self._local(u, values, limits, span.dt * self._crossing_rate(span))
+
+    def _crossing_rate(self, span: Span) -> Floats:
+        """Cells crossed in unit time: the size of what ties a node to its neighbours, over its volume."""
+        if (matrix := self._linear.matrix(span)) is not self._rated:
+            starts, _, entries = matrix.getValuesCSR()
+            sizes = np.add.reduceat(np.abs(entries), starts[:-1]) if len(entries) else np.zeros(0)
+            own = np.abs(product(matrix, np.ones(len(sizes))))
+            self._rated, self._rate = matrix, (sizes - own) / self.ledger.volumes()
+        return self._rate
+
+    def _booked(self, content: float, span: Span) -> Floats | float:
+        """Content with no room is an error in what the step let out or react, and is booked there."""
+        if not content:
+            return 0.0
+        response = self._linear.response(span)
+        terms = total(self.rows.comm, response)
+        loss = terms[-1] - terms[:-1].sum()
+        return content / loss * response if abs(loss) > 1e-3 * np.abs(terms).sum() else 0.0

@@ -1,0 +1,1 @@
+"""What the data does in time, so that no step misses it."""

@@ -1,0 +1,39 @@
+"""The pieces of a problem's data, as the user wrote them."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from leeward.coefficients.fields import Field, Formula, Symbolic
+from leeward.coefficients.interpolated import FromCallable
+from leeward.coefficients.role import Role
+from leeward.expressions.expression import Expression
+from leeward.problem.data import ProblemData
+
+
+class Input(NamedTuple):
+    """An `Expression`, a data file, a callable or a `Symbolic` field. A point source's has no role."""
+
+    name: str
+    given: Any
+    role: Role | None
+
+
+def inputs_of(data: ProblemData) -> Iterator[Input]:
+    for name, field in data.fields.items():
+        yield from inputs_in(name, field, Role(name))
+    for side in data.sides:
+        for field, role in side.data:
+            yield from inputs_in(f"condition on {side.name!r}", field, role)
+    for _, rate in data.given["point_sources"]:
+        if isinstance(rate, str | Expression) or callable(rate):
+            yield Input("point sources", Expression(rate) if isinstance(rate, str) else rate, None)
+
+
+def inputs_in(name: str, field: Field, role: Role) -> Iterator[Input]:
+    for part in field.with_parts():
+        if isinstance(part, Formula):
+            yield Input(name, part._expression, role)
+        elif isinstance(part, FromCallable):
+            yield Input(name, part if not hasattr(part._function, "knots") else part._function, part._role)
+        elif isinstance(part, Symbolic) and not part.needs_facet:
+            yield Input(name, part, role)
