@@ -19,6 +19,8 @@ dependencies:
   - python-gmsh>=4.13
   - pyvista>=0.47
   - h5py
+  - meshio>=5.3.5
+  - netcdf4>=1.7
   - scipy>=1.13
   - tqdm
   - pip

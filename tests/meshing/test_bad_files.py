@@ -49,7 +49,7 @@ def test_very_thin_cells_are_not_degenerate(tmp_path):
         ("a.msh", "", "not a Gmsh mesh"),
         ("a.msh", "$MeshFormat\n4 0 8\n$EndMeshFormat\n", "expected 2.2 or 4.1"),
         ("a.msh", "$MeshFormat\n4.1 0 8\n$EndMeshFormat\n", "no .Nodes"),
-        ("a.vtk", "", "expected .msh, .geo or .xdmf"),
+        ("a.stl", "", "expected .msh, .geo, .xdmf, .vtu"),
         ("a.xdmf", "<Xdmf><Domain>", "not XDMF"),
         (
             "a.xdmf",

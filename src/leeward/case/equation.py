@@ -60,7 +60,7 @@ def _converted(table: Table, name: str, given: Any) -> Any:
         return finite_number(name, given)
     keys = {key.casefold() for key in given}
     if "file" in keys:
-        return _from_file(table.nested(name, given, ["file", "name"]))
+        return _from_file(table.nested(name, given, ["file", "name", "scale", "columns", "origin", "time"]))
     if keys.intersection(_DISPERSION) and "diffusion" in name:
         parts = table.nested(name, given, _DISPERSION)
         return Dispersion(*(coefficient(parts, key) if key in parts else 0.0 for key in _DISPERSION))
@@ -72,10 +72,18 @@ def _converted(table: Table, name: str, given: Any) -> Any:
 
 def _from_file(table: Table) -> Any:
     from leeward.data.formats import read_field
+    from leeward.data.options import LAST
 
-    path = table.path("file")
+    path, options = table.path("file"), {key: given for key, given in table.entries.items() if key != "file"}
+    if isinstance(options.get("scale"), dict):
+        factors = table.table("scale", None)
+        options["scale"] = {key: factors.number(key) for key in factors.entries}
+    else:
+        options["scale"] = table.number("scale")
+    if str(options.get("time")).strip().lower() != LAST:
+        options["time"] = table.number("time")
     with about(table.name):
-        return read_field(path, table.entries.get("name"))
+        return read_field(path, **options)
 
 
 def _condition(sides: Table, name: str) -> Condition:

@@ -10,12 +10,12 @@ from leeward.case.table import Table
 from leeward.expressions.expression import Expression
 from leeward.meshing.build import require_memory
 from leeward.meshing.domain import Domain
-from leeward.meshing.grids.built_in import grid, interval, rectangle
+from leeward.meshing.grids.built_in import axis_names, grid, interval, rectangle
 from leeward.meshing.grids.spacing import graded_nodes, shishkin_nodes
-from leeward.runtime.errors import InputError, about, choose, shown
+from leeward.runtime.errors import InputError, about, shown
 from leeward.runtime.parallel import Floats
 
-KEYS = ("rectangle", "interval", "nodes", "file", "cells", "shape", "periodic", "spacing")
+KEYS = ("rectangle", "interval", "nodes", "file", "cells", "shape", "periodic", "spacing", "scale")
 
 
 def build_domain(mesh: Table, velocity: Any, start: float) -> Domain:
@@ -24,10 +24,11 @@ def build_domain(mesh: Table, velocity: Any, start: float) -> Domain:
     if kind == "file":
         from leeward.meshing.files.formats import read_mesh
 
-        mesh.forbid(KEYS[4:], "the mesh comes from a file")
-        path = mesh.path("file")
+        mesh.forbid(["cells", "shape", "periodic", "spacing"], "the mesh comes from a file")
+        path, scale = mesh.path("file"), mesh.positive("scale") or 1.0
         with about("mesh.file"):
-            return read_mesh(path)
+            return read_mesh(path, scale=scale)
+    mesh.forbid(["scale"], "it goes only with a mesh from a file")
     axes = _listed_nodes(mesh) if kind == "nodes" else _ends(mesh, kind)
     options: dict[str, Any] = {"periodic": _periodic(mesh, len(axes))}
     if len(axes) == 1:
@@ -56,7 +57,7 @@ def build_domain(mesh: Table, velocity: Any, start: float) -> Domain:
 def _periodic(mesh: Table, dim: int) -> list[str]:
     given = mesh.entries.get("periodic", [])
     with about("mesh.periodic"):
-        return [choose("axis", axis, "xy"[:dim]) for axis in (given if isinstance(given, list) else [given])]
+        return axis_names("axis", given, dim)
 
 
 def _is_flat(given: Any) -> bool:

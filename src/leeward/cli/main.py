@@ -100,7 +100,7 @@ def _parser() -> _Parser:
     commands["init"].add_argument(
         "example", nargs="?", metavar="EXAMPLE", help="plume (2D, the default), layer (1D) or pulse (in time)"
     )
-    commands["mesh"].add_argument("path", type=Path, metavar="FILE", help="a .msh, .geo or .xdmf file")
+    commands["mesh"].add_argument("path", type=Path, metavar="FILE", help="a mesh file, such as .msh or .geo")
     commands["verify"].add_argument("names", nargs="*", metavar="NAME", help="benchmarks (default: all)")
     commands["verify"].add_argument("--list", action="store_true", dest="listing", help="only name them")
     return parser

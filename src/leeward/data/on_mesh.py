@@ -1,5 +1,7 @@
 """Arrays on the mesh of a file that PyVista reads, evaluated at any points."""
 
+import os
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,8 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from leeward.data.digest import digest_of
-from leeward.data.pyvista_readers import read_blocks
+from leeward.data.headers import SPACE
+from leeward.data.options import Options
 from leeward.data.scattered import Samples
+from leeward.data.series import Data, Series
+from leeward.data.xdmf_fields import XdmfSteps
+from leeward.meshing.files.pyvista_readers import PyvistaSteps
 from leeward.runtime.errors import InputError, choose
 from leeward.runtime.parallel import Floats, Ints
 
@@ -45,6 +51,10 @@ class MeshData:
     @property
     def digest(self) -> str:
         return digest_of(self.points, self.cells, self.cell_types, self.values, self.on_cells)
+
+    @property
+    def extent(self) -> dict[str, tuple[float, float]]:
+        return {axis: (x.min(), x.max()) for axis, x in zip(self.axes, self.points.T, strict=False)}
 
     def __call__(self, x: Floats, t: float) -> Floats:
         """Values of shape (n, components)."""
@@ -134,17 +144,66 @@ class MeshData:
         return (1 - weight) * pair[:, 0] + weight * pair[:, 1], distance[best], length[best]
 
 
-def read_mesh_data(path: Path, names: Sequence[str] | None) -> tuple[MeshData | Samples, list[str]]:
-    """The named arrays of a file, and their names as the file spells them."""
+def read_mesh_data(path: Path, options: Options) -> tuple[Data, list[str]]:
+    """The named arrays of a file, and their names as the file spells them. Only the last step is read now."""
+    steps: XdmfSteps | PyvistaSteps
+    if path.suffix.lower() in (".xdmf", ".xmf"):
+        steps = XdmfSteps(path.absolute())
+        # Each function of the file has times of its own.
+        present = [steps.names_at(index) for index in range(len(steps.times))]
+        wanted = set(_chosen(options.names, sorted(set().union(*present))))
+        indices = [index for index, names in enumerate(present) if wanted <= names] or [0]
+    else:
+        steps = PyvistaSteps(path.absolute())
+        indices = list(range(len(steps.times)))
+    blocks = steps.blocks(indices[-1])
+    names = _chosen(options.names, list(dict.fromkeys(n for block in blocks for n in _array_names(block))))
+    last = _frame(blocks, names, options)
+    if len(indices) == 1:
+        return last, names
+    times = options.scaled("t", steps.times[indices])
+    factors = [options.scale.get(key, 1.0) for key in (*SPACE, "value")]
+    digest = digest_of(last.digest, times, factors, *names, *map(_glimpse, steps.parts))
+    return Series(times, _Frames(steps, indices, names, options), last, digest, is_result=True), names
+
+
+@dataclass(frozen=True)
+class _Frames:
+    steps: XdmfSteps | PyvistaSteps
+    indices: list[int]
+    names: list[str]
+    options: Options
+
+    def __call__(self, index: int) -> Data:
+        blocks = self.steps.blocks(self.indices[index])
+        _chosen(self.names, [name for block in blocks for name in _array_names(block)])
+        return _frame(blocks, self.names, self.options)
+
+
+def _glimpse(path: Path) -> str:
+    """Enough of a file to notice that it was written anew, at a cost that does not grow with its size."""
+    try:
+        with path.open("rb") as file:
+            size, pieces = file.seek(0, os.SEEK_END), []
+            for start in range(0, size, max(size // 8, 4096)):
+                file.seek(start)
+                pieces.append(file.read(4096))
+    except OSError:
+        return ""
+    return f"{size} {zlib.crc32(b''.join(pieces))}"
+
+
+def _chosen(names: Sequence[str] | None, arrays: list[str]) -> list[str]:
+    if not arrays:
+        raise InputError("it holds a mesh, but no values on its points or cells; expected an array.")
+    if names is None and len(arrays) != 1:
+        raise InputError(f"it has {len(arrays)} arrays; name the one to use. Found: {', '.join(arrays)}.")
+    return [choose("array", name, arrays) for name in names or arrays]
+
+
+def _frame(blocks: list[Any], chosen: list[str], options: Options) -> MeshData | Samples:
     import pyvista as pv
 
-    blocks = read_blocks(path)
-    arrays = list(dict.fromkeys(name for block in blocks for name in _array_names(block)))
-    if names is None and len(arrays) != 1:
-        raise InputError(
-            f"it has {len(arrays)} arrays; name the one to use. Found: {', '.join(arrays) or 'none'}."
-        )
-    chosen = [choose("array", name, arrays) for name in names or arrays]
     blocks = [block for block in blocks if set(chosen) <= set(_array_names(block))]
     if not blocks:
         raise InputError(f"the arrays {', '.join(chosen)} are on different meshes; expected one.")
@@ -164,13 +223,16 @@ def read_mesh_data(path: Path, names: Sequence[str] | None) -> tuple[MeshData | 
     points = np.array(grid.points, dtype=np.float64)
     if not (np.isfinite(values).all() and np.isfinite(points).all()):
         raise InputError(f"{', '.join(chosen)} or the mesh holds NaN or inf; expected finite numbers.")
+    values = options.scaled("value", values)
+    # An axis with no factor of its own follows x, so that cells keep their shape.
+    points = np.column_stack([options.scaled(a, x) for a, x in zip((*SPACE, "x"), points.T, strict=False)])
     _check_flat(points, dim)
     if dim == 0:
         axes = ["x", "y"] if np.ptp(points[:, 1]) > 0 else ["x"]
-        return Samples(axes, points[:, : len(axes)], values, lambda index: f"point {index}"), chosen
+        return Samples(axes, points[:, : len(axes)], values, lambda index: f"point {index}")
     if pv.CellType.POLYHEDRON in np.unique(grid.celltypes):
         raise InputError("it has polyhedral cells; save a slice at constant z.")
-    return MeshData(points, np.array(grid.cells), np.array(grid.celltypes), values, on_cells, dim), chosen
+    return MeshData(points, np.array(grid.cells), np.array(grid.celltypes), values, on_cells, dim)
 
 
 def _check_flat(points: Floats, dim: int) -> None:

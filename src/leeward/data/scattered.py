@@ -11,8 +11,15 @@ from leeward.runtime.parallel import Floats, Ints
 _ROUNDING = 1e-6  # of a coordinate's range: how far outside a point may lie because digits were dropped
 
 
+class NoGrid(InputError):
+    """The points would have to fill a grid, and do not."""
+
+
 class Samples:
-    """Values on a line, on a full grid, or scattered in the plane.
+    """Values on a line, on a full grid, or scattered in space.
+
+    Two values in a row at one time, or at one point of a line, make a jump. The earlier side holds at
+    the jump itself, since that moment ends the time step before it.
 
     Args:
         axes: The names of the coordinates, in the order x, y, t.
@@ -31,28 +38,49 @@ class Samples:
         self._low, self._high = points.min(axis=0), points.max(axis=0)
         ticks, indices = zip(*map(_ticks, points.T), strict=True)
         _, kept, same = np.unique(np.column_stack(indices), axis=0, return_index=True, return_inverse=True)
-        first = kept[same.ravel()]
-        clashes = np.flatnonzero((np.abs(values - values[first]) > 1e-12 * np.abs(values).max()).any(axis=1))
-        if clashes.size:
-            row = int(clashes[0])
-            raise InputError(
-                f"{locate(int(first[row]))} and {locate(row)} give different values at "
-                f"{self._place(points[row])}; keep one, or set them a little apart to make a step."
-            )
-        self.knots = ticks[self.axes.index("t")] if "t" in self.axes else np.empty(0)
-        self.digest = digest_of(*self.axes, points[kept], values[kept])
+        same = same.ravel()
+        last = np.zeros_like(kept)
+        np.maximum.at(last, same, np.arange(len(same)))
+        slack = 1e-12 * np.abs(values).max()
+
+        def differs(one: Ints | slice, other: Ints) -> np.ndarray:
+            return (np.abs(values[one] / 2 - values[other] / 2) > slack / 2).any(axis=1)
+
+        clashes, jumps = differs(slice(None), kept[same]), differs(kept, last)
+        direction = _direction(indices) if len(axes) == 1 or self.axes[-1] == "t" else 0
         self._varying = [axis for axis, line in enumerate(ticks) if line.size > 1]
+        lines = [ticks[axis] for axis in self._varying]
+        shape = [line.size for line in lines]
+        is_grid = np.prod(shape, dtype=np.float64) == kept.size
+        # Two records side by side differ everywhere too, but are not a staircase.
+        interleaved = jumps.all() and differs(last[:-1], kept[1:]).all()
+        if direction and is_grid and not interleaved:
+            clashes &= differs(slice(None), last[same])
+        if clashes.any():
+            row = int(clashes.argmax())
+            raise InputError(
+                f"{locate(int(kept[same[row]]))} and {locate(row)} give different values at "
+                f"{self._place(points[row])}; keep one. A jump is two rows in a table that is in order."
+            )
+        before, after = (last, kept) if direction < 0 and jumps.any() else (kept, last)
+        self.knots = ticks[-1] if self.axes[-1] == "t" else np.empty(0)
+        self.extent = {a: (x.min(), x.max()) for a, x in zip(self.axes, points.T, strict=True)}
+        self.digest = digest_of(*self.axes, points[kept], values[before], values[after])
         if not self._varying:
             raise InputError(
                 f"there are values only at {self._place(points[0])}; expected two or more points."
             )
-        lines = [ticks[axis] for axis in self._varying]
-        shape = [line.size for line in lines]
         self._centre = points[:, self._varying].mean(axis=0)
-        if np.prod(shape, dtype=np.float64) == kept.size:
-            gridded = values[kept].reshape(*shape, -1)
+        if is_grid:
+            gridded = values[before].reshape(*shape, -1)
+            if jumps.any():
+                at = np.flatnonzero(jumps.reshape(-1, shape[-1]).any(axis=0))
+                later = np.maximum(np.nextafter(lines[-1][at], np.inf), lines[-1][at] + 1e-300)
+                lines[-1] = np.insert(lines[-1], at + 1, later)
+                gridded = np.insert(gridded, at + 1, values[after].reshape(*shape, -1)[..., at, :], axis=-2)
+                self._high[-1] = lines[-1][-1]
             self._interpolate = RegularGridInterpolator(lines, gridded, bounds_error=False, fill_value=None)
-        elif [self.axes[axis] for axis in self._varying] == ["x", "y"]:
+        elif "t" not in [self.axes[axis] for axis in self._varying]:
             try:
                 self._interpolate = LinearNDInterpolator(points[kept][:, self._varying], values[kept])
             except QhullError:
@@ -60,7 +88,7 @@ class Samples:
                     "the points lie on one line; keep only one of the columns x and y."
                 ) from None
         else:
-            raise InputError(
+            raise NoGrid(
                 f"there is no value at {self._place(_first_gap(ticks, np.column_stack(indices)[kept]))}; "
                 f"expected a row for every combination of {', '.join(self.axes)}. "
                 "A column named T counts as time, unless it is the one asked for."
@@ -103,6 +131,14 @@ def _ticks(coordinates: Floats) -> tuple[Floats, Ints]:
     distinct, index = np.unique(coordinates, return_inverse=True)
     new = np.diff(distinct, prepend=-np.inf) > 2e-15 * np.abs(distinct).max()
     return distinct[new], (np.cumsum(new) - 1)[index]
+
+
+def _direction(indices: Sequence[Ints]) -> int:
+    """1 or −1 if the rows of each place run up or down the last axis, and otherwise 0."""
+    places = np.array([np.zeros_like(indices[0]), *indices[:-1]])
+    order = np.lexsort(places)
+    steps = np.diff(indices[-1][order])[~np.diff(places[:, order]).any(axis=0)]
+    return int((steps > 0).any()) - int((steps < 0).any())
 
 
 def _first_gap(ticks: Sequence[Floats], present: Ints) -> list[float]:

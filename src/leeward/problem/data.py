@@ -1,7 +1,9 @@
 """A problem's coefficients and conditions as checked fields, which follow one clock."""
 
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any
 
 from dolfinx import fem
@@ -9,16 +11,18 @@ from dolfinx import fem
 from leeward.coefficients.conversion import Converter, check_values, finite_everywhere
 from leeward.coefficients.fields import Field
 from leeward.coefficients.role import Role
+from leeward.data.field import DataField, files_in, last_steps, notes_on_extent, notes_on_times
 from leeward.meshing.domain import Domain
 from leeward.problem.boundary import bind
 from leeward.problem.conditions import Natural
 from leeward.problem.points import PointSources
 from leeward.runtime.compiling import Facets
-from leeward.runtime.parallel import Floats
+from leeward.runtime.parallel import Floats, extremes
 
 # Subdomain ids: the whole boundary, then the natural conditions in order, then the names in order.
 # Numbering them so, and not by the mesh's tags, lets different meshes share compiled forms.
 WHOLE_BOUNDARY, FIRST_CONDITION, FIRST_NAME = 0, 1, 1000
+_INITIAL = "initial"
 
 
 class ProblemData:
@@ -52,6 +56,20 @@ class ProblemData:
         self.point_sources = PointSources(domain, given["point_sources"])
         self.facets = self.facet_lists(domain.exterior_labels())
         self._check(changing_only=False)
+        self._files, self._earliest = files_in(given), math.inf
+        self._file_notes = {"": self._notes_on(self._files)}
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the user should know about the mesh and the data files, up to the present time."""
+        self._earliest = min(self._earliest, self.now)
+        on_times = (notes_on_times(file, self._earliest, self.now) for file in self._files)
+        return (*self.domain.notes, *dict.fromkeys(chain(*self._file_notes.values(), *on_times)))
+
+    def _notes_on(self, files: list[DataField]) -> list[str]:
+        axes = self.domain.mesh.geometry.x.T[: self.domain.dim] if files else []
+        ends = [extremes(self.domain.comm, x) for x in axes]
+        return [note for file in files for note in (*file.notes, *notes_on_extent(file, ends))]
 
     @property
     def now(self) -> float:
@@ -87,6 +105,11 @@ class ProblemData:
         return [(key, domain.facets_with(labels & exterior).ravel()) for key, labels in sets.items()]
 
     def scalar_field(self, given: Any, name: str) -> Field:
+        """A solver's series gives its last step as the state to start from, and where there is no run."""
+        if name == _INITIAL or _INITIAL not in self._file_notes:
+            given = last_steps(given)
+        if name == _INITIAL:
+            self._file_notes[name] = self._notes_on(files_in(given))
         return self._convert(given, Role(name))
 
     def nodal_values(self, given: Any, name: str, V: fem.FunctionSpace) -> Floats:

@@ -80,7 +80,7 @@ def solve_on_mesh(
         solver=answer.solver,
         iterations=answer.iterations,
         seconds=watch.seconds,
-        notes=problem.domain.notes + answer.notes,
+        notes=problem.data.notes + answer.notes,
     )
 
 

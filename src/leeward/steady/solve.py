@@ -1,5 +1,6 @@
 """The entry point for steady problems."""
 
+from leeward.data.field import last_steps
 from leeward.linear.solver import checked_options
 from leeward.linear.strategies import Options
 from leeward.meshing.build import require_memory
@@ -40,6 +41,8 @@ def solve(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"problem is {shown(problem)}; expected a leeward.Problem.")
+    if (given := last_steps(problem.data.given)) is not problem.data.given:
+        problem = Problem(problem.domain, time=problem.time, **given)
     chosen, options = resolve(method), checked_options(petsc)
     if max_unknowns is None and tolerance is None:
         with large_heap(_BYTES_A_CELL * problem.domain.owned_cells):

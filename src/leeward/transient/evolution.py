@@ -87,7 +87,7 @@ class Evolution:
     def notes(self) -> tuple[str, ...]:
         """What the user should know, such as a bound that the method broke."""
         bounds = filter(None, [self._guard.envelope.note])
-        return (*self._problem.domain.notes, *self._own_notes, *self._stepper.notes, *bounds)
+        return (*self._problem.data.notes, *self._own_notes, *self._stepper.notes, *bounds)
 
     @property
     def seconds(self) -> Mapping[str, float]:

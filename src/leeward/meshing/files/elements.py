@@ -5,10 +5,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from leeward.runtime.errors import InputError
+from leeward.runtime.errors import InputError, shown
 from leeward.runtime.parallel import Floats, Ints
 
+MAX_FILE_BYTES = 4_000_000_000
 DIMENSION = {"point": 0, "interval": 1, "triangle": 2, "quadrilateral": 2}
+# For each shape, how its name starts in other programs, and its numbers of nodes.
+_SHAPES = {
+    "point": (("point", "vertex", "sphere", "circle"), (1,)),
+    "interval": (("interval", "line", "curve", "edge", "bar", "beam", "truss"), (2, 3)),
+    "triangle": (("tri", "shell"), (3, 6)),
+    "quadrilateral": (("quad", "pixel", "shell"), (4, 8, 9)),
+}
 
 
 @dataclass(frozen=True)
@@ -47,6 +55,19 @@ class Elements:
 
 def three_dimensional() -> InputError:
     return InputError("it has three-dimensional cells; Leeward reads meshes of one or two dimensions.")
+
+
+def shape_named(name: str, node_count: int) -> str:
+    """The shape of an element that another program calls by this name."""
+    if name.lower().startswith(("tet", "hex", "wedge", "pyr", "voxel", "polyhedron")):
+        raise three_dimensional()
+    for shape, (starts, counts) in _SHAPES.items():
+        if name.lower().startswith(starts) and node_count in counts:
+            return shape
+    raise InputError(
+        f"it has cells of the type {shown(name)} with {node_count} nodes; expected lines, triangles and "
+        "quadrilaterals of order 1 or 2."
+    )
 
 
 def positions_by_value(values: Ints) -> Iterator[tuple[int, Ints]]:

@@ -9,25 +9,27 @@ from mpi4py import MPI
 from leeward.meshing.build import require_memory
 from leeward.meshing.domain import Domain, Layout
 from leeward.meshing.files.cells import collect_cells
-from leeward.meshing.files.elements import Elements
+from leeward.meshing.files.elements import MAX_FILE_BYTES, Elements
 from leeward.meshing.files.facets import label_facets
+from leeward.meshing.files.foreign.formats import READERS, read_foreign
 from leeward.meshing.files.msh import read_msh
 from leeward.meshing.pieces import Piece, distribute
-from leeward.runtime.errors import InputError, shown
+from leeward.runtime.errors import InputError, positive_number, shown
 from leeward.runtime.parallel import Comm, all_or_none
 
-MAX_FILE_BYTES = 4_000_000_000
 # A text file of triangles, the longest kind, spends about this much on each node.
 _FILE_BYTES_PER_NODE = 150
 
 
-def read_mesh(path: str | os.PathLike[str], *, comm: Comm = MPI.COMM_WORLD) -> Domain:
+def read_mesh(path: str | os.PathLike[str], *, comm: Comm = MPI.COMM_WORLD, scale: float = 1.0) -> Domain:
     """Read a mesh of one or two dimensions, with its named boundaries and regions. Collective.
 
     Args:
         path: A Gmsh mesh (`.msh`, format 2.2 or 4.1, ASCII or binary), a Gmsh script (`.geo`),
-            or an XDMF file (`.xdmf`) as DOLFINx or meshio writes it.
+            XDMF (`.xdmf`), VTK (`.vtu`, `.vtk`), Abaqus (`.inp`), Exodus (`.exo`, `.e`),
+            Medit (`.mesh`, `.meshb`) or SU2 (`.su2`).
         comm: The ranks that share the mesh. The first of them reads the file.
+        scale: What the file's coordinates are multiplied by, such as 0.001 from mm to m.
 
     Returns:
         The domain. A group without a name goes by its number, and boundary that is in no group by
@@ -38,10 +40,10 @@ def read_mesh(path: str | os.PathLike[str], *, comm: Comm = MPI.COMM_WORLD) -> D
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"the mesh file is {shown(path)}; expected a path.")
-    shared = None
+    shared, scale = None, positive_number("scale", scale)
     with all_or_none(comm):
         if comm.rank == 0:
-            piece, layout, notes = _read_whole(Path(path))
+            piece, layout, notes = _read_whole(Path(path), scale)
             arrays = {name: getattr(piece, name) for name in ("cells", "x", "cell_labels", "facet_labels")}
             empty = replace(piece, **{name: array[:0] for name, array in arrays.items()})
             shared = empty, layout, notes, len(piece.x)
@@ -50,9 +52,12 @@ def read_mesh(path: str | os.PathLike[str], *, comm: Comm = MPI.COMM_WORLD) -> D
     return distribute(comm, piece if comm.rank == 0 else empty, layout, notes)
 
 
-def _read_whole(path: Path) -> tuple[Piece, Layout, list[str]]:
+def _read_whole(path: Path, scale: float) -> tuple[Piece, Layout, list[str]]:
     try:
         elements = _read_elements(path)
+        if scale != 1:
+            elements.x = elements.x * scale
+            elements.curve_points = {curve: x * scale for curve, x in elements.curve_points.items()}
         cells = collect_cells(elements)
         facet_labels, layout = label_facets(elements, cells)
     except InputError as error:
@@ -82,7 +87,9 @@ def _read_elements(path: Path) -> Elements:
             from leeward.meshing.files.xdmf import read_xdmf
 
             return read_xdmf(path)
-    raise InputError(f"its suffix is {shown(path.suffix)}; expected .msh, .geo or .xdmf.")
+        case suffix if suffix in READERS:
+            return read_foreign(path)
+    raise InputError(f"its suffix is {shown(path.suffix)}; expected .msh, .geo, .xdmf, {', '.join(READERS)}.")
 
 
 def _nearest_file(path: Path) -> str:

@@ -28,7 +28,7 @@ _REFUSED = {
 _REASONS = {word: reason for reason, words in _REFUSED.items() for word in words.split()}
 _STRING = r""""[^"]*"|'[^']*'"""
 _TOKEN = re.compile(
-    rf"""(?P<ignored>//[^\n]*|/\*.*?(?:\*/|\Z)|Save\s*(?:{_STRING})\s*;|Exit\s*;)
+    rf"""(?P<ignored>//[^\n]*|/\*.*?(?:\*/|\Z)|Save\b(?:{_STRING}|[^;"'=])*;|Exit\s*;)
     |Include\s*(?P<include>{_STRING})\s*;
     |(?P<string>{_STRING})
     |(?P<quote>["'])

@@ -75,7 +75,7 @@ def _read(data: bytes) -> Elements:
     if "PartitionedEntities" in sections:
         raise InputError("it is partitioned. Save it in one piece: Leeward partitions it for the ranks.")
     for needed in ("Nodes", "Elements"):
-        if needed not in sections:
+        if needed not in sections and (version == "4.1" or f"Parametric{needed}" not in sections):
             raise InputError(f"it has no ${needed} section. Mesh the geometry in Gmsh before saving.")
     if size not in ("4", "8") or binary not in ("0", "1"):
         raise ValueError(f"its header is {shown(header.decode())}")
@@ -181,8 +181,12 @@ def _read_4(sections: dict[str, bytes], byte_order: str, size: str) -> Elements:
 
 
 def _read_2(sections: dict[str, bytes], byte_order: str) -> Elements:
-    line, _, body = sections["Nodes"].partition(b"\n")
-    if byte_order:
+    line, _, body = sections.get("Nodes", sections.get("ParametricNodes", b"")).partition(b"\n")
+    if "Nodes" not in sections:
+        tags, x = _parametric_nodes(body, byte_order)
+        if len(tags) != int(line):
+            raise ValueError(f"it announces {int(line)} nodes and holds {len(tags)}")
+    elif byte_order:
         record = np.dtype([("tag", byte_order + "i4"), ("x", byte_order + "f8", 3)])
         nodes = np.frombuffer(body, record, int(line))
         tags, x = nodes["tag"], nodes["x"]
@@ -201,6 +205,19 @@ def _read_2(sections: dict[str, bytes], byte_order: str) -> Elements:
             blocks.append(Block(_TYPES[kind][0], rows(connectivity[chosen]), key & 0xFFFFFFFF, groups))
     _check_count(blocks, int(line))
     return Elements(x.astype(np.float64), blocks)
+
+
+def _parametric_nodes(body: bytes, byte_order: str) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Rows of (number, x, y, z, dimension, entity), with one parameter on a curve and two on a surface."""
+    # In a binary file, a real number takes the room of two whole ones.
+    real = 2 if byte_order else 1
+    data = np.frombuffer(body, byte_order + "i4", len(body) // 4) if byte_order else _Numbers(body, "").rest
+    end = 1 + 3 * real
+    tables = runs(data, slice(end, end + 1), lambda dim: end + 2 + real * (0, 1, 2, 0)[int(dim[0])])
+    # Joining would put the words in this machine's byte order.
+    table = np.concatenate([table[:, :end] for table in tables], dtype=data.dtype)
+    x = np.ascontiguousarray(table[:, 1:])
+    return table[:, 0], x.view(byte_order + "f8") if byte_order else x
 
 
 def _tables_2(body: bytes, byte_order: str) -> list[tuple[int, Ints, Ints]]:

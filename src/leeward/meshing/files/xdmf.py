@@ -1,16 +1,10 @@
 """XDMF meshes and their tags, as DOLFINx and meshio write them."""
 
-from math import prod
 from pathlib import Path
-from typing import Any
-from xml.etree.ElementTree import Element, ParseError, parse
-
-from mpi4py import MPI
+from xml.etree.ElementTree import Element
 
 import numpy as np
-from numpy.typing import NDArray
 
-from leeward.meshing.build import require_memory
 from leeward.meshing.files.elements import (
     DIMENSION,
     Block,
@@ -19,6 +13,7 @@ from leeward.meshing.files.elements import (
     runs,
     three_dimensional,
 )
+from leeward.meshing.files.xdmf_items import item_numbers, numbers_in, parsed, refusing_damage
 from leeward.runtime.errors import InputError, shown
 from leeward.runtime.parallel import Floats, Ints
 
@@ -77,12 +72,12 @@ def _facet_files(path: Path) -> list[Path]:
 
 def _read_one(path: Path, x: Floats | None = None) -> Elements:
     """All grids of a file, which share one set of points: `x`, if that is given."""
-    try:
-        grids = [grid for grid in parse(path).iter("Grid") if grid.find("Topology") is not None]
+    with refusing_damage():
+        grids = [grid for grid in parsed(path).iter("Grid") if grid.find("Topology") is not None]
         if not grids:
             raise InputError("it holds no XDMF grid with a topology.")
         for geometry in (found for grid in grids for found in grid.findall("Geometry")):
-            points = _points(geometry, path.parent)
+            points = node_points(geometry, path.parent)
             if x is None:
                 x = points
             elif not np.array_equal(points, x, equal_nan=True):
@@ -96,55 +91,21 @@ def _read_one(path: Path, x: Floats | None = None) -> Elements:
             _add_grid(elements, grid, path.parent)
         if not elements.blocks:
             raise InputError("it has no cells.")
-    except InputError:
-        raise
-    except (ParseError, ValueError, LookupError, OSError, ArithmeticError) as error:
-        raise InputError(f"it is corrupt, cut short or not XDMF ({error}).") from None
     return elements
 
 
-def _data(holder: Element, folder: Path) -> NDArray[Any]:
-    """The numbers of an XDMF node, as a flat array."""
-    (item,) = holder.findall("DataItem")
-    count, text = prod(map(int, item.attrib["Dimensions"].split())), (item.text or "").strip()
-    # A mesh of triangles lists six numbers for each node.
-    require_memory(MPI.COMM_SELF, count / 6)
-    match item.get("Format", "XML").upper():
-        case "XML":
-            values = np.fromstring(text, sep=" ")
-        case "HDF":
-            name, _, dataset = text.rpartition(":")
-            values = _hdf5_data(folder / name, dataset, count)
-        case other:
-            raise InputError(f"its data have the format {shown(other)}; expected HDF or XML.")
-    if values.size != count:
-        raise ValueError(f"it announces {count} numbers and holds {values.size}")
-    return values.ravel()
-
-
-def _hdf5_data(file: Path, dataset: str, count: int) -> NDArray[Any]:
-    if not file.is_file():
-        raise InputError(f"its data file {str(file)!r} does not exist. Keep the .h5 beside the .xdmf.")
-    try:
-        import h5py
-    except ImportError:
-        raise InputError("reading its .h5 file needs h5py: run `pip install h5py`.") from None
-    with h5py.File(file, "r", locking=False) as data:
-        found = data[dataset]
-        if getattr(found, "size", None) != count or found.dtype.kind not in "iuf":
-            raise ValueError(f"{dataset} in {file.name} does not hold {count} numbers")
-        return np.asarray(found)
-
-
-def _points(geometry: Element, folder: Path) -> Floats:
+def node_points(geometry: Element, folder: Path) -> Floats:
     kind = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
-    if kind not in ("X", "XY", "XYZ"):
-        raise InputError(f"its geometry has the type {shown(kind)}; expected XY or XYZ.")
-    x = _data(geometry, folder).reshape(-1, len(kind)).astype(np.float64)
-    return np.pad(x, ((0, 0), (0, 3 - len(kind))))
+    if kind in ("X_Y", "X_Y_Z"):
+        x = np.column_stack([item_numbers(item, folder) for item in geometry.findall("DataItem")])
+    elif kind in ("X", "XY", "XYZ"):
+        x = numbers_in(geometry, folder).reshape(-1, len(kind))
+    else:
+        raise InputError(f"its geometry has the type {shown(kind)}; expected XY, XYZ, X_Y or X_Y_Z.")
+    return np.pad(x.astype(np.float64), ((0, 0), (0, 3 - x.shape[1])))
 
 
-def _tables(topology: Element, folder: Path) -> list[tuple[str, Ints]]:
+def element_tables(topology: Element, folder: Path) -> list[tuple[str, Ints]]:
     """The shape and the nodes of each run of like elements."""
     kind = topology.get("TopologyType", topology.get("Type", "")).lower()
     if kind.startswith(("tet", "hex", "wedge", "pyramid")):
@@ -155,8 +116,9 @@ def _tables(topology: Element, folder: Path) -> list[tuple[str, Ints]]:
             "of order 1 or 2."
         )
     with np.errstate(invalid="raise"):
-        data = _data(topology, folder).astype(np.int64)
+        data = numbers_in(topology, folder).astype(np.int64)
     if kind != "mixed":
+        data = data - int(topology.get("BaseOffset", 0))
         return [(_TYPES[kind][1], data.reshape(-1, _TYPES[kind][2]))]
 
     def record_width(header: Ints) -> int:
@@ -171,12 +133,12 @@ def _tables(topology: Element, folder: Path) -> list[tuple[str, Ints]]:
 
 
 def _add_grid(elements: Elements, grid: Element, folder: Path) -> None:
-    tables = _tables(grid.findall("Topology")[0], folder)
+    tables = element_tables(grid.findall("Topology")[0], folder)
     count = sum(len(nodes) for _, nodes in tables)
     candidates = {}
     for attribute in grid.findall("Attribute"):
         if attribute.get("Center") == "Cell":
-            values = _data(attribute, folder)
+            values = numbers_in(attribute, folder)
             if len(values) == count and (np.abs(values) < 2.0**64).all() and (values == values.round()).all():
                 candidates[attribute.get("Name", "")] = values.astype(np.int64)
     entities = candidates.pop("gmsh:geometrical", None)

@@ -1,5 +1,6 @@
 """Built-in meshes: intervals and rectangles on any nodes, with optional periodic sides."""
 
+import re
 from collections.abc import Sequence
 
 from mpi4py import MPI
@@ -55,7 +56,7 @@ def grid(
         x: Increasing coordinates.
         y: The same for the second axis.
         shape: In 2D, "quadrilateral" or "triangle" (cut from lower left to upper right).
-        periodic: The axes, "x" or "y", whose two sides are joined.
+        periodic: The axes, "x", "y" or "xy", whose two sides are joined.
         flow: The main direction of the flow. The mesh is numbered and partitioned along it, which
             makes large solves faster. It does not change the answer.
         comm: The ranks to distribute over.
@@ -97,9 +98,17 @@ def _nodes(axis: str, given: ArrayLike) -> Floats:
     return nodes
 
 
+def axis_names(kind: str, given: object, dim: int) -> list[str]:
+    """The axes in "x", "xy", "x, y" or a list of those."""
+    names = []
+    for entry in given if isinstance(given, list | tuple) else [given]:
+        letters = re.sub(r"[\s,]", "", entry).lower() if isinstance(entry, str) else ""
+        names += list(letters) if re.fullmatch("[xyz]+", letters) else [entry]
+    return [choose(kind, name, "xyz"[:dim]) for name in names]
+
+
 def _periodic_axes(periodic: str | Sequence[str], axes: list[Floats]) -> tuple[int, ...]:
-    names = periodic if isinstance(periodic, list | tuple) else [periodic]
-    wrapped = sorted({"xy".index(choose("periodic axis", name, "xy"[: len(axes)])) for name in names})
+    wrapped = sorted({"xyz".index(name) for name in axis_names("periodic axis", periodic, len(axes))})
     for axis in wrapped:
         if len(axes[axis]) < 4:
             raise InputError(f"periodic {'xy'[axis]} has {len(axes[axis]) - 1} cells; expected at least 3.")

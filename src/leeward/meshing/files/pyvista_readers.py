@@ -10,27 +10,72 @@ from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from leeward.runtime.errors import InputError
 
-# PyVista crashes on XDMF as DOLFINx writes it, and loading a pickle would run code.
+# The shape and the number of nodes, by VTK's code.
+VTK_TYPES = {
+    1: ("point", 1),
+    3: ("interval", 2),
+    21: ("interval", 3),
+    5: ("triangle", 3),
+    22: ("triangle", 6),
+    9: ("quadrilateral", 4),
+    23: ("quadrilateral", 8),
+    28: ("quadrilateral", 9),
+}
+# PyVista crashes on some XDMF, and loading a pickle would run code.
 _REFUSED = {".xdmf", ".xmf", ".xdmf2", ".xdmf3", ".xmf2", ".xmf3", ".pkl", ".pickle"}
 _DAMAGED = "it is empty or damaged, or a file that it names is missing."
 
 
-def read_blocks(path: Path) -> list[Any]:
-    """The data sets of a file that hold points, at its last time."""
+class PyvistaSteps:
+    """The data sets of a file, by their time. It holds no reader, so it can be sent to other ranks.
+
+    Attributes:
+        times: Increasing. A file that states no time has the one time 0.
+        parts: The files that a collection names.
+    """
+
+    def __init__(self, path: Path) -> None:
+        import pyvista as pv
+
+        if path.suffix.lower() in _REFUSED:
+            raise InputError(f"{path.suffix} files are not read; save it as .vtu or .pvd.")
+        if path.suffix.lower() == ".vtk" and _stops_within_a_line(path):
+            raise InputError("its last line has no line end, so it seems cut short. If it is whole, add one.")
+        self._path = path
+        with _refusing_damage():
+            reader = pv.get_reader(path)
+            stated = reader.time_values if isinstance(reader, pv.TimeReader) else []
+            self.times, self._steps = np.unique(np.array(stated or [0], np.float64), return_index=True)
+            self.parts = [path.parent / part.path for part in getattr(reader, "datasets", [])]
+        self._has_times = bool(stated)
+        if not np.isfinite(self.times).all():
+            raise InputError("it has a time that is not a finite number.")
+
+    def blocks(self, index: int) -> list[Any]:
+        """The data sets that hold points."""
+        import pyvista as pv
+
+        with _refusing_damage():
+            reader = pv.get_reader(self._path)
+            if self._has_times:
+                reader.set_active_time_point(int(self._steps[index]))
+            blocks = list(_leaves(reader.read()))
+        if not blocks:
+            raise InputError(_DAMAGED)
+        return blocks
+
+
+@contextmanager
+def _refusing_damage() -> Iterator[None]:
     import pyvista as pv
 
-    if path.suffix.lower() in _REFUSED:
-        raise InputError(f"{path.suffix} files are not read as data; save it as .vtu or .pvd.")
-    if path.suffix.lower() == ".vtk" and _stops_within_a_line(path):
-        raise InputError("its last line has no line end, so it seems cut short. If it is whole, add one.")
     try:
         with _logged() as log, pv.vtk_verbosity("off"), pv.VtkErrorCatcher():
-            reader = pv.get_reader(path)
-            if isinstance(reader, pv.TimeReader) and reader.number_time_points:
-                reader.set_active_time_point(reader.number_time_points - 1)
-            blocks = list(_leaves(reader.read()))
+            yield
     except Exception as error:  # each reader fails in its own way
         if str(error).lstrip().startswith("ERROR"):  # VTK's own, which names a line of its source
             raise InputError(_DAMAGED) from None
@@ -39,9 +84,8 @@ def read_blocks(path: Path) -> list[Any]:
             f"PyVista cannot read it ({cause}). Expected .vtu, .vtk, .pvd, .csv or the like."
         ) from None
     # A binary legacy file that is cut short gets only a warning, and its arrays hold garbage.
-    if not blocks or any(record.levelno >= logging.ERROR or "Error" in record.getMessage() for record in log):
+    if any(record.levelno >= logging.ERROR or "Error" in record.getMessage() for record in log):
         raise InputError(_DAMAGED)
-    return blocks
 
 
 def _stops_within_a_line(path: Path) -> bool:

@@ -1,0 +1,319 @@
+"""The columns of a table as coordinates and values."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from leeward.data import headers as header
+from leeward.data.dates import clock_seconds, is_clock, is_date, read_dates
+from leeward.data.digest import digest_of
+from leeward.data.headers import AXES, bare_name, coordinate, likely_coordinate
+from leeward.data.options import Options
+from leeward.data.scattered import NoGrid, Samples
+from leeward.data.series import Data, Series
+from leeward.data.tables import Table, read_table
+from leeward.runtime.errors import InputError, about, shown, unknown
+from leeward.runtime.parallel import Floats, Ints
+
+_NO_DATA_CODES = (-999.0, -999.9, -999.25, -9999.0, -9999.9, -99999.0, -999999.0)
+
+
+def read_columns(path: Path, options: Options) -> tuple[Data, list[str], list[str]]:
+    """The data, the headers of its values, and notes."""
+    table = read_table(path, list(options.columns.values()))
+    headers = table.headers
+    with about(str(path)):
+        named = {axis: _column(name, headers) for axis, name in options.columns.items()}
+        if len(set(named.values())) < len(named):
+            raise InputError(f"columns is {shown(options.columns)}; expected another column for each axis.")
+        groups = [_over_time(name, headers) for name in options.names or [_only_name(headers, named)]]
+        values = [column for group in groups for column in group]
+        plain, likely = (_axes(table, values, named, loosely) for loosely in (False, True))
+        if not likely:
+            raise InputError(
+                f"no coordinate column (x, y or t) is left among {', '.join(headers)}; name one in columns."
+            )
+    names = [headers[group[-1]] for group in groups]
+    # A column such as "date" may be a mere remark, so it counts only if the data makes no sense without it.
+    if plain and plain != likely:
+        try:
+            data, notes = _data(table, plain, groups, options)
+        except InputError:
+            pass
+        else:
+            for axis, column in likely.items():
+                if axis not in plain and len({cells[column] for _, cells in table.rows}) > 1:
+                    notes.append(
+                        f"the column {shown(headers[column])} is not used. If it is {axis}, name it in columns."
+                    )
+            return data, names, notes
+    with about(str(path)):
+        _refuse_repeated(headers, likely, values, named)
+    data, notes = _data(table, likely, groups, options)
+    return data, names, notes
+
+
+def _matching(name: str, headers: list[str]) -> list[int]:
+    """The columns with this name: as it is written, else without its unit, else in any letter case."""
+
+    def timeless(text: str) -> str:
+        return text.partition("@")[0].strip()
+
+    for fold in (str, str.casefold):
+        for spell in (str, timeless, bare_name):
+            if found := [i for i, text in enumerate(headers) if fold(spell(text)) == fold(name.strip())]:
+                return found
+    raise unknown("column", name, headers)
+
+
+def _column(name: str, headers: list[str]) -> int:
+    found = _matching(name, headers)
+    if len(found) > 1:
+        listed = " and ".join(shown(headers[column]) for column in found[:5])
+        raise InputError(f"the columns {listed} all match {shown(name)}; rename one, or give its full name.")
+    return found[0]
+
+
+def _over_time(name: str, headers: list[str]) -> list[int]:
+    """One column, or those of one quantity at several times, "u @ t=0" and "u @ t=5", in order."""
+    found = _matching(name, headers)
+    stamps = {stamp: column for column in found if (stamp := header.stamp(headers[column]))}
+    if len(stamps) == len(found) and len({(rest, unit) for rest, _, unit in stamps}) == 1:
+        return [stamps[stamp] for stamp in sorted(stamps)]
+    return [_column(name, headers)]
+
+
+def _only_name(headers: list[str], named: dict[str, int]) -> str:
+    free = [text for column, text in enumerate(headers) if column not in named.values()]
+    found = [text for text in free if coordinate(text) in (None, *named)]
+    if len(found) > 1:
+        found = [text for text in found if not (likely_coordinate(text) or header.is_counter(text))] or found
+    found = found or [text for text in free if bare_name(text) == "T"]
+    stamps = [header.stamp(text) for text in found]
+    if len(found) > 1 and all(stamps):
+        found = list({stamp[0] for stamp in stamps if stamp})
+    if len(found) != 1:
+        raise InputError(
+            f"it has {len(found)} value columns; name the one to use. Found: {', '.join(headers)}."
+        )
+    return found[0]
+
+
+def _candidates(headers: list[str], axis: str, taken: Sequence[int], loosely: bool) -> list[int]:
+    """Beside another column of times, T is a temperature."""
+    meaning = likely_coordinate if loosely else coordinate
+    found = [i for i, text in enumerate(headers) if meaning(text) == axis and i not in taken]
+    found = [column for column in found if bare_name(headers[column]) != "T"] or found
+    return [column for column in found if coordinate(headers[column])] or found
+
+
+def _axes(table: Table, values: list[int], named: dict[str, int], loosely: bool) -> dict[str, int]:
+    """The column of each coordinate."""
+    headers, axes = table.headers, {}
+    for axis in AXES:
+        found = [named[axis]] if axis in named else []
+        if found := found or _candidates(headers, axis, [*values, *named.values()], loosely):
+            axes[axis] = found[0]
+    if not loosely:
+        _refuse_repeated(headers, axes, values, named)
+        # In a logger's file, T is a temperature even if it is the only column that could be plain time.
+        if "t" in axes and "t" not in named and bare_name(headers[axes["t"]]) == "T":
+            others = _candidates(headers, "t", [*values, *named.values()], True)
+            axes["t"] = others[0]
+    return axes
+
+
+def _refuse_repeated(
+    headers: list[str], axes: dict[str, int], values: list[int], named: dict[str, int]
+) -> None:
+    for axis in axes.keys() - named.keys():
+        loosely = not coordinate(headers[axes[axis]])
+        found = _candidates(headers, axis, [*values, *named.values()], loosely)
+        if len(found) > 1:
+            listed = " and ".join(shown(headers[column]) for column in found)
+            raise InputError(f"the columns {listed} all give {axis}; keep one, or name it in columns.")
+
+
+def _data(
+    table: Table, axes: dict[str, int], groups: list[list[int]], options: Options
+) -> tuple[Data, list[str]]:
+    notes = _unit_notes(table, axes, groups, options)
+    if max(map(len, groups)) > 1 and len({tuple(_stamped_times(table, group)) for group in groups}) > 1:
+        raise InputError(f"{table.path}: the components are given at different times; expected the same.")
+    # By row, time of the header, and component.
+    values = np.array([[table.numbers(column, gaps=True) for column in group] for group in groups]).T
+    if code := next((code for code in _NO_DATA_CODES if (values == code).any()), None):
+        notes.append(f"the value {code:g} is taken as it stands. If it marks a missing sample, blank it.")
+    missing = np.isnan(values).any(axis=2)
+    if missing.all(axis=0).any():
+        cause = "no row has a number for each value; expected two or more."
+        raise table.error(0, groups[0][0], cause)
+    if missing.any():
+        first = table.rows[missing.any(axis=1).argmax()][0]
+        notes.append(
+            f"{missing.sum()} of its {missing.size} samples {'is' if missing.sum() == 1 else 'are'} blank or "
+            f"not a number, and skipped; the first is on line {first}. The data is interpolated across gaps."
+        )
+    table, kept = table.without_blanks(list(axes.values()), missing.all(axis=1))
+    lines, values = np.array([line for line, _ in table.rows]), values[kept]
+    coordinates = [
+        _times(table, c, options, notes) if a == "t" else table.numbers(c) for a, c in axes.items()
+    ]
+    with about(str(table.path)):
+        if options.origin and "t" not in axes:
+            raise InputError("origin is given, but there is no column of dates; remove it.")
+        points = np.column_stack([options.scaled(a, c) for a, c in zip(axes, coordinates, strict=True)])
+        values = options.scaled("value", values)
+        if values.shape[1] == 1:
+            return _interpolated(_Rows(tuple(axes), points, values[:, 0], lines)), notes
+        if "t" in axes:
+            raise InputError("both a column and the headers give times; expected one of them.")
+        times = options.scaled("t", np.array(_stamped_times(table, groups[0])))
+        frames = [_Rows(tuple(axes), points, frame, lines) for frame in values.swapaxes(0, 1)]
+        return _series(times, frames, is_result=True), notes
+
+
+def _stamped_times(table: Table, group: list[int]) -> list[float]:
+    return [stamp[1] for column in group if (stamp := header.stamp(table.headers[column]))]
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """Samples with the lines that they came from. A value that is missing is NaN."""
+
+    axes: tuple[str, ...]
+    points: Floats
+    values: Floats
+    lines: Ints
+
+    def samples(self) -> Samples:
+        whole = ~np.isnan(self.values).any(axis=1)
+        lines = self.lines[whole]
+        return Samples(self.axes, self.points[whole], self.values[whole], lambda row: f"line {lines[row]}")
+
+
+@dataclass(frozen=True)
+class _Frames:
+    rows: list[_Rows]
+
+    def __call__(self, index: int) -> Samples:
+        return self.rows[index].samples()
+
+
+def _series(times: Floats, frames: list[_Rows], is_result: bool) -> Series:
+    digest = digest_of(*frames[0].axes, times, *(part for f in frames for part in (f.points, f.values)))
+    return Series(times, _Frames(frames), frames[-1].samples(), digest, is_result=is_result)
+
+
+def _interpolated(rows: _Rows) -> Data:
+    """On a grid if the rows fill one; otherwise each time has its own points."""
+    if rows.axes[-1] != "t" or len(rows.axes) == 1:
+        return rows.samples()
+    rows = _Rows(rows.axes, rows.points, _bridged(rows.points, rows.values), rows.lines)
+    try:
+        return rows.samples()
+    except NoGrid:
+        order = np.argsort(rows.points[:, -1], kind="stable")
+        order = order[~np.isnan(rows.values[order]).any(axis=1)]
+        times, starts, counts = np.unique(rows.points[order, -1], return_index=True, return_counts=True)
+        if counts.min() < len(rows.axes):
+            raise
+    frames = [
+        _Rows(rows.axes[:-1], rows.points[at, :-1], rows.values[at], rows.lines[at])
+        for at in np.split(order, starts[1:])
+    ]
+    return _series(times, frames, is_result=False)
+
+
+def _bridged(points: Floats, values: Floats) -> Floats:
+    """With each gap in the record of one place filled from the times before and after it."""
+    order = np.lexsort(points.T[::-1])
+    missing, index = np.isnan(values[order]).any(axis=1), np.arange(len(order))
+    before = order[np.maximum.accumulate(np.where(missing, 0, index))[missing]]
+    after = order[np.minimum.accumulate(np.where(missing, index[-1], index)[::-1])[::-1][missing]]
+    gaps, t, values = order[missing], points[:, -1], values.copy()
+    inside = (points[before, :-1] == points[after, :-1]).all(axis=1) & (t[after] > t[before])
+    before, gaps, after = before[inside], gaps[inside], after[inside]
+    share = ((t[gaps] - t[before]) / (t[after] - t[before]))[:, None]
+    values[gaps] = (1 - share) * values[before] + share * values[after]
+    return values
+
+
+def _times(table: Table, column: int, options: Options, notes: list[str]) -> Floats:
+    """Numbers as they stand; dates and clock times as seconds."""
+    cells = _moments(table, column)
+    if not is_date(cells[0]):
+        if options.origin:
+            raise table.error(0, column, f"origin is given, but {shown(cells[0])} is no date; remove it.")
+        if clock_seconds(cells[0]) is None:
+            return table.numbers(column)
+        seconds = np.array([clock_seconds(cell) for cell in cells], dtype=np.float64)
+        if (wrong := np.isnan(seconds) | (np.diff(seconds, prepend=0) < 0)).any():
+            row = int(wrong.argmax())
+            cause = (
+                f"found {shown(cells[row])}; expected clock times that increase. Past midnight, add dates."
+            )
+            raise table.error(row, column, cause)
+        if "t" not in options.scale:
+            notes.append(
+                f"its clock time {cells[-1]} is read as t = {seconds[-1]:g} seconds. Give the scale of t: "
+                "1 for seconds, 1/3600 for hours."
+            )
+        return seconds
+    moments = read_dates(cells, lambda row, cause: table.error(row, column, cause))
+    origin = options.origin or min(moments)
+    if origin.tzinfo is None:
+        origin = origin.replace(tzinfo=moments[0].tzinfo)
+    elif moments[0].tzinfo is None:
+        raise table.error(0, column, "origin has a time zone, and the dates have none; remove it.")
+    wanted = {
+        "origin": options.origin,
+        "the scale of t (1 for seconds, 1/86400 for days)": options.scale.get("t"),
+    }
+    if lacking := [words for words, given in wanted.items() if not given]:
+        unit = "" if "t" in options.scale else "in seconds "
+        notes.append(
+            f"its dates are counted {unit}from {origin}. To confirm or change that, give {' and '.join(lacking)}."
+        )
+    return np.array([(moment - origin).total_seconds() for moment in moments])
+
+
+def _moments(table: Table, column: int) -> list[str]:
+    """The cells of a column of times, joined with their other half if date and clock time stand apart."""
+    first = table.rows[0][1]
+    cells = [row[column] for _, row in table.rows]
+    if "date" in table.headers[column].lower() and all(re.fullmatch(r"[12][0-9]{7}", c) for c in cells):
+        cells = [f"{cell[:4]}-{cell[4:6]}-{cell[6:]}" for cell in cells]
+    for other, text in enumerate(table.headers):
+        if other != column and likely_coordinate(text) == "t":
+            if is_clock(cells[0]) and is_date(f"{first[other]} {cells[0]}"):
+                return [f"{row[other]} {row[column]}" for _, row in table.rows]
+            if is_clock(first[other]) and is_date(f"{cells[0]} {first[other]}"):
+                return [f"{cell} {row[other]}" for cell, (_, row) in zip(cells, table.rows, strict=True)]
+    return cells
+
+
+def _unit_notes(table: Table, axes: dict[str, int], groups: list[list[int]], options: Options) -> list[str]:
+    """A note for the units, other than metres and seconds, that no scale answers."""
+    stated = [(axis, table.unit(column)) for axis, column in axes.items()]
+    stated = [(axis, unit or (table.length_unit if axis != "t" else "")) for axis, unit in stated]
+    if len(groups[0]) > 1 and (stamp := header.stamp(table.headers[groups[0][0]])):
+        stated.append(("t", stamp[2]))
+    dropped, factors = {}, {}
+    for axis, unit in stated:
+        size = (header.SECONDS if axis == "t" else header.METRES).get(unit.lower(), 1)
+        if size != 1 and axis not in options.scale:
+            dropped[axis], factors[axis] = unit, f"{axis} = {size:.10g}"
+    for unit in (table.unit(group[0]) for group in groups):
+        if header.has_other_unit(unit) and "value" not in options.scale:
+            dropped["the values"], factors["value"] = unit, "value = ..."
+    if not dropped:
+        return []
+    return [
+        f"units are not converted, and it has {', '.join(f'{key} in {unit}' for key, unit in dropped.items())}. "
+        f"For metres and seconds give scale = {{ {', '.join(factors.values())} }}; "
+        "a factor of 1 confirms that the problem uses the file's unit."
+    ]

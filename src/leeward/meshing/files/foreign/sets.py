@@ -1,0 +1,115 @@
+"""Sets of cells, of their sides and of nodes, turned into the groups that Gmsh would have."""
+
+from dataclasses import dataclass, field
+from itertools import count
+
+import numpy as np
+
+from leeward.meshing.files.elements import DIMENSION, Block, Elements, positions_by_value
+from leeward.meshing.labels import label_by_membership
+from leeward.runtime.errors import InputError
+from leeward.runtime.parallel import Floats, Ints
+
+# The vertices of each side, in the order that Abaqus and Exodus share.
+SIDES = {
+    "point": np.empty((0, 1), int),
+    "interval": np.array([[0], [1]]),
+    "triangle": np.array([[0, 1], [1, 2], [2, 0]]),
+    "quadrilateral": np.array([[0, 1], [1, 2], [2, 3], [3, 0]]),
+}
+_SIDE_SHAPE = {"interval": "point", "triangle": "interval", "quadrilateral": "interval"}
+
+type Key = tuple[str, int | None]  # the name of a set, which may be empty, and its number if it has one
+
+
+@dataclass
+class SetMesh:
+    """Elements are numbered from 0 through the tables in turn.
+
+    Attributes:
+        tables: The shape and the nodes of each run of like elements.
+        side_sets: Rows of an element and one of its sides, counted from 0.
+    """
+
+    x: Floats
+    tables: list[tuple[str, Ints]]
+    element_sets: dict[Key, Ints] = field(default_factory=dict)
+    side_sets: dict[Key, Ints] = field(default_factory=dict)
+    node_sets: dict[Key, Ints] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def add_tags(self, tags: Ints, names: dict[int, str], untagged: int | None = 0) -> None:
+        """Sets from one number for each element."""
+        for tag, members in positions_by_value(tags):
+            if tag != untagged:
+                self.element_sets[names.get(tag, ""), tag] = members
+
+
+def as_elements(mesh: SetMesh) -> Elements:
+    x = np.asarray(mesh.x, np.float64)
+    tables = [(shape, np.asarray(nodes, np.int64)) for shape, nodes in mesh.tables]
+    if x.ndim != 2 or not 1 <= x.shape[1] <= 3 or not any(len(nodes) for _, nodes in tables):
+        raise InputError("it has no points or no cells.")
+    if any(nodes.size and not 0 <= nodes.min() <= nodes.max() < len(x) for _, nodes in tables):
+        raise ValueError("an element has a node that is not listed")
+    elements = Elements(np.pad(x, ((0, 0), (0, 3 - x.shape[1]))), [], notes=mesh.notes)
+    dim = max(DIMENSION[shape] for shape, nodes in tables if len(nodes))
+    stated = (key[1] for sets in (mesh.element_sets, mesh.side_sets, mesh.node_sets) for key in sets)
+    spare = count(1 + max(filter(None, stated), default=0))
+    numbers: dict[tuple[int, Key], int] = {}
+
+    def number(of_dim: int, key: Key) -> int:
+        if (of_dim, key) not in numbers:
+            taken = [number for (other, _), number in numbers.items() if other == of_dim]
+            numbers[of_dim, key] = next(spare) if key[1] is None or key[1] in taken else key[1]
+            if key[0]:
+                elements.names[of_dim, numbers[of_dim, key]] = key[0]
+        return numbers[of_dim, key]
+
+    start = 0
+    for shape, nodes in tables:
+        memberships = []
+        for key, members in mesh.element_sets.items():
+            if (own := members[(members >= start) & (members < start + len(nodes))] - start).size:
+                memberships.append((own, [number(DIMENSION[shape], key)]))
+        labels, groups = label_by_membership(len(nodes), memberships)
+        for label, rows in positions_by_value(labels):
+            of_rows = tuple(sorted(groups[label]))
+            elements.blocks.append(Block(shape, nodes[rows], max(of_rows, default=0), of_rows))
+        for key, pairs in mesh.side_sets.items():
+            cell, side = pairs[(pairs[:, 0] >= start) & (pairs[:, 0] < start + len(nodes))].T
+            if cell.size and DIMENSION[shape] == dim:
+                if not 0 <= side.min() <= side.max() < len(SIDES[shape]):
+                    raise ValueError(f"the set {key[0] or key[1]!r} has a side that a {shape} lacks")
+                group, sides = number(dim - 1, key), nodes[(cell - start)[:, None], SIDES[shape][side]]
+                elements.blocks.append(Block(_SIDE_SHAPE[shape], sides, group, (group,)))
+        start += len(nodes)
+
+    # Programs repeat a boundary as a set of nodes, and the sides say it more exactly.
+    known = {key[0].casefold() or key[1] for of_dim, key in numbers if of_dim == dim - 1}
+    node_sets = {
+        key: nodes for key, nodes in mesh.node_sets.items() if (key[0].casefold() or key[1]) not in known
+    }
+    if node_sets and dim:
+        cells = [(shape, nodes) for shape, nodes in tables if DIMENSION[shape] == dim]
+        outer, inner = _outline(cells, len(x))
+        for key, nodes in node_sets.items():
+            sides = outer[np.isin(outer, nodes).all(axis=1)]
+            # A set with nodes inside the mesh stands for a region.
+            if len(sides) and not inner[nodes].any():
+                group = number(dim - 1, key)
+                elements.blocks.append(Block(_SIDE_SHAPE[cells[0][0]], sides, group, (group,)))
+    return elements
+
+
+def _outline(cells: list[tuple[str, Ints]], node_count: int) -> tuple[Ints, np.ndarray]:
+    """The vertices of the sides with one cell, and whether each node is a vertex away from them."""
+    sides = np.concatenate(
+        [nodes[:, SIDES[shape]].reshape(-1, SIDES[shape].shape[1]) for shape, nodes in cells]
+    )
+    salt = np.random.default_rng(0).integers(2**62, size=node_count, dtype=np.uint64)
+    _, first, counts = np.unique(salt[sides].sum(axis=1), return_index=True, return_counts=True)
+    outer, inner = sides[first[counts == 1]], np.zeros(node_count, bool)
+    inner[sides] = True
+    inner[outer] = False
+    return outer, inner

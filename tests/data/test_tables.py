@@ -1,0 +1,208 @@
+"""Tables as loggers, spreadsheets and other solvers write them."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from cli_support import run
+from leeward import InputError, read_field
+
+DAY = 86400
+GRID = [(x, y) for x in (0, 0.5, 1) for y in (0, 0.5, 1)]
+
+
+@pytest.fixture
+def table(tmp_path):
+    def table(text, name=None, **options):
+        (tmp_path / "data.csv").write_text(text, encoding="utf-8")
+        return read_field(tmp_path / "data.csv", name, **options)
+
+    return table
+
+
+def at(field, t=None, x=0.0, y=0.0):
+    return field(np.array([[x], [y], [0.0]]), t)[..., 0].tolist()
+
+
+@pytest.mark.parametrize(
+    ("head", "row"),
+    [
+        ("% Dimension: 2\n% x   y   u (m/s) @ t=5   v (m/s) @ t=5", "{x}   {y}   {u}   0"),
+        (
+            '% Model,a.mph\n% Date,"Jan 1 2025, 10:00"\n% Nodes,9\n% X,Y,u (m/s) @ t=5,v (m/s) @ t=5',
+            "{x},{y},{u},0",
+        ),
+        ("% x  y  u (m/s) @ t=5, k=2  v (m/s) @ t=5, k=2", "{x} {y} {u} 0"),
+        ("nodenumber,  x-coordinate,  y-coordinate,u,v", "1,{x},{y},{u},0"),
+        ("cellnumber x-coordinate y-coordinate z-coordinate u v", "1 {x} {y} 0 {u} 0"),
+        ("u,v,Points_0,Points_1,Points_2", "{u},0,{x},{y},0"),
+        ("Position[X] (m),Position[Y] (m),u,v", "{x},{y},{u},0"),
+        ("CoordinateX;CoordinateY;u;v", "{x};{y};{u};0"),
+        ("x coordinate,y coordinate,u,v", "{x},{y},{u},0"),
+        ("x_m,y_m,u,v", "{x},{y},{u},0"),
+        ("x,y_m,u,v", "{x},{y},{u},0"),
+        ("Date,2025-01-01\nRun,7\nx,y,u,v,date", "{x},{y},{u},0,2025-01-01"),
+    ],
+)
+def test_headers_of_other_programs(table, head, row):
+    field = table("\n".join([head, *(row.format(x=x, y=y, u=x + 2 * y) for x, y in GRID)]), ["u", "v"])
+    assert (at(field, x=0.25, y=0.75), field.variables, field.notes) == ([1.75, 0], {"x", "y"}, ())
+
+
+@pytest.mark.parametrize(
+    ("header", "unit"),
+    [
+        ("time_d,c", "d"),
+        ("t (min),c", "min"),
+        ("Time [h],c", "h"),
+        ("days,c", "days"),
+        ("t,c\ndays,mg/L", "days"),
+        ("elapsed_time_hr,c", "hr"),
+        ("flow-time,c", None),
+        ("time_s,c (mM)", None),
+    ],
+)
+def test_a_dropped_unit_of_time_is_noted_until_a_scale_answers_it(table, header, unit):
+    text = f"{header}\n0,0.5\n1.5,2"
+    field, scaled = table(text), table(text, scale={"t": 60})
+    assert (at(field, 1), at(scaled, 60), scaled.knots.tolist(), scaled.notes) == (1.5, 1.5, [0, 90], ())
+    assert [f"t in {unit}." in note for note in field.notes] == [True] * bool(unit)
+    assert field.digest != scaled.digest
+
+
+def test_units_of_lengths_and_values(table):
+    text = "% Length unit: mm\n% x  u (cm/s)\n0 0\n1000 100"
+    assert "x in mm, the values in cm/s" in table(text).notes[0]
+    assert "x in" not in table(text, scale=1e-3).notes[0]
+    field = table(text, scale={"x": 1e-3, "value": 1e-2})
+    assert (at(field, x=0.5), field.notes) == (0.5, ())
+
+
+def test_columns_that_the_user_names(table):
+    text = "Survey 3\nE (km),N (km),T,k\n" + "\n".join(f"{x},{y},300,{x + 2 * y}" for x, y in GRID)
+    with pytest.raises(InputError, match="in columns"):
+        table(text.replace("T,", "temperature,"), "k")
+    field = table(text, "T", columns={"x": "e", "y": "N (km)"}, scale=1000)
+    assert (at(field, x=250, y=750), field.notes) == (300, ())
+    assert at(table("x,depth,k\n5,0,1\n5,2,3", "k", columns={"x": "depth"}), x=1) == 2
+
+
+def test_a_doubtful_column_stays_a_remark(table):
+    field = table("x,u,date\n0,1,2025-01-01\n1,3,2025-01-02", "u")
+    assert (at(field, x=0.5), field.variables) == (2, {"x"})
+    assert "'date' is not used" in field.notes[0]
+    assert "-9999 is taken as it stands" in table("x,u\n0,1\n1,-9999").notes[0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date,c\n2020-01-31,1\n2020-02-02,3",
+        "time,c\n2020-01-31 00:00,1\n2020-02-02 00:00,3",
+        "timestamp,c\n2020-01-31T00:00:00.000Z,1\n2020-02-02T01:00:00+01:00,3",
+        "Date;c\n31.01.2020;1\n02.02.2020;3",
+        "date,c\n31/01/2020,1\n02/02/2020,3",
+        "date,c\n1/31/2020 12:00:00 AM,1\n2/2/2020 12:00 AM,3",
+        'date,c\n"Jan 31, 2020",1\n2-Feb-20,3',
+        "date,c\n20200202,3\n20200131,1",
+        "Date,Time,c\n2020/01/31,00:00:00,1\n2020/02/02,0:00,3",
+        "datetime c\n2020-01-31 00:00 1\n2020-02-02 00:00 3",
+        "date time c\n2020-01-31 00:00 1\n2020-02-02 00:00 3",
+        "date,T\n2020-01-31,1\n2020-02-02,3",
+    ],
+)
+def test_dates(table, text):
+    field = table(text)
+    assert (field.knots.tolist(), at(field, DAY)) == ([0, 2 * DAY], 2)
+    assert "in seconds from 2020-01-31" in field.notes[0]
+    field = table(text, origin="2020-01-30", scale={"t": 1 / DAY})
+    assert (field.knots.tolist(), field.notes) == ([1, 3], ())
+
+
+def test_a_logger_with_a_temperature_or_only_a_clock(table):
+    assert table("date,T,c\n2020-01-01,280,1\n2020-01-02,290,3", "c").knots.tolist() == [0, DAY]
+    assert table("time,c\n00:00:30,1\n25:00,3").knots.tolist() == [30, 90000]
+
+
+@pytest.mark.parametrize("gap", ["", "nan", "NaN", "NA", "#N/A", "-", "null"])
+def test_missing_samples_are_skipped_and_counted(table, gap):
+    field = table(f"t,c\n0,1\n0.5,{gap}\n1,{gap}\n2,3")
+    assert (at(field, 0.5), field.knots.tolist()) == (1.5, [0, 2])
+    assert "2 of its 4 samples" in field.notes[0]
+    assert "line 3" in field.notes[0]
+
+
+def test_gaps_in_fields(table):
+    masked = "# x y u v\n" + "".join(f"{x} {y} {x + y} 0\n" for x, y in GRID) + "3 3 nan nan\nnan nan nan nan"
+    assert_allclose(at(table(masked, ["u", "v"]), x=0.2, y=0.9), [1.1, 0])
+    assert at(table("t,x,u\n0,0,0\n0,1,1\n1,0,\n1,1,5\n2,0,4\n2,1,1"), 1, x=0.5) == 3.5
+
+
+@pytest.mark.parametrize("rows", ["0,1\n0.5,1\n0.5,0\n1.5,0", "1.5,0\n0.5,0\n0.5,1\n0,1"])
+def test_two_rows_at_one_time_or_place_are_a_jump(table, rows):
+    near = [0.25, 0.5 - 1e-12, 0.5, 0.5 + 1e-12, 1]
+    field, profile = table(f"t,c\n{rows}"), table(f"x,c\n{rows}")
+    assert [at(field, t) for t in near] == [at(profile, x=x) for x in near] == [1, 1, 1, 0, 0]
+    assert (field.knots.tolist(), field.notes) == ([0, 0.5, 1.5], ())
+    assert field.digest != table("t,c\n0,1\n0.5,1\n1.5,0").digest
+
+
+def test_jumps_at_the_ends_and_in_a_field(table):
+    pulse = table("t,c\n0,0\n0,1\n1,1\n1,0")
+    assert [at(pulse, t) for t in (0, 1e-12, 1, 1 + 1e-12)] == [0, 1, 1, 0]
+    field = table("t,x,c\n0,0,0\n0,1,2\n1,0,0\n1,1,2\n1,0,4\n1,1,2\n2,0,4\n2,1,2")
+    assert [at(field, 1 + shift, x=0.5) for shift in (-1e-12, 1e-12)] == pytest.approx([1, 3], abs=1e-14)
+
+
+def test_scattered_points_in_time(table):
+    places = [(0, 0), (2, 0), (0, 2), (0.3, 0.4)]
+    wide = "% x y u (1) @ t=2 u (1) @ t=0\n" + "".join(f"{x} {y} {3 * x + y} {x + y}\n" for x, y in places)
+    long = "t,x,y,u\n" + "".join(f"{t},{x},{y},{(1 + t) * x + y}\n" for t in (0, 2) for x, y in places)
+    for text in (wide, long):
+        assert table(text).knots.tolist() == [0, 2]
+        assert_allclose([at(table(text), 0.5, 1, 0.5), at(table(text, "u", time=1), 2, 1, 0.5)], [2, 2.5])
+    with pytest.raises(InputError, match="only t from 0 to 2"):
+        at(table(long), 3)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("date,c\n01/02/2020,1\n01/03/2020,2", {}, "line 2.*day or the month first"),
+        ("date,c\n2020-01-01,1\n2020-02-30,2", {}, "line 3.*not a date"),
+        ("date,c\n2020-01-01,1\n5,2", {}, "line 3.*among dates"),
+        ("date,c\n2020-01-01 00:00Z,1\n2020-01-02,2", {}, "time zone"),
+        ("time,c\n23:00,1\n01:00,2", {}, "add dates"),
+        ("t,c\n0,1\n1,1\n1,2\n1,3\n2,3", {}, "line 3 and line 4"),
+        ("t,well,c\n0,A,1\n0,B,5\n1,A,2\n1,B,6", {"name": "c"}, "different values"),
+        ("t,c\n0,\n1,nan", {}, "no row has a number"),
+        ("t,c\n0,1\n1,2", {"origin": "2020-01-01"}, "no date"),
+        ("t,c\n0,1\n1,2", {"time": 2}, "from 0 to 1"),
+        ("t,c\n0,1\n1,2", {"time": "first"}, "a number or 'last'"),
+        ("t,c\n0,1\n1,2", {"scale": -1}, "positive"),
+        ("t,c\n0,1\n1,2", {"scale": {"tt": 1}}, "Did you mean 't'"),
+        ("t,c\n0,1\n1,2", {"columns": ["t"]}, "columns is"),
+        ("t,c\n0,1\n1,2", {"columns": {"t": "day"}}, "unknown column 'day'"),
+    ],
+)
+def test_refusals(table, text, options, message):
+    with pytest.raises(InputError, match=message):
+        table(text, **options)
+
+
+def test_a_table_in_millimetres_on_a_mesh_in_metres(tmp_path):
+    case = """
+        mesh = { interval = [0, 1], cells = 50 }
+        equation = { velocity = 1, diffusion = 0.01, reaction = { file = "mm.csv" } }
+        boundary.left.value = 1
+        method.name = "supg"
+        output = { points = [1], picture = false }
+    """
+    (tmp_path / "mm.csv").write_text("x (mm),k\n0,0\n500,5\n1000,0\n")
+    unit, extent = run(tmp_path, case)["notes"]
+    assert "x = 0.001" in unit
+    assert "from 0 to 1000" in extent
+    assert run(tmp_path, case, "equation.reaction.scale=1")["notes"] == []
+    summary = run(tmp_path, case, "equation.reaction.scale=1/1000")
+    # Without diffusion, u(1) would be exp(−2.5) = 0.082.
+    assert (round(summary["points"][0]["u"], 3), summary["notes"]) == (0.089, [])
