@@ -9,6 +9,7 @@ import numpy as np
 from dolfinx import fem
 
 from leeward.meshing.cells import owned_size
+from leeward.meshing.spaces import new_function
 from leeward.output import files, pictures
 from leeward.output.files import Snapshot
 from leeward.problem.equation import Equation
@@ -41,7 +42,7 @@ class Solution:
         balance: The fluxes, sources and losses; in time, since the start.
         time: The time of the state; 0 if steady.
         solver: How the equations were solved, in words.
-        iterations: Krylov iterations (0 for a direct solve), or for steady `afc` those of the limiter.
+        iterations: Krylov iterations; 0 for a direct solve.
         seconds: Wall time by phase.
         notes: What the user should know, such as a bound that the method broke.
         levels: The meshes of an adaptive solve, each with its `unknowns` and `estimate`.
@@ -141,7 +142,7 @@ def snapshot_of(solution: Solution) -> Snapshot:
 
 
 def as_function(V: fem.FunctionSpace, owned: Floats) -> fem.Function:
-    u = fem.Function(V, name="u")
+    u = new_function(V, "u")
     u.x.array[: owned_size(V)] = owned
     u.x.scatter_forward()
     return u

@@ -45,7 +45,7 @@ def test_a_series_follows_a_run_and_gives_its_last_step_elsewhere(tmp_path):
     for solution in (steady, evolved(1, initial=series)):
         assert solution.max == pytest.approx(2)
         assert "the last of its 2 steps" in solution.notes[0]
-    assert steady.error(series)["max_nodal"] < 1e-12
+    assert steady.error(series).max_nodal < 1e-12
     solution = evolved(1, source=lw.read_field(tmp_path / "f.pvd", time="last"))
     assert (solution.max, solution.notes) == (pytest.approx(2), ())
 
@@ -114,12 +114,11 @@ def test_xdmf_with_hyperslabs(tmp_path, style):
         if style == "nested":
             return (
                 f'<DataItem ItemType="HyperSlab" Dimensions="{size}"><DataItem Dimensions="3 3">'
-                f'{slab.replace(":", " ")}</DataItem><DataItem Dimensions="2 {size}" Format="HDF">m.h5:/{name}'
-                "</DataItem></DataItem>"
+                f'{slab.replace(":", " ")}</DataItem><DataItem Dimensions="2 {size}" Format="HDF">'
+                f"m.h5:/{name}</DataItem></DataItem>"
             )
-        shared.append(
-            f'<DataItem Name="{name}" Dimensions="{size}" Format="HDF">m.h5:/{name}|{slab}:2 {size}</DataItem>'
-        )
+        place = f"m.h5:/{name}|{slab}:2 {size}"
+        shared.append(f'<DataItem Name="{name}" Dimensions="{size}" Format="HDF">{place}</DataItem>')
         reference = f'<DataItem Reference="XML">/Xdmf/Domain/DataItem[@Name="{name}"]</DataItem>'
         return reference if style == "referred" else shared.pop()
 

@@ -205,4 +205,4 @@ def test_a_table_in_millimetres_on_a_mesh_in_metres(tmp_path):
     assert run(tmp_path, case, "equation.reaction.scale=1")["notes"] == []
     summary = run(tmp_path, case, "equation.reaction.scale=1/1000")
     # Without diffusion, u(1) would be exp(−2.5) = 0.082.
-    assert (round(summary["points"][0]["u"], 3), summary["notes"]) == (0.089, [])
+    assert (round(summary["points"][0], 3), summary["notes"]) == (0.089, [])

@@ -46,9 +46,8 @@ def read_columns(path: Path, options: Options) -> tuple[Data, list[str], list[st
         else:
             for axis, column in likely.items():
                 if axis not in plain and len({cells[column] for _, cells in table.rows}) > 1:
-                    notes.append(
-                        f"the column {shown(headers[column])} is not used. If it is {axis}, name it in columns."
-                    )
+                    unused = shown(headers[column])
+                    notes.append(f"the column {unused} is not used. If it is {axis}, name it in columns.")
             return data, names, notes
     with about(str(path)):
         _refuse_repeated(headers, likely, values, named)
@@ -91,7 +90,8 @@ def _only_name(headers: list[str], named: dict[str, int]) -> str:
     found = [text for text in free if coordinate(text) in (None, *named)]
     if len(found) > 1:
         found = [text for text in found if not (likely_coordinate(text) or header.is_counter(text))] or found
-    found = found or [text for text in free if bare_name(text) == "T"]
+    if all(likely_coordinate(text) == "t" for text in found):
+        found = [text for text in free if bare_name(text) == "T"] or found
     stamps = [header.stamp(text) for text in found]
     if len(found) > 1 and all(stamps):
         found = list({stamp[0] for stamp in stamps if stamp})
@@ -276,7 +276,8 @@ def _times(table: Table, column: int, options: Options, notes: list[str]) -> Flo
     if lacking := [words for words, given in wanted.items() if not given]:
         unit = "" if "t" in options.scale else "in seconds "
         notes.append(
-            f"its dates are counted {unit}from {origin}. To confirm or change that, give {' and '.join(lacking)}."
+            f"its dates are counted {unit}from {origin}. "
+            f"To confirm or change that, give {' and '.join(lacking)}."
         )
     return np.array([(moment - origin).total_seconds() for moment in moments])
 
@@ -312,8 +313,9 @@ def _unit_notes(table: Table, axes: dict[str, int], groups: list[list[int]], opt
             dropped["the values"], factors["value"] = unit, "value = ..."
     if not dropped:
         return []
+    listed = ", ".join(f"{key} in {unit}" for key, unit in dropped.items())
     return [
-        f"units are not converted, and it has {', '.join(f'{key} in {unit}' for key, unit in dropped.items())}. "
+        f"units are not converted, and it has {listed}. "
         f"For metres and seconds give scale = {{ {', '.join(factors.values())} }}; "
         "a factor of 1 confirms that the problem uses the file's unit."
     ]

@@ -33,7 +33,8 @@ class DataField:
 
     def __init__(self, path: Path, data: Data, names: list[str], notes: list[str], options: Options) -> None:
         self._path, self._data, self._names = path, data, ", ".join(map(repr, names))
-        self._scale, self._time = options.scale, None
+        self._scale = options.scale
+        self._time: float | None = None
         self.variables = frozenset(data.axes)
         self.varies_in_time = "t" in self.variables
         self.components, self.knots, self.digest = data.components, data.knots, data.digest
@@ -126,7 +127,7 @@ def _mapped(given: Any, change: Callable[[DataField], DataField]) -> Any:
 
 
 def notes_on_extent(field: DataField, mesh: Sequence[tuple[float, float]]) -> list[str]:
-    """Whether the data suits a mesh with these ends on each axis. Data that is too small is refused in use."""
+    """Whether the data suits a mesh with these ends on each axis. Too little data is refused in use."""
     extent = field._data.extent
     shared = [(a, extent[a], ends) for a, ends in zip(SPACE, mesh, strict=False) if np.ptp(extent.get(a, 0))]
     if not shared or any(field._scale.get(axis) == 1 for axis, _, _ in shared):
@@ -147,5 +148,5 @@ def notes_on_times(field: DataField, start: float, now: float) -> list[str]:
         return []
     return [
         f"{field._path.name}: its steps cover only t from {series.knots[0]:g} to {series.knots[-1]:g}, and "
-        f'the nearest one is used outside. Check the unit of time, or give time = "{LAST}" for a steady field.'
+        f'the nearest one is used outside. Check the unit of time, or give time = "{LAST}" to freeze it.'
     ]

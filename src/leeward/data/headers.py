@@ -41,6 +41,7 @@ def _by_spelling(sizes: dict[str, float]) -> dict[str, float]:
 METRES, SECONDS = _by_spelling(_SIZES_IN_METRES), _by_spelling(_SIZES_IN_SECONDS)
 
 _UNIT = re.compile(r"[(\[/]|, | in | ?@")
+_INDEX = re.compile(r"\[([XYZ])\]")  # as in "Position[X] (m)"
 _PLAIN_NAMES = {"time": "t"} | {axis: axis for axis in AXES} | {f"points:{i}": a for i, a in enumerate(SPACE)}
 _PLACE = r"(?:coord(?:inate)?s?|pos(?:ition)?|points?|centroid)"
 _IN_SPACE = re.compile(
@@ -67,7 +68,7 @@ def coordinate(header: str) -> str | None:
 
 def likely_coordinate(header: str) -> str | None:
     """Likewise, with the spellings of other programs: "x-coordinate", "y_mm", "time_d", "date"."""
-    bare = bare_name(header)
+    bare = bare_name(_INDEX.sub(r"_\1", header))
     if found := _IN_SPACE.fullmatch(name := bare.lower()):
         return found[1]
     # T_s is a temperature.
@@ -86,7 +87,7 @@ def is_counter(header: str) -> bool:
 
 def unit(header: str) -> str:
     """The unit that a header states, or ""."""
-    header = header.partition("@")[0].strip()
+    header = _INDEX.sub(r"_\1", header).partition("@")[0].strip()
     name = bare_name(header)
     if rest := header[len(name) :].strip():
         return re.sub(r"^(?:[(\[/,]|in )\s*|[)\]]$", "", rest).strip()

@@ -76,7 +76,8 @@ class Series:
     def _values(self, index: int, x: Floats) -> Floats:
         """Finding points in a frame is costly, and every time step asks for the same ones."""
         with about(f"at t = {self.knots[index]:.9g}"):
-            frame, known = self._held[index] = self._held.pop(index, None) or (self._frame(index), [])
+            held = self._held.pop(index) if index in self._held else (self._frame(index), [])
+            frame, known = self._held[index] = held
             if len(self._held) > _FRAMES_HELD:
                 del self._held[next(iter(self._held))]
             for points, values in known:

@@ -140,6 +140,9 @@ def read_table(path: Path, coordinates: Sequence[str] = ()) -> Table:
     for line, cells in _split(path, lines, separator, start):
         if cells == headers or _is_comment(cells):
             continue
+        if separator == " " and len(cells) < len(headers):
+            # The date and the clock time have a header each.
+            cells = [part for cell in cells for part in (cell.split(None, 1) if is_date(cell) else [cell])]
         cells += [""] * (len(headers) - len(cells))
         if not rows and line <= start + 2 and _is_units([cells[column] for column in axes], cells):
             units = cells if line == start + 1 else units

@@ -44,7 +44,7 @@ class XdmfSteps:
         self._by_time = by_time
 
     def _listed_times(self, root: Element) -> dict[Element, float]:
-        times = {}
+        times: dict[Element, float] = {}
         for grid in root.iter("Grid"):
             if (time := grid.find("Time")) is None:
                 continue

@@ -72,15 +72,19 @@ class Guard:
     @cached_property
     def _linear(self) -> tuple[NodalData, Dirichlet, Floats]:
         """The data, the fixed nodes and the nodes' volumes at degree 1."""
-        hats = self._stepper.equation.at_degree_one(2)
-        return NodalData(hats), hats.fixed, Vector(1 * ufl.TestFunction(hats.V) * hats.dx, hats.V).current()
+        hats = self._stepper.equation.at_degree_one()
+        return (
+            NodalData(self._stepper.equation),
+            hats.fixed,
+            Vector(1 * ufl.TestFunction(hats.V) * hats.dx, hats.V).current(),
+        )
 
     def _widened(self, bounds: Bounds, before: float, time: float) -> Bounds:
-        data, fixed, _ = self._linear
+        data = self._linear[0]
         for moment in (before, (before + time) / 2, time):
             self._problem.set_time(moment)
             reached = [value for value in bounds if math.isfinite(value)]
-            low, high = data.bounds(fixed.free, np.append(self._stepper.equation.fixed.values(), reached))
+            low, high = data.bounds(reached)
             bounds = Bounds(min(low, bounds.low), max(high, bounds.high))
         return bounds
 

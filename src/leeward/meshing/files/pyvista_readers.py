@@ -76,6 +76,8 @@ def _refusing_damage() -> Iterator[None]:
     try:
         with _logged() as log, pv.vtk_verbosity("off"), pv.VtkErrorCatcher():
             yield
+    except FileNotFoundError as error:
+        raise InputError(f"a file that it names is missing. {error}") from None
     except Exception as error:  # each reader fails in its own way
         if str(error).lstrip().startswith("ERROR"):  # VTK's own, which names a line of its source
             raise InputError(_DAMAGED) from None

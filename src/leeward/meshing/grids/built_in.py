@@ -100,7 +100,7 @@ def _nodes(axis: str, given: ArrayLike) -> Floats:
 
 def axis_names(kind: str, given: object, dim: int) -> list[str]:
     """The axes in "x", "xy", "x, y" or a list of those."""
-    names = []
+    names: list[object] = []
     for entry in given if isinstance(given, list | tuple) else [given]:
         letters = re.sub(r"[\s,]", "", entry).lower() if isinstance(entry, str) else ""
         names += list(letters) if re.fullmatch("[xyz]+", letters) else [entry]

@@ -1,4 +1,4 @@
-"""Abaqus input files. meshio reads the data; the keywords are first put in the one form that it gets right."""
+"""Abaqus input files, through meshio. The keywords are first put in the one form that it gets right."""
 
 import re
 from collections import defaultdict

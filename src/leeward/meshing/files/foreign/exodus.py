@@ -57,7 +57,7 @@ def _renumber_shell_sides(mesh: SetMesh, types: list[str]) -> None:
     """The first two sides of a shell are its faces. Some programs take any triangle in space for a shell."""
     lowest = min(pairs[:, 1].min() for pairs in mesh.side_sets.values())
     shells = ["SHELL" in name or (name.startswith("TRI") and lowest >= 2) for name in types]
-    is_shell = np.repeat(shells, [len(nodes) for _, nodes in mesh.tables])
+    is_shell = np.repeat(np.array(shells, bool), [len(nodes) for _, nodes in mesh.tables])
     for key, pairs in mesh.side_sets.items():
         pairs[:, 1] -= 2 * is_shell[pairs[:, 0]]
         mesh.side_sets[key] = pairs[pairs[:, 1] >= 0]

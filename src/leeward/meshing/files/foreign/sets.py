@@ -47,7 +47,7 @@ class SetMesh:
 
 def as_elements(mesh: SetMesh) -> Elements:
     x = np.asarray(mesh.x, np.float64)
-    tables = [(shape, np.asarray(nodes, np.int64)) for shape, nodes in mesh.tables]
+    tables: list[tuple[str, Ints]] = [(shape, np.asarray(nodes, np.int64)) for shape, nodes in mesh.tables]
     if x.ndim != 2 or not 1 <= x.shape[1] <= 3 or not any(len(nodes) for _, nodes in tables):
         raise InputError("it has no points or no cells.")
     if any(nodes.size and not 0 <= nodes.min() <= nodes.max() < len(x) for _, nodes in tables):
@@ -93,10 +93,10 @@ def as_elements(mesh: SetMesh) -> Elements:
     if node_sets and dim:
         cells = [(shape, nodes) for shape, nodes in tables if DIMENSION[shape] == dim]
         outer, inner = _outline(cells, len(x))
-        for key, nodes in node_sets.items():
-            sides = outer[np.isin(outer, nodes).all(axis=1)]
+        for key, members in node_sets.items():
+            sides = outer[np.isin(outer, members).all(axis=1)]
             # A set with nodes inside the mesh stands for a region.
-            if len(sides) and not inner[nodes].any():
+            if len(sides) and not inner[members].any():
                 group = number(dim - 1, key)
                 elements.blocks.append(Block(_SIDE_SHAPE[cells[0][0]], sides, group, (group,)))
     return elements

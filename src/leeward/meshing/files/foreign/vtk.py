@@ -21,15 +21,16 @@ def read_vtk(path: Path) -> SetMesh:
 
     (block,) = PyvistaSteps(path).blocks(-1)
     grid = block.cast_to_unstructured_grid()
-    offsets, connectivity = np.asarray(grid.offset), np.asarray(grid.cell_connectivity)
-    mesh, order = SetMesh(np.array(grid.points), []), [np.empty(0, np.int64)]
+    offsets, connectivity = np.asarray(grid.offset, np.int64), np.asarray(grid.cell_connectivity)
+    mesh = SetMesh(np.array(grid.points), [])
+    order: list[Ints] = [np.empty(0, np.int64)]
     for key, cells in positions_by_value(np.diff(offsets).astype(np.int64) << 8 | grid.celltypes):
         code, width = key & 255, key >> 8
         name = VTK_TYPES[code][0] if code in VTK_TYPES else pv.CellType(code).name.removeprefix("LAGRANGE_")
         if name == "POLYGON" and width < 5:
             name = "triangle" if width == 3 else "quadrilateral"
         shape = shape_named(name.removeprefix("QUADRATIC_"), width)
-        columns = [0, 1, 3, 2] if name == "PIXEL" else np.arange(width)
+        columns = np.array([0, 1, 3, 2]) if name == "PIXEL" else np.arange(width)
         mesh.tables.append((shape, connectivity[offsets[cells, None] + columns]))
         order.append(cells)
     arrays = _tag_arrays(grid.cell_data)
