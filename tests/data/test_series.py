@@ -68,13 +68,33 @@ def test_steps_are_read_when_needed_and_let_go(tmp_path):
         series.digest == lw.read_field(path, scale={"t": 2, "value": 10}).digest != lw.read_field(path).digest
     )
     assert [series(X, t)[0] for t in (1, 3, 5, 7)] == pytest.approx([5, 25, 65, 125])
-    before = lw.read_field(path).digest
     for file in tmp_path.glob("[1-5].vtu"):
         file.unlink()
     assert_allclose(series(X, 6.5), 107.5)
     with pytest.raises(lw.InputError, match=r"at t = 0: .*missing"):
         series(X, 1)
-    assert lw.read_field(path).digest != before
+
+
+def test_a_series_gives_the_same_in_any_order_of_times(tmp_path):
+    series = lw.read_field(pvd(tmp_path, np.arange(6) ** 2))
+    times = np.random.default_rng(0).uniform(0, 5, 20)
+    assert_allclose([series(X, t)[0] for t in times], np.interp(times, np.arange(6), np.arange(6) ** 2))
+
+
+def test_the_digest_sees_every_step_and_not_the_folder(tmp_path):
+    digests = []
+    for name, middle in [("a", 1), ("b", 1), ("c", 1 + 1e-15)]:
+        (tmp_path / name).mkdir()
+        digests.append(lw.read_field(pvd(tmp_path / name, [0, middle, 2])).digest)
+    assert digests[0] == digests[1] != digests[2]
+
+
+def test_steps_that_seem_to_count_iterations(tmp_path):
+    series = lw.read_field(pvd(tmp_path, [0, 2, 2], times=[0, 100, 200]))
+    problem = lw.Problem(lw.interval(0, 1, 4), source=series)
+    notes = [lw.evolve(problem, "galerkin", initial=0, end=end, step=end / 2).run().notes for end in (1, 150)]
+    assert "iterations of a steady solver" in notes[0][0]
+    assert notes[1] == ()
 
 
 def test_an_openfoam_case(tmp_path):
@@ -97,6 +117,16 @@ def test_an_openfoam_case(tmp_path):
     flow = lw.read_field(tmp_path / "case.foam", "U")
     assert flow.knots.tolist() == [0, 0.5, 2]
     assert_allclose([flow(X, 0.25)[0], flow(X, 1)[0], flow(X)[0]], [[0.5] * 2, [2] * 2, [4] * 2])
+    (tmp_path / "0.5/U").write_text((tmp_path / "2/U").read_text())
+    assert lw.read_field(tmp_path / "case.foam", "U").digest != flow.digest
+    for time in ("0.5", "2"):
+        (tmp_path / time / "V").write_text(
+            (tmp_path / time / "U").read_text().replace("object U", "object V")
+        )
+    assert lw.read_field(tmp_path / "case.foam", "V").knots.tolist() == [0.5, 2]
+    write("system/fvSchemes", "dictionary", "ddtSchemes\n{\n  // default Euler;\n  default steadyState;\n}")
+    steady = lw.read_field(tmp_path / "case.foam", "U")
+    assert (steady.varies_in_time, steady(X, 0)[0, 0]) == (False, 4)
 
 
 @pytest.mark.parametrize("style", ["appended", "nested", "referred"])

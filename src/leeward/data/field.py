@@ -17,6 +17,8 @@ from leeward.runtime.parallel import Floats
 
 # Data that is this many times as wide as the mesh is more likely in another unit than regional.
 _TOO_WIDE = 30
+# A steady solver saves its state at whole numbers of iterations, seldom closer than this.
+_ITERATIONS_APART = 10
 
 
 class DataField:
@@ -142,9 +144,16 @@ def notes_on_extent(field: DataField, mesh: Sequence[tuple[float, float]]) -> li
 
 
 def notes_on_times(field: DataField, start: float, now: float) -> list[str]:
-    """Whether a run has left the times of a solver's series."""
-    series = field._results
-    if series is None or (series.covers(start) and series.covers(now)):
+    """Whether a run has left the times of a solver's series, or those seem to count iterations."""
+    if (series := field._results) is None:
+        return []
+    if series.covers(start) and series.covers(now):
+        first, second = series.knots[:2]
+        if start < now < second and second - first >= _ITERATIONS_APART and not (series.knots % 1).any():
+            return [
+                f"{field._path.name}: the run has not reached its second step, at t = {second:g}. If its "
+                f'steps are the iterations of a steady solver, give time = "{LAST}".'
+            ]
         return []
     return [
         f"{field._path.name}: its steps cover only t from {series.knots[0]:g} to {series.knots[-1]:g}, and "

@@ -1,7 +1,5 @@
 """Arrays on the mesh of a file that PyVista reads, evaluated at any points."""
 
-import os
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from leeward.data.digest import digest_of
+from leeward.data.digest import digest_of, digest_of_files
 from leeward.data.headers import SPACE
 from leeward.data.options import Options
 from leeward.data.scattered import Samples
@@ -76,7 +74,7 @@ class MeshData:
             spans = ", ".join(f"{a} from {low[i]:.9g} to {high[i]:.9g}" for i, a in enumerate(self.axes))
             raise InputError(
                 f"a value is needed at {place}, outside the file's mesh, which spans {spans}. "
-                "Check that it has the same shape and units."
+                "Check that it has the same shape, and give scale if its unit differs."
             )
         return values
 
@@ -145,7 +143,7 @@ class MeshData:
 
 
 def read_mesh_data(path: Path, options: Options) -> tuple[Data, list[str]]:
-    """The named arrays of a file, and their names as the file spells them. Only the last step is read now."""
+    """The named arrays of a file, and their names as it spells them. Only the outer steps are read now."""
     steps: XdmfSteps | PyvistaSteps
     if path.suffix.lower() in (".xdmf", ".xmf"):
         steps = XdmfSteps(path.absolute())
@@ -155,15 +153,18 @@ def read_mesh_data(path: Path, options: Options) -> tuple[Data, list[str]]:
         indices = [index for index, names in enumerate(present) if wanted <= names] or [0]
     else:
         steps = PyvistaSteps(path.absolute())
-        indices = list(range(len(steps.times)))
+        indices = list(range(len(steps.times)))[-1 if steps.are_iterations else 0 :]
     blocks = steps.blocks(indices[-1])
-    names = _chosen(options.names, list(dict.fromkeys(n for block in blocks for n in _array_names(block))))
+    names = _chosen(options.names, _names_in(blocks))
     last = _frame(blocks, names, options)
+    # What a solver derives is often absent from the state that it started with.
+    while len(indices) > 1 and not set(names) <= set(_names_in(steps.blocks(indices[0]))):
+        indices = indices[1:]
     if len(indices) == 1:
         return last, names
     times = options.scaled("t", steps.times[indices])
     factors = [options.scale.get(key, 1.0) for key in (*SPACE, "value")]
-    digest = digest_of(last.digest, times, factors, *names, *map(_glimpse, steps.parts))
+    digest = digest_of(last.digest, times, factors, *names, digest_of_files(steps.files(names)))
     return Series(times, _Frames(steps, indices, names, options), last, digest, is_result=True), names
 
 
@@ -176,21 +177,8 @@ class _Frames:
 
     def __call__(self, index: int) -> Data:
         blocks = self.steps.blocks(self.indices[index])
-        _chosen(self.names, [name for block in blocks for name in _array_names(block)])
+        _chosen(self.names, _names_in(blocks))
         return _frame(blocks, self.names, self.options)
-
-
-def _glimpse(path: Path) -> str:
-    """Enough of a file to notice that it was written anew, at a cost that does not grow with its size."""
-    try:
-        with path.open("rb") as file:
-            size, pieces = file.seek(0, os.SEEK_END), []
-            for start in range(0, size, max(size // 8, 4096)):
-                file.seek(start)
-                pieces.append(file.read(4096))
-    except OSError:
-        return ""
-    return f"{size} {zlib.crc32(b''.join(pieces))}"
 
 
 def _chosen(names: Sequence[str] | None, arrays: list[str]) -> list[str]:
@@ -245,6 +233,10 @@ def _check_flat(points: Floats, dim: int) -> None:
         flat = np.ptp(points[:, 1 if dim == 1 else 2 :], axis=0).max() <= slack
     if not flat:
         raise InputError("its mesh is neither a line along x nor a plane of constant z; save such a slice.")
+
+
+def _names_in(blocks: list[Any]) -> list[str]:
+    return list(dict.fromkeys(name for block in blocks for name in _array_names(block)))
 
 
 def _array_names(block: Any) -> list[str]:

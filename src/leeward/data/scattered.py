@@ -106,7 +106,7 @@ class Samples:
             covered = ", ".join(f"{axis} from {low:.9g} to {high:.9g}" for axis, low, high in ranges)
             raise InputError(
                 f"a value is needed at {self._place(points[outside][0])}, but the data cover only {covered}. "
-                "They are not extrapolated: add rows, or check the units."
+                "They are not extrapolated: add rows, or give scale if the units differ."
             )
         inside = points.clip(self._low, self._high)[:, self._varying]
         values = self._interpolate(inside)

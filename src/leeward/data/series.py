@@ -63,7 +63,7 @@ class Series:
         if not (self.is_result or self.covers(t)):
             raise InputError(
                 f"a value is needed at t = {t:.9g}, but the data cover only t from {first:.9g} to "
-                f"{last:.9g}. They are not extrapolated: add rows, or check the units."
+                f"{last:.9g}. They are not extrapolated: add rows, or give scale if the units differ."
             )
         t = min(max(t, first), last)
         later = int(np.searchsorted(self.knots, t))
@@ -87,7 +87,11 @@ class Series:
         return known[0][1]
 
     def _frame(self, index: int) -> Data:
-        frame = self._load(index)
+        try:
+            frame = self._load(index)
+        except InputError as error:
+            advice = ' To use only the last step, give time = "last".' * self.is_result
+            raise InputError(f"{error}{advice}") from None
         if frame.components != self.components:
             raise InputError(
                 f"there are {frame.components} components; expected {self.components}, as at the last time."

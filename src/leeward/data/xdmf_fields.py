@@ -1,6 +1,7 @@
 """The attributes of an XDMF file as PyVista's data sets. PyVista's own reader crashes on DOLFINx's files."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -21,7 +22,6 @@ class XdmfSteps:
 
     Attributes:
         times: Increasing. A file that states no time has the one time 0.
-        parts: The file and the HDF5 files that it names.
     """
 
     def __init__(self, path: Path) -> None:
@@ -38,7 +38,7 @@ class XdmfSteps:
         stored = (
             item.text or "" for item in root.iter("DataItem") if item.get("Format", "").upper() == "HDF"
         )
-        self.parts = [path, *sorted({path.parent / text.partition(":")[0].strip() for text in stored})]
+        self._files = [path, *sorted({path.parent / text.partition(":")[0].strip() for text in stored})]
         self._always = by_time.pop(None, [])
         self.times = np.array(sorted(time for time in by_time if time is not None) or [0.0])
         self._by_time = by_time
@@ -59,6 +59,10 @@ class XdmfSteps:
             for part, value in zip(parts, values, strict=True):
                 times |= dict.fromkeys(part.iter("Grid"), value)
         return times
+
+    def files(self, names: Sequence[str]) -> list[Path]:
+        """Those that hold the steps of any array."""
+        return self._files
 
     def names_at(self, index: int) -> set[str]:
         return {a.get("Name", "") for grid, _ in self._grids(index) for a in grid.findall("Attribute")}
