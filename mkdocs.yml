@@ -55,6 +55,7 @@ nav:
   - Guide:
       - problems.md
       - meshes.md
+      - data-files.md
       - time.md
       - adaptivity.md
       - mpi.md

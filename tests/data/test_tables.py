@@ -39,6 +39,8 @@ def at(field, t=None, x=0.0, y=0.0):
         ("Position[X] (m),Position[Y] (m),u,v", "{x},{y},{u},0"),
         ("CoordinateX;CoordinateY;u;v", "{x};{y};{u};0"),
         ("x coordinate,y coordinate,u,v", "{x},{y},{u},0"),
+        ("x （m）,y （m）,u （m/s）,v", "{x},{y},{u},0"),
+        ("```csv\nx,y,u,v", "{x},{y},{u},0\n```"),
         ("x_m,y_m,u,v", "{x},{y},{u},0"),
         ("x,y_m,u,v", "{x},{y},{u},0"),
         ("Date,2025-01-01\nRun,7\nx,y,u,v,date", "{x},{y},{u},0,2025-01-01"),

@@ -21,6 +21,8 @@ _PACKAGES = {
     "scipy": "tables of data and some exact solutions",
     "gmsh": "meshing .geo scripts",
     "h5py": "XDMF files",
+    "meshio": "Abaqus, Medit and SU2 meshes",
+    "netCDF4": "Exodus meshes",
     "pyvista": "pictures and VTK files",
     "tqdm": "the progress bar",
 }

@@ -40,7 +40,7 @@ def _by_spelling(sizes: dict[str, float]) -> dict[str, float]:
 
 METRES, SECONDS = _by_spelling(_SIZES_IN_METRES), _by_spelling(_SIZES_IN_SECONDS)
 
-_UNIT = re.compile(r"[(\[/]|, | in | ?@")
+_UNIT = re.compile(r"[(\[/（［]|, | in | ?@")
 _INDEX = re.compile(r"\[([XYZ])\]")  # as in "Position[X] (m)"
 _PLAIN_NAMES = {"time": "t"} | {axis: axis for axis in AXES} | {f"points:{i}": a for i, a in enumerate(SPACE)}
 _PLACE = r"(?:coord(?:inate)?s?|pos(?:ition)?|points?|centroid)"
@@ -90,7 +90,7 @@ def unit(header: str) -> str:
     header = _INDEX.sub(r"_\1", header).partition("@")[0].strip()
     name = bare_name(header)
     if rest := header[len(name) :].strip():
-        return re.sub(r"^(?:[(\[/,]|in )\s*|[)\]]$", "", rest).strip()
+        return re.sub(r"^(?:[(\[/,（［]|in )\s*|[)\]）］]$", "", rest).strip()
     if found := _IN_SPACE.fullmatch(name.lower()):
         return found[2] or ""
     found = _IN_TIME.fullmatch(name.lower())

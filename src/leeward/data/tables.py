@@ -235,7 +235,7 @@ def _split(path: Path, lines: list[str], separator: str, start: int, strict: boo
 
 def _is_comment(cells: list[str]) -> bool:
     # Spreadsheets write failed formulas as #N/A, #DIV/0! and the like.
-    return cells[0].startswith(("#", "%")) and not re.fullmatch(r"#[A-Z/0]+[!?]?|###+", cells[0])
+    return cells[0].startswith(("#", "%", "```")) and not re.fullmatch(r"#[A-Z/0]+[!?]?|###+", cells[0])
 
 
 def _is_units(coordinates: list[str], cells: list[str]) -> bool:
