@@ -8,12 +8,24 @@ import numpy as np
 
 _TOKEN = re.compile(rb"[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?|\w+|\S")
 _NUMBERS = b"0 -1 1 2 3 -0.0 0.5 1e-320 1e308 -1e308 1e999 nan inf 4294967296 99999999999999999999".split()
-_MARKS = [b"", b"\0", b"\xff", b"\n", b"[]", b"{}", b'""', b"true", *(bytes([c]) for c in b"\"',;()[]=<>#$*/-. ")]
+_MARKS = [
+    b"",
+    b"\0",
+    b"\xff",
+    b"\n",
+    b"[]",
+    b"{}",
+    b'""',
+    b"true",
+    *(bytes([c]) for c in b"\"',;()[]=<>#$*/-. "),
+]
 
 
 def damaged(data: bytes, random: Random) -> bytes:
     """With one to three changes."""
-    changes = [_byte, _byte, _word, _word, _cut] if b"\0" in data else [_token] * 5 + [_line] * 2 + [_byte, _cut]
+    changes = (
+        [_byte, _byte, _word, _word, _cut] if b"\0" in data else [_token] * 5 + [_line] * 2 + [_byte, _cut]
+    )
     for _ in range(random.choice([1, 1, 2, 3])):
         data = random.choice(changes)(data, random) if data.strip() else data
     return data

@@ -24,9 +24,10 @@ STRIP = RELEASED / "inputs/strip.msh"
 CASES = [*sorted(ROOT.glob("src/leeward/case/examples/*.toml")), ROOT / "tests/case/format_1.toml"]
 POINTS = np.array([[0.2, 0.7], [0.1, 0.2], [0, 0]])
 TABLES = {
-    "logger.csv": "Well 7\nDate;Time;c (mg/L)\n31.01.2025;08:00;1,5\n31.01.2025;20:00;\n02.02.2025;08:00;0,25\n",
+    "logger.csv": "Well\nDate;Time;c (g/L)\n31.01.2025;08:00;1,5\n31.01.2025;20:00;\n02.02.2025;08:00;0,2\n",
     "pulse.csv": "time_d,c\n0,1\n0.5,1\n0.5,0\n1.5,nan\n2,0\n",
-    "grid.csv": "t,x,y,c\n" + "".join(f"{t},{x},{y},{t + x}\n" for t in (0, 1) for x in (0, 1) for y in (0, 1)),
+    "grid.csv": "t,x,y,c\n"
+    + "".join(f"{t},{x},{y},{t + x}\n" for t in (0, 1) for x in (0, 1) for y in (0, 1)),
     "wide.txt": "% Length unit: m\n% x y c (1) @ t=0 c (1) @ t=2\n0 0 1 2\n2 0 1 3\n0 2 0 4\n0.3 0.4 1 5\n",
 }
 TABLE_CASE = """\

@@ -20,7 +20,14 @@ def verdicts(kind: str, seed: int, stop: int) -> Iterator[tuple[int, str, str]]:
     """A worker that dies is replaced, and the next goes on after the seed that killed it."""
     while seed < stop:
         with tempfile.TemporaryDirectory() as folder:
-            command = [sys.executable, Path(__file__).with_name("worker.py"), kind, str(seed), str(stop), folder]
+            command = [
+                sys.executable,
+                Path(__file__).with_name("worker.py"),
+                kind,
+                str(seed),
+                str(stop),
+                folder,
+            ]
             done = subprocess.run(command, capture_output=True, text=True, errors="replace")
         if not done.stdout:
             sys.exit(f"the sound samples of {kind} were not read:\n{done.stderr}")
@@ -44,7 +51,10 @@ def main() -> int:
             counts[outcome] += 1
             if outcome == "fault":
                 print(f"{kind}, seed {seed}: {cause}", flush=True)
-        print(f"{kind}: {counts['read']} read, {counts['refused']} refused, {counts['fault']} faults", flush=True)
+        print(
+            f"{kind}: {counts['read']} read, {counts['refused']} refused, {counts['fault']} faults",
+            flush=True,
+        )
         faults += counts["fault"]
     return int(faults > 0)
 

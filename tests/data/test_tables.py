@@ -110,6 +110,7 @@ def test_a_doubtful_column_stays_a_remark(table):
         "Date,Time,c\n2020/01/31,00:00:00,1\n2020/02/02,0:00,3",
         "datetime c\n2020-01-31 00:00 1\n2020-02-02 00:00 3",
         "date time c\n2020-01-31 00:00 1\n2020-02-02 00:00 3",
+        "date,c\n43861,1\n43863.0,3",
         "date,T\n2020-01-31,1\n2020-02-02,3",
     ],
 )
@@ -132,6 +133,11 @@ def test_missing_samples_are_skipped_and_counted(table, gap):
     assert (at(field, 0.5), field.knots.tolist()) == (1.5, [0, 2])
     assert "2 of its 4 samples" in field.notes[0]
     assert "line 3" in field.notes[0]
+
+
+def test_a_refusal_tells_of_the_gap_that_caused_it(table):
+    with pytest.raises(InputError, match=r"only t from 1 to 2.*blank.*line 2"):
+        at(table("t,c\n0,\n1,1\n2,3"), 0)
 
 
 def test_gaps_in_fields(table):
@@ -177,6 +183,7 @@ def test_scattered_points_in_time(table):
         ("time,c\n23:00,1\n01:00,2", {}, "add dates"),
         ("t,c\n0,1\n1,1\n1,2\n1,3\n2,3", {}, "line 3 and line 4"),
         ("t,well,c\n0,A,1\n0,B,5\n1,A,2\n1,B,6", {"name": "c"}, "different values"),
+        ("date,c", {}, "no rows"),
         ("t,c\n0,\n1,nan", {}, "no row has a number"),
         ("t,c\n0,1\n1,2", {"origin": "2020-01-01"}, "no date"),
         ("t,c\n0,1\n1,2", {"time": 2}, "from 0 to 1"),

@@ -1,6 +1,5 @@
 """The columns of a table as coordinates and values."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from leeward.data import headers as header
-from leeward.data.dates import clock_seconds, is_clock, is_date, read_dates
+from leeward.data.dates import clock_seconds, is_clock, is_date, read_dates, spelt_out
 from leeward.data.digest import digest_of
 from leeward.data.headers import AXES, bare_name, coordinate, likely_coordinate
 from leeward.data.options import Options
@@ -286,8 +285,8 @@ def _moments(table: Table, column: int) -> list[str]:
     """The cells of a column of times, joined with their other half if date and clock time stand apart."""
     first = table.rows[0][1]
     cells = [row[column] for _, row in table.rows]
-    if "date" in table.headers[column].lower() and all(re.fullmatch(r"[12][0-9]{7}", c) for c in cells):
-        cells = [f"{cell[:4]}-{cell[4:6]}-{cell[6:]}" for cell in cells]
+    if "date" in table.headers[column].lower():
+        cells = spelt_out(cells)
     for other, text in enumerate(table.headers):
         if other != column and likely_coordinate(text) == "t":
             if is_clock(cells[0]) and is_date(f"{first[other]} {cells[0]}"):

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from leeward.runtime.errors import InputError, shown
 
@@ -36,6 +36,16 @@ def clock_seconds(cell: str) -> float | None:
     if not (found := _DURATION.fullmatch(cell)):
         return None
     return 3600 * int(found[1]) + 60 * int(found[2]) + float((found[3] or "0").replace(",", "."))
+
+
+def spelt_out(cells: list[str]) -> list[str]:
+    """Dates in place of 20250331, or of a spreadsheet's count of days, 45747.5. Other cells stay."""
+    if all(re.fullmatch(r"[12][0-9]{7}", cell) for cell in cells):
+        return [f"{cell[:4]}-{cell[4:6]}-{cell[6:]}" for cell in cells]
+    if all(re.fullmatch(r"[2-5][0-9]{4}(?:[.,][0-9]+)?", cell) for cell in cells):
+        seconds = (round(86400 * float(cell.replace(",", "."))) for cell in cells)
+        return [str(datetime(1899, 12, 30) + timedelta(seconds=count)) for count in seconds]
+    return cells
 
 
 def read_dates(cells: Sequence[str], refusal: Callable[[int, str], InputError]) -> list[datetime]:

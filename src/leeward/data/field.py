@@ -12,7 +12,7 @@ from leeward.data.digest import digest_of
 from leeward.data.headers import SPACE
 from leeward.data.options import LAST, Options
 from leeward.data.series import Data, Series
-from leeward.runtime.errors import InputError, about
+from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Floats
 
 # Data that is this many times as wide as the mesh is more likely in another unit than regional.
@@ -63,8 +63,12 @@ class DataField:
             t = self._time
         elif t is None:
             t = self.knots[-1] if self._results else 0.0
-        with about(f"{self._names} in {self._path}"):
+        try:
             values = self._data(x, float(t)) if x.size else np.empty((0, self.components))
+        except InputError as error:
+            # A gap or a unit is the usual cause, and there will be no solution to carry the notes.
+            known = "".join(f" Note on {note}" for note in self.notes)
+            raise InputError(f"{self._names} in {self._path}: {error}{known}") from None
         return np.ascontiguousarray(values[:, 0] if self.components == 1 else values.T)
 
     @property

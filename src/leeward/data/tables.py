@@ -173,7 +173,7 @@ def _find_header(
         rows, separator, lambda names: any(map(is_coordinate, names)) and not any(map(_is_datum, names))
     )
     if not (other and has_data):
-        return plain
+        return plain or (other if rows and other and other[0] == rows[-1][0] == rows[0][0] else None)
     return plain if plain and plain[0] >= other[0] and not any(map(_is_datum, plain[1])) else other
 
 

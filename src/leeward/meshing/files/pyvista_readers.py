@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from leeward.runtime.errors import InputError
+from leeward.runtime.parallel import Ints
 
 # The shape and the number of nodes, by VTK's code.
 VTK_TYPES = {
@@ -87,7 +88,7 @@ class PyvistaSteps:
             if self._has_times:
                 reader.set_active_time_point(int(self._steps[index]))
             blocks = list(_leaves(reader.read()))
-        if not blocks:
+        if not blocks or not all(map(_has_sound_cells, blocks)):
             raise InputError(_DAMAGED)
         return blocks
 
@@ -111,6 +112,36 @@ def _refusing_damage() -> Iterator[None]:
     # A binary legacy file that is cut short gets only a warning, and its arrays hold garbage.
     if any(record.levelno >= logging.ERROR or "Error" in record.getMessage() for record in log):
         raise InputError(_DAMAGED)
+
+
+def cell_offsets(grid: Any) -> Ints:
+    """Where each cell starts in the connectivity. PyVista's name for this changes between versions."""
+    return np.asarray(grid.GetCells().GetOffsetsArray(), np.int64)
+
+
+def _has_sound_cells(block: Any) -> bool:
+    """VTK's readers pass on whatever the file says of its cells, and its filters then crash."""
+    import pyvista as pv
+
+    if not isinstance(block, pv.UnstructuredGrid) or not block.n_cells:
+        return True
+    kinds, offsets, nodes = block.celltypes, cell_offsets(block), block.cell_connectivity
+    if len(offsets) != len(kinds) + 1 or offsets[0] != 0 or offsets[-1] != len(nodes):
+        return False
+    widths = np.diff(offsets)
+    if widths.min() < 0 or (nodes.size and not 0 <= nodes.min() <= nodes.max() < block.n_points):
+        return False
+    for code in np.unique(kinds).tolist():
+        if code not in pv.CellType:
+            return False
+        own = widths[kinds == code]
+        try:
+            fits = own == pv.CellType(code).n_points
+        except ValueError:  # a type with any number of points
+            fits = own > pv.CellType(code).dimension
+        if not fits.all():
+            return False
+    return True
 
 
 def _stops_within_a_line(path: Path) -> bool:

@@ -7,7 +7,8 @@ import numpy as np
 
 from leeward.meshing.files.elements import positions_by_value, shape_named
 from leeward.meshing.files.foreign.sets import SetMesh
-from leeward.meshing.files.pyvista_readers import VTK_TYPES, PyvistaSteps
+from leeward.meshing.files.pyvista_readers import VTK_TYPES, PyvistaSteps, cell_offsets
+from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Ints
 
 # What Gmsh, meshio, VMTK and OpenGeoSys call their tags.
@@ -20,8 +21,10 @@ def read_vtk(path: Path) -> SetMesh:
     import pyvista as pv
 
     (block,) = PyvistaSteps(path).blocks(-1)
+    if not block.n_cells:
+        raise InputError("it has points but no cells, or its cells are damaged.")
     grid = block.cast_to_unstructured_grid()
-    offsets, connectivity = np.asarray(grid.offset, np.int64), np.asarray(grid.cell_connectivity)
+    offsets, connectivity = cell_offsets(grid), np.asarray(grid.cell_connectivity)
     mesh = SetMesh(np.array(grid.points), [])
     order: list[Ints] = [np.empty(0, np.int64)]
     for key, cells in positions_by_value(np.diff(offsets).astype(np.int64) << 8 | grid.celltypes):
