@@ -1,4 +1,4 @@
-"""`worker.py KIND FIRST STOP FOLDER` reads one damaged file for each seed, and prints a verdict on each."""
+"""`worker.py KIND,... FIRST STOP FOLDER` reads a damaged file for each seed, and prints a verdict on each."""
 
 import faulthandler
 import json
@@ -10,6 +10,7 @@ import traceback
 from collections.abc import Callable
 from pathlib import Path
 from random import Random
+from typing import TextIO
 
 from damage import damaged, damaged_archive
 from kinds import KINDS
@@ -20,7 +21,7 @@ MOST_BYTES, MOST_SECONDS, MOST_CHARACTERS = 4 * 2**30, 60, 1500
 
 
 def verdict(read: Callable[[], object]) -> tuple[str, str]:
-    """ "read", "refused" or "fault", and why. Anything that a library prints is a fault too."""
+    """Read, refused or a fault, and why. Anything that a library prints is a fault too."""
     with tempfile.TemporaryFile() as printed:
         for stream in (1, 2):
             os.dup2(printed.fileno(), stream)
@@ -37,18 +38,15 @@ def verdict(read: Callable[[], object]) -> tuple[str, str]:
     return ("fault", f"printed: {noise}") if noise and outcome[0] != "fault" else outcome
 
 
-def main(kind: str, first: str, stop: str, folder: str) -> None:
-    report, crashes = (os.fdopen(os.dup(stream), "w") for stream in (1, 2))
-    os.dup2(2, 1)
-    faulthandler.enable(crashes)
-    samples = KINDS[kind](Path(folder))
+def try_seeds(kind: str, seeds: range, folder: Path, report: TextIO, crashes: TextIO) -> None:
+    folder.mkdir(parents=True)
+    samples = KINDS[kind](folder)
     for path, read in samples:
         sound = path.read_bytes()
         read()
         path.write_bytes(sound)
-    resource.setrlimit(resource.RLIMIT_DATA, (MOST_BYTES, MOST_BYTES))
-    print(file=report, flush=True)
-    for seed in range(int(first), int(stop)):
+    print(json.dumps(["ready", kind]), file=report, flush=True)
+    for seed in seeds:
         (path, read), random = samples[seed % len(samples)], Random(f"{kind} {seed}")
         sound = path.read_bytes()
         damage = damaged_archive if path.suffix == ".npz" and random.random() < 0.7 else damaged
@@ -57,8 +55,18 @@ def main(kind: str, first: str, stop: str, folder: str) -> None:
         print(json.dumps(verdict(read)), file=report, flush=True)
         faulthandler.cancel_dump_traceback_later()
         # The last one stays, to be looked at.
-        if seed + 1 < int(stop):
+        if seed != seeds[-1]:
             path.write_bytes(sound)
+
+
+def main(kinds: str, first: str, stop: str, folder: str) -> None:
+    report, crashes = (os.fdopen(os.dup(stream), "w") for stream in (1, 2))
+    faulthandler.enable(crashes)
+    resource.setrlimit(resource.RLIMIT_DATA, (MOST_BYTES, MOST_BYTES))
+    for kind in kinds.split(","):
+        for stream in (1, 2):
+            os.dup2(crashes.fileno(), stream)
+        try_seeds(kind, range(int(first), int(stop)), Path(folder, kind), report, crashes)
 
 
 if __name__ == "__main__":

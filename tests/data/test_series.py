@@ -27,6 +27,7 @@ def pvd(folder, values, times=None):
     return folder / "f.pvd"
 
 
+@pytest.mark.slow
 def test_a_series_follows_a_run_and_gives_its_last_step_elsewhere(tmp_path):
     series, rod = lw.read_field(pvd(tmp_path, [0, 2])), lw.interval(0, 1, 4)
 
@@ -95,6 +96,22 @@ def test_steps_that_seem_to_count_iterations(tmp_path):
     notes = [lw.evolve(problem, "galerkin", initial=0, end=end, step=end / 2).run().notes for end in (1, 150)]
     assert "iterations of a steady solver" in notes[0][0]
     assert notes[1] == ()
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [("0 1 3 2", "0 1 3 9"), ("\n9\n", "\n250\n"), ("\n9\n", "\n12\n")]
+)
+def test_cells_that_would_crash_vtk_are_refused(tmp_path, old, new):
+    text = (
+        "# vtk DataFile Version 2.0\nsquare\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS 4 double\n"
+        "0 0 0 1 0 0 0 1 0 1 1 0\nCELLS 1 5\n4 0 1 3 2\nCELL_TYPES 1\n9\n"
+        "POINT_DATA 4\nSCALARS u double\nLOOKUP_TABLE default\n0 1 0 1\n"
+    )
+    (tmp_path / "u.vtk").write_text(text)
+    assert_allclose(lw.read_field(tmp_path / "u.vtk")(X), X[0])
+    (tmp_path / "u.vtk").write_text(text.replace(old, new))
+    with pytest.raises(lw.InputError, match="damaged"):
+        lw.read_field(tmp_path / "u.vtk")
 
 
 def test_an_openfoam_case(tmp_path):
@@ -181,6 +198,7 @@ def read_back_xdmf(folder):
     return comm.gather([max(errors), flow.knots, by_cell.knots, flow.digest, problem.data.notes])
 
 
+@pytest.mark.slow
 def test_xdmf_of_dolfinx_on_two_ranks(tmp_path):
     first, second = on_ranks(2, read_back_xdmf, tmp_path, timeout=120)
     assert first == second

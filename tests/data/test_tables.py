@@ -124,6 +124,8 @@ def test_dates(table, text):
 
 def test_a_logger_with_a_temperature_or_only_a_clock(table):
     assert table("date,T,c\n2020-01-01,280,1\n2020-01-02,290,3", "c").knots.tolist() == [0, DAY]
+    counted = table("date,T,c\n2020-01-01,0,1\n2020-01-02,1,3", "c")
+    assert (counted.knots.tolist(), "'date' is not used" in counted.notes[0]) == ([0, 1], True)
     assert table("time,c\n00:00:30,1\n25:00,3").knots.tolist() == [30, 90000]
 
 

@@ -38,7 +38,7 @@ def compare(path: Path, out: Path | None, changes: list[str], methods: str) -> N
         solutions[label] = solution
         rows.append([label, *_cells(summary), f"{time.perf_counter() - started:.2f}"])
     say(table(rows))
-    for note in case.problem.data.notes:
+    for note in next(iter(solutions.values()), case).problem.data.notes:
         say(f"note: {note}")
     if solutions and case.output.picture:
         picture = (out or Path("out", path.stem)) / "comparison.png"

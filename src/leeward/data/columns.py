@@ -1,6 +1,7 @@
 """The columns of a table as coordinates and values."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -44,7 +45,7 @@ def read_columns(path: Path, options: Options) -> tuple[Data, list[str], list[st
             pass
         else:
             for axis, column in likely.items():
-                if axis not in plain and len({cells[column] for _, cells in table.rows}) > 1:
+                if plain.get(axis) != column and len({cells[column] for _, cells in table.rows}) > 1:
                     unused = shown(headers[column])
                     notes.append(f"the column {unused} is not used. If it is {axis}, name it in columns.")
             return data, names, notes
@@ -118,11 +119,18 @@ def _axes(table: Table, values: list[int], named: dict[str, int], loosely: bool)
             axes[axis] = found[0]
     if not loosely:
         _refuse_repeated(headers, axes, values, named)
-        # In a logger's file, T is a temperature even if it is the only column that could be plain time.
+        # In a logger's file, T is a temperature, unless it runs like a clock.
         if "t" in axes and "t" not in named and bare_name(headers[axes["t"]]) == "T":
             others = _candidates(headers, "t", [*values, *named.values()], True)
-            axes["t"] = others[0]
+            axes["t"] = axes["t"] if _counts_up(table, axes["t"]) else others[0]
     return axes
+
+
+def _counts_up(table: Table, column: int) -> bool:
+    with suppress(InputError):
+        numbers = table.numbers(column)
+        return bool(numbers[0] == 0 < numbers[-1] and (numbers[1:] >= numbers[:-1]).all())
+    return False
 
 
 def _refuse_repeated(

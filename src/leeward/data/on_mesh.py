@@ -1,6 +1,7 @@
 """Arrays on the mesh of a file that PyVista reads, evaluated at any points."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -158,8 +159,9 @@ def read_mesh_data(path: Path, options: Options) -> tuple[Data, list[str]]:
     names = _chosen(options.names, _names_in(blocks))
     last = _frame(blocks, names, options)
     # What a solver derives is often absent from the state that it started with.
-    while len(indices) > 1 and not set(names) <= set(_names_in(steps.blocks(indices[0]))):
-        indices = indices[1:]
+    with suppress(InputError):  # A damaged step is refused only if it is needed.
+        while len(indices) > 1 and not set(names) <= set(_names_in(steps.blocks(indices[0]))):
+            indices = indices[1:]
     if len(indices) == 1:
         return last, names
     times = options.scaled("t", steps.times[indices])

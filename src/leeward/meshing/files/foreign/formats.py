@@ -28,5 +28,7 @@ def read_foreign(path: Path) -> Elements:
     except (InputError, MemoryError):
         raise
     except Exception as error:  # each library fails in its own way
-        cause = f"{type(error).__name__}: {str(error)[:200]}".strip(": \n")
-        raise InputError(f"it is corrupt, cut short or not in the format of {name} ({cause}).") from None
+        # Other errors speak of the library's own variables, and not of the file.
+        told = isinstance(error, ValueError | OSError) or type(error).__name__ == "ReadError"
+        cause = f" ({str(error)[:200].strip()})" if told and str(error) else ""
+        raise InputError(f"it is corrupt, cut short or not in the format of {name}{cause}.") from None
