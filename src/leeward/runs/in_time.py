@@ -14,8 +14,8 @@ from leeward.output.files import Series
 from leeward.runs.folder import OutputFolder
 from leeward.runs.histories import Histories
 from leeward.runs.summary import summarise
-from leeward.runtime.errors import InputError, Terminated
 from leeward.runs.termination import deferred_termination
+from leeward.runtime.errors import InputError, Terminated
 from leeward.runtime.parallel import anywhere, on_root
 from leeward.runtime.timing import Stopwatch
 from leeward.solution import Solution, snapshot_of
@@ -64,7 +64,7 @@ def run_recorded(
             if is_terminated() and state.time < end:
                 record.save()
                 raise Terminated(
-                    f"SIGTERM came, so the run has stopped at t = {state.time:.6g} of {end:g} and is saved in "
+                    f"SIGTERM came, so the run stopped at t = {state.time:.6g} of {end:g} and is saved in "
                     f"{folder.work}. To go on, run the same command with --resume."
                 )
             progress((state.time - start) / (end - start))

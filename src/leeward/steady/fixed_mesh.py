@@ -55,5 +55,5 @@ def solve_on_mesh(problem: Problem, method: Method, petsc: Options, watch: Stopw
         solver=description,
         iterations=iterations,
         seconds=watch.seconds,
-        notes=problem.domain.notes + notes + bounds.note(name, low, high),
+        notes=problem.data.notes + notes + bounds.note(name, low, high),
     )

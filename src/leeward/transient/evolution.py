@@ -25,7 +25,7 @@ from leeward.transient.control.selection import make_control
 from leeward.transient.guard import Envelope, Guard
 from leeward.transient.restart import checkpoint as files
 from leeward.transient.restart.fingerprint import Fingerprint
-from leeward.transient.stepper import State, Stepper
+from leeward.transient.stepper import State
 
 # Where the norms of a linear solve overflow.
 _OVERFLOWING = 1e140
@@ -93,7 +93,7 @@ class Evolution:
     def notes(self) -> tuple[str, ...]:
         """What the user should know, such as a bound that the method broke."""
         bounds = filter(None, [self._attempts.pace.note, self._guard.envelope.note])
-        return (*self._problem.domain.notes, *self._own_notes, *self._stepper.notes, *bounds)
+        return (*self._problem.data.notes, *self._own_notes, *self._stepper.notes, *bounds)
 
     @property
     def seconds(self) -> Mapping[str, float]:

@@ -56,7 +56,7 @@ class Reach:
     def unmixed(
         self, now: Floats, limits: Floats, dt: float, times: Sequence[float]
     ) -> tuple[Floats, Floats]:
-        """The least and the greatest that u and its local bounds become, if nothing is carried or diffused."""
+        """The least and greatest that u and its local bounds become if nothing is carried or diffused."""
         lows, highs, is_open = [], [], ~self._equation.fixed.free
         for time in times if self._rates_vary else times[:1]:
             supply, rate, is_fed = self._rates_at(time)

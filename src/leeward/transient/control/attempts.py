@@ -82,10 +82,10 @@ class Attempts:
                 f"{pair} is unstable at every step on this problem. Use an implicit scheme such as "
                 "crank-nicolson, or give a step and set allow_unstable to watch it grow."
             )
-        if self.request.step is not None and step > limit * (1 + SLACK):
+        if (given := self.request.step) is not None and step > limit * (1 + SLACK):
             when = f" at t = {times[0]:.6g}" if len(times) == 1 else ""
             raise InputError(
-                f"step is {self.request.step:.6g}, past the stability limit of {pair}{when}; the largest safe step "
+                f"step is {given:.6g}, past the stability limit of {pair}{when}; the largest safe step "
                 f"is {_rounded_down(limit)}. Leave the step out to let Leeward choose, or set allow_unstable."
             )
         return limit

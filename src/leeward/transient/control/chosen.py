@@ -78,7 +78,7 @@ class ChosenSteps:
                 size = _below(size, span.dt, 1)
 
     def _tried(self, past: Sequence[State], span: Span, is_judged: bool) -> tuple[list[Step], float]:
-        """The step, or its halves if the scheme has no estimate of its own; and its error over the tolerance."""
+        """The step, or its halves if the scheme has no estimate; and its error over the tolerance."""
         attempts, old = self._attempts, past[-1].u
         steps = [attempts.take(past, span)]
         if not is_judged:

@@ -68,8 +68,9 @@ class GivenSteps:
         pace.peak = max(pace.peak, variation)
         if error > _GROSS:
             pace.note = (
-                f"step = {self._step:g} is too long for {attempts.stepper.scheme}: the step to t = {span.end:.6g} "
-                f"alone is off by {min(error, 1):.0%} or more of how much u varies. Shorten it, or leave it out."
+                f"step = {self._step:g} is too long for {attempts.stepper.scheme}: the one step to "
+                f"t = {span.end:.6g} is off by {min(error, 1):.0%} or more of how much u varies. "
+                "Shorten it, or leave it out."
             )
 
 

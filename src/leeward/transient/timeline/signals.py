@@ -57,7 +57,7 @@ class Signal:
 
     @cached_property
     def size(self) -> float:
-        """How much it varies. A tall, short pulse counts by its dose, so as not to hide what else there is."""
+        """How much it varies. A tall, short pulse counts by its dose, so as not to hide the rest."""
         deviation = np.abs(self.values - np.median(self.values, axis=0))
         weights = np.gradient(self.times) if len(self.times) > 1 else np.ones(1)
         typical = 10 * (weights @ deviation).max(initial=0) / weights.sum()
