@@ -9,6 +9,8 @@ from leeward.verification.check import at_least, at_most, near, within_percent
 
 # Too long for every run of the tests. `leeward verify` runs them, and their demos run on smaller meshes.
 LONG = {"hemker", "eriksson-johnson", "skew-step-adaptive", "rotating-bodies"}
+# tests/bounds solves these on smaller meshes.
+LONG |= {"two-steps", "ridge", "circles", "parabolic-layers", "smooth-source", "double-glazing"}
 
 
 @pytest.mark.parametrize("name", [name for name in BENCHMARKS if name not in LONG])

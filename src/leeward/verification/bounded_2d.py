@@ -1,34 +1,86 @@
 """Steady layers under the default method, on fixed and on adapted meshes."""
 
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 
 from leeward.meshing.domain import Domain
+from leeward.meshing.grids.built_in import grid
+from leeward.meshing.grids.spacing import graded_nodes
 from leeward.problem.problem import Problem
-from leeward.runtime.parallel import Floats
+from leeward.runtime.parallel import Floats, extremes
+from leeward.solution import Solution
 from leeward.steady.solve import solve
 from leeward.verification import exact
 from leeward.verification import problems_2d as problems
 from leeward.verification.check import Check, at_most, bounded, near, within_percent
 from leeward.verification.linear_2d import nodal_mean
-from leeward.verification.problems_2d import SKEW_STEP, layer_width, unit_square
+from leeward.verification.problems_2d import MESHES, SKEW_STEP, layer_width, unit_square
+
+_CELLS = 128
 
 
 def skew_step() -> list[Check]:
-    """The skew step on 128 cells a side: the default is bounded, and about as sharp as SUPG."""
-    checks = []
-    for shape, undershoot in {"quadrilateral": "-0.11", "triangle": "-0.08"}.items():
-        problem = problems.skew_step(unit_square(128, shape))
-        default, supg = both = solve(problem), solve(problem, "supg")
-        errors = [nodal_mean(solution, SKEW_STEP) for solution in both]
+    """The skew step on 128 cells a side: the default is bounded, and closer to the truth than SUPG."""
+    checks, undershoots = [], {"quadrilateral": "-0.11", "triangle": "-0.08"}
+    for kind in MESHES:
+        default, supg = both = _both(problems.skew_step(unit_square(_CELLS, kind)))
         widths = [layer_width(solution, (0.5, 0), (0.5, 1)) for solution in both]
-        checks += [
-            near(f"{shape}s, supg: min", undershoot, supg.min, 0.005),
-            *bounded(f"{shape}s", default.min, default.max),
-            at_most(f"{shape}s: mean error over SUPG's", 1, errors[0] / errors[1]),
-            at_most(f"{shape}s: width over SUPG's", 1.25, widths[0] / widths[1]),
-        ]
+        if kind in undershoots:
+            checks.append(near(f"{kind}, supg: min", undershoots[kind], supg.min, 0.005))
+        checks += _against_supg(kind, default, supg, SKEW_STEP, 0.85)
+        checks.append(at_most(f"{kind}: width over SUPG's", 1.25, widths[0] / widths[1]))
+    return checks
+
+
+def two_steps() -> list[Check]:
+    """Steps from 0 to 1/2 to 1: no wiggle on the plateau, where the bounds of the data say nothing."""
+    checks = []
+    for kind in MESHES:
+        default, supg = _both(problems.skew_profile(unit_square(_CELLS, kind), problems.STAIRS))
+        # Across the flow u only rises, so any fall is a wiggle.
+        lines = [default.profile((x, 0), (x, 1), 4 * _CELLS + 1)[1] for x in (0.25, 0.5, 0.75, 1)]
+        fall = (np.maximum.accumulate(lines, axis=1) - lines).max()
+        checks += _against_supg(kind, default, supg, problems.STAIRS)
+        checks.append(at_most(f"{kind}: largest wiggle", 1e-3, fall))
+    return checks
+
+
+def ridge() -> list[Check]:
+    """A narrow Gaussian ridge along the flow: the default does not flatten it."""
+    checks = []
+    for kind in MESHES:
+        problem = problems.skew_profile(unit_square(_CELLS, kind), problems.RIDGE)
+        checks += _against_supg(kind, *_both(problem), problems.RIDGE)
+    return checks
+
+
+def circles() -> list[Check]:
+    """A step and a smooth hump, side by side in a flow along circles."""
+    checks = []
+    for kind in MESHES:
+        checks += _against_supg(kind, *_both(problems.circles(unit_square(_CELLS, kind))), problems.CIRCLES)
+    return checks
+
+
+def parabolic_layers() -> list[Check]:
+    """A source between cold walls along the flow: u stays below x, which SUPG overshoots by a quarter."""
+    checks = []
+    for kind in MESHES:
+        default, supg = _both(problems.parabolic_layers(unit_square(_CELLS, kind)))
+        above = default.u.x.array - default.u.function_space.tabulate_dof_coordinates()[:, 0]
+        checks += _against_supg(kind, default, supg, problems.PARABOLIC)
+        checks.append(at_most(f"{kind}: overshoot", 1e-3, extremes(default.problem.domain.comm, above)[1]))
+    return checks
+
+
+def smooth_source() -> list[Check]:
+    """Smooth waves that a source makes: the default has SUPG's error, from 16 cells a side."""
+    checks = []
+    for kind, cells in product(MESHES, (16, 32, 64)):
+        errors = [each.error(problems.WAVES).l2 for each in _both(problems.waves(unit_square(cells, kind)))]
+        checks.append(near(f"{kind}, {cells} cells: L2 error over SUPG's", "1", errors[0] / errors[1], 0.01))
     return checks
 
 
@@ -44,22 +96,25 @@ def smith_hutton() -> list[Check]:
 
 
 def double_glazing() -> list[Check]:
-    """A hot wall beside a vortex, k = 1e-4: bounded; 1/4 at the centre once the wall layers are resolved."""
-    uniform, graded = (solve(problems.double_glazing(64, grading)) for grading in (1, 20))
-    return [
-        *bounded("uniform mesh", uniform.min, uniform.max),
-        *bounded("graded mesh", graded.min, graded.max),
-        near("graded mesh: u at the centre", "0.25", graded.at((0, 0))[0], 0.02),
-    ]
+    """A hot wall beside a vortex, k = 1e-4: bounded, and 1/4 at the centre."""
+    nodes = graded_nodes(-1, 1, 64, ratio=20, towards="both")
+    domains = {kind: problems.square(-1, 1, _CELLS, kind) for kind in MESHES} | {"graded": grid(nodes, nodes)}
+    checks = []
+    for kind, domain in domains.items():
+        solution = solve(problems.double_glazing(domain))
+        checks += bounded(kind, solution.min, solution.max)
+        checks.append(near(f"{kind}: u at the centre", "0.25", solution.at((0, 0))[0], 0.02))
+    return checks
 
 
 def hemker() -> list[Check]:
     """Hemker's cylinder at k = 1e-4, adapted from a coarse mesh: the layer's width at x = 4."""
-    solution = solve(problems.hemker(), max_unknowns=60_000)
+    solution = solve(problems.hemker(), max_unknowns=50_000)
     width = layer_width(solution, (4, 1.5), (4, 0.5))
     return [
-        *bounded(f"{solution.unknowns} unknowns", solution.min, solution.max, slack=1e-8),
-        within_percent("width at x = 4", "0.0723", width, 10),
+        at_most("unknowns", 50_000, solution.unknowns),
+        *bounded("u", solution.min, solution.max),
+        within_percent("width at x = 4", "0.0723", width, 5),
     ]
 
 
@@ -84,4 +139,16 @@ def _against_uniform(problem_on: Callable[[Domain], Problem], u: object) -> list
     return [
         at_most(f"{label}: L1 error, against 512 × 512 cells", uniform.error(u).l1, adapted.error(u).l1),
         *bounded(label, adapted.min, adapted.max),
+    ]
+
+
+def _both(problem: Problem) -> tuple[Solution, Solution]:
+    return solve(problem), solve(problem, "supg")
+
+
+def _against_supg(label: str, default: Solution, supg: Solution, u: str, most: float = 1.05) -> list[Check]:
+    ratio = nodal_mean(default, u) / nodal_mean(supg, u)
+    return [
+        *bounded(label, default.min, default.max),
+        at_most(f"{label}: mean error over SUPG's", most, ratio),
     ]

@@ -4,8 +4,12 @@ import math
 from importlib.resources import files
 from pathlib import Path
 
-import numpy as np
+from mpi4py import MPI
 
+import numpy as np
+from dolfinx.mesh import GhostMode, create_cell_partitioner, create_mesh
+
+from leeward.meshing.build import ufl_mesh
 from leeward.meshing.domain import Domain
 from leeward.meshing.files.formats import read_mesh
 from leeward.meshing.grids.built_in import grid, rectangle
@@ -19,11 +23,41 @@ from leeward.solution import Solution
 SKEW_STEP = "y > 0.2 + x*tan(pi/6)"
 SINES = "sin(pi*x)*sin(pi*y)"
 LINSS_STYNES = "2*y**2*sin(x) * (1 - exp(-2e8*(1 - x))) * (1 - exp(-3e8*(1 - y)))"
+STAIRS = "(y > x*tan(pi/6) - 0.1)/2 + (y > x*tan(pi/6) + 0.3)/2"
+RIDGE = "exp(-((y - x*tan(pi/6) - 0.25)/0.05)**2)"
+_RADIUS = "sqrt(x**2 + y**2)"
+CIRCLES = f"(abs({_RADIUS} - 0.3) < 0.15) + (abs({_RADIUS} - 0.7) < 0.15)*cos(pi*({_RADIUS} - 0.7)/0.3)**2"
+PARABOLIC = "x*(x < 1 - 1e-9)*(abs(y - 0.5) < 0.5 - 1e-9)"
+WAVES = "sin(4*x + 1)*cos(5*y)"
+MESHES = ("quadrilateral", "triangle", "unstructured")
+_SKEW = (math.cos(math.pi / 6), math.sin(math.pi / 6))
 _RECIRCULATING = ("2*y*(1 - x**2)", "-2*x*(1 - y**2)")
 
 
 def unit_square(cells: int, shape: str = "quadrilateral") -> Domain:
-    return rectangle((0, 0), (1, 1), cells, shape=shape)
+    return square(0, 1, cells, shape)
+
+
+def square(low: float, high: float, cells: int, kind: str) -> Domain:
+    """One of MESHES. The unstructured one joins randomly moved nodes by Delaunay's rule."""
+    if kind != "unstructured":
+        return rectangle((low, low), (high, high), cells, shape=kind)
+    from scipy.spatial import Delaunay
+
+    x, triangles = np.zeros((0, 2)), np.zeros((0, 3), np.int64)
+    if MPI.COMM_WORLD.rank == 0:
+        x = np.mgrid[: cells + 1, : cells + 1].reshape(2, -1).T / cells
+        x += np.random.default_rng(0).uniform(-0.3, 0.3, x.shape) / cells * ((x > 0) & (x < 1))
+        x, triangles = low + (high - low) * x, Delaunay(x).simplices.astype(np.int64)
+    partitioner = create_cell_partitioner(GhostMode.shared_facet, 2)
+    mesh = create_mesh(MPI.COMM_WORLD, triangles, ufl_mesh("triangle", 2), x, partitioner)
+    sides = {
+        "left": lambda x: np.isclose(x[0], low),
+        "right": lambda x: np.isclose(x[0], high),
+        "bottom": lambda x: np.isclose(x[1], low),
+        "top": lambda x: np.isclose(x[1], high),
+    }
+    return from_dolfinx(mesh, boundaries=sides)
 
 
 def all_round(domain: Domain, value: object) -> dict[str, Value]:
@@ -31,9 +65,31 @@ def all_round(domain: Domain, value: object) -> dict[str, Value]:
 
 
 def skew_step(domain: Domain, diffusion: float = 1e-8) -> Problem:
-    flow = (math.cos(math.pi / 6), math.sin(math.pi / 6))
     boundary = {"left": Value("y > 0.2"), "bottom": Value(0)}
-    return Problem(domain, velocity=flow, diffusion=diffusion, boundary=boundary)
+    return Problem(domain, velocity=_SKEW, diffusion=diffusion, boundary=boundary)
+
+
+def skew_profile(domain: Domain, u: str, source: str | float = 0) -> Problem:
+    """The skew step's flow, which brings in the values of u."""
+    boundary = dict.fromkeys(("left", "bottom"), Value(u))
+    return Problem(domain, velocity=_SKEW, diffusion=1e-8, source=source, boundary=boundary)
+
+
+def waves(domain: Domain) -> Problem:
+    """The solution is WAVES."""
+    source = f"{4 * _SKEW[0]}*cos(4*x + 1)*cos(5*y) - {5 * _SKEW[1]}*sin(4*x + 1)*sin(5*y) + 41e-8*{WAVES}"
+    return skew_profile(domain, WAVES, source)
+
+
+def circles(domain: Domain) -> Problem:
+    """A step and a hump make a quarter turn. The solution is CIRCLES."""
+    boundary = dict.fromkeys(("left", "top"), Value(CIRCLES))
+    return Problem(domain, velocity=("y", "-x"), diffusion=1e-8, boundary=boundary)
+
+
+def parabolic_layers(domain: Domain) -> Problem:
+    """Outside its layers, which are thinner than any cell, the solution is PARABOLIC."""
+    return Problem(domain, velocity=(1, 0), diffusion=1e-8, source=1, boundary=all_round(domain, 0))
 
 
 def sheu_smooth(domain: Domain) -> Problem:
@@ -76,9 +132,8 @@ def smith_hutton(diffusion: float, cells: int = 60) -> Problem:
     return Problem(domain, velocity=_RECIRCULATING, diffusion=diffusion, boundary=boundary)
 
 
-def double_glazing(cells: int, grading: float) -> Problem:
-    nodes = graded_nodes(-1, 1, cells, ratio=grading, towards="both")
-    domain = grid(nodes, nodes)
+def double_glazing(domain: Domain) -> Problem:
+    """On (−1, 1)². By symmetry u is 1/4 at the centre."""
     boundary = all_round(domain, "x >= 1")
     return Problem(domain, velocity=_RECIRCULATING, diffusion=1e-4, boundary=boundary)
 
