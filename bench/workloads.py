@@ -1,5 +1,6 @@
 """The comparisons. Each yields lines of Markdown, and stops if the answers disagree."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +9,8 @@ from timing import HERE, OUT, measure, timed
 
 CELLS = 1000
 HALF_MILLION = 706
+HELD = ("skew", "circles", "smith-hutton-step")
+HELD_CELLS = int(os.environ.get("BENCH_CELLS", CELLS))
 FIPY_STEPS = (1000, 2000)
 
 
@@ -125,6 +128,38 @@ def bounded():
     chart([panel], OUT / "error_time.png")
 
 
+def held():
+    """The steady default against SUPG"""
+    yield table(
+        "problem", "unknowns", "SUPG, s", "default, s", "ratio", "mean error ÷ SUPG's", "phases, seconds"
+    )
+    for name in HELD:
+        supg, ours = (
+            measure("leeward", name, cells=HELD_CELLS, method=method) for method in ("supg", "auto")
+        )
+        _require_bounds(ours)
+        ratios = ours.seconds / supg.seconds, ours["error"] / supg["error"]
+        yield row(name, int(ours["unknowns"]), supg.seconds, ours.seconds, *ratios, phases(ours))
+
+
+def held_scaling():
+    """The steady default, by size"""
+    yield table("problem", "unknowns", "seconds", "µs an unknown", "of which for the bounds", "kB an unknown")
+    for name in HELD:
+        for cells in (HELD_CELLS // 2, HELD_CELLS, 2 * HELD_CELLS):
+            run = measure("leeward", name, cells=cells, method="auto")
+            _require_bounds(run)
+            costs = [
+                1e6 * cost / run["unknowns"] for cost in (run.seconds, run["phases"]["bounds"], run["memory"])
+            ]
+            yield row(name, int(run["unknowns"]), run.seconds, *costs)
+
+
+def _require_bounds(run):
+    if not -1e-9 <= run["min"] <= run["max"] <= 1 + 1e-9:
+        sys.exit(f"the default left [0, 1]: {run.report}")
+
+
 def bodies():
     """Rotating bodies"""
     fipy = {count: measure("fipy", "bodies", 1, 1, cells=128, count=count) for count in FIPY_STEPS}
@@ -204,4 +239,7 @@ def startup():
         yield row(name, timed([sys.executable, *arguments], 9).seconds)
 
 
-ALL = {each.__name__: each for each in (skew, angles, flows, bounded, bodies, steps, scaling, startup)}
+ALL = {
+    each.__name__: each
+    for each in (skew, angles, flows, bounded, held, held_scaling, bodies, steps, scaling, startup)
+}

@@ -71,6 +71,18 @@ def smith_hutton(x):
     return 1 + np.tanh(10 * (1 - 2 * np.sqrt(np.maximum(1 - (1 - x[0] ** 2) * (1 - x[1] ** 2), 0))))
 
 
+def smith_hutton_step(x):
+    return 1.0 * (smith_hutton(x) > 1 + 1e-9)
+
+
+def circles(x):
+    """A step and a hump, carried along circles about the origin."""
+    radius = np.hypot(x[0], x[1])
+    return (np.abs(radius - 0.3) < 0.15) + (np.abs(radius - 0.7) < 0.15) * np.cos(
+        np.pi * (radius - 0.7) / 0.3
+    ) ** 2
+
+
 def sine(x):
     return np.sin(np.pi * x[0]) * np.sin(np.pi * x[1])
 

@@ -24,6 +24,16 @@ elif name == "smith-hutton":
     domain, exact = lw.read_mesh(settings["mesh"]), common.smith_hutton
     boundary = dict.fromkeys(["inlet", "walls"], lw.Value(exact))
     problem = lw.Problem(domain, velocity=VORTEX, diffusion=1e-6, boundary=boundary)
+elif name == "smith-hutton-step":
+    # As many cells as a square with `cells` a side. `Inflow` leaves the outlet's half of the bottom free.
+    rows, exact = round(cells / 2**0.5), common.smith_hutton_step
+    domain = rectangle((-1, 0), (1, 1), (2 * rows, rows))
+    boundary = dict.fromkeys(["left", "top", "right"], lw.Value(0)) | {"bottom": lw.Inflow(exact)}
+    problem = lw.Problem(domain, velocity=VORTEX, diffusion=1e-6, boundary=boundary)
+elif name == "circles":
+    domain, exact = rectangle((0, 0), (1, 1), cells), common.circles
+    boundary = dict.fromkeys(["left", "top"], lw.Value(exact))
+    problem = lw.Problem(domain, velocity=("y", "-x"), diffusion=1e-8, boundary=boundary)
 elif name == "diffusion":
     domain, exact = rectangle((0, 0), (1, 1), cells), common.sine
     boundary = dict.fromkeys(domain.boundaries, lw.Value(0))

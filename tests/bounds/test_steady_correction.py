@@ -192,6 +192,7 @@ def test_wiggles_that_stay_are_reported(monkeypatch):
 
 def test_failure_to_settle_is_an_error(monkeypatch):
     fail_to_settle(monkeypatch, range(100))
+    monkeypatch.setattr(steady, "_RETREATS", (0.01,))
     with pytest.raises(lw.SolveError, match=r"could not be held within its bounds, \[0, 1\]"):
         lw.solve(problems.skew_step(unit_square(8)))
 
@@ -206,8 +207,8 @@ def test_random_problems_settle_within_their_bounds(seed, degree):
     problem, description = random_problem(seed)
     solution = lw.solve(problem, lw.AFC(degree))
     assert -1e-9 <= solution.min <= solution.max <= 1 + 1e-9, description
-    # The advective form loses the divergence that the interpolant of a cellular flow has.
-    if "cellular" not in description:
+    # The advective form loses the divergence that the interpolants of these two flows have.
+    if "cellular" not in description and "shear" not in description:
         assert abs(solution.balance.remainder) < 1e-10, description
 
 

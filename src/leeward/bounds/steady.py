@@ -15,11 +15,14 @@ from leeward.linear.strategies import Options
 from leeward.linear.upwinding import Upwinding
 from leeward.problem.equation import Equation
 from leeward.runtime.errors import SolveError
-from leeward.runtime.parallel import Floats, anywhere, extremes, largest
+from leeward.runtime.parallel import Floats, anywhere, extremes, largest, total
 
 # Shares of the range of u. The noise of an iterative solve lies below the first. A linear answer that is out
 # by less than the second is within what the default promises. The third is the true residual that passes.
 _NOISE, _HARMLESS, _ACCEPTED = 1e-10, 9e-10, 1e-8
+# Shares of all that passes through, which the sweeps may leave unaccounted: after a direct solve, where a
+# correction costs next to nothing, and after an iterative one.
+_LEAK_IF_DIRECT, _LEAK = 1e-14, 1e-11
 # Holding a ripple can uncover the next.
 _MOST_PASSES = 4
 # Where the load alone breaks a bound, nodes this many rings around may draw this multiple of what it lacks.
@@ -116,16 +119,35 @@ class _Holding:
     def result(self) -> Held:
         sweeps = self._sweeps
         is_held = np.abs(sweeps.drawn) > _HARMLESS * self._scale * sweeps.diagonal
-        return Held(sweeps.u.copy(), self._residual, self._comm.allreduce(int(is_held.sum())))
+        return Held(*self._balanced(), self._comm.allreduce(int(is_held.sum())))
+
+    def _balanced(self) -> tuple[Floats, Floats]:
+        """u and its residual. The sweeps leave a little at each node, which adds up; one solve removes it."""
+        sweeps, free = self._sweeps, self._free
+        u, residual = sweeps.u.copy(), self._residual
+        passing = self._scale * sweeps.diagonal[~free].sum() + np.abs(self._load).sum()
+        leak, passing = total(self._comm, np.array([(residual - self._linear_residual) @ free, passing]))
+        if abs(leak) <= (_LEAK if self._solver.iterations else _LEAK_IF_DIRECT) * passing:
+            return u, residual
+        for tightening in (1e-2, None):
+            correction = self._solver.approximate(self._residual)
+            corrected = sweeps.u + correction
+            if self._bounds.excess(*extremes(self._comm, corrected)) <= _NOISE:
+                return corrected, self._residual - times(sweeps.matrix, correction)
+            sweeps.wake(np.abs(residual) > 2 * np.abs(self._linear_residual))
+            if tightening is None or abs(leak) <= _LEAK * passing or not self._settle(tightening):
+                break
+            u, residual = sweeps.u.copy(), self._residual
+        return u, residual
 
     @property
     def _residual(self) -> Floats:
         return self._sweeps.residual(self._load)
 
-    def _settle(self) -> bool:
+    def _settle(self, tightening: float = 1) -> bool:
         """Sweeps also come to rest where a node cannot draw what it needs, so the true residual decides."""
         sweeps, dim = self._sweeps, self._equation.domain.dim
-        if not settle(sweeps, self._load, self._scale, dim, self._solver.approximate):
+        if not settle(sweeps, self._load, tightening * self._scale, dim, self._solver.approximate):
             return False
         excess = (np.abs(self._residual) - np.abs(self._linear_residual)).clip(min=0) * self._free
         return largest(self._comm, excess / sweeps.diagonal) <= _ACCEPTED * self._scale
