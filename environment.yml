@@ -19,6 +19,8 @@ dependencies:
   - python-gmsh>=4.13
   - pyvista>=0.48
   - h5py>=3.11
+  - meshio>=5.3.5
+  - netcdf4>=1.7
   - scipy>=1.13
   - tqdm>=4.66
   - pip
