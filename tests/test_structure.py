@@ -18,7 +18,7 @@ LAYERS = [
     ["runs"],
     ["case", "verification"],
     ["steady", "transient"],
-    ["solution", "bounds"],
+    ["solution", "bounds", "notes"],
     ["methods", "results", "output"],
     ["stabilisation", "linear"],
     ["problem"],

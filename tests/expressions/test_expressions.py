@@ -142,6 +142,7 @@ def test_every_function_and_its_derivative_through_ffcx(mesh):
         "atanh(x/1e3)",
         "erfc(27*x)",
         "erfc(4*x)",
+        "erfcx(9*x - 3)",
         "sech(-x)",
         "2^x",
         "x^-2",

@@ -67,8 +67,12 @@ def regions():
             [0.375, 0.0625, 0.0625],
         ),
         "overlapping names count once": (
-            [*(heat.inflow[name] for name in ("floor", "heater", "membrane")), heat.remainder],
-            [1, 1, -1, 0],
+            [
+                *(heat.inflow[name] for name in ("floor", "heater", "membrane")),
+                heat.overlapping["floor"],
+                heat.remainder,
+            ],
+            [0, 1, -1, 1, 0],
         ),
         "values by region": (lw.solve(held, "galerkin").at([(0, 0), (0.5, 0), (1, 0)]), [1, 2, 2]),
     }
@@ -129,3 +133,20 @@ def in_parallel():
 def test_closed_forms(group, ranks):
     for claim, (computed, expected) in (GROUPS[group]() if ranks == 1 else in_parallel()[group]).items():
         np.testing.assert_allclose(computed, expected, rtol=0, atol=1e-10, err_msg=claim)
+
+
+def test_a_negative_transfer_feeds_growth():
+    """u′ = 2u at both ends, which exp(2x + 4t) meets."""
+    boundary = {"left": lw.Transfer(2, 0), "right": lw.Transfer(-2, 0)}
+    problem = lw.Problem(lw.interval(0, 1, 50), diffusion=1, boundary=boundary)
+    state = lw.evolve(problem, "supg", initial="exp(2*x)", end=0.5, step=0.005).run()
+    assert (state.at([0, 1]), state.notes) == (pytest.approx(np.exp([2, 4]), rel=2e-3), ())
+
+
+@pytest.mark.parametrize("method", ["auto", "supg"])
+@pytest.mark.parametrize("h", [-0.5, -2, "-3*x"])
+def test_a_negative_transfer_lifts_the_steady_bounds(method, h):
+    """u is linear, with u′(1) = −h u(1), and so changes its sign if h < −1."""
+    boundary = {"left": lw.Value(1), "right": lw.Transfer(h, 0)}
+    solution = lw.solve(lw.Problem(lw.interval(0, 1, 10), diffusion=1, boundary=boundary), method)
+    assert (solution.at(1), solution.notes) == (pytest.approx(1 / (1 + (-3 if h == "-3*x" else h))), ())

@@ -38,8 +38,13 @@ BAD = {
     "the condition on 'left' is 0": {"boundary": {"left": 0}},
     "'left' and 'left' overlap": {"boundary": {"left": lw.Value(0), 1: lw.Flux(1)}},
     "the value on 'top' is inf at": {"boundary": {"top": lw.Value(in_a_corner(np.inf))}},
-    "the coefficient on 'top' is -1.0 at": {"boundary": {"top": lw.Transfer(in_a_corner(-1))}},
-    "NaN or infinite": {"boundary": {"left": lw.Value(0), "top": lw.Flux(in_a_corner(np.nan))}},
+    r"the coefficient on 'top' is nan at \(0.[89]": {"boundary": {"top": lw.Transfer(in_a_corner(np.nan))}},
+    r"the flux on 'top' is nan at \(0.[89]\d*, 1\)": {
+        "boundary": {"left": lw.Value(0), "top": lw.Flux(in_a_corner(np.nan))}
+    },
+    r"source is nan at \(0.9[5-9]": {"source": "sqrt(0.95 - x)"},
+    r"reaction is inf at \(0.[89]": {"reaction": lambda x: np.where(x[0] + x[1] > 1.9, np.inf, 1)},
+    r"the ambient on 'top' is nan at \(0.9": {"boundary": {"top": lw.Transfer(1, "sqrt(0.9 - x)")}},
     r"the point \(2, 0\) is outside": {"point_sources": [((2, 0), 1)]},
     "nothing fixes the level of u.* on one of": {"boundary": {}, "source": 1},
     "nothing fixes the level of u.* on 'left'": {"boundary": {}, "velocity": (1, 0)},
@@ -78,3 +83,24 @@ def test_a_constant_made_negative_later_is_refused():
     k.value = -1
     with pytest.raises(lw.InputError, match="diffusion is -1"):
         lw.solve(problem, "galerkin")
+
+
+def test_a_nan_that_comes_later_names_its_time():
+    problem = lw.Problem(lw.interval(0, 1, 4), **GOOD | {"source": "sqrt(1.2 - t - x)"})
+    with pytest.raises(lw.InputError, match=r"source is nan at \(0.9\d*\) and t = 0.25"):
+        lw.evolve(problem, "galerkin", initial=0, end=1, step=0.25).run()
+
+
+def test_a_nan_of_the_exact_solution_between_the_nodes():
+    solution = lw.solve(lw.Problem(lw.interval(0, 1, 4), **GOOD), "galerkin")
+    with pytest.raises(lw.InputError, match=r"the exact solution is nan at \(0.[34]"):
+        solution.error("sqrt(abs(x - 0.4) - 0.09)")
+
+
+def test_a_front_that_overflows_can_be_written_with_erfcx():
+    problem = lw.Problem(lw.interval(0, 1, 50), velocity=1, diffusion=5e-4, boundary={"left": lw.Value(1)})
+    state = lw.evolve(problem, "supg", initial=0, end=0.5, step=0.01).run()
+    ahead, image = "(x - t)/sqrt(2e-3*t)", "(x + t)/sqrt(2e-3*t)"
+    with pytest.raises(lw.InputError, match=r"exact solution is nan at .*erfcx"):
+        state.error(f"(erfc({ahead}) + exp(x/5e-4)*erfc({image}))/2")
+    assert state.error(f"(erfc({ahead}) + exp(x/5e-4 - ({image})**2)*erfcx({image}))/2").l1 < 0.02

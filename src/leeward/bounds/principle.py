@@ -81,6 +81,9 @@ class NodalData:
 
     def bounds(self, reached: Sequence[float] = ()) -> Bounds:
         """The steady bounds at the present time. They hold in time too, given the values `reached` so far."""
+        if not len(reached) and self._problem.data.has_negative_transfer():
+            # If it is strong enough, the steady state is unstable, and then even its sign is unknown.
+            return Bounds(-np.inf, np.inf)
         free, uptake = self._problem.fixed.free, self.uptake()
         fixed_values = np.concatenate(
             [self._equation.fixed.values(), boundary_samples(self._problem, uptake), reached]

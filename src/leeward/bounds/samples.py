@@ -9,6 +9,7 @@ from dolfinx import la
 from leeward.coefficients.facet_points import on_facets
 from leeward.coefficients.fields import Field
 from leeward.coefficients.interpolated import Interpolated, inset
+from leeward.meshing.cells import reference_centre
 from leeward.problem.conditions import Value
 from leeward.problem.equation import Equation
 from leeward.runtime.parallel import Floats, extremes, largest
@@ -47,7 +48,16 @@ def levels_between_nodes(equation: Equation) -> tuple[float, float]:
         with np.errstate(all="ignore"):
             return np.asarray(f / c.clip(min=0))
 
-    return sampled_range(equation, level)
+    low, high = sampled_range(equation, level)
+    if equation.mended is None:
+        return low, high
+    # The peak of a source that is narrower than a cell lies between the points of any lattice.
+    found, mesh = equation.mended.findings(), equation.domain.mesh
+    with np.errstate(all="ignore"):
+        peaks = found.ranges / reaction.sample(found.cells, reference_centre(mesh))[:, 0].clip(min=0)
+    return extremes(
+        equation.domain.comm, np.append(peaks[~np.isnan(peaks)], [low, high] if low <= high else [])
+    )
 
 
 def sampled_range(equation: Equation, sample: Callable[[slice, Floats], Floats]) -> tuple[float, float]:

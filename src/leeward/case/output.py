@@ -57,7 +57,7 @@ class Output:
         if self.exact is not None:
             with problem.data.at_time(end):
                 problem.data.nodal_values(self.exact, "output.exact", method.space(problem.domain))
-                check_values(problem.data.scalar_field(self.exact, "output.exact"), Role("output.exact"), end)
+                check_values(problem.data.scalar_field(self.exact, "output.exact"), Role("output.exact"))
         return replace(self, points=rows)
 
 

@@ -15,6 +15,7 @@ from leeward.coefficients.fields import Field, Formula, Piecewise, Stacked, Symb
 from leeward.coefficients.interpolated import FromCallable, FromOtherMesh, inset
 from leeward.coefficients.role import Role
 from leeward.expressions.expression import Expression
+from leeward.expressions.tree import names_in
 from leeward.meshing.cells import (
     local_size,
     node_coordinates,
@@ -23,7 +24,7 @@ from leeward.meshing.cells import (
     reference_vertices,
 )
 from leeward.meshing.domain import Domain
-from leeward.runtime.errors import InputError, about, finite_number, shown
+from leeward.runtime.errors import InputError, about, finite_number, shown, shown_point
 from leeward.runtime.parallel import Floats, Ints, all_or_none, anywhere
 
 _OTHER_REGIONS = "default"
@@ -66,7 +67,7 @@ class Converter:
             for name, value in vars(given).items():
                 part_role = replace(role, name=f"the {name} part of {role.name}", shapes=((),))
                 parts.append(self(value, part_role))
-                check_values(parts[-1], part_role, float(self.time.value))
+                check_values(parts[-1], part_role)
             return Dispersive([self.velocity, *parts])
         if isinstance(given, list | tuple) and given:
             parts = [self._convert(part, Role(role.name, cells=role.cells)) for part in given]
@@ -147,7 +148,7 @@ class Converter:
         return Piecewise(parts, part_of_cell)
 
 
-def check_values(field: Field, role: Role, time: float) -> None:
+def check_values(field: Field, role: Role) -> None:
     """Refuse NaN, infinity, and a negative or unsymmetric value where the role forbids one."""
     mesh = field.mesh
     reference = reference_centre(mesh)
@@ -156,15 +157,15 @@ def check_values(field: Field, role: Role, time: float) -> None:
     if field.needs_facet:
         return
     if role.facets is None:
-        _check_at(field, role, time, cell_indices(mesh, role.where), reference)
+        check_at(field, role, cell_indices(mesh, role.where), reference)
         return
     for facet, points in enumerate(onto_facets(mesh, reference, 1e-3)):
         cells = role.facets[role.facets[:, 1] == facet, 0]
         if anywhere(mesh.comm, len(cells)):
-            _check_at(field, role, time, cells, points)
+            check_at(field, role, cells, points)
 
 
-def _check_at(field: Field, role: Role, time: float, cells: Ints, reference: Floats) -> None:
+def check_at(field: Field, role: Role, cells: Ints, reference: Floats) -> None:
     mesh, uniform = field.mesh, field.uniform_value() is not None
     cells = cells[: 1 if uniform else None]
     values = field.sample(cells, reference)
@@ -173,11 +174,17 @@ def _check_at(field: Field, role: Role, time: float, cells: Ints, reference: Flo
         if wrong.any():
             cell, point = np.argwhere(wrong)[0]
             x = points_in(mesh, cells[cell : cell + 1], reference)[: mesh.geometry.dim, 0, point]
-            place = "" if uniform else f" at ({', '.join(f'{coordinate:.4g}' for coordinate in x)})"
-            moment = f" and t = {time:g}" if field.varies_in_time else ""
+            place = "" if uniform else f" at {shown_point(x)}"
             raise InputError(
-                f"{role.name} is {values[cell, point].tolist()}{place}{moment}; expected {expected}."
+                f"{role.name} is {values[cell, point].tolist()}{place}{field.moment}; "
+                f"expected {expected}.{_hint(field)}"
             )
+
+
+def _hint(field: Field) -> str:
+    if isinstance(field, Formula) and {"exp", "erfc"} <= names_in(field._expression._tree):
+        return " If exp(a)*erfc(b) overflows, write exp(a - b**2)*erfcx(b)."
+    return ""
 
 
 def _first_fault(values: Floats, role: Role) -> tuple[np.ndarray, str]:
@@ -197,8 +204,11 @@ def finite_at_nodes(field: Field, role: Role, V: fem.FunctionSpace, nodes: Ints,
     with all_or_none(V.mesh.comm):
         if not np.isfinite(values).all():
             first = np.flatnonzero(~np.isfinite(values))[0]
-            place = ", ".join(f"{coordinate:.4g}" for coordinate in x[: V.mesh.geometry.dim, first])
-            raise InputError(f"{role.name} is {values[first]} at ({place}); expected finite values.")
+            place = shown_point(x[: V.mesh.geometry.dim, first])
+            raise InputError(
+                f"{role.name} is {values[first]} at {place}{field.moment}; "
+                f"expected finite values.{_hint(field)}"
+            )
     return values
 
 

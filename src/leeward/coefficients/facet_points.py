@@ -30,12 +30,32 @@ def points_on_facets(mesh: Mesh, facets: Ints, reference: Floats, inset: float) 
     return cells, np.take_along_axis(x, distance.argmin(axis=1)[None, :, None], axis=2)[:, :, 0]
 
 
+def from_facets(mesh: Mesh, points: Floats) -> Floats:
+    """Points in facet coordinates, on each facet of the reference cell: shape (facets, points, dim)."""
+    dim = mesh.topology.dim
+    corners = reference_vertices(mesh)[basix.topology(mesh.basix_cell())[dim - 1]]
+    return np.asarray(corners[:, :1] + points @ (corners[:, 1:dim] - corners[:, :1]))
+
+
+def facet_quadrature(mesh: Mesh, degree: int) -> tuple[Floats, Floats]:
+    """A rule in facet coordinates, with weights that sum to one."""
+    dim = mesh.topology.dim
+    if dim == 1:
+        return np.zeros((1, 0)), np.ones(1)
+    points, weights = basix.make_quadrature(basix.cell.subentity_types(mesh.basix_cell())[dim - 1][0], degree)
+    return np.asarray(points), np.asarray(weights) / np.sum(weights)
+
+
+def at_facet_points(field: Field, facets: Ints, points: Floats) -> Floats:
+    """A scalar field at points in facet coordinates, with shape (facets, points)."""
+    placed = from_facets(field.mesh, points)
+    values = field.sample(facets[:, 0], placed.reshape(-1, placed.shape[2]))
+    return values.reshape(len(facets), *placed.shape[:2])[np.arange(len(facets)), facets[:, 1]]
+
+
 def on_facets(field: Field, facets: Ints, count: int, with_rim: bool) -> tuple[Floats, Floats]:
     """A scalar field on a lattice of `count` steps on each facet, and that lattice in facet coordinates."""
     cell, dim = field.mesh.basix_cell(), field.mesh.topology.dim
     shape = basix.cell.subentity_types(cell)[dim - 1][0]
     lattice = basix.create_lattice(shape, count, basix.LatticeType.equispaced, with_rim)
-    corners = reference_vertices(field.mesh)[basix.topology(cell)[dim - 1]]
-    points = corners[:, :1] + lattice @ (corners[:, 1:dim] - corners[:, :1])
-    values = field.sample(facets[:, 0], points.reshape(-1, dim)).reshape(len(facets), *points.shape[:2])
-    return values[np.arange(len(facets)), facets[:, 1]], lattice
+    return at_facet_points(field, facets, lattice), lattice

@@ -50,6 +50,12 @@ class Field(ABC):
         """Whether it has a value only in a boundary integral, and so cannot be sampled."""
         return any(part.needs_facet for part in self.parts)
 
+    @property
+    def moment(self) -> str:
+        """For a message that names a place: the present time, if the field depends on it."""
+        clocks = [getattr(part, "_time", None) for part in self.with_parts() if part.varies_in_time]
+        return next((f" and t = {float(clock.value):g}" for clock in clocks if clock is not None), "")
+
     def with_parts(self) -> Iterator["Field"]:
         yield self
         for part in self.parts:
@@ -135,6 +141,7 @@ class Symbolic(Field):
 
     def __init__(self, mesh: Mesh, expression: Expr, time: fem.Constant) -> None:
         self.mesh, self._expression, self.shape = mesh, expression, expression.ufl_shape
+        self._time = time
         constants = ufl.algorithms.extract_type(expression, ufl.Constant)
         self.varies_in_time = any(constant is time for constant in constants)
         self._compiled: dict[bytes, fem.Expression] = {}

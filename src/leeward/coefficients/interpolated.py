@@ -67,10 +67,10 @@ class Interpolated(Pointwise):
         points = inset(self.mesh, lattice) if self._role.facets is None else lattice
         samples = self.sample(cells, points).reshape(-1, len(points), size)
         # Degree 1 keeps the samples as they are, so that it stays within their range exactly.
-        values = (
-            np.linalg.inv(element.tabulate(0, points if element.degree > 1 else lattice)[0, ..., 0]) @ samples
-        )
-        if self._role.nonnegative and element.degree > 1:
+        basis = element.tabulate(0, points if element.degree > 1 else lattice)[0, ..., 0]
+        with np.errstate(invalid="ignore"):  # The assembly reports what is not finite.
+            values = np.linalg.inv(basis) @ samples
+        if (self._role.nonnegative or self._role.keeps_sign) and element.degree > 1:
             self._straighten(values, samples, lattice, element, nodes)
         elif fit.bounded and element.degree > 1:
             _flatten(values[..., 0], element, *extremes(comm_of(self.mesh), samples))
@@ -84,6 +84,7 @@ class Interpolated(Pointwise):
         probes = basix.create_lattice(cell, 4 * element.degree, basix.LatticeType.equispaced, True)
         lowest = (first @ element.tabulate(0, probes)[0, ..., 0].T).min(axis=1)
         dips = lowest < -1e-6 * np.abs(first).max(axis=1)
+        dips &= self._role.nonnegative | (samples[..., 0] >= 0).all(axis=1)
         vertices = np.abs(lattice - reference_vertices(self.mesh)[:, None]).sum(axis=2).argmin(axis=1)
         linear = basix.create_element(basix.ElementFamily.P, cell, 1).tabulate(0, nodes)[0, ..., 0]
         values[dips] = linear @ samples[dips][:, vertices]
@@ -149,6 +150,8 @@ class FromOtherMesh(Interpolated):
 
     # Two meshes of one curved boundary differ by the sag of their edges.
     _SLACK = 5e-3
+    # Sets of points that stay located.
+    _KEPT = 16
 
     def __init__(self, mesh: Mesh, function: fem.Function, role: Role) -> None:
         super().__init__(mesh, role)
@@ -163,7 +166,8 @@ class FromOtherMesh(Interpolated):
 
     def at_points(self, x: Floats) -> Floats:
         key = self.mesh.comm.allreduce(x.shape[1])
-        known = self._located.get(key)
+        if (known := self._located.pop(key, None)) is not None:
+            self._located[key] = known
         if anywhere(self.mesh.comm, known is None or not np.array_equal(known[0], x)):
             source = self._function.function_space.mesh
             try:
@@ -171,6 +175,8 @@ class FromOtherMesh(Interpolated):
             except InputError:
                 locator = Locator(source, x.T, f"{self._role.name} is given on another mesh", self._SLACK)
             self._located[key] = (x, locator)
+            if len(self._located) > self._KEPT:
+                del self._located[next(iter(self._located))]
         return self._located[key][1](self._function).reshape(-1, *self.shape)
 
 

@@ -38,13 +38,21 @@ def _maximum(a: Expr, b: Expr) -> Expr:
     return conditional(ufl.Or(a > b, ufl.ne(a, a)), a, b)
 
 
-def _erfc(u: Expr) -> Expr:
-    """Where 1 − erf would cancel, erfc u = (u/π) exp(−u²) ∫ exp(−s²)/(u² + s²) ds by Gauss-Hermite."""
+def _scaled_tail(u: Expr) -> Expr:
+    """Where 1 − erf would cancel, exp(u²) erfc u = (u/π) ∫ exp(−s²)/(u² + s²) ds by Gauss-Hermite."""
     nodes, weights = np.polynomial.hermite.hermgauss(28)
     terms = [
         float(2 * w / np.pi) / (u * u + float(s * s)) for s, w in zip(nodes, weights, strict=True) if s > 0
     ]
-    tail = u * _by_halves(operator.add, terms) * ufl.exp(-u * u)
+    return u * _by_halves(operator.add, terms)
+
+
+def _erfcx(u: Expr) -> Expr:
+    return conditional(u > 2.5, _scaled_tail(u), ufl.exp(u * u) * (1 - ufl.erf(u)))
+
+
+def _erfc(u: Expr) -> Expr:
+    tail = _scaled_tail(u) * ufl.exp(-u * u)
     return conditional(u > 28, 0.0, conditional(u > 2.5, tail, 1 - ufl.erf(u)))
 
 
@@ -80,6 +88,7 @@ _ON_NUMBERS: dict[str, Callable[..., Expr]] = {
     "log": ufl.ln,
     "log10": lambda u: ufl.ln(u) / math.log(10),
     "erfc": _erfc,
+    "erfcx": _erfcx,
     "cot": lambda u: ufl.cos(u) / ufl.sin(u),
     "sec": lambda u: 1 / ufl.cos(u),
     "csc": lambda u: 1 / ufl.sin(u),

@@ -48,6 +48,12 @@ def _erfc(u: Any) -> Any:
     return erfc(u)
 
 
+def _erfcx(u: Any) -> Any:
+    from scipy.special import erfcx
+
+    return erfcx(u)
+
+
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "where": np.where,
     "min": np.minimum,
@@ -59,6 +65,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "log10": np.log10,
     "erf": _erf,
     "erfc": _erfc,
+    "erfcx": _erfcx,
     "sin": np.sin,
     "cos": np.cos,
     "tan": np.tan,

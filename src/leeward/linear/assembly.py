@@ -13,7 +13,7 @@ from petsc4py import PETSc
 from leeward.meshing.cells import local_size, owned_size
 from leeward.runtime.communicators import petsc_comm
 from leeward.runtime.compiling import compile_form
-from leeward.runtime.errors import InputError
+from leeward.runtime.errors import NotFiniteError
 from leeward.runtime.parallel import Comm, Floats, Ints, anywhere, comm_of
 from leeward.runtime.subdomains import Facets
 
@@ -60,9 +60,10 @@ class _Assembled:
 
     def _require_finite(self, size: float) -> None:
         if anywhere(self._comm, not np.isfinite(size)):
-            raise InputError(
-                "a coefficient, the source or boundary data is NaN or infinite somewhere in the domain; "
-                "expected finite values. Look for a division by zero, or the root of a negative number."
+            raise NotFiniteError(
+                "a term of the equation is NaN or infinite somewhere; expected finite values. Look for a "
+                "coefficient with an infinite slope, numbers so large that they overflow, or a division by "
+                "zero in a custom form or in boundary data that uses the normal."
             )
 
 

@@ -69,7 +69,11 @@ class Method:
             raise InputError(f"V has values of shape {tuple(V.value_shape)}; expected a scalar space.")
         self._require_degree(V.ufl_element().degree)
         self.check(problem)
-        forms = self.weak_form(self.equation_on(problem, V), ufl.TrialFunction(V), ufl.TestFunction(V))
+        equation = self.equation_on(problem, V)
+        if not isinstance(problem, Equation):
+            # In the user's own code nothing would bring the projection of a narrow source up to date.
+            equation.mended = None
+        forms = self.weak_form(equation, ufl.TrialFunction(V), ufl.TestFunction(V))
         if not isinstance(forms, tuple | list) or len(forms) != 2:
             return forms
         return with_known_parts(forms[0], problem.domain), with_known_parts(forms[1], problem.domain)

@@ -58,7 +58,7 @@ def bind(convert: Converter, conditions: Mapping[Any, Condition]) -> list[Side]:
             role = Role(
                 f"the {part} on {name!r}",
                 cells=np.unique(facets[:, 0]),
-                nonnegative=is_rate,
+                keeps_sign=is_rate,
                 facets=facets,
                 integrated=isinstance(condition, Natural),
             )
@@ -73,12 +73,14 @@ class Dirichlet:
     Attributes:
         nodes: The fixed nodes that this rank owns, in increasing order.
         free: For each owned node, whether it is not fixed.
+        by_side: Each `Value` side, with the owned nodes on it.
         x: The coordinates of all owned and ghost nodes, with shape (3, nodes).
     """
 
     def __init__(self, domain: Domain, sides: list[Side], V: fem.FunctionSpace) -> None:
         self._V = V
         self._sides = []
+        self.by_side: list[tuple[Side, Ints]] = []
         self.free = np.ones(owned_size(V), dtype=bool)
         fixed = [side for side in sides if isinstance(side.condition, Value)]
         self.x = x = node_coordinates(V)
@@ -86,6 +88,7 @@ class Dirichlet:
             nodes = facet_nodes(V, domain.facets_with(side.labels))
             nodes = nodes[nodes < owned_size(V)]
             self._sides.append((*side.data[0], nodes, x[:, nodes]))
+            self.by_side.append((side, nodes))
             self.free[nodes] = False
         self.nodes: Ints = np.flatnonzero(~self.free).astype(np.int32)
 

@@ -7,6 +7,9 @@ from leeward.meshing.cells import determinants, jacobians, reference_centre, ref
 from leeward.problem.problem import Problem
 from leeward.runtime.parallel import Floats, anywhere, largest
 
+# Polygons that stand for a curved wall leak a little; an inlet takes in far more than this share of |b|.
+INLET_SHARE = 0.1
+
 
 def has_diffusion(problem: Problem) -> bool:
     field, mesh = problem.data.fields["diffusion"], problem.domain.mesh

@@ -16,7 +16,7 @@ class Changes:
 
     def __init__(self, problem: Problem, forms: Iterable[ufl.Form], step: fem.Constant | None = None) -> None:
         self._problem = problem
-        own = [problem.time, step]
+        own = [problem.time, step, *(f for source in problem.data.mended.values() for f in source.functions)]
         fields = [part for field in problem.data.all_fields() for part in field.with_parts()]
         self._copies = [field for field in fields if isinstance(field, FromOtherMesh)]
         for field in fields:

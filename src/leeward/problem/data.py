@@ -1,7 +1,7 @@
 """A problem's coefficients and conditions as checked fields, which follow one clock."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import chain
 from typing import Any
@@ -9,20 +9,25 @@ from typing import Any
 from dolfinx import fem
 
 from leeward.coefficients.conversion import Converter, check_values, finite_everywhere
+from leeward.coefficients.facet_points import at_facet_points, facet_quadrature
 from leeward.coefficients.fields import Field
+from leeward.coefficients.narrow.mended import Mended
+from leeward.coefficients.narrow.readers import may_be_narrow
 from leeward.coefficients.role import Role
 from leeward.data.field import DataField, files_in, last_steps, notes_on_extent, notes_on_times
 from leeward.meshing.domain import Domain
 from leeward.problem.boundary import bind
-from leeward.problem.conditions import Natural
+from leeward.problem.conditions import Natural, Transfer
 from leeward.problem.points import PointSources
-from leeward.runtime.parallel import Floats, extremes
+from leeward.runtime.parallel import Floats, anywhere, extremes
 from leeward.runtime.subdomains import Facets
 
 # Subdomain ids: the whole boundary, then the natural conditions in order, then the names in order.
 # Numbering them so, and not by the mesh's tags, lets different meshes share compiled forms.
 WHOLE_BOUNDARY, FIRST_CONDITION, FIRST_NAME = 0, 1, 1000
 _INITIAL = "initial"
+# The shares of a run at which the source is searched for narrow features; uneven, so that periodic ones show.
+_SURVEYED = (0.013, 0.17, 0.38, 0.59, 0.81, 0.99)
 
 
 class ProblemData:
@@ -34,6 +39,7 @@ class ProblemData:
         sides: The boundary conditions.
         natural_sides: Those of them that enter the weak form.
         facets: The facets behind each subdomain id.
+        mended: The source as the forms of each degree integrate it, unless it cannot be narrower than a cell.
     """
 
     def __init__(self, domain: Domain, time: fem.Constant, given: Mapping[str, Any]) -> None:
@@ -56,6 +62,8 @@ class ProblemData:
         self.point_sources = PointSources(domain, given["point_sources"])
         self.facets = self.facet_lists(domain.exterior_labels())
         self._check(changing_only=False)
+        self.mended: dict[int, Mended] = {}
+        self._run: Sequence[float] = ()
         self._files, self._earliest = files_in(given), math.inf
         self._file_notes = {"": self._notes_on(self._files)}
 
@@ -78,13 +86,39 @@ class ProblemData:
     def set_time(self, time: float) -> None:
         moved = time != self.now
         self.time.value = time
-        for field, role in self._in_forms():
+        for field, role in self.in_forms():
             field.refresh()
             # The user may have changed a constant since it was checked.
             if role.nonnegative and (value := field.uniform_value()) is not None and (value < 0).any():
-                check_values(field, role, time)
+                check_values(field, role)
+        for source in self.mended.values():
+            source.refresh()
         if moved:
             self._check(changing_only=True)
+
+    def expect_run(self, start: float, end: float) -> None:
+        """Say which times the forms that are made next must serve."""
+        self._run = [start + share * (end - start) for share in _SURVEYED]
+
+    def mended_source(self, degree: int, quadrature: int) -> Mended | None:
+        """The source for new forms of this degree, or None if their quadrature suffices. Collective."""
+        if not may_be_narrow(self.fields["source"]):
+            return None
+        if degree not in self.mended:
+            self.mended[degree] = Mended(self.domain, self.fields["source"], self.time, degree, quadrature)
+        source, times, self._run = self.mended[degree], self._run, ()
+        source.prepare()
+        if times and source.can_change and not source.functions:
+            is_blank = True
+            for time in times:
+                with self.at_time(time):
+                    source.prepare()
+                    is_blank &= source.findings().is_blank
+                if source.functions:
+                    break
+            # A source that has not shown its shape yet may turn out narrow.
+            source.prepare(in_any_case=is_blank)
+        return source if source.functions else None
 
     @contextmanager
     def at_time(self, time: float) -> Iterator[None]:
@@ -122,19 +156,29 @@ class ProblemData:
     def varies_in_time(self) -> bool:
         return self.point_sources.vary_in_time() or any(field.varies_in_time for field in self.all_fields())
 
+    def has_negative_transfer(self) -> bool:
+        """Whether a `Transfer` feeds u in proportion to itself anywhere. Collective."""
+        for side in self.sides:
+            if isinstance(side.condition, Transfer) and not (field := side.fields[0]).needs_facet:
+                points = facet_quadrature(self.domain.mesh, 4)[0]
+                values = at_facet_points(field, self.domain.facets_with(side.labels), points)
+                if anywhere(self.domain.comm, (values < 0).any()):
+                    return True
+        return False
+
     def is_unforced(self) -> bool:
         """Whether the source and the data of all natural conditions are zero for certain."""
         supplies = [self.fields["source"], *(side.fields[-1] for side in self.natural_sides)]
         return not self.point_sources and all(field.is_zero() for field in supplies)
 
-    def _in_forms(self) -> list[tuple[Field, Role]]:
+    def in_forms(self) -> list[tuple[Field, Role]]:
         coefficients = [(field, self._roles[name]) for name, field in self.fields.items()]
         return coefficients + [pair for side in self.natural_sides for pair in side.data]
 
     def _check(self, changing_only: bool) -> None:
         # Boundary data need not be finite off the boundary, and NaN that comes later is caught in assembly.
-        for field, role in self._in_forms():
+        for field, role in self.in_forms():
             if changing_only and not (field.varies_in_time and role.nonnegative):
                 continue
             if role.cells is None or role.nonnegative or field.uniform_value() is not None:
-                check_values(field, role, self.now)
+                check_values(field, role)

@@ -5,6 +5,7 @@ from functools import cached_property
 from dolfinx import fem
 
 from leeward.coefficients.fields import Expr, Fit
+from leeward.coefficients.narrow.mended import Mended
 from leeward.meshing.spaces import space_on
 from leeward.problem.boundary import Dirichlet
 from leeward.problem.problem import Problem
@@ -33,10 +34,21 @@ class Equation(Problem):
         self._degree = V.ufl_element().degree
         self._fit = fit._replace(bounded=fit.bounded or problem._fit.bounded)
         self._source: Expr | None = getattr(problem, "_source", None) if source is None else source
+        self._parent = problem
 
     @property
     def source(self) -> Expr:
-        return super().source if self._source is None else self._source
+        if self._source is not None:
+            return self._source
+        return super().source if self.mended is None else self.mended.as_ufl(super().source)
+
+    @cached_property
+    def mended(self) -> Mended | None:
+        """What puts a source right where it is narrower than a cell. The first use is collective."""
+        # Settled once, so that all the forms of a solve have the same source.
+        if isinstance(self._parent, Equation) and self._parent._degree == self._degree:
+            return self._parent.mended
+        return self.data.mended_source(self._degree, self._quadrature_degree())
 
     @cached_property
     def fixed(self) -> Dirichlet:

@@ -147,12 +147,15 @@ class Problem:
         self.data.set_time(time)
 
     def _measure(self, kind: str) -> ufl.Measure:
+        return ufl.Measure(kind, self.domain.mesh, metadata={"quadrature_degree": self._quadrature_degree()})
+
+    def _quadrature_degree(self) -> int:
         mesh = self.domain.mesh
         curved = cell_nodes(mesh).shape[1] > len(reference_vertices(mesh))
         # Degree 2p keeps the order for any smooth source; only in 1D is a better rule too cheap to save.
         fields = [f for name, f in self.data.fields.items() if name != "source" or self.domain.dim == 1]
         varying = curved or any(field.uniform_value() is None for field in fields)
-        return ufl.Measure(kind, mesh, metadata={"quadrature_degree": 2 * self._degree + 2 * varying})
+        return 2 * self._degree + 2 * varying
 
     def _boundary_measure(self, key: int) -> ufl.Measure:
         metadata = {"quadrature_degree": 2 * self._degree + 2}

@@ -7,12 +7,14 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from leeward.coefficients.conversion import check_at
+from leeward.coefficients.role import Role
 from leeward.meshing.cells import determinants, jacobians, owned_size
 from leeward.meshing.domain import Domain
 from leeward.problem.data import ProblemData
 from leeward.problem.points import as_points, locate
 from leeward.runtime.compiling import compile_form
-from leeward.runtime.parallel import Floats, largest, total
+from leeward.runtime.parallel import Floats, anywhere, largest, total
 
 _CELLS_AT_ONCE = 50_000
 
@@ -52,6 +54,8 @@ def errors(data: ProblemData, u: fem.Function, exact: Any) -> Errors:
     for start in range(0, max(domain.comm.allgather(domain.owned_cells)), _CELLS_AT_ONCE):
         cells = slice(min(start, domain.owned_cells), min(start + _CELLS_AT_ONCE, domain.owned_cells))
         difference = np.abs(u.x.array[V.dofmap.list[cells]] @ basis - field.sample(cells, points))
+        if anywhere(domain.comm, not np.isfinite(difference).all()):
+            check_at(field, Role("the exact solution"), np.arange(cells.start, cells.stop), points)
         volumes = np.abs([determinants(jacobians(domain.mesh, cells, point[None])) for point in points]).T
         sums += [(difference**power * volumes * weights).sum() for power in (2, 1)]
     square, absolute = total(domain.comm, sums)

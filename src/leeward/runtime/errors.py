@@ -12,6 +12,10 @@ class InputError(ValueError):
     """The input is not accepted. The message says what came and what would be."""
 
 
+class NotFiniteError(InputError):
+    """An assembled form holds NaN or infinity, and does not know which of its data brought it."""
+
+
 class SolveError(RuntimeError):
     """The input was accepted, but the computation failed."""
 
@@ -29,6 +33,11 @@ def shown(value: object, limit: int = 80) -> str:
     """A value as a message quotes it."""
     text = repr(value)
     return text if len(text) <= limit else text[: limit - 3] + "..."
+
+
+def shown_point(x: Iterable[float]) -> str:
+    """A place as a message quotes it: with enough digits for coordinates on a map."""
+    return f"({', '.join(f'{each:.4g}' if abs(each) < 1e3 else f'{each:.9g}' for each in x)})"
 
 
 def unknown(kind: str, given: object, accepted: Iterable[str]) -> InputError:

@@ -7,6 +7,8 @@ from leeward.linear.solver import LinearSolver
 from leeward.linear.strategies import Options
 from leeward.methods.base import Method
 from leeward.methods.discretisation import Discretisation
+from leeward.notes.faults import naming_faults
+from leeward.notes.review import review_steady
 from leeward.problem.problem import Problem
 from leeward.results.ledger import Ledger
 from leeward.runtime.parallel import extremes
@@ -16,6 +18,11 @@ from leeward.steady.posedness import require_anchor, require_inflow_data
 
 
 def solve_on_mesh(problem: Problem, method: Method, petsc: Options, watch: Stopwatch) -> Solution:
+    with naming_faults(problem.data, method.degree):
+        return _solve(problem, method, petsc, watch)
+
+
+def _solve(problem: Problem, method: Method, petsc: Options, watch: Stopwatch) -> Solution:
     problem.set_time(problem.data.now)
     linear, comm = method.base if isinstance(method, AFC) else method, problem.domain.comm
     with watch.phase("assemble"):
@@ -45,6 +52,7 @@ def solve_on_mesh(problem: Problem, method: Method, petsc: Options, watch: Stopw
         ledger = Ledger(equation, linear.residual_is_flux)
         balance = ledger.balance(ledger.rates(u) + ledger.through_fixed(-residual[fixed.nodes]))
         function, (low, high) = as_function(equation.V, u), extremes(comm, u)
+        notes += review_steady(equation, name, function, balance, (matrix, load, residual))
     return Solution(
         u=function,
         problem=problem,

@@ -6,15 +6,13 @@ from petsc4py import PETSc
 
 from leeward.linear.assembly import BoundaryVector
 from leeward.linear.sparse import diagonal, times
-from leeward.problem.cell_values import has_diffusion
+from leeward.problem.cell_values import INLET_SHARE, has_diffusion
 from leeward.problem.conditions import Flux
 from leeward.problem.equation import Equation
 from leeward.problem.weak_form import normal_velocity
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import anywhere, total
 
-# Polygons that stand for a curved wall leak a little; an inlet takes in far more than this share of |b|.
-_INLET_SHARE = 0.1
 _ROUND_OFF = 1e-13
 
 
@@ -60,7 +58,7 @@ def _open_inlets(equation: Equation) -> str:
         *(side.labels for side in equation.data.sides if not isinstance(side.condition, Flux))
     )
     entering = ufl.max_value(-normal_velocity(equation), 0)
-    surplus = (entering - _INLET_SHARE * ufl.sqrt(ufl.dot(b, b))) * v * equation.ds
+    surplus = (entering - INLET_SHARE * ufl.sqrt(ufl.dot(b, b))) * v * equation.ds
     names = [
         name
         for name, labels in domain.layout.boundaries.labels.items()

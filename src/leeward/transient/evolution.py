@@ -13,6 +13,8 @@ from typing import Any, Self
 import numpy as np
 
 from leeward.meshing.spaces import new_function
+from leeward.notes.faults import naming_faults
+from leeward.notes.review import RunReview
 from leeward.problem.problem import Problem
 from leeward.runtime.errors import InputError, SolveError, shown
 from leeward.runtime.parallel import Floats, all_or_none, anywhere, extremes, total
@@ -67,6 +69,7 @@ class Evolution:
         self._range = self.min, self.max = extremes(self._comm, initial)
         envelope = Envelope(self.min, self.max, max(-self.min, self.max), start)
         self._guard = Guard(problem, stepper, envelope, allow_unstable)
+        self._review = RunReview(stepper.equation, self.method, self._volumes, start, landings[-1])
         self.extra: dict[str, Any] = {}
         self.checkpoint_seconds = 30.0
         self._own_notes: tuple[str, ...] = ()
@@ -87,7 +90,13 @@ class Evolution:
     def notes(self) -> tuple[str, ...]:
         """What the user should know, such as a bound that the method broke."""
         bounds = filter(None, [self._guard.envelope.note])
-        return (*self._problem.data.notes, *self._own_notes, *self._stepper.notes, *bounds)
+        return (
+            *self._problem.data.notes,
+            *self._own_notes,
+            *self._stepper.notes,
+            *bounds,
+            *self._review.notes,
+        )
 
     @property
     def seconds(self) -> Mapping[str, float]:
@@ -171,7 +180,8 @@ class Evolution:
         yield self._solution()
         try:
             while self.time < end:
-                self._step()
+                with naming_faults(self._problem.data, self._blank.ufl_element().degree):
+                    self._step()
                 if self._checkpoint is not None and self.checkpoint_seconds < math.inf:
                     is_due = clock.monotonic() - saved >= self.checkpoint_seconds
                     if self.time == end or anywhere(self._comm, is_due):
@@ -209,6 +219,7 @@ class Evolution:
             u.x.scatter_forward()
             stored = float(self._volumes @ state.u) - self._first_content
             balance = stepper.ledger.balance(self._amounts, stored)
+            self._review.see(state.time, u, balance, (self.min, self.max))
         return Solution(
             u=u,
             problem=self._problem,

@@ -14,6 +14,7 @@ from leeward.linear.strategies import Options
 from leeward.meshing.cells import owned_size
 from leeward.methods.base import Method
 from leeward.methods.registry import MethodChoice
+from leeward.notes.faults import naming_faults
 from leeward.problem.problem import Problem
 from leeward.runtime.errors import InputError, finite_number, positive_number, shown
 from leeward.runtime.timing import Stopwatch
@@ -92,8 +93,9 @@ def evolve(
     path = None if checkpoint is None else files.writable_path(comm, checkpoint)
     header = files.read_header(comm, path) if resume and path else None
 
-    with watch.phase("assemble"):
+    with watch.phase("assemble"), naming_faults(problem.data, chosen.degree):
         problem.set_time(start)
+        problem.data.expect_run(start, end)
         field = problem.data.scalar_field(initial, "initial")
         stepper = make_stepper(problem, chosen, named, lumped, checked_options(petsc), watch)
         V, fixed = stepper.equation.V, stepper.equation.fixed

@@ -1,0 +1,1 @@
+"""Integration of a source that has features narrower than a cell."""

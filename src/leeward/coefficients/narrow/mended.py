@@ -1,0 +1,77 @@
+"""A source in UFL that has its true integral, and its true moments, in every cell."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from leeward.coefficients.fields import Expr, Field
+from leeward.coefficients.interpolated import Interpolated
+from leeward.coefficients.narrow.readers import inputs_of
+from leeward.coefficients.narrow.survey import NOTHING, Findings, Survey
+from leeward.meshing.domain import Domain
+from leeward.meshing.spaces import new_function, space_on
+from leeward.runtime.parallel import anywhere
+
+
+class Mended:
+    """Data whose projection stands in for it, in the cells where a form's quadrature gets it wrong.
+
+    Its methods are collective. Forms hold the projection only if `prepare` has found a need for it, so that
+    smooth data costs nothing more.
+
+    Attributes:
+        functions: The marker of those cells and the projection, or nothing.
+    """
+
+    def __init__(
+        self, domain: Domain, field: Field, time: fem.Constant, degree: int, quadrature: int
+    ) -> None:
+        self._domain, self._field, self._degree, self._quadrature = domain, field, degree, quadrature
+        self._inputs = inputs_of(field, time)
+        self._survey: Survey | None = None
+        self._seen: list[bytes] | None = None
+        self._findings, self._written = NOTHING, NOTHING
+        self.functions: Sequence[fem.Function] = ()
+
+    @property
+    def can_change(self) -> bool:
+        return bool(self._inputs)
+
+    def findings(self) -> Findings:
+        """For the present time, and the present values of the user's constants and functions."""
+        present = [values.tobytes() for values in self._inputs]
+        if anywhere(self._domain.comm, present != self._seen):
+            self._seen = present
+            survey = self._survey or Survey(self._domain, self._field, self._degree, self._quadrature)
+            # It holds many points, so it is kept only where each step needs it.
+            self._survey = survey if self.functions else None
+            try:
+                self._findings = survey()
+            except Exception:
+                # A callable or a file may fail at points that no form needs. It does so on all ranks.
+                if not any(isinstance(part, Interpolated) for part in self._field.with_parts()):
+                    raise
+                self._findings = NOTHING
+        return self._findings
+
+    def prepare(self, in_any_case: bool = False) -> None:
+        """Let the forms that are made from now on hold the projection, if the present data needs it."""
+        if not self.functions and (in_any_case or self.findings().error):
+            spaces = [space_on(self._domain.mesh, "DG", degree) for degree in (0, self._degree)]
+            self.functions = [new_function(space) for space in spaces]
+        self.refresh()
+
+    def refresh(self) -> None:
+        if not self.functions or (found := self.findings()) is self._written:
+            return
+        for function, values in zip(self.functions, (np.ones((1, 1)), found.nodal), strict=True):
+            function.x.array[:] = 0
+            function.x.array[function.function_space.dofmap.list[found.cells]] = values
+            function.x.scatter_forward()
+        self._written = found
+
+    def as_ufl(self, plain: Expr) -> Expr:
+        marker, projection = self.functions
+        return ufl.conditional(marker > 0.5, projection, plain)

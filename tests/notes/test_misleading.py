@@ -1,0 +1,235 @@
+"""An answer that misleads has a note that names the cause and the remedy; its sound neighbours have none."""
+
+import json
+from math import gamma
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx.mesh import create_unit_cube
+from pytest import approx
+
+import leeward as lw
+from cli_support import QUIET, call, read_summary
+from support import on_ranks
+
+CLOSED = {"left": lw.TotalFlux(0), "right": lw.TotalFlux(0)}
+INLET, CORNER, REMAINDER = "the flow enters through", "where they meet", "has a remainder"
+
+
+def run(problem, initial, end, steps=20, method="supg"):
+    state = lw.evolve(problem, method, initial=initial, end=end, step=end / steps, scheme="bdf2").run()
+    return state, found(state)
+
+
+def found(solution):
+    return " ".join(note for note in solution.notes if "left the bounds" not in note)
+
+
+def drift(length=1.0, speed=1.0, **options):
+    """A flow towards the middle of a closed pipe."""
+    data = {"velocity": f"-{2 * speed / length}*x", "diffusion": 0.3 * speed * length, "boundary": CLOSED}
+    return lw.Problem(lw.interval(-length, length, 40), **data | options)
+
+
+@pytest.mark.parametrize(("length", "speed", "level"), [(1, 1, 1), (1e-6, 1e-3, 1e-9), (1e4, 1e-5, 293)])
+def test_closed_walls_lose_their_contents_in_the_advective_form(length, speed, level):
+    state, notes = run(drift(length, speed), level, 3 * length / speed)
+    assert state.integral() < 0.01 * 2 * length * level
+    assert "'left' and 'right'" in notes and 'form = "conservative"' in notes
+    state, notes = run(drift(length, speed, form="conservative"), level, 3 * length / speed)
+    assert (state.integral(), notes) == (approx(2 * length * level, rel=1e-9), "")
+
+
+def test_closed_walls_are_sound_in_a_flow_without_divergence():
+    state, notes = run(drift(velocity="0.5 + 0*x"), 1, 3)
+    assert (state.integral(), notes) == (approx(2), "")
+
+
+def test_the_note_reaches_the_terminal_and_the_summary(tmp_path):
+    case = tmp_path / "pipe.toml"
+    case.write_text(
+        'mesh = { interval = [-1, 1], cells = 30 }\nequation = { velocity = "-3*x", diffusion = 0.5 }\n'
+        "boundary = { left.total_flux = 0, right.total_flux = 0 }\n"
+        'time = { end = 2, step = 0.1, initial = 1 }\nmethod.name = "supg"\n'
+    )
+    done = call("run", case, "--out", tmp_path / "out", *QUIET)
+    assert 'form = "conservative"' in done.out
+    assert 'form = "conservative"' in read_summary(tmp_path / "out")["notes"][-1]
+
+
+@pytest.mark.parametrize("offset", [0, 293])
+def test_a_steady_remainder_names_its_cause(offset):
+    def notes(method="auto", **data):
+        data = {"diffusion": 0.1, "boundary": {"left": lw.Value(offset + 1)}} | data
+        return found(lw.solve(lw.Problem(lw.interval(0, 1, 8), **data), method))
+
+    assert "the flow has divergence" in notes(velocity="1 + x")
+    assert notes(velocity="1 + x", form="conservative") == notes(velocity="1 + 1e-4*x") == ""
+    reacting = {"velocity": 1, "reaction": 30, "source": 30 * offset}
+    assert "gls does not conserve" in notes("gls", **reacting)
+    assert notes("supg", **reacting) == ""
+
+
+def test_a_loose_solver_shows_in_the_remainder():
+    problem = lw.Problem(
+        lw.rectangle((0, 0), (1, 1), 20), diffusion=1, source=1, boundary={"left": lw.Value(0)}
+    )
+    loose = {"ksp_type": "cg", "pc_type": "none", "ksp_rtol": 0.9}
+    solution = lw.solve(problem, "supg", petsc=loose)
+    assert abs(solution.balance.inflow["left"] + 1) > 0.01
+    assert "tolerance is loose" in found(solution)
+
+
+@pytest.mark.parametrize("value", [0, 1, 293])
+def test_a_balance_of_zeros_is_sound(value):
+    domain = lw.rectangle((0, 0), (1, 1), 9)
+    vortex = ("sin(pi*x)*cos(pi*y)", "-cos(pi*x)*sin(pi*y)")
+    walls = dict.fromkeys(domain.boundaries, lw.Value(value))
+    problem = lw.Problem(domain, velocity=vortex, diffusion=1e-2, boundary=walls)
+    assert found(lw.solve(problem)) == run(problem, value, 1, 3)[1] == ""
+
+
+def pipe(**data):
+    return lw.Problem(lw.interval(0, 1, 40), **{"velocity": 1} | data)
+
+
+@pytest.mark.parametrize(
+    ("data", "name"),
+    [
+        ({}, "'left'"),
+        ({"diffusion": 1e-3}, "'left'"),
+        ({"boundary": {"left": lw.Flux(0)}}, "'left'"),
+        ({"velocity": "where(t < 0.2, 1, -1)", "boundary": {"left": lw.Inflow(1)}}, "'right'"),
+    ],
+)
+def test_an_inlet_with_no_condition(data, name):
+    assert f"{INLET} {name}" in run(pipe(**data), "1 - x/2", 0.5)[1]
+
+
+@pytest.mark.parametrize(
+    ("data", "initial"),
+    [
+        ({"boundary": {"left": lw.Inflow(0)}}, "1 - x"),
+        ({"diffusion": 0.1, "boundary": {"left": lw.Flux(0)}}, "1 - x"),
+        ({"diffusion": 100}, "1 - x"),
+        ({}, "exp(-((x - 0.4)/0.1)**2)"),
+    ],
+    ids=["told", "a stated flux", "diffusion rules", "nothing to bring"],
+)
+def test_an_inlet_that_does_no_harm(data, initial):
+    assert run(pipe(**data), initial, 0.5)[1] == ""
+
+
+def test_a_steady_inlet_with_no_condition_takes_the_value_of_the_wall():
+    data = {"velocity": (1, 0), "diffusion": 0.1, "boundary": {"bottom": lw.Value(1)}}
+    solution = lw.solve(lw.Problem(lw.rectangle((0, 0), (1, 1), 8), **data))
+    assert solution.min == approx(1) and f"{INLET} 'left'" in found(solution)
+
+
+def heated_wall(inlet, offset=0.0, shape="quadrilateral", k=1e-5, method="auto"):
+    """Lévêque's problem: the wall's flux over the true one, and the notes."""
+    domain = lw.grid(
+        np.linspace(0, 1, 25), lw.graded_nodes(0, 1, 24, ratio=100, towards="start"), shape=shape
+    )
+    boundary = {"left": inlet(offset), "bottom": lw.Value(offset + 1)}
+    solution = lw.solve(lw.Problem(domain, velocity=("y", 0), diffusion=k, boundary=boundary), method)
+    return solution.balance.inflow["bottom"] / (1.5 * k / (9 * k) ** (1 / 3) / gamma(4 / 3)), found(solution)
+
+
+@pytest.mark.parametrize("options", [{}, {"offset": 293}, {"shape": "triangle"}], ids=str)
+def test_a_corner_that_adds_to_the_flux_of_a_wall(options):
+    ratio, notes = heated_wall(lw.Value, **options)
+    share = float(notes.split("about ")[1].split("%")[0]) / 100
+    assert "'bottom' and 'left' differ by 1 where they meet, at (0, 0)" in notes and "`inflow`" in notes
+    assert ratio > 1.1 and 0.5 < share / (1 - 1 / ratio) < 2
+    assert heated_wall(lw.Inflow, **options) == (approx(1, abs=0.02), "")
+
+
+@pytest.mark.parametrize(
+    ("left", "bottom", "is_noted"),
+    [("y > 0", 0, True), (1, 0, True), ("y", "x", False), ("tanh(50*y)", 0, False), ("y > 0.5", 0, False)],
+)
+def test_corners_in_pure_conduction(left, bottom, is_noted):
+    boundary = {"left": lw.Value(left), "bottom": lw.Value(bottom)}
+    problem = lw.Problem(lw.rectangle((0, 0), (1, 1), 10), diffusion=3, boundary=boundary)
+    assert (CORNER in found(lw.solve(problem))) == (CORNER in run(problem, 0, 1, 4)[1]) == is_noted
+
+
+def test_a_corner_that_conducts_next_to_nothing_is_sound():
+    boundary = {"left": lw.Value(1), "bottom": lw.Value(0)}
+    problem = lw.Problem(lw.rectangle((0, 0), (1, 1), 10), velocity=(1, 1), diffusion=1e-4, boundary=boundary)
+    assert found(lw.solve(problem)) == ""
+
+
+def overlapping_groups():
+    """The source leaves through the left side alone, evenly."""
+    groups = {
+        "all": lambda x: np.isclose(x[0], 0) | np.isclose(x[0], 1),
+        "cold": lambda x: np.isclose(x[0], 0),
+        "gauge": lambda x: np.isclose(x[0], 0) & (x[1] < 0.26),
+    }
+    domain = lw.from_dolfinx(lw.rectangle((0, 0), (1, 1), 8).mesh, boundaries=groups)
+    return lw.solve(lw.Problem(domain, diffusion=1, source=1, boundary={"cold": lw.Value(0)}))
+
+
+def test_overlapping_groups_are_counted_once():
+    solution = overlapping_groups()
+    assert solution.balance.inflow == approx({"all": 0, "cold": -1, "gauge": 0, "untagged": 0})
+    assert solution.balance.overlapping == approx({"all": -1, "gauge": -0.25})
+    assert "-0.25 through 'gauge'" in found(solution)
+
+
+def cube(**groups):
+    return lw.from_dolfinx(create_unit_cube(MPI.COMM_WORLD, 3, 3, 3), boundaries=groups)
+
+
+@pytest.mark.slow
+def test_three_dimensions():
+    domain = cube(a=lambda x: np.isclose(x[0], 0), b=lambda x: np.isclose(x[2], 0))
+    x = ufl.SpatialCoordinate(domain.mesh)
+    spot = ufl.exp(-sum((x[n] - 0.41) ** 2 for n in range(3)) / 1e-8) / (np.pi * 1e-8) ** 1.5
+    data = {"diffusion": 0.1, "velocity": (0, 1, 0), "source": 0.01 * spot}
+    solution = lw.solve(lw.Problem(domain, boundary={"a": lw.Value(0), "b": lw.Value(1)}, **data), "galerkin")
+    assert solution.balance.source == approx(0.01, rel=1e-3)
+    assert f"{INLET} 'untagged'" in found(solution) and CORNER in found(solution)
+
+
+def all_notes():
+    notes = [
+        run(drift(), 1, 3)[1],
+        run(pipe(), "1 - x", 0.5)[1],
+        heated_wall(lw.Value, method="supg")[1],
+        heated_wall(lw.Inflow, method="supg")[1],
+        found(overlapping_groups()),
+    ]
+    return MPI.COMM_WORLD.allgather(notes)
+
+
+@pytest.mark.slow
+def test_the_notes_are_the_same_on_every_rank():
+    assert on_ranks(3, all_notes, timeout=200) == 3 * json.loads(json.dumps(all_notes()))
+
+
+@pytest.mark.parametrize(
+    ("data", "name"),
+    [
+        ({"reaction": "1e3*(abs(x - 0.53) < 1e-3)"}, "the reaction"),
+        ({"reaction": "5*(x > 0.53)"}, None),
+        ({"top": lw.Flux("exp(-((x - 0.53)/2e-3)**2)")}, "the flux on 'top'"),
+        ({"top": lw.Transfer(1, lambda x: 293 + 9 * (abs(x[0] - 0.53) < 0.01))}, "the ambient on 'top'"),
+        ({"right": lw.Value("abs(y - 0.53) < 0.01")}, "the value on 'right'"),
+        ({"top": lw.Flux("sin(2*pi*x)"), "bottom": lw.Flux("x > 0.33"), "right": lw.Value("y > 0.33")}, None),
+        ({"top": lw.Flux("sin(pi*y)*x"), "right": lw.Value("exp(-y/1e-3)")}, None),
+    ],
+)
+def test_other_data_that_is_narrower_than_the_cells(data, name):
+    boundary = {"left": lw.Value(1)} | {side: data[side] for side in data.keys() - {"reaction"}}
+    domain = lw.rectangle((0, 0), (1, 1), 10)
+    problem = lw.Problem(
+        domain, diffusion=1, reaction=data.get("reaction", 0), boundary=dict(sorted(boundary.items()))
+    )
+    notes = found(lw.solve(problem))
+    assert notes.startswith(f"{name} is narrower than the cells") if name else notes == ""
