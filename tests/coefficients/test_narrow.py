@@ -12,7 +12,7 @@ from pytest import approx
 
 import leeward as lw
 from leeward.expressions.enclosure import enclose
-from leeward.expressions.expression import Expression
+from leeward.expressions.expression import Expression, tree_of
 from support import on_ranks
 
 GROUNDED = {"diffusion": 1, "boundary": {"left": lw.Value(0)}}
@@ -196,6 +196,6 @@ def test_an_enclosure_holds_every_value(text):
     low = np.linspace(-1, 0.9, 37)
     for width in (0.7, 1e-3):
         values = Expression(text).evaluate((low + width * np.linspace(0, 1, 101)[:, None])[None])
-        least, most = enclose(Expression(text)._tree, {"x": (low, low + width)})
+        least, most = enclose(tree_of(Expression(text)), {"x": (low, low + width)})
         assert (least <= values.min(axis=0) + 1e-12).all() and (most >= values.max(axis=0) - 1e-12).all()
     assert np.median(most - least) < 0.1

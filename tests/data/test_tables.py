@@ -39,6 +39,8 @@ def at(field, t=None, x=0.0, y=0.0):
         ("Position[X] (m),Position[Y] (m),u,v", "{x},{y},{u},0"),
         ("CoordinateX;CoordinateY;u;v", "{x};{y};{u};0"),
         ("x coordinate,y coordinate,u,v", "{x},{y},{u},0"),
+        ("x （m）,y （m）,u （m/s）,v", "{x},{y},{u},0"),
+        ("```csv\nx,y,u,v", "{x},{y},{u},0\n```"),
         ("x_m,y_m,u,v", "{x},{y},{u},0"),
         ("x,y_m,u,v", "{x},{y},{u},0"),
         ("Date,2025-01-01\nRun,7\nx,y,u,v,date", "{x},{y},{u},0,2025-01-01"),
@@ -108,6 +110,7 @@ def test_a_doubtful_column_stays_a_remark(table):
         "Date,Time,c\n2020/01/31,00:00:00,1\n2020/02/02,0:00,3",
         "datetime c\n2020-01-31 00:00 1\n2020-02-02 00:00 3",
         "date time c\n2020-01-31 00:00 1\n2020-02-02 00:00 3",
+        "date,c\n43861,1\n43863.0,3",
         "date,T\n2020-01-31,1\n2020-02-02,3",
     ],
 )
@@ -121,6 +124,8 @@ def test_dates(table, text):
 
 def test_a_logger_with_a_temperature_or_only_a_clock(table):
     assert table("date,T,c\n2020-01-01,280,1\n2020-01-02,290,3", "c").knots.tolist() == [0, DAY]
+    counted = table("date,T,c\n2020-01-01,0,1\n2020-01-02,1,3", "c")
+    assert (counted.knots.tolist(), "'date' is not used" in counted.notes[0]) == ([0, 1], True)
     assert table("time,c\n00:00:30,1\n25:00,3").knots.tolist() == [30, 90000]
 
 
@@ -130,6 +135,11 @@ def test_missing_samples_are_skipped_and_counted(table, gap):
     assert (at(field, 0.5), field.knots.tolist()) == (1.5, [0, 2])
     assert "2 of its 4 samples" in field.notes[0]
     assert "line 3" in field.notes[0]
+
+
+def test_a_refusal_tells_of_the_gap_that_caused_it(table):
+    with pytest.raises(InputError, match=r"only t from 1 to 2.*blank.*line 2"):
+        at(table("t,c\n0,\n1,1\n2,3"), 0)
 
 
 def test_gaps_in_fields(table):
@@ -175,6 +185,7 @@ def test_scattered_points_in_time(table):
         ("time,c\n23:00,1\n01:00,2", {}, "add dates"),
         ("t,c\n0,1\n1,1\n1,2\n1,3\n2,3", {}, "line 3 and line 4"),
         ("t,well,c\n0,A,1\n0,B,5\n1,A,2\n1,B,6", {"name": "c"}, "different values"),
+        ("date,c", {}, "no rows"),
         ("t,c\n0,\n1,nan", {}, "no row has a number"),
         ("t,c\n0,1\n1,2", {"origin": "2020-01-01"}, "no date"),
         ("t,c\n0,1\n1,2", {"time": 2}, "from 0 to 1"),

@@ -14,7 +14,7 @@ from leeward.coefficients.facet_points import onto_facets
 from leeward.coefficients.fields import Field, Formula, Piecewise, Stacked, Symbolic, Uniform, cell_indices
 from leeward.coefficients.interpolated import FromCallable, FromOtherMesh, inset
 from leeward.coefficients.role import Role
-from leeward.expressions.expression import Expression
+from leeward.expressions.expression import Expression, tree_of
 from leeward.expressions.tree import names_in
 from leeward.meshing.cells import (
     local_size,
@@ -182,7 +182,7 @@ def check_at(field: Field, role: Role, cells: Ints, reference: Floats) -> None:
 
 
 def _hint(field: Field) -> str:
-    if isinstance(field, Formula) and {"exp", "erfc"} <= names_in(field._expression._tree):
+    if isinstance(field, Formula) and {"exp", "erfc"} <= names_in(tree_of(field._expression)):
         return " If exp(a)*erfc(b) overflows, write exp(a - b**2)*erfcx(b)."
     return ""
 

@@ -1,14 +1,14 @@
 """The columns of a table as coordinates and values."""
 
-import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from leeward.data import headers as header
-from leeward.data.dates import clock_seconds, is_clock, is_date, read_dates
+from leeward.data.dates import clock_seconds, is_clock, is_date, read_dates, spelt_out
 from leeward.data.digest import digest_of
 from leeward.data.headers import AXES, bare_name, coordinate, likely_coordinate
 from leeward.data.options import Options
@@ -45,7 +45,7 @@ def read_columns(path: Path, options: Options) -> tuple[Data, list[str], list[st
             pass
         else:
             for axis, column in likely.items():
-                if axis not in plain and len({cells[column] for _, cells in table.rows}) > 1:
+                if plain.get(axis) != column and len({cells[column] for _, cells in table.rows}) > 1:
                     unused = shown(headers[column])
                     notes.append(f"the column {unused} is not used. If it is {axis}, name it in columns.")
             return data, names, notes
@@ -119,11 +119,18 @@ def _axes(table: Table, values: list[int], named: dict[str, int], loosely: bool)
             axes[axis] = found[0]
     if not loosely:
         _refuse_repeated(headers, axes, values, named)
-        # In a logger's file, T is a temperature even if it is the only column that could be plain time.
+        # In a logger's file, T is a temperature, unless it runs like a clock.
         if "t" in axes and "t" not in named and bare_name(headers[axes["t"]]) == "T":
             others = _candidates(headers, "t", [*values, *named.values()], True)
-            axes["t"] = others[0]
+            axes["t"] = axes["t"] if _counts_up(table, axes["t"]) else others[0]
     return axes
+
+
+def _counts_up(table: Table, column: int) -> bool:
+    with suppress(InputError):
+        numbers = table.numbers(column)
+        return bool(numbers[0] == 0 < numbers[-1] and (numbers[1:] >= numbers[:-1]).all())
+    return False
 
 
 def _refuse_repeated(
@@ -286,8 +293,8 @@ def _moments(table: Table, column: int) -> list[str]:
     """The cells of a column of times, joined with their other half if date and clock time stand apart."""
     first = table.rows[0][1]
     cells = [row[column] for _, row in table.rows]
-    if "date" in table.headers[column].lower() and all(re.fullmatch(r"[12][0-9]{7}", c) for c in cells):
-        cells = [f"{cell[:4]}-{cell[4:6]}-{cell[6:]}" for cell in cells]
+    if "date" in table.headers[column].lower():
+        cells = spelt_out(cells)
     for other, text in enumerate(table.headers):
         if other != column and likely_coordinate(text) == "t":
             if is_clock(cells[0]) and is_date(f"{first[other]} {cells[0]}"):

@@ -173,7 +173,7 @@ def _find_header(
         rows, separator, lambda names: any(map(is_coordinate, names)) and not any(map(_is_datum, names))
     )
     if not (other and has_data):
-        return plain
+        return plain or (other if rows and other and other[0] == rows[-1][0] == rows[0][0] else None)
     return plain if plain and plain[0] >= other[0] and not any(map(_is_datum, plain[1])) else other
 
 
@@ -235,7 +235,7 @@ def _split(path: Path, lines: list[str], separator: str, start: int, strict: boo
 
 def _is_comment(cells: list[str]) -> bool:
     # Spreadsheets write failed formulas as #N/A, #DIV/0! and the like.
-    return cells[0].startswith(("#", "%")) and not re.fullmatch(r"#[A-Z/0]+[!?]?|###+", cells[0])
+    return cells[0].startswith(("#", "%", "```")) and not re.fullmatch(r"#[A-Z/0]+[!?]?|###+", cells[0])
 
 
 def _is_units(coordinates: list[str], cells: list[str]) -> bool:

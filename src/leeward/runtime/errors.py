@@ -16,6 +16,10 @@ class NotFiniteError(InputError):
     """An assembled form holds NaN or infinity, and does not know which of its data brought it."""
 
 
+class Terminated(Exception):
+    """The command was told to stop, and has saved its run."""
+
+
 class SolveError(RuntimeError):
     """The input was accepted, but the computation failed."""
 

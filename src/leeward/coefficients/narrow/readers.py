@@ -14,6 +14,7 @@ from leeward.coefficients.fields import Expr, Field, Fit, Formula, Piecewise, Po
 from leeward.coefficients.interpolated import FromOtherMesh, Interpolated
 from leeward.coefficients.narrow.from_ufl import Component, as_tree
 from leeward.expressions.enclosure import enclose
+from leeward.expressions.expression import tree_of
 from leeward.expressions.tree import evaluate
 from leeward.runtime.parallel import Floats, Ints
 
@@ -92,7 +93,7 @@ class _Tree(Reader):
     def __init__(self, field: Field) -> None:
         variables: dict[str, tuple[Expr, Component]]
         if isinstance(field, Formula):
-            self._tree, variables = field._expression._tree, {"t": (field._time, ())}
+            self._tree, variables = tree_of(field._expression), {"t": (field._time, ())}
         else:
             self._tree, variables = as_tree(field.as_ufl(Fit(1)))
         self._constants = {
