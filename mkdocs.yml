@@ -66,9 +66,11 @@ nav:
       - case-file.md
       - command-line.md
       - api.md
+      - formats.md
       - limits.md
   - Background:
       - mathematics.md
+      - time-schemes.md
       - flux-correction.md
       - verification.md
       - performance.md

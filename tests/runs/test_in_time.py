@@ -203,6 +203,27 @@ def test_a_run_killed_by_sigkill_resumes(tmp_path, renamed, turn, ranks, note):
     assert_same_results(tmp_path / "killed", tmp_path / "out")
 
 
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_sigterm_saves_the_run_and_says_how_to_go_on(tmp_path, ranks):
+    run(tmp_path, FRONT)
+    arguments = [
+        "run",
+        tmp_path / "case.toml",
+        "--out",
+        tmp_path / "stopped",
+        *sets("output.checkpoint=1000"),
+    ]
+    # The signal comes while the second frame is written, and to rank 0 alone.
+    program = _KILLED.replace("SIGKILL", "SIGTERM").replace(
+        "main(sys.argv[3:])", "sys.exit(main(sys.argv[3:]))"
+    )
+    done = python("-c", program, ".vtu", 2, *arguments, ranks=ranks, timeout=120)
+    assert done.returncode == 143
+    assert done.stderr.count("stopped at t = 0.1 of 0.4") == 1 and "with --resume" in done.stderr
+    assert "resumed at t = 0.1" in call(*arguments, "--resume").out
+    assert_same_results(tmp_path / "stopped", tmp_path / "out")
+
+
 def test_a_finished_run_goes_on_to_a_later_end(tmp_path):
     run(tmp_path, FRONT)
     arguments = ["run", tmp_path / "case.toml", "--out", tmp_path / "parts"]

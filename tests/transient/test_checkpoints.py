@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 import leeward as lw
+from leeward.expressions.expression import Expression
 from support import on_ranks, start
 
 HERE = Path(__file__).resolve()
@@ -21,6 +22,7 @@ RUNS = {
     "bdf2": {"method": "supg", "scheme": "bdf2", "step": 0.02},
     "chosen": {"method": "supg", "scheme": "cn-ab2", "tolerance": 1e-3},
     "coupled": {"method": "supg", "scheme": "dg1", "step": 0.05, "mass": "lumped"},
+    "default": {"tolerance": 1e-3},
 }
 
 
@@ -169,6 +171,34 @@ def test_a_checkpoint_of_another_problem_is_refused(tmp_path, change, message):
         line(checkpoint=path, resume=True, **change)
 
 
+def test_a_resume_sees_an_edit_between_the_sampled_times(tmp_path):
+    def table(height):
+        (tmp_path / "feed.csv").write_text(f"t,c\n0,0\n0.1,0\n0.11,{height}\n0.12,0\n9,0\n")
+        return lw.read_field(tmp_path / "feed.csv")
+
+    def text(height):
+        return Expression("h*(t > 0.1)*(t < 0.12)", {"h": height})
+
+    for feed in (table, text):
+        line(inflow=feed(1), checkpoint=tmp_path / "state").run()
+        with pytest.raises(lw.InputError, match="condition on 'left' differs"):
+            line(inflow=feed(5), checkpoint=tmp_path / "state", resume=True)
+    respelled = line(inflow="1 * (t>.1) * (t<.12)", checkpoint=tmp_path / "state", resume=True)
+    assert respelled.time == 0.5
+
+
+@pytest.mark.parametrize(
+    ("method", "scheme"), [("auto", "bdf2"), ("auto", "auto"), ("afc", "crank-nicolson")]
+)
+def test_format_1_of_the_bounded_methods_resumes(tmp_path, method, scheme):
+    path = shutil.copy(HERE.with_name(f"format_1_{method}_{scheme}.npz"), tmp_path)
+    resumed = line(method, scheme=scheme, end=1.0, checkpoint=path, resume=True)
+    assert resumed.time == 0.5
+    last = resumed.run()
+    assert last.u.x.array == pytest.approx(line(method, scheme=scheme, end=1.0).run().u.x.array, abs=0.05)
+    assert abs(last.balance.remainder) < 1e-12
+
+
 def test_a_missing_file_starts_afresh(tmp_path):
     run = line(checkpoint=tmp_path / "state", resume=True)
     assert (run.time, "no checkpoint" in run.notes[0]) == (0, True)
@@ -192,7 +222,7 @@ def test_unreadable_checkpoints_are_refused(tmp_path):
         path.write_bytes(content)
         refused("damaged")
     for change, stored, message in [
-        ({"format": 2}, values, "has checkpoint format 2"),
+        ({"format": 3}, values, "has checkpoint format 3"),
         ({"pace": None}, values, "damaged"),
         ({"fingerprint": []}, values, "damaged"),
         ({}, values[:, 1:], "damaged"),

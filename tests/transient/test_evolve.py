@@ -46,7 +46,7 @@ def test_states_keep_their_own_values_and_the_run_its_extremes():
     assert states[0].at([0, 0.5]) == pytest.approx([1, 0])
     assert (run.min, run.max) == (min(s.min for s in states), max(s.max for s in states))
     assert (run.method, run.scheme, list(run), run.run()) == ("galerkin", "crank-nicolson", [], states[-1])
-    assert states[-1].balance.storage == pytest.approx(states[-1].integral() - states[0].integral())
+    assert states[-1].balance.storage == pytest.approx(states[-1].integral())
 
 
 @pytest.mark.parametrize(

@@ -129,6 +129,15 @@ class ProblemData:
         finally:
             self.set_time(before)
 
+    @contextmanager
+    def clock_at(self, time: float) -> Iterator[None]:
+        """Move the clock alone, to evaluate data at points. What forms have interpolated stays as it is."""
+        before, self.time.value = self.now, time
+        try:
+            yield
+        finally:
+            self.time.value = before
+
     def facet_lists(self, within: frozenset[int]) -> Facets:
         """The facets behind each subdomain id, keeping only the exterior ones with these labels."""
         domain = self.domain

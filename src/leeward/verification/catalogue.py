@@ -21,6 +21,7 @@ BENCHMARKS: dict[str, Callable[[], list[Check]]] = {
         transient.steep_front,
         transient.gaussian_hill,
         transient.amplification,
+        transient.thermal_wave,
         transient.rotating_hill,
         mojtabi_deville.sine_wave,
         mojtabi_deville.sine_wave_slope,

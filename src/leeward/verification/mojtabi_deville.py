@@ -1,17 +1,20 @@
 """Tables 1 to 6 of Mojtabi and Deville (2015): a sine wave that runs into a wall. Re is 2/k."""
 
 from math import pi
+from typing import Any
 
+from leeward.bounds.afc import Auto
 from leeward.meshing.domain import Domain
 from leeward.meshing.grids.built_in import grid, interval
 from leeward.meshing.grids.spacing import graded_nodes
+from leeward.methods.base import Method
 from leeward.methods.galerkin import Galerkin
 from leeward.problem.conditions import Value
 from leeward.problem.problem import Problem
 from leeward.solution import Solution
 from leeward.transient.evolve import evolve
 from leeward.verification import exact
-from leeward.verification.check import Check, near, within_percent
+from leeward.verification.check import Check, at_most, near, within_percent
 
 _TIMES = (0.8, 1.0, 1.6)
 _COLUMNS = {"40π": 40 * pi, "400": 400, "400π (headed 200π)": 400 * pi, "4000": 4000}
@@ -61,18 +64,20 @@ _COMPUTED_SLOPES = {
 }
 
 
-def _states(domain: Domain, reynolds: float, degree: int, step: float) -> dict[float, Solution]:
+def _states(domain: Domain, reynolds: float, method: Method, **options: Any) -> dict[float, Solution]:
     problem = Problem(
         domain, velocity=1, diffusion=2 / reynolds, boundary={"left": Value(0), "right": Value(0)}
     )
-    run = evolve(
-        problem, Galerkin(degree), initial="-sin(pi*x)", end=1.6, step=step, scheme="dg1", times=_TIMES
-    )
+    run = evolve(problem, method, initial="-sin(pi*x)", end=1.6, times=_TIMES, **options)
     return {state.time: state for state in run if state.time in _TIMES}
 
 
 def _resolved(reynolds: float) -> dict[float, Solution]:
-    return _states(grid(graded_nodes(-1, 1, 500, ratio=1000)), reynolds, 3, 0.005)
+    return _states(_graded(), reynolds, Galerkin(3), step=0.005, scheme="dg1")
+
+
+def _graded() -> Domain:
+    return grid(graded_nodes(-1, 1, 500, ratio=1000))
 
 
 def sine_wave() -> list[Check]:
@@ -86,6 +91,9 @@ def sine_wave() -> list[Check]:
                 true = f"{float(exact.sine_wave(x, t, diffusion=2 / reynolds)):.5f}"
             quantity = f"Re = {label}: u({x}, {t})"
             checks.append(near(quantity, row[2 + column], states[t].at(x)[0], 1e-5, true))
+        default = _states(_graded(), reynolds, Auto())
+        errors = [abs(default[float(t)].at(float(x)) - states[float(t)].at(float(x)))[0] for t, x, *_ in rows]
+        checks.append(at_most(f"Re = {label}: the default's largest error there", 1e-3, max(errors)))
     return checks
 
 
@@ -100,15 +108,13 @@ def sine_wave_slope() -> list[Check]:
 
 
 def sine_wave_elements() -> list[Check]:
-    """Mojtabi and Deville's Tables 5 and 6: the wall slope that their uniform linear elements give."""
+    """Mojtabi and Deville's Tables 5 and 6: the wall slope by uniform linear elements and Crank-Nicolson."""
     checks = []
     for (label, reynolds, cells), row in _COMPUTED_SLOPES.items():
-        states = _states(interval(-1, 1, cells), reynolds, 1, 0.01)
+        states = _states(interval(-1, 1, cells), reynolds, Galerkin(), step=0.01, scheme="crank-nicolson")
         for (t, state), printed in zip(states.items(), row, strict=True):
             slope = _wall_slope(state, 2 / cells)
-            # The printed values hold the error of an unknown time step, which is as large where the slope
-            # passes through zero as at its peak of Re/2. So the tolerance is absolute.
-            checks.append(near(f"Re = {label}, {cells} cells, t = {t}", printed, slope, 0.1))
+            checks.append(near(f"Re = {label}, {cells} cells, t = {t}", printed, slope, 0.015))
     return checks
 
 

@@ -4,9 +4,11 @@ The reference figures of the 1D problems come from an independent implementation
 """
 
 from math import pi
+from typing import Any
 
 import numpy as np
 
+from leeward.bounds.afc import AFC
 from leeward.meshing.grids.built_in import interval
 from leeward.methods.supg import SUPG
 from leeward.problem.conditions import Value
@@ -14,6 +16,7 @@ from leeward.problem.problem import Problem
 from leeward.runtime.parallel import Floats
 from leeward.solution import Solution
 from leeward.transient.evolve import evolve
+from leeward.transient.schemes.catalogue import DEFAULT
 from leeward.verification import exact
 from leeward.verification import problems_2d as problems
 from leeward.verification.check import Check, at_least, at_most, bounded, near, within_percent
@@ -32,8 +35,8 @@ _CONVECTION_SCHEMES = {
 _COSINE = "(abs(x - t - 0.2) <= 0.12) * (1 + cos(pi*(x - t - 0.2)/0.12)) / 2"
 
 
-def _channel(inlet: float) -> Problem:
-    return Problem(interval(0, 1, 50), velocity=1, boundary={"left": Value(inlet)})
+def _channel(inlet: float, cells: int = 50) -> Problem:
+    return Problem(interval(0, 1, cells), velocity=1, boundary={"left": Value(inlet)})
 
 
 def _run(problem: Problem, label: str, initial: str, end: float, step: float) -> Solution:
@@ -42,7 +45,7 @@ def _run(problem: Problem, label: str, initial: str, end: float, step: float) ->
 
 
 def cosine_profile() -> list[Check]:
-    """A cosine hump carried over 30 cells: the nodal error of seven schemes."""
+    """A cosine hump carried over 30 cells: the nodal error of seven schemes, and the order of the default."""
     references = {
         0.5: ("0.1057", "0.2408", "0.03173", "0.06378", "0.3856", "0.01441", "0.05410"),
         0.75: (None, "0.1405", "0.02916", "0.1227", "0.4179", "0.009581", "0.09737"),
@@ -53,7 +56,15 @@ def cosine_profile() -> list[Check]:
             if reference:
                 error = _run(_channel(0), label, _COSINE, 0.6, courant / 50).error(_COSINE).max_nodal
                 checks.append(within_percent(f"{label}, Co = {courant}", reference, error, 1))
-    return checks
+    errors = [evolve(_channel(0, n), initial=_COSINE, end=0.6).run().error(_COSINE).l2 for n in (100, 200)]
+    return checks + _second_order("default", errors, 1e-3)
+
+
+def _second_order(label: str, errors: list[float], most: float, order: float = 2) -> list[Check]:
+    return [
+        at_most(f"{label}: L2 error", most, errors[-1]),
+        at_least(f"{label}: order in L2", order, np.log2(errors[0] / errors[1]), 0.15),
+    ]
 
 
 def steep_front() -> list[Check]:
@@ -64,12 +75,12 @@ def steep_front() -> list[Check]:
         for label, peak in peaks.items()
     ]
     default = evolve(_channel(1), initial="x <= 0.2", end=0.6)
-    default.run()
+    checks.append(at_most("default: L1 error", 0.03, nodal_mean(default.run(), lambda x: x[0] < 0.81)))
     return checks + bounded("default", default.min, default.max)
 
 
 def gaussian_hill() -> list[Check]:
-    """A spreading hill at Pe = 1, 5 and 100: the nodal error of implicit schemes with long steps."""
+    """A spreading hill at Pe = 1, 5 and 100: implicit schemes with long steps, and the default."""
     runs = [("crank-nicolson", 1), ("pade22", 3), ("pade33", 3), ("pade33", 5), ("dg1", 1)]
     references = {
         1: ("2.480e-3", "2.338e-4", "2.644e-4", "2.556e-4", "3.454e-4"),
@@ -88,6 +99,11 @@ def gaussian_hill() -> list[Check]:
             last = evolve(problem, "galerkin", initial=u, end=0.6, step=courant / 150, scheme=scheme).run()
             quantity = f"Pe = {peclet}, {scheme}, Co = {courant}"
             checks.append(within_percent(quantity, reference, last.error(u).max_nodal, 1))
+        errors = []
+        for fine in (interval(0, 1, 150), interval(0, 1, 300)):
+            problem = Problem(fine, velocity=1, diffusion=k, boundary=problems.all_round(fine, 0))
+            errors.append(evolve(problem, initial=u, end=0.6).run().error(u).l2)
+        checks += _second_order(f"Pe = {peclet}, default", errors, 1e-3)
     return checks
 
 
@@ -118,10 +134,11 @@ def amplification() -> list[Check]:
 
 
 def rotating_hill() -> list[Check]:
-    """A Gaussian hill that diffuses during one turn, on quadratic elements, against its closed form."""
+    """A Gaussian hill that diffuses during one turn, on quadratic elements and by default."""
     k, variance = 1e-4, 0.06**2
     spread = f"({variance} + {2 * k}*t)"
     u = f"{variance}/{spread} * exp(-((x - 0.5 - cos(t)/4)**2 + (y - 0.5 - sin(t)/4)**2) / (2*{spread}))"
+    default = [evolve(problems.rotation(n, k), initial=u, end=2 * pi).run().error(u).l2 for n in (32, 64)]
     coarse, fine = (
         evolve(problems.rotation(n, k), SUPG(2), initial=u, end=2 * pi, step=pi / n, scheme="pade22").run()
         for n in (24, 48)
@@ -129,13 +146,45 @@ def rotating_hill() -> list[Check]:
     return [
         within_percent("peak", f"{variance / (variance + 4 * pi * k):.4f}", fine.max, 1),
         at_least("order in L2", 3, np.log2(coarse.error(u).l2 / fine.error(u).l2), 0.1),
+        *_second_order("default", default, 1e-3),
     ]
 
 
 def rotating_bodies() -> list[Check]:
-    """A cone, a hump and a slotted cylinder after one turn on 128 cells a side, by default."""
-    run = evolve(problems.rotation(128), initial=problems.three_bodies, end=2 * pi)
-    last = run.run()
-    # u is 0 on the boundary, so this is the L1 norm with the lumped mass.
-    error = nodal_mean(last, problems.three_bodies) * last.unknowns / 128**2
-    return [at_most("L1 error", 0.017, error), *bounded("whole run", run.min, run.max, slack=1e-11)]
+    """A cone, a hump and a slotted cylinder, and then a narrow hill, after one turn on 128 cells a side."""
+
+    def hill(x: Floats) -> Floats:
+        return np.exp(-((x[0] - 0.5) ** 2 + (x[1] - 0.75) ** 2) / 0.06**2)
+
+    checks = []
+    for label, shape, most in (("bodies", problems.three_bodies, 0.013), ("hill", hill, 1e-4)):
+        run = evolve(problems.rotation(128), initial=shape, end=2 * pi)
+        last = run.run()
+        # u is 0 on the boundary, so this is the L1 norm with the lumped mass.
+        error = nodal_mean(last, shape) * last.unknowns / 128**2
+        checks += [
+            at_most(f"{label}: L1 error", most, error),
+            at_least(f"{label}: peak", 0.98, last.max),
+            *bounded(label, run.min, run.max, slack=1e-11),
+            near(f"{label}: remainder", "0", last.balance.remainder / last.integral(), 1e-10),
+        ]
+    return checks
+
+
+def thermal_wave() -> list[Check]:
+    """A daily cycle that soaks into the ground, in kelvin and seconds: the default's order in time."""
+    day, k = 86400, 1e-6
+    depth = (k * day / pi) ** 0.5
+    u = f"288 + 8*exp(-x/{depth})*sin({2 * pi / day}*t - x/{depth})"
+    domain = interval(0, 1, 80)
+    problem = Problem(domain, diffusion=k, boundary=problems.all_round(domain, u))
+
+    def error(**options: Any) -> float:
+        return evolve(problem, AFC(3), initial=u, end=2 * day, **options).run().error(u).l2 / 8
+
+    literal = [error(scheme=DEFAULT, step=day / count) for count in (16, 32)]
+    return [
+        at_least("order in time", 3.5, np.log2(literal[0] / literal[1])),
+        *(at_most(f"error at tolerance {each:g}", each, error(tolerance=each)) for each in (1e-4, 1e-6)),
+        at_most("error with a step of a day", 1e-4, error(step=day)),
+    ]

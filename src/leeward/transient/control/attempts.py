@@ -51,8 +51,8 @@ class Attempts:
         is_jump, nodes = self.timeline.jumps_at(span), equation.fixed.nodes
         if not (is_jump or is_sought):
             return []
-        equation.set_time(span.first)
-        values = equation.fixed.values()
+        with equation.data.clock_at(span.first):
+            values = equation.fixed.values()
         change = values - now.u[nodes]
         is_changed = np.abs(change) > 1e-9 * self.pace.peak + 1e-13 * np.abs(values)
         if not (is_jump or anywhere(comm_of(equation.V.mesh), is_changed.any())):

@@ -92,8 +92,8 @@ class Operators:
         uniform = [field.uniform_value() for field in self._boundary]
         numbers = [float(value) for value in uniform if value is not None]
         if len(numbers) < len(uniform):
-            self.equation.set_time(time)
-            return self.fixed.values()
+            with self.equation.data.clock_at(time):
+                return self.fixed.values()
         if self._uniform_boundary is None or self._uniform_boundary[0] != numbers:
             self._uniform_boundary = numbers, self.fixed.values()
         return self._uniform_boundary[1]

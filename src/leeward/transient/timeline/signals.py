@@ -142,14 +142,10 @@ def _local_reader(data: ProblemData, piece: Input, cells: Ints, x: Floats) -> Ca
         given.sample(cells, centre)  # Compiling is collective.
 
     def read(time: float) -> Floats:
-        # The clock alone moves: a form's interpolated data stays as it is.
-        now, data.time.value = data.now, time
-        try:
+        with data.clock_at(time):
             if isinstance(given, Symbolic):
                 return given.sample(cells, centre)
             return given._call(x) if x.size else np.empty(0)
-        finally:
-            data.time.value = now
 
     return read
 

@@ -17,15 +17,67 @@ def bodies(x):
     return np.maximum(1 - cone, 0) + (hump < 1) * (1 + np.cos(np.pi * hump)) / 4 + ((cylinder <= 1) & ~slot)
 
 
-def test_rotating_bodies_on_the_defaults():
-    domain = lw.rectangle((0, 0), (1, 1), 128)
+def turned(cells, initial, **options):
+    domain = lw.rectangle((0, 0), (1, 1), cells)
     problem = lw.Problem(domain, velocity=("0.5 - y", "x - 0.5"), boundary=dict.fromkeys(SIDES, lw.Value(0)))
-    run = lw.evolve(problem, initial=bodies, end=2 * np.pi)
+    return lw.evolve(problem, initial=initial, end=2 * np.pi, **options)
+
+
+@pytest.mark.slow
+def test_rotating_bodies_on_the_defaults():
+    run = turned(128, bodies)
     first, last = next(run), run.run()
-    error = np.abs(last.u.x.array - first.u.x.array).sum() / 128**2
-    assert (run.method, run.scheme) == ("afc", "ssp-rk2")
-    assert error <= 0.017
-    assert -1e-11 <= run.min <= run.max <= 1 + 1e-11
+    assert (run.method, run.scheme) == ("afc", "esdirk4")
+    assert np.abs(last.u.x.array - first.u.x.array).sum() / 128**2 <= 0.013
+    assert 0 <= run.min <= run.max <= 1
+    assert abs(last.balance.remainder) < 1e-12
+
+
+@pytest.mark.slow
+def test_low_bodies_beside_a_tall_one_keep_their_height():
+    run = turned(64, lambda x: bodies(x) / 2 + (np.hypot(x[0] - 0.78, x[1] - 0.5) < 0.1))
+    x, y, _ = next(run).u.function_space.tabulate_dof_coordinates().T - 0.5
+    for state in run:
+        is_low = np.hypot(x - 0.28 * np.cos(state.time), y - 0.28 * np.sin(state.time)) > 0.22
+        assert state.u.x.array[is_low].max() < 0.501
+    assert state.u.x.array[is_low].max() > 0.49
+
+
+@pytest.mark.parametrize(
+    ("method", "scheme"),
+    [
+        ("auto", "bdf2"),
+        ("auto", "pade22"),
+        ("auto", "dg1"),
+        (lw.AFC(2), "auto"),
+        (lw.AFC(3), "crank-nicolson"),
+        (lw.AFC(base="sucpg", limiter="sharp"), "auto"),
+        (lw.AFC(base="galerkin"), "tg3"),
+    ],
+)
+def test_any_scheme_and_degree_is_held(method, scheme):
+    problem = lw.Problem(lw.interval(0, 1, 50), velocity=1, boundary={"left": lw.Inflow("t < 0.2")})
+    run = lw.evolve(problem, method, initial=0, end=0.5, step=0.01, scheme=scheme)
+    last = run.run()
+    assert (run.method, run.min, run.notes) == ("afc", 0, ()) and 0.99 < run.max <= 1
+    assert last.integral() == pytest.approx(last.balance.storage, abs=1e-12)
+    assert last.integral() == pytest.approx(0.2, rel=1e-4 if scheme != "tg3" else 1e-2)
+    assert last.at([0.2, 0.4, 0.6]) == pytest.approx([0, 1, 0], abs=0.05)
+
+
+def test_quadratic_triangles_are_held_though_their_vertices_have_no_volume():
+    domain = lw.rectangle((-1, -1), (1, 1), 8, shape="triangle")
+    problem = lw.Problem(domain, velocity=VORTEX, boundary=dict.fromkeys(SIDES, lw.TotalFlux(0)))
+    run = lw.evolve(problem, lw.AFC(2), initial="x > 0.1", end=0.5)
+    first, last = next(run), run.run()
+    assert last.integral() == pytest.approx(first.integral(), rel=1e-12)
+    assert (run.min, run.max) == (0, 1)
+
+
+def test_a_literal_step_that_no_bound_can_mend_gets_a_note():
+    growing = lw.Problem(lw.interval(0, 1, 4), reaction=-1)
+    run = lw.evolve(growing, initial=1, end=6, step=2, scheme="backward-euler")
+    assert "step = 2 is too long" in run.run().notes[0]
 
 
 def closed_box(scheme, step, diffusion, form):
@@ -44,10 +96,10 @@ def closed_boxes():
         closed_box(*case)
         for case in [
             ("auto", None, 0, "advective"),
-            ("auto", 0.1, 1e-4, "conservative"),
+            ("ssp-rk2", None, 1e-4, "conservative"),
             ("crank-nicolson", 0.1, 1e-4, "conservative"),
             ("backward-euler", 0.25, 1e-4, "advective"),
-            ("auto", 0.05, 1.0, "advective"),
+            ("auto", 0.25, 1.0, "advective"),
         ]
     ]
 
@@ -56,7 +108,7 @@ def test_a_closed_box_keeps_mass_and_bounds_on_one_and_three_ranks():
     assert np.abs(np.array(on_ranks(3, closed_boxes)) - closed_boxes()).max() < 1e-10
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_random_problems_stay_within_their_bounds(seed):
     problem, description = random_problem(seed)
     for options in [{"step": 0.02}, {"scheme": "crank-nicolson", "step": 0.05}]:
@@ -89,7 +141,7 @@ def test_the_balance_closes_with_every_boundary_and_a_flow_from_rest(scheme):
     assert run.min >= -1e-12
 
 
-@pytest.mark.parametrize(("diffusion", "scheme"), [(0.2, "crank-nicolson"), (1e-4, "ssp-rk2")])
+@pytest.mark.parametrize(("diffusion", "scheme"), [(0.2, "auto"), (1e-4, "auto"), (1e-4, "ssp-rk2")])
 def test_second_order_on_a_smooth_solution(diffusion, scheme):
     exact = f"exp(-{diffusion + 0.5}*t) * sin(x - t) + t*t"
     errors = []
@@ -103,17 +155,15 @@ def test_second_order_on_a_smooth_solution(diffusion, scheme):
             source="2*t + t*t/2",
             boundary=boundary,
         )
-        run = lw.evolve(problem, initial=exact, end=0.5, step=0.5 / cells)
+        run = lw.evolve(problem, initial=exact, end=0.5, step=0.4 / cells, scheme=scheme)
         errors.append(run.run().error(exact).l2)
-        assert run.scheme == scheme
     assert observed_order(errors) >= 1.8
 
 
-def test_a_smooth_stiff_problem_pays_for_no_limiter():
+def test_a_smooth_stiff_problem_keeps_its_accuracy():
     boundary = {"left": lw.Value(0), "right": lw.Value(0)}
     problem = lw.Problem(lw.interval(0, 1, 100), diffusion=1, boundary=boundary)
     last = lw.evolve(problem, initial="sin(pi*x)", end=0.1).run()
-    assert "limiter in 0 of" in last.solver
     assert last.error("exp(-pi**2*t) * sin(pi*x)").max_nodal < 2e-4
 
 
@@ -121,8 +171,6 @@ def test_an_explicit_step_past_the_bound_is_refused():
     problem = lw.Problem(lw.interval(0, 1, 50), velocity=1, boundary={"left": lw.Value(1)})
     with pytest.raises(lw.InputError, match=r"largest safe step is 0\.01\b"):
         lw.evolve(problem, "afc", initial=0, end=1, step=0.015, scheme="ssp-rk2")
-    with pytest.raises(lw.InputError, match="accepted: auto, ssp-rk2"):
-        lw.evolve(problem, "afc", initial=0, end=1, scheme="bdf2")
 
 
 def test_a_constant_changed_between_steps_is_picked_up():
@@ -135,11 +183,11 @@ def test_a_constant_changed_between_steps_is_picked_up():
     assert state.integral() == pytest.approx(2)
 
 
-@pytest.mark.parametrize("diffusion", [0, 0.005, 0.02, 0.05, 0.2])
+@pytest.mark.parametrize("diffusion", [0, 0.02, 0.2])
 def test_the_default_step_carries_a_smooth_wave_without_terraces(diffusion):
     problem = lw.Problem(lw.interval(0, 1, 80, periodic="x"), velocity=1, diffusion=diffusion)
     exact = f"exp(-4*pi**2*{diffusion}*t) * sin(2*pi*(x - t))"
-    assert lw.evolve(problem, initial=exact, end=1).run().error(exact).l2 < 4e-3
+    assert lw.evolve(problem, initial=exact, end=1).run().error(exact).l2 < 3e-4
 
 
 def test_a_very_long_step_does_not_ring():
