@@ -58,7 +58,7 @@ def pulse(rng):
     def response(s, rate):
         return _faded(rate, np.clip(s, on, off) - on) * np.exp(-rate * max(s - off, 0)) / width
 
-    rows = [(-1, 0), (on, 0), (on, 1 / width), (off, 1 / width), (off, 0), (2, 0)]
+    rows = [(-9, 0), (on, 0), (on, 1 / width), (off, 1 / width), (off, 0), (9, 0)]
     text = f"(a {signs[0]} s)*(s {signs[1]} b)/(b - a)"
     return Forcing(text, {"a": on, "b": off}, lambda s: (on < s <= off) / width, response, rows)
 
@@ -97,7 +97,7 @@ def ramp(rng):
     def response(s, rate):
         return (rising(s - on, rate) - rising(s - on - width, rate)) / width
 
-    rows = [(-1, 0), (on, 0), (on + width, 1), (2, 1)]
+    rows = [(-9, 0), (on, 0), (on + width, 1), (9, 1)]
     numbers = {"a": on, "b": width}
     return Forcing(
         "min(max((s - a)/b, 0), 1)", numbers, lambda s: np.clip((s - on) / width, 0, 1), response, rows
