@@ -113,9 +113,9 @@ def test_a_smooth_source_keeps_the_plain_quadrature():
     assert solution.balance.source != approx((np.exp(4) - 1) / 4, rel=1e-7)
 
 
-def closed_run(source, domain=None):
+def closed_run(source, domain=None, method="supg"):
     problem = lw.Problem(domain or lw.interval(0, 1, 20), diffusion=1, source=source)
-    return lw.evolve(problem, "supg", initial=0, end=1, step=0.02, scheme="crank-nicolson")
+    return lw.evolve(problem, method, initial=0, end=1, step=0.05)
 
 
 @pytest.mark.parametrize(
@@ -123,15 +123,15 @@ def closed_run(source, domain=None):
     [
         (f"t * {bell(0.312, 1e-5)}", 0.5),
         (bell("(0.1 + 0.7*t)", 1e-4), 1),
-        (f"(0.23 < t < 0.31) * {bell(0.312, 1e-5)}", 0.08),
+        (f"x + (0.23 < t < 0.25) * {bell(0.312, 1e-5)}", 0.52),
         (lambda x, t: t * np.exp(-(((x[0] - 0.1 - 0.7 * t) / 1e-3) ** 2)) / (1e-3 * np.pi**0.5), 0.5),
     ],
     ids=["growing", "moving", "a pulse", "callable"],
 )
 def test_in_time(source, amount):
-    state = closed_run(source).run()
+    state = closed_run(source, method="auto").run()
     assert [state.integral(), state.balance.source] == approx([amount, amount], rel=1e-5)
-    assert [note for note in state.notes if "left the bounds" not in note] == []
+    assert state.min >= 0 and state.notes == ()
 
 
 def test_the_user_switches_it_on_between_steps():
@@ -171,8 +171,15 @@ def test_what_cannot_be_integrated_has_a_note():
     assert "0 at every point that was tried" in unseen[0]
 
 
-def test_a_source_that_narrows_between_the_surveys_has_a_note():
-    notes = closed_run(f"x + (0.2 < t < 0.37) * {bell(0.312, 1e-5)}").run().notes
+def test_a_source_that_narrows_unforeseen_has_a_note():
+    domain = lw.interval(0, 1, 20)
+    strength = fem.Constant(domain.mesh, 0.0)
+    run = closed_run(
+        ufl.SpatialCoordinate(domain.mesh)[0] + strength * as_kind("ufl", domain, 0.312, 1e-5), domain
+    )
+    for state in run:
+        strength.value = state.time > 0.5
+    notes = run.notes
     assert "narrower than the cells near (0.325)" in notes[-1]
 
 

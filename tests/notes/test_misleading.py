@@ -233,3 +233,13 @@ def test_other_data_that_is_narrower_than_the_cells(data, name):
     )
     notes = found(lw.solve(problem))
     assert notes.startswith(f"{name} is narrower than the cells") if name else notes == ""
+
+
+@pytest.mark.parametrize("offset", [0, 293])
+def test_a_broken_bound_names_the_worst_breach_of_a_run(offset):
+    """The bump meets the fixed outlet only late, and wiggles there."""
+    problem = pipe(diffusion=1e-3, boundary={"left": lw.Value(offset), "right": lw.Value(offset)})
+    evolution = lw.evolve(problem, "galerkin", initial=f"{offset} + exp(-(x/0.1 - 5)**2)", end=0.7, step=0.01)
+    (note,) = evolution.run().notes
+    worst = max(offset - evolution.min, evolution.max - offset - 1)
+    assert worst > 0.1 and float(note.split("out by ")[1].split(". ")[0]) == approx(worst, rel=0.2)

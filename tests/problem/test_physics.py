@@ -135,11 +135,12 @@ def test_closed_forms(group, ranks):
         np.testing.assert_allclose(computed, expected, rtol=0, atol=1e-10, err_msg=claim)
 
 
-def test_a_negative_transfer_feeds_growth():
+@pytest.mark.parametrize("method", ["auto", "supg"])
+def test_a_negative_transfer_feeds_growth(method):
     """u′ = 2u at both ends, which exp(2x + 4t) meets."""
     boundary = {"left": lw.Transfer(2, 0), "right": lw.Transfer(-2, 0)}
     problem = lw.Problem(lw.interval(0, 1, 50), diffusion=1, boundary=boundary)
-    state = lw.evolve(problem, "supg", initial="exp(2*x)", end=0.5, step=0.005).run()
+    state = lw.evolve(problem, method, initial="exp(2*x)", end=0.5, step=0.005).run()
     assert (state.at([0, 1]), state.notes) == (pytest.approx(np.exp([2, 4]), rel=2e-3), ())
 
 

@@ -11,7 +11,7 @@ from dolfinx import fem
 from leeward.coefficients.conversion import Converter, check_values, finite_everywhere
 from leeward.coefficients.facet_points import at_facet_points, facet_quadrature
 from leeward.coefficients.fields import Field
-from leeward.coefficients.narrow.mended import Mended
+from leeward.coefficients.narrow.mended import Mended, telling_times
 from leeward.coefficients.narrow.readers import may_be_narrow
 from leeward.coefficients.role import Role
 from leeward.data.field import DataField, files_in, last_steps, notes_on_extent, notes_on_times
@@ -26,8 +26,6 @@ from leeward.runtime.subdomains import Facets
 # Numbering them so, and not by the mesh's tags, lets different meshes share compiled forms.
 WHOLE_BOUNDARY, FIRST_CONDITION, FIRST_NAME = 0, 1, 1000
 _INITIAL = "initial"
-# The shares of a run at which the source is searched for narrow features; uneven, so that periodic ones show.
-_SURVEYED = (0.013, 0.17, 0.38, 0.59, 0.81, 0.99)
 
 
 class ProblemData:
@@ -98,7 +96,7 @@ class ProblemData:
 
     def expect_run(self, start: float, end: float) -> None:
         """Say which times the forms that are made next must serve."""
-        self._run = [start + share * (end - start) for share in _SURVEYED]
+        self._run = telling_times(self.fields["source"], start, end)
 
     def mended_source(self, degree: int, quadrature: int) -> Mended | None:
         """The source for new forms of this degree, or None if their quadrature suffices. Collective."""

@@ -29,6 +29,7 @@ class Envelope:
         size: A magnitude of u that is known to be sound.
         since: The time when it was.
         note: The note on leaving the bounds, once that has happened.
+        out_by: The distance that it names.
     """
 
     low: float
@@ -36,6 +37,7 @@ class Envelope:
     size: float
     since: float
     note: str = ""
+    out_by: float = 0.0
 
 
 class Guard:
@@ -57,10 +59,13 @@ class Guard:
                 raise self.blown_up(time, f"|u| reached {size:.3g}, where the data explains {explained:.3g}")
             envelope.size, envelope.since = min(explained, size) if envelope.size else explained, time
         bounds = Bounds(envelope.low, envelope.high)
-        if not (self._stepper.bounded or envelope.note) and bounds.note("", low, high):
+        # The first breach is often the smallest, so the note follows the worst.
+        is_worse = max(bounds.low - low, high - bounds.high) > 1.2 * envelope.out_by
+        if not self._stepper.bounded and is_worse and bounds.note("", low, high):
             envelope.low, envelope.high = bounds = self._widened(bounds, before, time)
-            for note in bounds.note(f"at t = {time:.6g}, {self._stepper.method}", low, high):
-                envelope.note = note
+            if (out_by := max(bounds.low - low, high - bounds.high)) > envelope.out_by:
+                for note in bounds.note(f"at t = {time:.6g}, {self._stepper.method}", low, high):
+                    envelope.note, envelope.out_by = note, out_by
 
     def blown_up(self, time: float, sign: str) -> SolveError:
         stepper = self._stepper

@@ -6,13 +6,31 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from leeward.coefficients.fields import Expr, Field
+from leeward.coefficients.fields import Expr, Field, Formula
 from leeward.coefficients.interpolated import Interpolated
 from leeward.coefficients.narrow.readers import inputs_of
 from leeward.coefficients.narrow.survey import NOTHING, Findings, Survey
+from leeward.expressions.expression import tree_of
+from leeward.expressions.moments import moments
 from leeward.meshing.domain import Domain
 from leeward.meshing.spaces import new_function, space_on
 from leeward.runtime.parallel import anywhere
+
+# The shares of a run at which data is surveyed; uneven, so that periodic data shows.
+_SURVEYED = np.array([0.013, 0.17, 0.38, 0.59, 0.81, 0.99])
+_MOST_MOMENTS = 12
+
+
+def telling_times(field: Field, start: float, end: float) -> list[float]:
+    """Times spread over a run, and those at which a formula has a peak or is between two switches."""
+    found, grid = [np.empty(0)], np.linspace(start, end, 257)
+    for part in field.with_parts():
+        if isinstance(part, Formula) and part.varies_in_time:
+            breaks, marks = moments(tree_of(part._expression), grid)
+            breaks = np.array([start, *breaks, end])
+            found += [(breaks[1:] + breaks[:-1]) / 2, marks]
+    own = np.unique(np.concatenate(found))
+    return [*(start + _SURVEYED * (end - start)), *own[:: len(own) // _MOST_MOMENTS + 1]]
 
 
 class Mended:
