@@ -151,3 +151,17 @@ def test_a_negative_transfer_lifts_the_steady_bounds(method, h):
     boundary = {"left": lw.Value(1), "right": lw.Transfer(h, 0)}
     solution = lw.solve(lw.Problem(lw.interval(0, 1, 10), diffusion=1, boundary=boundary), method)
     assert (solution.at(1), solution.notes) == (pytest.approx(1 / (1 + (-3 if h == "-3*x" else h))), ())
+
+
+@pytest.mark.parametrize("growth", [5, 15, 50])
+def test_strong_growth_lifts_the_steady_bounds(growth):
+    boundary = {"left": lw.Value(1), "right": lw.Value(0)}
+    solution = lw.solve(lw.Problem(lw.interval(0, 1, 200), diffusion=1, reaction=-growth, boundary=boundary))
+    exact = f"sin(sqrt({growth})*(1 - x)) / sin(sqrt({growth}))"
+    assert solution.error(exact).max_nodal < 2e-3 and solution.notes == ()
+
+
+def test_weak_growth_leaves_wiggles_to_be_held():
+    boundary = {"left": lw.Value("y > 0.3"), "bottom": lw.Value(0)}
+    problem = lw.Problem(lw.rectangle((0, 0), (1, 1), 16), velocity=(1, 0.6), reaction=-1, boundary=boundary)
+    assert lw.solve(problem, "supg").min < -0.01 and lw.solve(problem).min > -1e-8

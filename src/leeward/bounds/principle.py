@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import ufl
+from petsc4py import PETSc
 
 from leeward.bounds.samples import boundary_samples, levels_between_nodes
 from leeward.linear.assembly import Vector
@@ -15,7 +16,7 @@ from leeward.methods.discretisation import Discretisation
 from leeward.problem.cell_values import at_centres
 from leeward.problem.equation import Equation
 from leeward.problem.weak_form import boundary_uptake, decay, load
-from leeward.runtime.parallel import Comm, Floats, extremes, largest, total
+from leeward.runtime.parallel import Comm, Floats, anywhere, extremes, largest, total
 
 
 class Bounds(NamedTuple):
@@ -130,6 +131,20 @@ def own_bounds(system: Discretisation) -> tuple[float, float]:
     if (np.abs(differences) <= 1e-8 * sizes + [1e-13 * comm.allreduce(size.sum()), 0]).all():
         return np.inf, -np.inf
     return _bounds_of(comm, z[free], F[free], equation.fixed.values())
+
+
+def is_overturned(equation: Equation, matrix: PETSc.Mat, u: Floats, bounds: Bounds) -> bool:
+    """Whether growth is so strong that the steady state is unstable, and truly lies outside the bounds.
+
+    What lies outside is a wiggle if the operator damps it, and belongs to the solution if not. Collective.
+    """
+    comm = equation.domain.comm
+    if bounds.excess(*extremes(comm, u)) <= 1e-9 or not anywhere(
+        comm, (at_centres(equation, "reaction") < 0).any()
+    ):
+        return False
+    outside = u - u.clip(*bounds)
+    return bool(comm.allreduce(outside @ times(matrix, outside)) <= 0)
 
 
 def _response_to_one(problem: Equation, v: ufl.Argument) -> ufl.Form:

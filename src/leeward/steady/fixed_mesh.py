@@ -1,7 +1,9 @@
 """A steady solve on one mesh."""
 
+import math
+
 from leeward.bounds.afc import AFC, Auto
-from leeward.bounds.principle import NodalData, own_bounds
+from leeward.bounds.principle import Bounds, NodalData, is_overturned, own_bounds
 from leeward.bounds.steady import hold
 from leeward.linear.solver import LinearSolver
 from leeward.linear.strategies import Options
@@ -38,6 +40,8 @@ def _solve(problem: Problem, method: Method, petsc: Options, watch: Stopwatch) -
         residual, description, iterations = solver.residual, solver.description, solver.iterations
     with watch.phase("bounds"):
         bounds, held = NodalData(equation).bounds(), None
+        if is_overturned(equation, matrix, u, bounds):
+            bounds = Bounds(-math.inf, math.inf)
         if isinstance(method, AFC):
             bounds = bounds.including(*own_bounds(system))
             held = hold(equation, solver, load, u, bounds, method.holds_locally, petsc)

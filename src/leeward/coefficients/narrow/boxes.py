@@ -23,7 +23,6 @@ _VALUE = np.vander(_FIVE, 3) @ _THROUGH
 _SLOPE = np.column_stack([2 * _FIVE, np.ones(5), np.zeros(5)]) @ _THROUGH
 # It is 0 for a cubic, and about the mean distance from one for a jump.
 _MISFIT = np.array([[1, -4, 6, -4, 1]]) / 16
-_HALVES = _VALUE[:3], _VALUE[2:]
 
 
 def _on_cube(dim: int, axis: int, along: Floats, across: Floats) -> Floats:
@@ -39,6 +38,17 @@ def _tables(dim: int) -> tuple[Floats, Floats, Floats]:
         for pair in ((_SLOPE, _VALUE), (_MISFIT, np.eye(5)))
     )
     return _on_cube(dim, 0, _VALUE, _VALUE), slopes, misfits
+
+
+@cache
+def _rule(dim: int) -> tuple[Floats, Floats]:
+    """The weights, and by what share each exceeds that of the next coarser rule."""
+    return _on_cube(dim, 0, _BOOLE, _BOOLE), 1 - _on_cube(dim, 0, _SIMPSON / _BOOLE, _SIMPSON / _BOOLE)
+
+
+@cache
+def _halves(dim: int, axis: int) -> list[Floats]:
+    return [_on_cube(dim, axis, half, np.eye(3)) for half in (_VALUE[:3], _VALUE[2:])]
 
 
 def _lengths(x: Floats) -> Floats:
@@ -83,10 +93,7 @@ class Boxes:
         parts = [self.only(axes < 0)]
         for axis in range(self.dim):
             cut = self.only(axes == axis)
-            for half in _HALVES:
-                parts.append(
-                    Boxes(cut.cells, _on_cube(self.dim, axis, half, np.eye(3)) @ cut.nodes, cut.centres)
-                )
+            parts += [Boxes(cut.cells, half @ cut.nodes, cut.centres) for half in _halves(self.dim, axis)]
         return Boxes.joined(parts)
 
     @property
@@ -108,7 +115,7 @@ class Boxes:
         x = self.nodes[: self.dim]
         J = _tables(self.dim)[1][:, None] @ (x - x[:, :1])
         scales = J if self.dim == 1 else determinants(J.reshape(self.dim, self.dim, -1).transpose(2, 0, 1))
-        return np.abs(scales).reshape(J.shape[2:]) * _on_cube(self.dim, 0, _BOOLE, _BOOLE)[:, None]
+        return np.abs(scales).reshape(J.shape[2:]) * _rule(self.dim)[0][:, None]
 
     @cached_property
     def lengths(self) -> Floats:
@@ -121,5 +128,4 @@ class Boxes:
 
     def doubts(self, values: Floats) -> Floats:
         """The rule's integral less that of the next coarser rule."""
-        ratio = _on_cube(self.dim, 0, _SIMPSON / _BOOLE, _SIMPSON / _BOOLE)
-        return np.asarray((1 - ratio) @ (self.weights * values))
+        return np.asarray(_rule(self.dim)[1] @ (self.weights * values))

@@ -18,7 +18,7 @@ from leeward.runtime.parallel import anywhere
 
 # The shares of a run at which data is surveyed; uneven, so that periodic data shows.
 _SURVEYED = np.array([0.013, 0.17, 0.38, 0.59, 0.81, 0.99])
-_MOST_MOMENTS = 12
+_MOST_MOMENTS, _KEPT = 12, 16
 
 
 def telling_times(field: Field, start: float, end: float) -> list[float]:
@@ -49,8 +49,8 @@ class Mended:
         self._domain, self._field, self._degree, self._quadrature = domain, field, degree, quadrature
         self._inputs = inputs_of(field, time)
         self._survey: Survey | None = None
-        self._seen: list[bytes] | None = None
-        self._findings, self._written = NOTHING, NOTHING
+        self._kept: dict[tuple[bytes, ...], Findings] = {}
+        self._written = NOTHING
         self.functions: Sequence[fem.Function] = ()
 
     @property
@@ -59,20 +59,26 @@ class Mended:
 
     def findings(self) -> Findings:
         """For the present time, and the present values of the user's constants and functions."""
-        present = [values.tobytes() for values in self._inputs]
-        if anywhere(self._domain.comm, present != self._seen):
-            self._seen = present
-            survey = self._survey or Survey(self._domain, self._field, self._degree, self._quadrature)
-            # It holds many points, so it is kept only where each step needs it.
-            self._survey = survey if self.functions else None
-            try:
-                self._findings = survey()
-            except Exception:
-                # A callable or a file may fail at points that no form needs. It does so on all ranks.
-                if not any(isinstance(part, Interpolated) for part in self._field.with_parts()):
-                    raise
-                self._findings = NOTHING
-        return self._findings
+        present = tuple(values.tobytes() for values in self._inputs)
+        found = self._kept.pop(present, None)
+        if anywhere(self._domain.comm, found is None) or found is None:
+            found = self._surveyed()
+        # A step comes back to each of its times again and again. A function is too large to keep copies of.
+        most = _KEPT if sum(map(len, present)) < 1000 else 1
+        self._kept = dict([*self._kept.items(), (present, found)][-most:])
+        return found
+
+    def _surveyed(self) -> Findings:
+        survey = self._survey or Survey(self._domain, self._field, self._degree, self._quadrature)
+        # It holds many points, so it is kept only where each step needs it.
+        self._survey = survey if self.functions else None
+        try:
+            return survey()
+        except Exception:
+            # A callable or a file may fail at points that no form needs. It does so on all ranks.
+            if not any(isinstance(part, Interpolated) for part in self._field.with_parts()):
+                raise
+            return NOTHING
 
     def prepare(self, in_any_case: bool = False) -> None:
         """Let the forms that are made from now on hold the projection, if the present data needs it."""
@@ -82,7 +88,10 @@ class Mended:
         self.refresh()
 
     def refresh(self) -> None:
-        if not self.functions or (found := self.findings()) is self._written:
+        if not self.functions:
+            return
+        found = self.findings()
+        if not anywhere(self._domain.comm, found is not self._written):
             return
         for function, values in zip(self.functions, (np.ones((1, 1)), found.nodal), strict=True):
             function.x.array[:] = 0
