@@ -132,8 +132,8 @@ def test_in_time(source, amount):
 @pytest.mark.parametrize(
     "source",
     [
-        bell("(0.1 + 0.7*t)", 1e-3),
-        lambda x, t: np.exp(-(((x[0] - 0.1 - 0.7 * t) / 1e-3) ** 2)) / (1e-3 * np.pi**0.5),
+        bell("(0.28 + 0.04*t)", 1e-3),
+        lambda x, t: np.exp(-(((x[0] - 0.28 - 0.04 * t) / 1e-3) ** 2)) / (1e-3 * np.pi**0.5),
     ],
     ids=["text", "callable"],
 )
