@@ -13,6 +13,7 @@ from support import ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
 COMMAND = re.compile(r"(?:\S*mpirun -n \d+ )?(?:\.venv/bin/)?leeward (.*)")
+MISLEADS = re.compile("has a remainder|the flow enters|where they meet|narrower than|too fine to")
 
 
 def examples(page):
@@ -40,6 +41,7 @@ def succeed(*arguments):
     # Each picture starts a process, and the tests of the command line draw them.
     done = call(*arguments, *(QUIET if arguments[0] in ("run", "compare") else ()))
     assert done.status == 0, f"leeward {shlex.join(map(str, arguments))}\n{done.out}{done.err}"
+    assert not MISLEADS.search(done.out)
 
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)

@@ -218,6 +218,7 @@ def test_the_notes_are_the_same_on_every_rank():
     [
         ({"reaction": "1e3*(abs(x - 0.53) < 1e-3)"}, "the reaction"),
         ({"reaction": "5*(x > 0.53)"}, None),
+        ({"right": lw.Value("y*(1 - exp((x - 1)/1e-8))")}, None),
         ({"top": lw.Flux("exp(-((x - 0.53)/2e-3)**2)")}, "the flux on 'top'"),
         ({"top": lw.Transfer(1, lambda x: 293 + 9 * (abs(x[0] - 0.53) < 0.01))}, "the ambient on 'top'"),
         ({"right": lw.Value("abs(y - 0.53) < 0.01")}, "the value on 'right'"),

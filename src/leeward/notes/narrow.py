@@ -50,11 +50,10 @@ class NarrowData:
                     self._notes[role.name] = self._on_boundary(role.name, field, side)
         self._is_first = False
 
-    def notes(self, size: float, rate: float) -> list[str]:
-        """On all looks so far. Against the size of u and the greatest rate in the balance, noise has none."""
-        is_noise = {
-            name for name, (own, is_level) in self._sizes.items() if own < 1e-8 * (size if is_level else rate)
-        }
+    def notes(self, span: tuple[float, float], rate: float) -> list[str]:
+        """On all looks so far. Data is noise if it is tiny beside the range of u, or the greatest rate."""
+        least = {True: 1e-3 * (span[1] - span[0]) + 1e-8 * abs(span[0]), False: 1e-6 * rate}
+        is_noise = {name for name, (size, is_level) in self._sizes.items() if size < least[is_level]}
         return [note for name, note in self._notes.items() if note and name not in is_noise]
 
     def _on_source(self) -> str:

@@ -33,9 +33,10 @@ class Remainder:
         """The cause and the remedy, after the words on its `size`."""
         if not by_flow:
             return (
-                f"{size}, so its fluxes are uncertain by that much. Either {method} does not conserve on "
-                "this mesh, or it has terms of its own that the balance leaves out, or the solver's "
-                "tolerance is loose. Use auto or supg with the default solver, or refine the mesh."
+                f"{size}, so its fluxes are uncertain by that much, even if u is accurate. Either {method} "
+                "does not conserve on this mesh, or it has terms of its own that the balance leaves out, or "
+                "the solver's tolerance is loose. Use auto or supg with the default solver, or refine the "
+                "mesh."
             )
         if walls := self._walls_in_the_flow(crossings):
             return (

@@ -135,7 +135,7 @@ class _Checks:
         since: float,
     ) -> list[str]:
         equation, found = self._equation, _on_overlaps(balance)
-        found += self.narrow.notes(max(-span[0], span[1]), _largest_term(balance) / elapsed)
+        found += self.narrow.notes(span, _largest_term(balance) / elapsed)
         crossings = cache(lambda: Crossings(equation, u))
         if self._has_open_sides and not equation.data.fields["velocity"].is_zero():
             self._brought += since * inlets.brought_in(equation, crossings())
