@@ -36,6 +36,7 @@ class Interpolated(Pointwise):
     def __init__(self, mesh: Mesh, role: Role) -> None:
         self.mesh, self._role = mesh, role
         self._functions: dict[Fit, fem.Function] = {}
+        self._lattices: dict[Fit, tuple[Floats, Floats, Floats]] = {}
 
     def as_ufl(self, fit: Fit) -> Expr:
         if self.shape:
@@ -47,12 +48,15 @@ class Interpolated(Pointwise):
         return self._functions[fit]
 
     def sample(self, cells: Cells, reference: Floats) -> Floats:
+        x = self._places(cells, reference)
+        return self.at_points(x.reshape(3, -1)).reshape(*x.shape[1:], *self.shape)
+
+    def _places(self, cells: Cells, reference: Floats) -> Floats:
         """Boundary data may exist on its boundary alone, so the points move there."""
         if self._role.facets is None:
-            return super().sample(cells, reference)
+            return points_in(self.mesh, cells, reference)
         listed, x = points_on_facets(self.mesh, self._role.facets, reference, _FACET_INSET)
-        x = x[:, np.searchsorted(listed, cell_indices(self.mesh, cells))]
-        return self.at_points(x.reshape(3, -1)).reshape(*x.shape[1:], *self.shape)
+        return x[:, np.searchsorted(listed, cell_indices(self.mesh, cells))]
 
     def _refill(self) -> None:
         for fit in self._functions:
@@ -63,13 +67,19 @@ class Interpolated(Pointwise):
         space, cells = function.function_space, self._role.where
         element, nodes = space.element.basix_element, space.element.interpolation_points
         size = int(np.prod(self.shape))
-        lattice = basix.create_lattice(element.cell_type, element.degree, basix.LatticeType.equispaced, True)
-        points = inset(self.mesh, lattice) if self._role.facets is None else lattice
-        samples = self.sample(cells, points).reshape(-1, len(points), size)
-        # Degree 1 keeps the samples as they are, so that it stays within their range exactly.
-        basis = element.tabulate(0, points if element.degree > 1 else lattice)[0, ..., 0]
+        if (known := self._lattices.get(fit)) is None:
+            lattice = basix.create_lattice(element.cell_type, fit.degree, basix.LatticeType.equispaced, True)
+            points = inset(self.mesh, lattice) if self._role.facets is None else lattice
+            # Degree 1 keeps the samples as they are, so that it stays within their range exactly.
+            basis = element.tabulate(0, points if element.degree > 1 else lattice)[0, ..., 0]
+            known = lattice, self._places(cells, points).reshape(3, -1), np.linalg.inv(basis)
+            if self.varies_in_time:
+                self._lattices[fit] = known
+        lattice, x, to_nodes = known
+        # A copy, since a callable may write to its argument.
+        samples = self.at_points(x.copy()).reshape(-1, len(lattice), size)
         with np.errstate(invalid="ignore"):  # The assembly reports what is not finite.
-            values = np.linalg.inv(basis) @ samples
+            values = to_nodes @ samples
         if (self._role.nonnegative or self._role.keeps_sign) and element.degree > 1:
             self._straighten(values, samples, lattice, element, nodes)
         elif fit.bounded and element.degree > 1:

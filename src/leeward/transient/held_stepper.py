@@ -8,7 +8,7 @@ import numpy as np
 from leeward.bounds.afc import AFC
 from leeward.bounds.in_time.local import LocalBounds
 from leeward.bounds.in_time.reach import Reach
-from leeward.bounds.in_time.repair import Repair
+from leeward.bounds.in_time.repair import Repair, Repaired
 from leeward.bounds.principle import Bounds
 from leeward.runtime.parallel import Floats, extremes, total
 from leeward.runtime.timing import Stopwatch
@@ -57,12 +57,12 @@ class HeldStepper:
                 bounds = reach.bounds(before, times)
             local = self._local_bounds(now, u, span, times)
             repaired = self._repair(u, bounds, local, high - low)
-            amounts = step.state.amounts + self._booked(repaired.left_over, span)
-            amounts += self.ledger.through_fixed(repaired.through_fixed)
+            held, booked = self._placed(repaired, bounds, span)
+            amounts = step.state.amounts + booked + self.ledger.through_fixed(repaired.through_fixed)
         # Once a source has stopped, the values that it has reached are the bounds.
         kept = Bounds(*(new if math.isfinite(new) else old for new, old in zip(bounds, before, strict=True)))
-        state = State(span.end, repaired.u, span.dt, amounts, kept, local)
-        return Step(state, step.error, repaired.u - u, repaired.left_over / self._volume)
+        state = State(span.end, held, span.dt, amounts, kept, local)
+        return Step(state, step.error, held - u, repaired.left_over / self._volume)
 
     def _local_bounds(self, now: State, u: Floats, span: Span, times: Sequence[float]) -> Floats | None:
         if self._local is None:
@@ -83,11 +83,14 @@ class HeldStepper:
             self._rated, self._rate = matrix, (sizes - own) / self.ledger.volumes()
         return self._rate
 
-    def _booked(self, content: float, span: Span) -> Floats | float:
-        """Content with no room is an error in what the step let out or react, and is booked there."""
-        if not content:
-            return 0.0
+    def _placed(self, repaired: Repaired, bounds: Bounds, span: Span) -> tuple[Floats, Floats | float]:
+        """Left-over content is an error in what the step let out or react, and is booked there if it can be."""
+        if not (content := repaired.left_over):
+            return repaired.u, 0.0
         response = self._linear.response(span)
         terms = total(self.rows.comm, response)
         loss = terms[-1] - terms[:-1].sum()
-        return content / loss * response if abs(loss) > 1e-3 * np.abs(terms).sum() else 0.0
+        # Between closed walls these terms are round-off, or cancel.
+        if abs(loss) > max(1e-3 * np.abs(terms).sum(), 1e-9 * self._volume / span.dt):
+            return repaired.u, content / loss * response
+        return self._repair.fill(repaired.u, bounds, content)[0], 0.0

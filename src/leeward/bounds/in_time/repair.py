@@ -19,10 +19,12 @@ _SOURCE = Path(__file__).with_suffix(".c")
 _PASSES = 12
 # Shares of the range of u: an excess that is left to the last, global move, and one that ends the passes.
 _NOISE, _SETTLED = 1e-13, 1e-9
+# That move changes no node by more than this multiple of the largest excess, or this share of the range.
+_OF_CLIPPED, _UNSEEN = 4, 1e-3
 
 
 class Repaired(NamedTuple):
-    """The new values, what came in at each fixed node, and the content that found no room anywhere."""
+    """The new values, what came in at each fixed node, and the content that is left over."""
 
     u: Floats
     through_fixed: Floats
@@ -59,20 +61,23 @@ class Repair:
             through_fixed -= gain.array[nodes]
             if excess < _SETTLED * scale:
                 break
-        held, left_over = self._spread(u, bounds)
+        held = np.where(self._free, u.clip(*bounds), u)
+        amount = float(total(rows.comm, np.array(self._volumes @ (u - held))))
+        # Without a cap, a thin layer would have to take all that a wide plateau gives up.
+        cap = max(_OF_CLIPPED * largest(rows.comm, u - held), _UNSEEN * scale)
+        held, left_over = self._spread(held, amount, np.minimum(held - bounds.low, bounds.high - held).clip(max=cap))
         return Repaired(held, through_fixed, left_over)
 
-    def _spread(self, u: Floats, bounds: Bounds) -> tuple[Floats, float]:
-        """What is still beyond the bounds goes to the nodes between them, and last to any with room."""
-        comm, held = self.rows.comm, np.where(self._free, u.clip(*bounds), u)
-        amount = float(total(comm, np.array(self._volumes @ (u - held))))
-        sign, volumes = np.sign(amount), self._solid[: len(u)] * self._free
-        for is_last in (False, True) if amount else ():
-            to_low, to_high = held - bounds.low, bounds.high - held
-            room = (to_high if sign > 0 else to_low) if is_last else np.minimum(to_low, to_high)
-            room = np.where(volumes > 0, np.minimum(room, np.finfo(np.float32).max), 0)
-            capacity = float(total(comm, np.array(volumes @ room)))
-            if capacity >= abs(amount):
-                return held + amount / capacity * room, 0.0
-            held, amount = held + sign * room, amount - sign * capacity
-        return held, amount
+    def fill(self, u: Floats, bounds: Bounds, amount: float) -> tuple[Floats, float]:
+        """Put content wherever there is room. Returns the new values, and what is still left over."""
+        room = bounds.high - u if amount > 0 else u - bounds.low
+        return self._spread(u, amount, room.clip(max=np.finfo(np.float32).max))
+
+    def _spread(self, u: Floats, amount: float, room: Floats) -> tuple[Floats, float]:
+        if not amount:
+            return u, 0.0
+        room = room * (self._per_volume > 0)
+        capacity = float(total(self.rows.comm, np.array(self._volumes @ room)))
+        if capacity >= abs(amount):
+            return u + amount / capacity * room, 0.0
+        return u + np.sign(amount) * room, amount - np.sign(amount) * capacity

@@ -145,7 +145,7 @@ def _local_reader(data: ProblemData, piece: Input, cells: Ints, x: Floats) -> Ca
         with data.clock_at(time):
             if isinstance(given, Symbolic):
                 return given.sample(cells, centre)
-            return given._call(x) if x.size else np.empty(0)
+            return given._call(x.copy()) if x.size else np.empty(0)
 
     return read
 
