@@ -98,9 +98,7 @@ def test_steps_that_seem_to_count_iterations(tmp_path):
     assert notes[1] == ()
 
 
-@pytest.mark.parametrize(
-    ("old", "new"), [("0 1 3 2", "0 1 3 9"), ("\n9\n", "\n250\n"), ("\n9\n", "\n12\n")]
-)
+@pytest.mark.parametrize(("old", "new"), [("0 1 3 2", "0 1 3 9"), ("\n9\n", "\n250\n"), ("\n9\n", "\n12\n")])
 def test_cells_that_would_crash_vtk_are_refused(tmp_path, old, new):
     text = (
         "# vtk DataFile Version 2.0\nsquare\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS 4 double\n"

@@ -56,7 +56,7 @@ def read_text(path: str | os.PathLike[str], *, limit: int) -> str:
             size = os.fstat(file.fileno()).st_size
             if size > limit:
                 raise InputError(f"{path} has {size:,} bytes; the limit is {limit:,}.")
-            raw = file.read(limit)
+            raw = file.read(size)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
     if raw.startswith(_CONTAINERS):
