@@ -14,6 +14,8 @@ import numpy as np
 
 from leeward.bounds.principle import Bounds
 from leeward.meshing.spaces import new_function
+from leeward.notes.faults import naming_faults
+from leeward.notes.review import RunReview
 from leeward.problem.problem import Problem
 from leeward.runtime.errors import InputError, SolveError, shown
 from leeward.runtime.parallel import Floats, all_or_none, anywhere, extremes, total
@@ -73,6 +75,7 @@ class Evolution:
         self._past = [State(start, u, 0.0, 0 * self._amounts, initial_bounds.including(*self._range))]
         envelope = Envelope(self.min, self.max, max(-self.min, self.max), start)
         self._guard = Guard(problem, stepper, envelope, attempts.request.allow_unstable)
+        self._review = RunReview(stepper.equation, self.method, self._volumes, start, landings[-1])
         self.extra: dict[str, Any] = {}
         self.checkpoint_seconds = 30.0
         self._own_notes: tuple[str, ...] = ()
@@ -92,7 +95,7 @@ class Evolution:
     @property
     def notes(self) -> tuple[str, ...]:
         """What the user should know, such as a bound that the method broke."""
-        bounds = filter(None, [self._attempts.pace.note, self._guard.envelope.note])
+        bounds = filter(None, [self._attempts.pace.note, self._guard.envelope.note, *self._review.notes])
         return (*self._problem.data.notes, *self._own_notes, *self._stepper.notes, *bounds)
 
     @property
@@ -193,7 +196,8 @@ class Evolution:
         try:
             if self.time >= end:
                 raise StopIteration
-            self._step()
+            with naming_faults(self._problem.data, self._blank.ufl_element().degree):
+                self._step()
             if self._checkpoint is not None and self.checkpoint_seconds < math.inf:
                 is_due = clock.monotonic() - self._saved >= self.checkpoint_seconds
                 if self.time == end or anywhere(self._comm, is_due):
@@ -229,6 +233,7 @@ class Evolution:
             u.x.scatter_forward()
             stored = float(self._volumes @ state.u) - self._first_content
             balance = stepper.ledger.balance(self._amounts, stored)
+            self._review.see(state.time, u, balance, (self.min, self.max))
         return Solution(
             u=u,
             problem=self._problem,
