@@ -22,7 +22,8 @@ _FAR_ECHO = 0.05
 class Accuracy:
     """Its norm weighs nodes by volume, or the many nodes of a thin layer would speak for the whole domain."""
 
-    def __init__(self, stepper: Stepper) -> None:
+    def __init__(self, stepper: Stepper, tolerance: float) -> None:
+        self._noise = _ROUND_OFF / tolerance
         self._comm, self._free = comm_of(stepper.equation.V.mesh), stepper.equation.fixed.free
         volumes = np.abs(stepper.ledger.volumes())
         self._weights = volumes / total(self._comm, np.array(volumes.sum()))
@@ -44,10 +45,10 @@ class Accuracy:
                 excused = _FAR_ECHO * max(held - changed, 0)
                 error = (error - self._excuse(new - old, step.moved)).clip(min=0) if held else error
             size, magnitude = self._norms(error * self._free, new)
-        scale = max(variation := self.variation(old, new), faded * peak)
+        scale = max(variation := self.variation(old, new), faded * peak, self._noise * magnitude)
         if not math.isfinite(size + scale):
             return math.inf, 0.0
-        return max(size - excused - _ROUND_OFF * magnitude, 0.0) / scale if scale else 0.0, variation
+        return max(size - excused, 0.0) / scale if scale else 0.0, variation
 
     def _excuse(self, change: Floats, moved: Floats) -> Floats:
         """At a layer that stands still, each step undoes the last one's holding. That is no error in time."""

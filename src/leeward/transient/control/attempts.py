@@ -22,7 +22,7 @@ class Attempts:
 
     def __init__(self, stepper: Stepper, timeline: Timeline, request: Request) -> None:
         self.stepper, self.timeline, self.request = stepper, timeline, request
-        self.accuracy, self.pace = Accuracy(stepper), Pace()
+        self.accuracy, self.pace = Accuracy(stepper, request.tolerance), Pace()
         self._sizes: deque[float] = deque(maxlen=8)
 
     def take(self, past: Sequence[State], span: Span) -> Step:
