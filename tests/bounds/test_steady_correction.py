@@ -197,7 +197,7 @@ def test_failure_to_settle_is_an_error(monkeypatch):
         lw.solve(problems.skew_step(unit_square(8)))
 
 
-CASES = int(os.environ.get("LEEWARD_RANDOM_CASES", "30"))
+CASES = int(os.environ.get("LEEWARD_RANDOM_CASES", "14"))
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from leeward.bounds.settling import settle
 from leeward.bounds.sweeps import Sweeps
 from leeward.linear.solver import LinearSolver
 from leeward.linear.sparse import times
-from leeward.linear.strategies import Options
+from leeward.linear.strategies import SMALL, Options
 from leeward.linear.upwinding import Upwinding
 from leeward.problem.equation import Equation
 from leeward.runtime.errors import SolveError
@@ -20,9 +20,9 @@ from leeward.runtime.parallel import Floats, anywhere, extremes, largest, total
 # Shares of the range of u. The noise of an iterative solve lies below the first. A linear answer that is out
 # by less than the second is within what the default promises. The third is the true residual that passes.
 _NOISE, _HARMLESS, _ACCEPTED = 1e-10, 9e-10, 1e-8
-# Shares of all that passes through, which the sweeps may leave unaccounted: after a direct solve, where a
-# correction costs next to nothing, and after an iterative one.
-_LEAK_IF_DIRECT, _LEAK = 1e-14, 1e-11
+# Shares of all that passes through, which the sweeps may leave unaccounted: on a small mesh, where a
+# correction costs next to nothing, and on any other.
+_LEAK_IF_SMALL, _LEAK = 1e-14, 1e-11
 # Holding a ripple can uncover the next.
 _MOST_PASSES = 4
 # Where the load alone breaks a bound, nodes this many rings around may draw this multiple of what it lacks.
@@ -126,8 +126,9 @@ class _Holding:
         sweeps, free = self._sweeps, self._free
         u, residual = sweeps.u.copy(), self._residual
         passing = self._scale * sweeps.diagonal[~free].sum() + np.abs(self._load).sum()
-        leak, passing = total(self._comm, np.array([(residual - self._linear_residual) @ free, passing]))
-        if abs(leak) <= (_LEAK if self._solver.iterations else _LEAK_IF_DIRECT) * passing:
+        leak = (residual - self._linear_residual) @ free
+        leak, passing, nodes = total(self._comm, np.array([leak, passing, len(u)]))
+        if abs(leak) <= (_LEAK if nodes > SMALL else _LEAK_IF_SMALL) * passing:
             return u, residual
         for tightening in (1e-2, None):
             correction = self._solver.approximate(self._residual)
@@ -135,7 +136,7 @@ class _Holding:
             if self._bounds.excess(*extremes(self._comm, corrected)) <= _NOISE:
                 return corrected, self._residual - times(sweeps.matrix, correction)
             sweeps.wake(np.abs(residual) > 2 * np.abs(self._linear_residual))
-            if tightening is None or abs(leak) <= _LEAK * passing or not self._settle(tightening):
+            if tightening is None or not self._settle(tightening):
                 break
             u, residual = sweeps.u.copy(), self._residual
         return u, residual
