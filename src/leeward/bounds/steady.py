@@ -22,7 +22,7 @@ from leeward.runtime.parallel import Floats, anywhere, extremes, largest, total
 _NOISE, _HARMLESS, _ACCEPTED = 1e-10, 9e-10, 1e-8
 # Shares of all that passes through, which the sweeps may leave unaccounted: on a small mesh, where a
 # correction costs next to nothing, and on any other.
-_LEAK_IF_SMALL, _LEAK = 1e-14, 1e-11
+_LEAK_IF_SMALL, _LEAK = 1e-14, 1e-10
 # Holding a ripple can uncover the next.
 _MOST_PASSES = 4
 # Where the load alone breaks a bound, nodes this many rings around may draw this multiple of what it lacks.
