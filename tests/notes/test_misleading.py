@@ -218,6 +218,7 @@ def test_the_notes_are_the_same_on_every_rank():
     [
         ({"reaction": "1e3*(abs(x - 0.53) < 1e-3)"}, "the reaction"),
         ({"reaction": "5*(x > 0.53)"}, None),
+        ({"right": lw.Value("y*(1 - exp((x - 1)/1e-8))")}, None),
         ({"top": lw.Flux("exp(-((x - 0.53)/2e-3)**2)")}, "the flux on 'top'"),
         ({"top": lw.Transfer(1, lambda x: 293 + 9 * (abs(x[0] - 0.53) < 0.01))}, "the ambient on 'top'"),
         ({"right": lw.Value("abs(y - 0.53) < 0.01")}, "the value on 'right'"),
@@ -233,3 +234,13 @@ def test_other_data_that_is_narrower_than_the_cells(data, name):
     )
     notes = found(lw.solve(problem))
     assert notes.startswith(f"{name} is narrower than the cells") if name else notes == ""
+
+
+@pytest.mark.parametrize("offset", [0, 293])
+def test_a_broken_bound_names_the_worst_breach_of_a_run(offset):
+    """The bump meets the fixed outlet only late, and wiggles there."""
+    problem = pipe(diffusion=1e-3, boundary={"left": lw.Value(offset), "right": lw.Value(offset)})
+    evolution = lw.evolve(problem, "galerkin", initial=f"{offset} + exp(-(x/0.1 - 5)**2)", end=0.7, step=0.01)
+    (note,) = evolution.run().notes
+    worst = max(offset - evolution.min, evolution.max - offset - 1)
+    assert worst > 0.1 and float(note.split("out by ")[1].split(". ")[0]) == approx(worst, rel=0.2)

@@ -135,11 +135,12 @@ def test_closed_forms(group, ranks):
         np.testing.assert_allclose(computed, expected, rtol=0, atol=1e-10, err_msg=claim)
 
 
-def test_a_negative_transfer_feeds_growth():
+@pytest.mark.parametrize("method", ["auto", "supg"])
+def test_a_negative_transfer_feeds_growth(method):
     """u′ = 2u at both ends, which exp(2x + 4t) meets."""
     boundary = {"left": lw.Transfer(2, 0), "right": lw.Transfer(-2, 0)}
     problem = lw.Problem(lw.interval(0, 1, 50), diffusion=1, boundary=boundary)
-    state = lw.evolve(problem, "supg", initial="exp(2*x)", end=0.5, step=0.005).run()
+    state = lw.evolve(problem, method, initial="exp(2*x)", end=0.5, step=0.005).run()
     assert (state.at([0, 1]), state.notes) == (pytest.approx(np.exp([2, 4]), rel=2e-3), ())
 
 
@@ -150,3 +151,17 @@ def test_a_negative_transfer_lifts_the_steady_bounds(method, h):
     boundary = {"left": lw.Value(1), "right": lw.Transfer(h, 0)}
     solution = lw.solve(lw.Problem(lw.interval(0, 1, 10), diffusion=1, boundary=boundary), method)
     assert (solution.at(1), solution.notes) == (pytest.approx(1 / (1 + (-3 if h == "-3*x" else h))), ())
+
+
+@pytest.mark.parametrize("growth", [5, 15, 50])
+def test_strong_growth_lifts_the_steady_bounds(growth):
+    boundary = {"left": lw.Value(1), "right": lw.Value(0)}
+    solution = lw.solve(lw.Problem(lw.interval(0, 1, 200), diffusion=1, reaction=-growth, boundary=boundary))
+    exact = f"sin(sqrt({growth})*(1 - x)) / sin(sqrt({growth}))"
+    assert solution.error(exact).max_nodal < 2e-3 and solution.notes == ()
+
+
+def test_weak_growth_leaves_wiggles_to_be_held():
+    boundary = {"left": lw.Value("y > 0.3"), "bottom": lw.Value(0)}
+    problem = lw.Problem(lw.rectangle((0, 0), (1, 1), 16), velocity=(1, 0.6), reaction=-1, boundary=boundary)
+    assert lw.solve(problem, "supg").min < -0.01 and lw.solve(problem).min > -1e-8
