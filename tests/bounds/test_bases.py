@@ -60,7 +60,9 @@ def test_a_form_with_its_own_source_is_not_cut_to_the_problems_bounds():
     held, linear = lw.solve(problem, lw.AFC(base=Heated())), lw.solve(problem, Heated())
     assert held.min >= -1e-9 > linear.min
     assert held.at([(0.5, 0.9)])[0] == pytest.approx(1 + 2 * 0.5 / np.cos(np.pi / 6), abs=0.01)
-    assert held.notes == ()
+    assert not any("bounds" in note for note in held.notes)
+    # The balance knows only the problem's sources.
+    assert held.balance.remainder == pytest.approx(-2, abs=1e-10)
 
 
 @pytest.mark.parametrize(
