@@ -141,6 +141,12 @@ def test_a_source_that_moves(source):
     assert closed_run(source).run().integral() == approx(1, rel=1e-5)
 
 
+def test_smooth_sources_in_time_are_not_watched():
+    for source in ("sin(3*x + t)", lambda x, t: np.full(x.shape[1], np.cos(t))):
+        state = next(closed_run(source))
+        assert not state.problem.data.mended[1].functions
+
+
 def test_the_user_switches_it_on_between_steps():
     domain = lw.interval(0, 1, 20)
     strength = fem.Constant(domain.mesh, 0.0)

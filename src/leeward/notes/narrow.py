@@ -74,7 +74,7 @@ class NarrowData:
                 f"rate is wrong. {_REMEDY}"
             )
         is_blind = isinstance(field, FromCallable) and not (self._in_time and field.varies_in_time)
-        if is_blind and found.is_blank and found.level == 0:
+        if is_blind and found.is_zero:
             return (
                 "the source is 0 at every point that was tried. If it is narrower than their spacing, write "
                 "it as an expression, which is searched in between, or use a point source. If 0 is meant, "

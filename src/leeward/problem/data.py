@@ -107,15 +107,15 @@ class ProblemData:
         source, times, self._run = self.mended[degree], self._run, ()
         source.prepare()
         if times and source.can_change and not source.functions:
-            is_blank = True
+            is_off = True
             for time in times:
                 with self.at_time(time):
                     source.prepare()
-                    is_blank &= source.findings().is_blank
+                    is_off &= source.findings().is_zero
                 if source.functions:
                     break
-            # A source that has not shown its shape yet may turn out narrow.
-            source.prepare(in_any_case=is_blank)
+            # A source that has been off so far may turn out narrow.
+            source.prepare(in_any_case=is_off)
         return source if source.functions else None
 
     @contextmanager

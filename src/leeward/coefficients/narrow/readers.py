@@ -11,7 +11,7 @@ from dolfinx.mesh import Mesh
 from ufl.algorithms import extract_coefficients, extract_type
 
 from leeward.coefficients.fields import Expr, Field, Fit, Formula, Piecewise, Pointwise, Symbolic
-from leeward.coefficients.interpolated import FromOtherMesh, Interpolated
+from leeward.coefficients.interpolated import FromCallable, FromOtherMesh, Interpolated
 from leeward.coefficients.narrow.from_ufl import Component, as_tree
 from leeward.expressions.enclosure import enclose
 from leeward.expressions.expression import tree_of
@@ -54,12 +54,12 @@ def reader_of(field: Field) -> Reader:
 
 
 def may_be_narrow(field: Field) -> bool:
-    """Numbers and the mesh's own functions have nothing that the mesh cannot see."""
-    return any(
-        isinstance(part, Interpolated)
-        or (not part.parts and extract_type(ufl.as_ufl(part.as_ufl(Fit(1))), ufl.SpatialCoordinate))
-        for part in field.with_parts()
-    )
+    """Numbers, series in time and the mesh's own functions have nothing that the mesh cannot see."""
+    if field.parts:
+        return any(map(may_be_narrow, field.parts))
+    if isinstance(field, FromCallable):
+        return getattr(field._function, "variables", None) != {"t"}
+    return isinstance(field, Interpolated) or bool(extract_type(field.as_ufl(Fit(1)), ufl.SpatialCoordinate))
 
 
 def inputs_of(field: Field, time: fem.Constant) -> list[Floats]:

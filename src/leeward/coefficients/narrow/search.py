@@ -21,7 +21,7 @@ class Search:
     """Its methods are collective.
 
     Attributes:
-        is_blank: Whether the last search saw the same value at all vertices.
+        is_zero: Whether the last search saw 0 at all vertices.
     """
 
     def __init__(self, domain: Domain, field: Field, reader: Reader) -> None:
@@ -30,7 +30,7 @@ class Search:
         self._vertices = cell_nodes(mesh)[: domain.owned_cells, : len(reference_vertices(mesh))]
         self._is_blind = any(isinstance(part, Interpolated) for part in field.with_parts())
         self._spread: Boxes | None = None
-        self.is_blank = False
+        self.is_zero = False
         self._chunks = [
             slice(min(start, domain.owned_cells), min(start + _CELLS_AT_ONCE, domain.owned_cells))
             for start in range(0, max(domain.comm.allgather(domain.owned_cells)), _CELLS_AT_ONCE)
@@ -41,7 +41,7 @@ class Search:
         domain, comm = self._domain, self._domain.comm
         low, middle, high = self._at_vertices()
         least, most = extremes(comm, low)[0], extremes(comm, high)[1]
-        level, self.is_blank = float(np.clip(0, least, most)), least == most
+        level, self.is_zero = float(np.clip(0, least, most)), least == most == 0
         if self._is_blind and domain.global_cells * 5**domain.dim <= _MOST_POINTS:
             return self._everywhere(), level, 0.0
         sizes, spreads = np.abs(middle - level), high - low

@@ -32,8 +32,7 @@ class Findings(NamedTuple):
         bias: The error in the integral over the domain, likewise.
         doubt: The error that may be left, likewise.
         place: Where the larger of the two is worst.
-        is_blank: Whether the data showed no variation at all.
-        level: The value of its background.
+        is_zero: Whether the data was 0 wherever it was read.
     """
 
     cells: Ints
@@ -43,8 +42,7 @@ class Findings(NamedTuple):
     bias: float = 0.0
     doubt: float = 0.0
     place: tuple[float, ...] = ()
-    is_blank: bool = False
-    level: float = 0.0
+    is_zero: bool = False
 
 
 NOTHING = Findings(np.empty(0, np.int32), np.empty((0, 1)), np.empty((2, 0)))
@@ -63,7 +61,7 @@ class Survey:
         """At the present time. Collective."""
         comm, (boxes, level, rest) = self._domain.comm, self._search()
         if not anywhere(comm, len(boxes.cells)):
-            return NOTHING._replace(is_blank=self._search.is_blank, level=level)
+            return NOTHING._replace(is_zero=self._search.is_zero)
         look = look_at(self._reader, boxes)
         if self._last and (factor := self._factor(boxes.cells, look, *self._last[:2])):
             # Most sources keep their shape and change only their strength.
@@ -102,7 +100,7 @@ class Survey:
         sums = [errors @ (errors > _ROUGH * variations), bias, doubts.sum(), volumes.sum()]
         error, bias, doubt, volume = total(comm, np.array(sums))
         if error <= _MATTERS * found.size and doubt <= _MATTERS * found.size:
-            return NOTHING._replace(is_blank=not found.size, level=level)
+            return NOTHING._replace(is_zero=not (found.size or level))
         is_wrong, whole = errors > _NEGLIGIBLE * found.size, found.size + 1e-3 * abs(level) * volume or 1e-300
         ranges = np.full((2, len(cells)), np.inf)
         np.minimum.at(ranges[0], row, found.values.min(axis=0))
