@@ -84,7 +84,7 @@ class HeldStepper:
         return self._rate
 
     def _placed(self, repaired: Repaired, bounds: Bounds, span: Span) -> tuple[Floats, Floats | float]:
-        """Left-over content is an error in what the step let out or react, and is booked there if it can be."""
+        """Left-over content is an error in what the step let out or react, and is booked there."""
         if not (content := repaired.left_over):
             return repaired.u, 0.0
         response = self._linear.response(span)

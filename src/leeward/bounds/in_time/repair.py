@@ -65,7 +65,9 @@ class Repair:
         amount = float(total(rows.comm, np.array(self._volumes @ (u - held))))
         # Without a cap, a thin layer would have to take all that a wide plateau gives up.
         cap = max(_OF_CLIPPED * largest(rows.comm, u - held), _UNSEEN * scale)
-        held, left_over = self._spread(held, amount, np.minimum(held - bounds.low, bounds.high - held).clip(max=cap))
+        held, left_over = self._spread(
+            held, amount, np.minimum(held - bounds.low, bounds.high - held).clip(max=cap)
+        )
         return Repaired(held, through_fixed, left_over)
 
     def fill(self, u: Floats, bounds: Bounds, amount: float) -> tuple[Floats, float]:

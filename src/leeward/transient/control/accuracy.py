@@ -15,7 +15,9 @@ _FADED = 1e-3
 _ROUND_OFF = 2e-14
 # Rings of nodes that feel it when one is held, and the multiple of that move which shows in an estimate.
 _RINGS, _ECHO = 3, 2.0
-# The share of it that shows further downstream. This counts only if all of u stands still.
+# A layer stands still if holding moves it this many times as far as the whole step does.
+_STILL = 2
+# The share of the move that shows further downstream. This counts only if all of u stands still.
 _FAR_ECHO = 0.05
 
 
@@ -42,7 +44,7 @@ class Accuracy:
             error = np.abs(0 * new if step.error is None else step.error)
             if step.moved is not None:
                 held, changed = self._norms(step.moved, new - old)
-                excused = _FAR_ECHO * max(held - changed, 0)
+                excused = _FAR_ECHO * max(held - _STILL * changed, 0)
                 error = (error - self._excuse(new - old, step.moved)).clip(min=0) if held else error
             size, magnitude = self._norms(error * self._free, new)
         scale = max(variation := self.variation(old, new), faded * peak, self._noise * magnitude)
@@ -54,7 +56,7 @@ class Accuracy:
         """At a layer that stands still, each step undoes the last one's holding. That is no error in time."""
         assert self._rows is not None
         held, changed = (patches.greatest(self._rows, np.abs(each), _RINGS) for each in (moved, change))
-        return np.asarray(_ECHO * (held - changed / 2).clip(min=0))
+        return np.asarray(_ECHO * (held - _STILL * changed).clip(min=0))
 
     def _norms(self, *vectors: Floats) -> list[float]:
         squares = np.array([self._weights @ vector**2 for vector in vectors])

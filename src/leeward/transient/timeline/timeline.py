@@ -16,7 +16,7 @@ _SAME_ULPS = 64
 # Shares of a step at which its data is checked. No two differences among them are in a rational ratio.
 _CHECKED = np.sort(np.sqrt([2, 3, 5, 7, 11, 13, 31, 79]) % 1)
 # A step resolves its data if a polynomial of this degree fits it to this share of how much it varies.
-_DEGREE, _MISFIT = 4, 1e-3
+_DEGREE, _MISFIT = 3, 1e-3
 # No data shortens a step below this share of the run.
 _SHORTEST = 1e-12
 # A jump that is this share of what a signal's points do together is worth landing on.
