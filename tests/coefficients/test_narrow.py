@@ -118,6 +118,7 @@ def closed_run(source, domain=None, method="supg", scheme="crank-nicolson"):
     return lw.evolve(problem, method, initial=0, end=1, step=0.05, scheme=scheme)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "amount"),
     [(f"t * {bell(0.312, 1e-5)}", 0.5), (f"x + (0.23 < t < 0.25) * {bell(0.312, 1e-5)}", 0.52)],
@@ -129,6 +130,7 @@ def test_in_time(source, amount):
     assert state.min >= 0 and state.notes == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "source",
     [
