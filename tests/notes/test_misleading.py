@@ -175,11 +175,10 @@ def overlapping_groups():
     return lw.solve(lw.Problem(domain, diffusion=1, source=1, boundary={"cold": lw.Value(0)}))
 
 
-def test_overlapping_groups_are_counted_once():
+def test_overlapping_groups_keep_their_whole_flux_and_a_note_gives_the_total():
     solution = overlapping_groups()
-    assert solution.balance.inflow == approx({"all": 0, "cold": -1, "gauge": 0, "untagged": 0})
-    assert solution.balance.overlapping == approx({"all": -1, "gauge": -0.25})
-    assert "-0.25 through 'gauge'" in found(solution)
+    assert solution.balance.inflow == approx({"all": -1, "cold": -1, "gauge": -0.25, "untagged": 0})
+    assert "'all', 'cold', 'gauge' overlap" in found(solution) and "total inflow is -1." in found(solution)
 
 
 def cube(**groups):

@@ -67,12 +67,8 @@ def regions():
             [0.375, 0.0625, 0.0625],
         ),
         "overlapping names count once": (
-            [
-                *(heat.inflow[name] for name in ("floor", "heater", "membrane")),
-                heat.overlapping["floor"],
-                heat.remainder,
-            ],
-            [0, 1, -1, 1, 0],
+            [*(heat.inflow[name] for name in ("floor", "heater", "membrane")), heat.remainder],
+            [1, 1, -1, 0],
         ),
         "values by region": (lw.solve(held, "galerkin").at([(0, 0), (0.5, 0), (1, 0)]), [1, 2, 2]),
     }

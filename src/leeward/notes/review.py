@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 from leeward.linear.sparse import diagonal, times
 from leeward.meshing.cells import owned_size
+from leeward.meshing.domain import Domain
 from leeward.notes import corners, inlets
 from leeward.notes.crossings import Crossings
 from leeward.notes.narrow import NarrowData
@@ -134,7 +135,7 @@ class _Checks:
         elapsed: float,
         since: float,
     ) -> list[str]:
-        equation, found = self._equation, _on_overlaps(balance)
+        equation, found = self._equation, _on_overlaps(self._equation.domain, balance)
         found += self.narrow.notes(span, _largest_term(balance) / elapsed)
         crossings = cache(lambda: Crossings(equation, u))
         if self._has_open_sides and not equation.data.fields["velocity"].is_zero():
@@ -171,16 +172,13 @@ def _largest_term(balance: Balance) -> float:
     return max(map(abs, [*balance.inflow.values(), balance.source, balance.reaction, balance.storage]))
 
 
-def _on_overlaps(balance: Balance) -> list[str]:
-    cut = {
-        name: whole
-        for name, whole in balance.overlapping.items()
-        if abs(whole - balance.inflow[name]) > _ROUND_OFF * _largest_term(balance)
-    }
-    if not cut:
+def _on_overlaps(domain: Domain, balance: Balance) -> list[str]:
+    labels = {name: domain.boundary_labels(name) for name in balance.inflow}
+    shared = [repr(a) for a in labels if any(a != b and labels[a] & labels[b] for b in labels)]
+    inflow = balance.remainder - balance.source + balance.reaction + balance.storage
+    if not shared or abs(sum(balance.inflow.values()) - inflow) <= _ROUND_OFF * _largest_term(balance):
         return []
-    wholes = ", ".join(f"{whole:.6g} through {name!r}" for name, whole in cut.items())
     return [
-        "some boundaries share facets, and `inflow` counts each facet under one name only, so that it adds "
-        f"up. For the inflow through the whole of a boundary, read `overlapping` in the balance: {wholes}."
+        f"the boundaries {', '.join(shared)} overlap. Each has its whole flux in `inflow`, so a sum counts "
+        f"the shared facets twice. Do not add them: the total inflow is {inflow:.6g}."
     ]

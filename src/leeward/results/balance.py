@@ -1,7 +1,7 @@
 """Where everything came from and where it went."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
@@ -10,12 +10,11 @@ class Balance:
 
     Attributes:
         inflow: What enters through each named boundary, by the flow and by diffusion. Outflow is negative.
-            A facet with several names counts under the one with a condition, or else under the narrowest.
         source: ∫f, with the point sources.
         reaction: ∫c u, which is removed.
         storage: The gain in ∫u; 0 if steady.
         remainder: What the others do not explain. It is round-off for a conservative method and form.
-        overlapping: For each boundary that loses facets to another in `inflow`, its whole inflow.
+            A facet that has several names counts once here.
     """
 
     inflow: Mapping[str, float]
@@ -23,4 +22,3 @@ class Balance:
     reaction: float
     storage: float
     remainder: float
-    overlapping: Mapping[str, float] = field(default_factory=dict)

@@ -23,10 +23,7 @@ type Entry = tuple[int, float, Floats | Nonzeros]
 
 @dataclass
 class _Patch:
-    """Facets with the same names, and so with the same condition. Its inflow is supply + Σ vector·u.
-
-    The balance books it under the first of its names.
-    """
+    """Facets with the same names, and so with the same condition. Its inflow is supply + Σ vector·u."""
 
     labels: frozenset[int]
     names: tuple[str, ...]
@@ -66,10 +63,9 @@ class Ledger:
             Vector(density * v * equation.dx, V) for density in (1, equation.source, equation.reaction)
         )
         self._patches = _patches(self._data)
-        self._names, self._overlapping = (
-            [name for name in self._data.domain.boundaries if any(name in p.names[n:] for p in self._patches)]
-            for n in (0, 1)
-        )
+        self._names = [
+            name for name in self._data.domain.boundaries if any(name in p.names for p in self._patches)
+        ]
         self._normal_flux = dot(equation.diffusion * grad(v), normal)
         carried = -normal_velocity(equation) * v * equation.ds - boundary_uptake(equation, 1, v)
         natural = [side.labels for side in self._data.natural_sides]
@@ -130,12 +126,11 @@ class Ledger:
         """Sum this rank's rates and storage over the ranks. Collective."""
         domain = self._data.domain
         *inflow, source, reaction, stored = total(domain.comm, np.append(rates, storage)).tolist()
-        named, whole = dict.fromkeys(self._names, 0.0), dict.fromkeys(self._overlapping, 0.0)
+        named = dict.fromkeys(self._names, 0.0)
         for rate, patch in zip(inflow, self._patches, strict=True):
-            named[patch.names[0]] += rate
-            for name in whole.keys() & patch.names:
-                whole[name] += rate
-        return Balance(named, source, reaction, stored, sum(inflow) + source - reaction - stored, whole)
+            for name in patch.names:
+                named[name] += rate
+        return Balance(named, source, reaction, stored, sum(inflow) + source - reaction - stored)
 
     def _share_fixed_nodes(self, patches: list[_Patch]) -> None:
         """A node on two patches gives each its own gradient flux, and half of the rest."""
@@ -173,8 +168,6 @@ def _patches(data: ProblemData) -> list[_Patch]:
     groups = domain.layout.boundaries.labels
     fixed = frozenset[int]().union(*(side.labels for side in data.sides if isinstance(side.condition, Value)))
     alike = defaultdict(set)
-    told = {side.name for side in data.sides}
-    by_claim = sorted(groups, key=lambda name: (name not in told, len(groups[name])))
     for label in sorted(domain.exterior_labels() | fixed):
-        alike[tuple(name for name in by_claim if label in groups[name])].add(label)
+        alike[tuple(name for name, labels in groups.items() if label in labels)].add(label)
     return [_Patch(frozenset(labels), names, bool(labels & fixed), []) for names, labels in alike.items()]

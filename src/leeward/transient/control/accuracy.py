@@ -15,8 +15,8 @@ _FADED = 1e-3
 _ROUND_OFF = 2e-14
 # Rings of nodes that feel it when one is held, and the multiple of that move which shows in an estimate.
 _RINGS, _ECHO = 3, 2.0
-# A layer stands still if holding moves it this many times as far as the whole step does.
-_STILL = 2
+# Holding that moves u by more than this share of its old range is no echo, but comes from new input.
+_OF_LAYER = 0.25
 # The share of the move that shows further downstream. This counts only if all of u stands still.
 _FAR_ECHO = 0.05
 
@@ -34,8 +34,7 @@ class Accuracy:
     def variation(self, old: Floats, new: Floats) -> float:
         """How much u varies in space or during the step. No offset changes it."""
         with np.errstate(all="ignore"):
-            mean = total(self._comm, np.array(self._weights @ new))
-            return max(self._norms(new - mean, new - old))
+            return max(self._norms(new - self._mean(new), new - old))
 
     def error(self, old: Floats, step: Step, peak: float, faded: float = _FADED) -> tuple[float, float]:
         """The error over the variation, and that variation. `peak` is the greatest one so far."""
@@ -43,20 +42,27 @@ class Accuracy:
         with np.errstate(all="ignore"):
             error = np.abs(0 * new if step.error is None else step.error)
             if step.moved is not None:
-                held, changed = self._norms(step.moved, new - old)
-                excused = _FAR_ECHO * max(held - _STILL * changed, 0)
-                error = (error - self._excuse(new - old, step.moved)).clip(min=0) if held else error
+                held, changed, layers = self._norms(step.moved, new - old, old - self._mean(old))
+                if (held := min(held, _OF_LAYER * layers)) > 0:
+                    excused = _FAR_ECHO * max(held - changed, 0)
+                    error = (error - self._excuse(old, new, step.moved)).clip(min=0)
             size, magnitude = self._norms(error * self._free, new)
         scale = max(variation := self.variation(old, new), faded * peak, self._noise * magnitude)
         if not math.isfinite(size + scale):
             return math.inf, 0.0
         return max(size - excused, 0.0) / scale if scale else 0.0, variation
 
-    def _excuse(self, change: Floats, moved: Floats) -> Floats:
+    def _excuse(self, old: Floats, new: Floats, moved: Floats) -> Floats:
         """At a layer that stands still, each step undoes the last one's holding. That is no error in time."""
         assert self._rows is not None
-        held, changed = (patches.greatest(self._rows, np.abs(each), _RINGS) for each in (moved, change))
-        return np.asarray(_ECHO * (held - _STILL * changed).clip(min=0))
+        held, changed, top, bottom = (
+            patches.greatest(self._rows, each, _RINGS)
+            for each in (np.abs(moved), np.abs(new - old), old, -old)
+        )
+        return np.asarray(_ECHO * (np.minimum(held, _OF_LAYER * (top + bottom)) - changed / 2).clip(min=0))
+
+    def _mean(self, u: Floats) -> float:
+        return float(total(self._comm, np.array(self._weights @ u)))
 
     def _norms(self, *vectors: Floats) -> list[float]:
         squares = np.array([self._weights @ vector**2 for vector in vectors])
