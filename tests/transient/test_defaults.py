@@ -48,8 +48,8 @@ def test_reaction_acts_alike_on_all_waves():
 
 def test_a_singular_trial_step_is_only_a_rejection():
     # The first step to be tried is 4, at which the matrix of u' = u vanishes.
-    run = lw.evolve(lw.Problem(lw.interval(0, 1, 2), reaction=-1), initial=1, end=128, times=[5])
-    assert next(state for state in run if state.time == 5).max == approx(np.exp(5), rel=1e-3)
+    run = lw.evolve(lw.Problem(lw.interval(0, 1, 2), reaction=-1), initial=1, end=128, times=[8])
+    assert next(state for state in run if state.time == 8).max == approx(np.exp(8), rel=1e-3)
 
 
 @pytest.mark.parametrize("step", [0.12, 0.6])

@@ -71,6 +71,13 @@ def test_steps_land_on_the_rows_of_a_table(tmp_path, name):
     assert dose(lw.read_field(path), **RUNS[name]) == approx(19.5, rel=1e-9)
 
 
+def test_a_table_need_not_reach_back_to_zero(tmp_path):
+    (path := tmp_path / "rate.csv").write_text("t,q\n2000,0\n2010,2\n2020,0\n")
+    rate = lw.read_field(path)
+    problem = lw.Problem(lw.interval(0, 1, 4), diffusion=1, source=rate, point_sources=[(0.5, rate)])
+    assert lw.evolve(problem, initial=0, start=2000, end=2020).run().integral() == approx(40, rel=1e-9)
+
+
 def test_a_pulse_in_ufl_is_found():
     domain = lw.interval(0, 1, 20)
     t = fem.Constant(domain.mesh, 0.0)

@@ -17,7 +17,7 @@ from leeward.runtime.errors import InputError, SolveError, shown
 from leeward.runtime.parallel import Comm, Floats, Ints, anywhere, total
 
 # A matrix that has served this many solves will serve many more, and is worth factoring if that fits.
-_SOLVES_BEFORE_FACTORING, _LARGEST_FACTORED = 4, 1_500_000
+_SOLVES_BEFORE_FACTORING, _LARGEST_FACTORED = 16, 1_500_000
 # Errors add up over time steps.
 _TOLERANCE_IF_REPEATED = 1e-13
 _ROUGH_TOLERANCE = 1e-3

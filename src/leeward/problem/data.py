@@ -42,6 +42,17 @@ class ProblemData:
 
     def __init__(self, domain: Domain, time: fem.Constant, given: Mapping[str, Any]) -> None:
         self.domain, self.time, self.given = domain, time, given
+        self._files, self._earliest = files_in(given), math.inf
+        # A run may start long after t = 0, and so may its tables.
+        covered = [file.knots[[0, -1]] for file in self._files if file.varies_in_time]
+        with self.clock_at(min([max([self.now, *(k[0] for k in covered)]), *(k[1] for k in covered)])):
+            self._read()
+        self.mended: dict[int, Mended] = {}
+        self._run: Sequence[float] = ()
+        self._file_notes = {"": self._notes_on(self._files)}
+
+    def _read(self) -> None:
+        domain, time, given = self.domain, self.time, self.given
         dim, velocity = domain.dim, given["velocity"]
         self._roles = {
             "velocity": Role("velocity", ((dim,),)),
@@ -57,13 +68,9 @@ class ProblemData:
             self.fields[name] = self._convert(given[name], self._roles[name])
         self.sides = bind(self._convert, {} if given["boundary"] is None else given["boundary"])
         self.natural_sides = [side for side in self.sides if isinstance(side.condition, Natural)]
-        self.point_sources = PointSources(domain, given["point_sources"])
+        self.point_sources = PointSources(domain, given["point_sources"], self.now)
         self.facets = self.facet_lists(domain.exterior_labels())
         self._check(changing_only=False)
-        self.mended: dict[int, Mended] = {}
-        self._run: Sequence[float] = ()
-        self._files, self._earliest = files_in(given), math.inf
-        self._file_notes = {"": self._notes_on(self._files)}
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -36,7 +36,7 @@ def locate(domain: Domain, points: Floats, what: str) -> Locator:
 class PointSources:
     """Sources given as (point, rate), where a rate is a number, an expression in t or a callable of t."""
 
-    def __init__(self, domain: Domain, given: Sequence[Any]) -> None:
+    def __init__(self, domain: Domain, given: Sequence[Any], now: float) -> None:
         if not isinstance(given, list | tuple) or any(
             not isinstance(source, list | tuple) or len(source) != 2 for source in given
         ):
@@ -47,7 +47,7 @@ class PointSources:
                 raise InputError(
                     "the rate of a point source depends on x or y; expected a function of t alone."
                 )
-        self.rates(0.0)
+        self.rates(now)
         if given:
             points = np.vstack([as_points(point, domain.dim, "a point source") for point, _ in given])
             if len(points) != len(given):

@@ -66,8 +66,10 @@ class Reach:
                 gain = supply * np.divide(
                     -np.expm1(-decay), rate, out=np.full(len(now), dt), where=decay != 0
                 )
-                kept, doubt = np.exp(-np.minimum(decay, _MOST_GROWTH)), [[0], [_LUMPING_ERROR]] * np.abs(gain)
-                low, high, is_open = kept * low + gain - doubt, kept * high + gain + doubt, is_open | is_fed
+                kept = np.exp(-np.minimum(decay, _MOST_GROWTH))
+                doubt = np.outer([0, _LUMPING_ERROR], kept * now + gain - now)
+                low, high = kept * low + gain + doubt.clip(max=0), kept * high + gain + doubt.clip(min=0)
+                is_open = is_open | is_fed
             lows.append(low)
             highs.append(high)
         values, limits = np.array([np.min(lows, axis=0), np.max(highs, axis=0)]).swapaxes(0, 1)

@@ -24,8 +24,12 @@ _OF_FUTURE = 0.1
 class ChosenSteps:
     """Sizes halve and double from `longest`, so that their factorisations come round again."""
 
-    def __init__(self, attempts: Attempts, longest: float) -> None:
+    def __init__(self, attempts: Attempts, longest: float, duration: float) -> None:
         self._attempts, self._longest = attempts, longest
+        # As if the flow crossed the mesh once. A step that is far too long would need a factorisation.
+        equation = attempts.stepper.equation
+        crossing = duration / equation.domain.global_cells ** (1 / equation.domain.dim)
+        self._first = _below(longest, crossing, 0)
         self._stepper, self._timeline = attempts.stepper, attempts.timeline
         self._power = attempts.stepper.order + 1
 
@@ -33,7 +37,7 @@ class ChosenSteps:
         """The latest states after one accepted step towards `target`, and the ledger's amounts over it."""
         pace, time = self._attempts.pace, past[-1].time
         if not pace.trial:
-            pace.trial, pace.peak = self._longest, max(pace.peak, self._expected(past[-1]))
+            pace.trial, pace.peak = self._first, max(pace.peak, self._expected(past[-1]))
         preferred, has_failed = self._stepper.preferred_step(time), False
         size = asked = min(preferred or pace.trial, self._longest)
         while True:
@@ -94,7 +98,7 @@ class ChosenSteps:
     def _expected(self, now: State) -> float:
         """A variation that u will come to have. Without it, a pulse's faint approach would set the steps."""
         expected = 0.0
-        for span in self._timeline.strongest(self._longest):
+        for span in self._timeline.strongest(self._first):
             if self._stepper.limit([span.start], span.dt) < span.dt:
                 continue
             try:

@@ -18,7 +18,9 @@ _SAMPLED_TIMES = 17
 def make_control(attempts: Attempts, duration: float) -> Control:
     step = attempts.request.step
     return (
-        ChosenSteps(attempts, _LONGEST * duration) if step is None else GivenSteps(attempts, step, duration)
+        ChosenSteps(attempts, _LONGEST * duration, duration)
+        if step is None
+        else GivenSteps(attempts, step, duration)
     )
 
 
