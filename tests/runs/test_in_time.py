@@ -213,14 +213,14 @@ def test_sigterm_saves_the_run_and_says_how_to_go_on(tmp_path, ranks):
         tmp_path / "stopped",
         *sets("output.checkpoint=1000"),
     ]
-    # The signal comes while the second frame is written, and to rank 0 alone.
+    # The signal comes with the frame at t = 0.2, and to rank 0 alone.
     program = _KILLED.replace("SIGKILL", "SIGTERM").replace(
         "main(sys.argv[3:])", "sys.exit(main(sys.argv[3:]))"
     )
     done = python("-c", program, ".vtu", 2, *arguments, ranks=ranks, timeout=120)
     assert done.returncode == 143
-    assert done.stderr.count("stopped at t = 0.1 of 0.4") == 1 and "with --resume" in done.stderr
-    assert "resumed at t = 0.1" in call(*arguments, "--resume").out
+    assert done.stderr.count("stopped at t = 0.2 of 0.4") == 1 and "with --resume" in done.stderr
+    assert "resumed at t = 0.2" in call(*arguments, "--resume").out
     assert_same_results(tmp_path / "stopped", tmp_path / "out")
 
 

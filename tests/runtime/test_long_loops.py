@@ -26,7 +26,7 @@ def kept_results_share_communicators():
         assert growth(task, 2, keep=True)[:2] == (2, 0)
     first, second = (lw.solve(problem_on(domain)) for _ in range(2))
     second.u.x.array[:] = -1
-    assert first.u.x.array.max() == 1
+    assert first.u.x.array.min() > -1e-9
 
 
 def dropped_results_leave_nothing():

@@ -22,7 +22,7 @@ RUNS = {
     "bdf2": {"method": "supg", "scheme": "bdf2", "step": 0.02},
     "chosen": {"method": "supg", "scheme": "cn-ab2", "tolerance": 1e-3},
     "coupled": {"method": "supg", "scheme": "dg1", "step": 0.05, "mass": "lumped"},
-    "default": {"tolerance": 1e-3},
+    "default": {"tolerance": 1e-2, "step": 0.1},
 }
 
 

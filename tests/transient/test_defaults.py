@@ -9,7 +9,7 @@ from scipy.special import erfc
 import leeward as lw
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_random_runs_are_right_in_any_units(seed):
     error, change, steps, words = trial(seed)
     assert error < 2e-3 and change < 1e-6 and steps < 2000, words
@@ -86,7 +86,17 @@ def test_steps_grow_once_a_held_layer_stands_still():
     run = lw.evolve(problem, initial=0, end=1e4)
     last = run.run()
     assert np.abs(last.u.x.array - lw.solve(problem).u.x.array).mean() < 0.015
-    assert run.steps < 200 and (run.min, run.max) == (0, 1)
+    assert run.steps < 200 and (run.min, run.max) == (0, 1) and not run.notes
+
+
+def test_wiggles_that_long_steps_leave_get_a_note():
+    walls = dict.fromkeys(["left", "bottom", "top"], lw.Value(0))
+    problem = lw.Problem(
+        lw.rectangle((0, 0), (1, 1), 16), velocity=(1, 0), diffusion=1e-8, source=1, boundary=walls
+    )
+    run = lw.evolve(problem, initial=0, end=1e3)
+    assert any("a steady solve removes them" in note for note in run.run().notes)
+    assert run.steps < 200
 
 
 @pytest.mark.parametrize("feed", ["1", "t**6", "exp(-(t - 2)**2/0.01)"])

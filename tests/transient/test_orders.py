@@ -7,27 +7,18 @@ import leeward as lw
 from leeward.transient.schemes.catalogue import SCHEMES
 from support import observed_order
 
-
-def exact(x, t):
-    return np.sin(3 * t + 1) + x[0] * np.cos(2 * t)
-
-
-def speed(x, t):
-    return 1 + 0.5 * np.sin(4 * t)
+EXACT = "sin(3*t + 1) + x*cos(2*t)"
+# One spelling for all flows, so that they share their compiled forms.
+SWINGING, STEADY, FROM_REST = (
+    f"{a} + {b}*sin(4*t) + {c}*t*t" for a, b, c in [(1, 0.5, 0), (1, 0, 0), (0, 0, 1)]
+)
 
 
-def from_rest(x, t):
-    return t * t
-
-
-def manufactured(diffusion, velocity=speed, left=None):
-    def source(x, t):
-        rate = 3 * np.cos(3 * t + 1) - 2 * x[0] * np.sin(2 * t)
-        return rate + velocity(x, t) * np.cos(2 * t) + 0.5 * exact(x, t)
-
-    boundary = {"left": left or lw.Value(exact)}
+def manufactured(diffusion, velocity=SWINGING):
+    source = f"3*cos(3*t + 1) - 2*x*sin(2*t) + ({velocity})*cos(2*t) + 0.5*({EXACT})"
+    boundary = {"left": lw.Value(EXACT)}
     if diffusion:
-        boundary["right"] = lw.Flux(lambda x, t: diffusion * np.cos(2 * t))
+        boundary["right"] = lw.Flux(f"{diffusion}*cos(2*t)")
     domain = lw.grid([0, 0.3, 0.55, 1])
     return lw.Problem(
         domain, velocity=velocity, diffusion=diffusion, reaction=0.5, source=source, boundary=boundary
@@ -35,8 +26,8 @@ def manufactured(diffusion, velocity=speed, left=None):
 
 
 def final_error(problem, method, **options):
-    last = lw.evolve(problem, method, initial=exact, end=1.0, **options).run()
-    return last.error(exact).max_nodal, last.balance
+    last = lw.evolve(problem, method, initial=EXACT, end=1.0, **options).run()
+    return last.error(EXACT).max_nodal, last.balance
 
 
 @pytest.mark.parametrize("name", SCHEMES)
@@ -45,6 +36,9 @@ def test_each_scheme_has_its_declared_order_and_a_closed_balance(name):
     problem, method = (
         (manufactured(0), "galerkin") if scheme.is_taylor_galerkin else (manufactured(0.02), "supg")
     )
+    if name == "esdirk4":
+        # The change of M with the flow is of third order only, which a test below holds.
+        problem = manufactured(0.02, STEADY)
     steps = {6: 16, 4: 32}.get(scheme.order, 64)
     options = {"scheme": name, "theta": 0.3 if name == "theta" else None}
     runs = [final_error(problem, method, step=1 / count, **options) for count in (steps, 2 * steps)]
@@ -72,9 +66,11 @@ def test_least_squares_is_second_order_with_crank_nicolson():
 
 
 def test_the_stabilisation_follows_a_flow_that_starts_from_rest():
-    problem = manufactured(0.02, from_rest)
-    errors = [final_error(problem, "supg", scheme="dg1", step=step)[0] for step in (1 / 32, 1 / 64)]
-    assert observed_order(errors) == pytest.approx(3, abs=0.15)
+    for scheme, flow in (("dg1", FROM_REST), ("esdirk4", SWINGING)):
+        errors = [
+            final_error(manufactured(0.02, flow), "supg", scheme=scheme, step=1 / n)[0] for n in (32, 64)
+        ]
+        assert observed_order(errors) == pytest.approx(3, abs=0.15)
 
     # Once the flow is steady, only SUPG's own parameter for that flow is exact at the nodes.
     layer = lw.Problem(

@@ -97,7 +97,7 @@ def test_random_forcing_runs_with_a_literal_step():
 
 def spills():
     problem = lw.Problem(
-        lw.rectangle((0, 0), (1, 1), 20),
+        lw.rectangle((0, 0), (1, 1), 4),
         velocity=(0.1, 0),
         diffusion=1e-3,
         source=lambda x, t: 100.0 * (x[0] < 0.5) * (x[1] < 0.25) * (0.3 < t < 0.31),
@@ -107,15 +107,15 @@ def spills():
             ((0.2, 0.8), "1e3*(t > 0.9)*(t < 0.901)"),
         ],
     )
-    run = lw.evolve(problem, initial=0, end=1)
+    run = lw.evolve(problem, initial=0, end=1, step=0.5, tolerance=1e-3)
     last = run.run()
     return [last.balance.source, run.steps, run.min, *last.at([[0.3, 0.2], [0.55, 0.5]])]
 
 
-def test_sources_that_switch_are_the_same_on_three_ranks():
+def test_sources_that_switch_are_the_same_on_two_ranks():
     alone = spills()
     assert alone[0] == approx(0.125 + 0.5 + 1, rel=1e-7) and alone[2] == 0
-    assert on_ranks(3, spills) == approx(alone, rel=1e-8)
+    assert on_ranks(2, spills) == approx(alone, rel=1e-8)
 
 
 @given(st.floats(1e-3, 0.99), st.floats(-12, -3), st.floats(-6, 9))

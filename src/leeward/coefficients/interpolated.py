@@ -131,7 +131,7 @@ class FromCallable(Interpolated):
         with np.errstate(all="ignore"):
             result = self._function(x, float(self._time.value)) if self.varies_in_time else self._function(x)
         try:
-            return _rows(result, x.shape[1])
+            return component_rows(result, x.shape[1])
         except (TypeError, ValueError):
             raise InputError(
                 f"{self._role.name} returned {shown(result)} for {x.shape[1]} points; expected "
@@ -217,10 +217,10 @@ def _takes_time(function: Callable[..., Any]) -> bool:
     return parameters[1].default is inspect.Parameter.empty or parameters[1].name == "t"
 
 
-def _rows(result: Any, count: int) -> Floats:
+def component_rows(result: Any, count: int) -> Floats:
     """What a callable returned, with one row for each component. Constant components may be numbers."""
     if isinstance(result, list | tuple):
-        return np.vstack([_rows(component, count) for component in result])
+        return np.vstack([component_rows(component, count) for component in result])
     if result is None or np.iscomplexobj(result):
         raise TypeError
     values = np.asarray(result, dtype=np.float64)

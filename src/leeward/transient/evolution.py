@@ -25,6 +25,7 @@ from leeward.transient.control.attempts import Attempts
 from leeward.transient.control.pace import Pace
 from leeward.transient.control.selection import make_control
 from leeward.transient.guard import Envelope, Guard
+from leeward.transient.held_stepper import HeldStepper
 from leeward.transient.restart import checkpoint as files
 from leeward.transient.restart.fingerprint import Fingerprint
 from leeward.transient.stepper import State
@@ -223,6 +224,8 @@ class Evolution:
         self._range, self.min, self.max = (low, high), min(self.min, low), max(self.max, high)
         self._past, self._amounts = states, self._amounts + amounts
         self.steps += 1
+        if self.time == self._landings[-1] and isinstance(self._stepper, HeldStepper):
+            self._own_notes += self._stepper.notes_on(states[-1])
 
     def _solution(self) -> Solution:
         stepper, state = self._stepper, self._past[-1]

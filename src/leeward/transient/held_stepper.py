@@ -17,6 +17,9 @@ from leeward.transient.schemes.stages import product
 from leeward.transient.stepper import State, Step
 from leeward.transient.timeline.timeline import Span
 
+# The share of the range of u from which wiggles earn a note.
+_VISIBLE = 0.02
+
 
 class HeldStepper:
     """A `Stepper` around a linear one. `locally` asks for local bounds too."""
@@ -63,6 +66,21 @@ class HeldStepper:
         kept = Bounds(*(new if math.isfinite(new) else old for new, old in zip(bounds, before, strict=True)))
         state = State(span.end, held, span.dt, amounts, kept, local)
         return Step(state, step.error, held - u, repaired.left_over / self._volume)
+
+    def notes_on(self, last: State) -> tuple[str, ...]:
+        """On the state that a run ends in."""
+        if self._local is None or self._rated is None:
+            return ()
+        ripple, (low, high) = (
+            self._local.ripple(last.u, last.step * self._rate),
+            extremes(self.rows.comm, last.u),
+        )
+        if ripple <= _VISIBLE * Bounds.scale(low, high):
+            return ()
+        return (
+            f"the last state has wiggles of {ripple:.2g} beside a layer that the mesh does not resolve. "
+            "Refine the mesh there. If u has settled, a steady solve removes them.",
+        )
 
     def _local_bounds(self, now: State, u: Floats, span: Span, times: Sequence[float]) -> Floats | None:
         if self._local is None:

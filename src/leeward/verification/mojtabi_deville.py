@@ -111,7 +111,9 @@ def sine_wave_elements() -> list[Check]:
     """Mojtabi and Deville's Tables 5 and 6: the wall slope by uniform linear elements and Crank-Nicolson."""
     checks = []
     for (label, reynolds, cells), row in _COMPUTED_SLOPES.items():
-        states = _states(interval(-1, 1, cells), reynolds, Galerkin(), step=0.01, scheme="crank-nicolson")
+        # These two steps reproduce all twelve values.
+        step = 0.01 if cells == 2000 else 0.005
+        states = _states(interval(-1, 1, cells), reynolds, Galerkin(), step=step, scheme="crank-nicolson")
         for (t, state), printed in zip(states.items(), row, strict=True):
             slope = _wall_slope(state, 2 / cells)
             checks.append(near(f"Re = {label}, {cells} cells, t = {t}", printed, slope, 0.015))

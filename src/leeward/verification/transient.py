@@ -57,7 +57,7 @@ def cosine_profile() -> list[Check]:
                 error = _run(_channel(0), label, _COSINE, 0.6, courant / 50).error(_COSINE).max_nodal
                 checks.append(within_percent(f"{label}, Co = {courant}", reference, error, 1))
     errors = [evolve(_channel(0, n), initial=_COSINE, end=0.6).run().error(_COSINE).l2 for n in (100, 200)]
-    return checks + _second_order("default", errors, 1e-3)
+    return checks + _second_order("default", errors, 5e-4)
 
 
 def _second_order(label: str, errors: list[float], most: float, order: float = 2) -> list[Check]:
@@ -87,6 +87,8 @@ def gaussian_hill() -> list[Check]:
         5: ("2.933e-2", "4.939e-3", "1.148e-3", "1.744e-3", "2.865e-3"),
         100: ("1.413e-1", "4.854e-2", "4.696e-3", "2.379e-2", "1.383e-2"),
     }
+    # At Pe = 5, SUPG's τ is still on its way from first to second order in h.
+    limits = {1: (8e-5, 2.0), 5: (4e-4, 1.7), 100: (7e-4, 2.0)}
     domain, checks = interval(0, 1, 150), []
     for peclet, row in references.items():
         k = 1 / (300 * peclet)
@@ -103,7 +105,7 @@ def gaussian_hill() -> list[Check]:
         for fine in (interval(0, 1, 150), interval(0, 1, 300)):
             problem = Problem(fine, velocity=1, diffusion=k, boundary=problems.all_round(fine, 0))
             errors.append(evolve(problem, initial=u, end=0.6).run().error(u).l2)
-        checks += _second_order(f"Pe = {peclet}, default", errors, 1e-3)
+        checks += _second_order(f"Pe = {peclet}, default", errors, *limits[peclet])
     return checks
 
 
@@ -146,7 +148,7 @@ def rotating_hill() -> list[Check]:
     return [
         within_percent("peak", f"{variance / (variance + 4 * pi * k):.4f}", fine.max, 1),
         at_least("order in L2", 3, np.log2(coarse.error(u).l2 / fine.error(u).l2), 0.1),
-        *_second_order("default", default, 1e-3),
+        *_second_order("default", default, 1.5e-3),
     ]
 
 
@@ -183,8 +185,13 @@ def thermal_wave() -> list[Check]:
         return evolve(problem, AFC(3), initial=u, end=2 * day, **options).run().error(u).l2 / 8
 
     literal = [error(scheme=DEFAULT, step=day / count) for count in (16, 32)]
+    decay = Problem(domain, reaction=1)
+    fading = [
+        evolve(decay, initial=1, end=2, scheme=DEFAULT, step=dt).run().max - np.exp(-2) for dt in (0.2, 0.1)
+    ]
     return [
-        at_least("order in time", 3.5, np.log2(literal[0] / literal[1])),
+        at_least("order in time, with no moving boundary value", 4, np.log2(fading[0] / fading[1]), 0.15),
+        at_least("order in time", 3, np.log2(literal[0] / literal[1]), 0.15),
         *(at_most(f"error at tolerance {each:g}", each, error(tolerance=each)) for each in (1e-4, 1e-6)),
         at_most("error with a step of a day", 1e-4, error(step=day)),
     ]

@@ -1,23 +1,33 @@
 /* Rows are in CSR form with local columns: the n owned nodes, then the ghosts. */
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
-#define MIN(a, b) ((a) < (b) ? (a) : (b))
 
-/* How far each node lies above the weighted mean of its neighbours, and beyond their extremes. */
+/* By how much a node tops all but `spared` of its neighbours, from its gaps to them; 0 if it does not. */
+static double lead(const double *gaps, int count, int spared, double sign)
+{
+    int level = 0;
+    for (int m = 0; m < count; m++) level += sign * gaps[m] <= 0;
+    double most = 0;
+    for (int m = 0; level <= spared && m < count; m++) {
+        int smaller = 0;
+        for (int k = 0; k < count; k++) smaller += sign * gaps[k] < sign * gaps[m];
+        if (smaller <= spared) most = MAX(most, sign * gaps[m]);
+    }
+    return most;
+}
+
+/* How far each node lies above the weighted mean of its neighbours, and how deep a trough or high a crest it is.
+   Sparing a third of the neighbours lets a ridge count, and not a slope or its foot. */
 void stand_out(int n, const int *starts, const int *columns, const double *weights, const double *u,
-               double *above_mean, double *below_all, double *above_all)
+               double *above_mean, double *trough, double *crest)
 {
     for (int i = 0; i < n; i++) {
-        double sum = 0, least = 1e300, most = -1e300;
-        for (int k = starts[i]; k < starts[i + 1]; k++) {
-            if (columns[k] == i) continue;
-            double gap = u[i] - u[columns[k]];
-            sum += weights[k] * gap;
-            least = MIN(least, gap);
-            most = MAX(most, gap);
-        }
+        double sum = 0, gaps[starts[i + 1] - starts[i]];
+        int count = 0;
+        for (int k = starts[i]; k < starts[i + 1]; k++)
+            if (columns[k] != i) sum += weights[k] * (gaps[count++] = u[i] - u[columns[k]]);
         above_mean[i] = sum;
-        below_all[i] = -most;
-        above_all[i] = least;
+        trough[i] = lead(gaps, count, (count - 1) / 3, -1);
+        crest[i] = lead(gaps, count, (count - 1) / 3, 1);
     }
 }
 

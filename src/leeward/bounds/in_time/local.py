@@ -8,7 +8,7 @@ from leeward.bounds import patches
 from leeward.linear.sparse import Rows
 from leeward.problem.equation import Equation
 from leeward.runtime.native import kernels
-from leeward.runtime.parallel import Floats, extremes
+from leeward.runtime.parallel import Floats, extremes, largest
 
 _SOURCE = Path(__file__).with_suffix(".c")
 _SIGNS = np.array([[-1.0], [1.0]])
@@ -17,10 +17,6 @@ _RINGS = 2
 _NEAR, _FAR = 1.8, 2.4
 # A smooth crest may top the old values by this multiple of how far the nodes around it stand out.
 _CREST_SLACK = 1.5
-# A node is a wiggle as far as it tops a blend of its highest neighbour and their mean, which has this share.
-_MEAN_SHARE = 0.2
-# In a long step a node loses at most this multiple of the wiggles beside it, so that slopes stay as they are.
-_STEEPNESS = 10
 
 
 class LocalBounds:
@@ -44,8 +40,7 @@ class LocalBounds:
             limits: The same for the last step's bounds. Without them, a crest could creep up step by step.
             crossed: How many cells the flow and diffusion cross in this step, at each node.
         """
-        standing = np.empty((3, len(u)))
-        self._loops.stand_out(*self._pattern, self._weights, self._rows.with_ghosts(u), *standing)
+        standing = self._standing(u)
         prominence = _SIGNS * standing[0]
         # A smooth crest stands out on two whole rings. A ripple changes sign among them.
         hollows = np.where(self._counts, -prominence, -np.inf)
@@ -53,12 +48,19 @@ class LocalBounds:
         slack = _CREST_SLACK * np.where(np.isfinite(hollows), -hollows, 0).clip(min=0)
         bounds = np.minimum(values + slack, limits)
         far = ((crossed - _NEAR) / (_FAR - _NEAR)).clip(0, 1)
-        wiggles = (1 - _MEAN_SHARE) * standing[1:] + _MEAN_SHARE * prominence - slack
-        wiggles = np.array(
-            [patches.greatest(self._rows, side * self._counts).clip(min=0) for side in wiggles]
-        )
-        loose = np.maximum(values + slack, _SIGNS * u - _STEEPNESS * wiggles)
+        wiggles = (standing[1:] - slack).clip(min=0) * self._counts
+        loose = np.maximum(values + slack, _SIGNS * u - wiggles)
         return np.asarray(_SIGNS * (bounds + far * (loose - bounds)))
+
+    def ripple(self, u: Floats, crossed: Floats) -> float:
+        """The worst trough beside a crest, where steps are too long for the bounds to cut it."""
+        leads = self._standing(u)[1:] * (self._counts & (crossed > _FAR))
+        return largest(self._rows.comm, np.minimum(*(patches.greatest(self._rows, side) for side in leads)))
+
+    def _standing(self, u: Floats) -> Floats:
+        standing = np.empty((3, len(u)))
+        self._loops.stand_out(*self._pattern, self._weights, self._rows.with_ghosts(u), *standing)
+        return standing
 
     def _nearby(self, *pairs: Floats) -> Floats:
         values = np.ascontiguousarray(np.concatenate(pairs).T)

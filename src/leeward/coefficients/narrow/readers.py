@@ -16,7 +16,8 @@ from leeward.coefficients.narrow.from_ufl import Component, as_tree
 from leeward.expressions.enclosure import enclose
 from leeward.expressions.expression import tree_of
 from leeward.expressions.tree import evaluate
-from leeward.runtime.parallel import Floats, Ints
+from leeward.meshing.cells import determinants, jacobians
+from leeward.runtime.parallel import Floats, Ints, comm_of, extremes
 
 
 class Places(NamedTuple):
@@ -54,12 +55,19 @@ def reader_of(field: Field) -> Reader:
 
 
 def may_be_narrow(field: Field) -> bool:
-    """Numbers, series in time and the mesh's own functions have nothing that the mesh cannot see."""
+    """Numbers, series in time and functions on no finer mesh have nothing that the mesh cannot see."""
     if field.parts:
         return any(map(may_be_narrow, field.parts))
     if isinstance(field, FromCallable):
         return getattr(field._function, "variables", None) != {"t"}
+    if isinstance(field, FromOtherMesh):
+        return _volumes(field._function.function_space.mesh)[0] < _volumes(field.mesh)[1] / 4
     return isinstance(field, Interpolated) or bool(extract_type(field.as_ufl(Fit(1)), ufl.SpatialCoordinate))
+
+
+def _volumes(mesh: Mesh) -> tuple[float, float]:
+    """The least and the greatest Jacobian determinant. Collective."""
+    return extremes(comm_of(mesh), np.abs(determinants(jacobians(mesh, slice(None)))))
 
 
 def inputs_of(field: Field, time: fem.Constant) -> list[Floats]:

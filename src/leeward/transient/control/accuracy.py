@@ -11,6 +11,8 @@ from leeward.transient.stepper import Step, Stepper
 
 # Once u has faded, errors are measured against this share of the most that it has varied.
 _FADED = 1e-3
+# A uniform u varies only in time. Schemes of low order would crawl if that counted for just one step.
+_STEPS_AHEAD = 16
 # What round-off leaves of u, relative to its size.
 _ROUND_OFF = 2e-14
 # Rings of nodes that feel it when one is held, and the multiple of that move which shows in an estimate.
@@ -25,6 +27,7 @@ class Accuracy:
     """Its norm weighs nodes by volume, or the many nodes of a thin layer would speak for the whole domain."""
 
     def __init__(self, stepper: Stepper, tolerance: float) -> None:
+        self._steps_ahead = _STEPS_AHEAD if stepper.order < 3 else 0
         self._noise = _ROUND_OFF / tolerance
         self._comm, self._free = comm_of(stepper.equation.V.mesh), stepper.equation.fixed.free
         volumes = np.abs(stepper.ledger.volumes())
@@ -34,7 +37,9 @@ class Accuracy:
     def variation(self, old: Floats, new: Floats) -> float:
         """How much u varies in space or during the step. No offset changes it."""
         with np.errstate(all="ignore"):
-            return max(self._norms(new - self._mean(new), new - old))
+            mean = self._mean(new)
+            drift = self._steps_ahead * abs(mean - self._mean(old)) if self._steps_ahead else 0.0
+            return max(*self._norms(new - mean, new - old), drift)
 
     def error(self, old: Floats, step: Step, peak: float, faded: float = _FADED) -> tuple[float, float]:
         """The error over the variation, and that variation. `peak` is the greatest one so far."""

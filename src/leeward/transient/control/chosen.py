@@ -24,12 +24,8 @@ _OF_FUTURE = 0.1
 class ChosenSteps:
     """Sizes halve and double from `longest`, so that their factorisations come round again."""
 
-    def __init__(self, attempts: Attempts, longest: float, duration: float) -> None:
-        self._attempts, self._longest = attempts, longest
-        # As if the flow crossed the mesh once. A step that is far too long would need a factorisation.
-        equation = attempts.stepper.equation
-        crossing = duration / equation.domain.global_cells ** (1 / equation.domain.dim)
-        self._first = _below(longest, crossing, 0)
+    def __init__(self, attempts: Attempts, first: float, longest: float) -> None:
+        self._attempts, self._first, self._longest = attempts, _below(longest, first, 0), longest
         self._stepper, self._timeline = attempts.stepper, attempts.timeline
         self._power = attempts.stepper.order + 1
 

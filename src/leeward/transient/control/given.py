@@ -18,7 +18,7 @@ class GivenSteps:
 
     def __init__(self, attempts: Attempts, step: float, duration: float) -> None:
         self._attempts, self._step = attempts, step
-        self._chosen = ChosenSteps(attempts, min(step, duration), duration)
+        self._chosen = ChosenSteps(attempts, first=min(step, duration), longest=min(step, duration))
 
     def advance(self, past: Sequence[State], target: float) -> tuple[list[State], Floats]:
         """As for `ChosenSteps`."""

@@ -16,12 +16,11 @@ _SAMPLED_TIMES = 17
 
 
 def make_control(attempts: Attempts, duration: float) -> Control:
-    step = attempts.request.step
-    return (
-        ChosenSteps(attempts, _LONGEST * duration, duration)
-        if step is None
-        else GivenSteps(attempts, step, duration)
-    )
+    if (step := attempts.request.step) is not None:
+        return GivenSteps(attempts, step, duration)
+    # As if the flow crossed the mesh once. A first step that is far too long would need a factorisation.
+    domain = attempts.stepper.equation.domain
+    return ChosenSteps(attempts, duration / domain.global_cells ** (1 / domain.dim), _LONGEST * duration)
 
 
 def refuse_unstable(attempts: Attempts, duration: float, times: Sequence[float]) -> None:

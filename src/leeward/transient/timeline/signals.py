@@ -8,7 +8,7 @@ import numpy as np
 
 from leeward.coefficients.facet_points import points_on_facets
 from leeward.coefficients.fields import Symbolic, cell_indices
-from leeward.coefficients.interpolated import FromCallable
+from leeward.coefficients.interpolated import FromCallable, component_rows
 from leeward.coefficients.role import Role
 from leeward.expressions import tree
 from leeward.expressions.expression import Expression, tree_of
@@ -138,14 +138,16 @@ def _local_reader(data: ProblemData, piece: Input, cells: Ints, x: Floats) -> Ca
     given, centre = piece.given, reference_centre(data.domain.mesh)
     if not isinstance(given, Symbolic | FromCallable):
         return lambda time: np.full(x.shape[1], given(time), dtype=np.float64)
-    if isinstance(given, Symbolic):
-        given.sample(cells, centre)  # Compiling is collective.
+    if isinstance(given, FromCallable):
+        # A scan calls it thousands of times, so its answer is checked just once.
+        given.at_points(x.copy())
+        function, count = given._function, x.shape[1]
+        return lambda time: component_rows(function(x.copy(), time), count) if count else np.empty(0)
+    given.sample(cells, centre)  # Compiling is collective.
 
     def read(time: float) -> Floats:
         with data.clock_at(time):
-            if isinstance(given, Symbolic):
-                return given.sample(cells, centre)
-            return given._call(x.copy()) if x.size else np.empty(0)
+            return np.asarray(given.sample(cells, centre))
 
     return read
 
@@ -156,7 +158,7 @@ def _one_by_one(read: Callable[[float], Floats], times: Floats) -> Floats:
 
 def _on_all(comm: Comm, read: Callable[[float], Floats]) -> Reader:
     def gathered(times: Floats) -> Floats:
-        with all_or_none(comm):
+        with all_or_none(comm), np.errstate(all="ignore"):
             own = _one_by_one(read, times)
         return np.hstack(comm.allgather(own)) if comm.size > 1 else own
 
