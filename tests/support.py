@@ -14,6 +14,8 @@ ROOT = Path(__file__).resolve().parent.parent
 MPIRUN = shutil.which("mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 _ENVIRONMENT = {
     "PYTHONPATH": f"{ROOT / 'src'}{os.pathsep}{ROOT / 'tests'}",
+    # Or every launch would compile the whole package again.
+    "PYTHONDONTWRITEBYTECODE": "",
     # The tests run more ranks than there are cores, so a rank that waits must give up its core.
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "0",

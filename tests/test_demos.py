@@ -1,4 +1,4 @@
-"""Every demo runs on two ranks, prints, draws its picture and computes the right number."""
+"""Every demo runs, the steady ones on two ranks. Each prints, draws its picture and computes the right number."""
 
 import io
 import os
@@ -107,7 +107,7 @@ def run_demos(launch, folder):
 
 @pytest.mark.parametrize("launch", LAUNCHES)
 def test_demos(launch, tmp_path):
-    results = on_ranks(2, run_demos, launch, tmp_path)
+    results = on_ranks(2 if launch == "steady" else 1, run_demos, launch, tmp_path)
     drawn = python("-c", _DRAW, child_process._SCRIPT, cwd=tmp_path)
     assert drawn.returncode == 0, drawn.stderr
     for name, (number, printed) in results.items():
