@@ -1,4 +1,4 @@
-"""Every demo runs, the steady ones on two ranks. Each prints, draws its picture and computes the right number."""
+"""Every demo runs, the steady ones on two ranks. Each prints, draws and computes the right number."""
 
 import io
 import os
