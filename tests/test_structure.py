@@ -20,10 +20,11 @@ LAYERS = [
     ["steady", "transient"],
     ["solution", "bounds", "notes"],
     ["methods", "results", "output"],
-    ["stabilisation", "linear"],
+    ["stabilisation"],
     ["problem"],
-    ["coefficients", "data"],
-    ["expressions", "meshing"],
+    ["coefficients", "data", "linear"],
+    ["meshing"],
+    ["expressions"],
     ["runtime"],
 ]
 DEPTH = {package: depth for depth, layer in enumerate(LAYERS) for package in layer}

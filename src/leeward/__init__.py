@@ -13,7 +13,7 @@ _start.prepare_process()
 _PUBLIC = {
     "runtime.errors": ["InputError", "SolveError"],
     "meshing.domain": ["Domain"],
-    "meshing.grids.built_in": ["grid", "interval", "rectangle"],
+    "meshing.grids.built_in": ["box", "grid", "interval", "rectangle"],
     "meshing.grids.spacing": ["graded_nodes", "shishkin_nodes"],
     "meshing.files.formats": ["read_mesh"],
     "meshing.tagged": ["from_dolfinx"],

@@ -14,6 +14,7 @@ from leeward.case import mesh, output
 from leeward.case.document import read_document
 from leeward.case.equation import build_problem, coefficient, problem_data
 from leeward.case.table import Table
+from leeward.expressions.expression import constant_name
 from leeward.linear.solver import checked_options
 from leeward.methods.base import Method
 from leeward.problem.problem import Problem
@@ -88,12 +89,7 @@ def _check_format(document: dict[str, Any]) -> None:
 
 def _define_constants(table: Table) -> None:
     for name, given in table.entries.items():
-        if not re.fullmatch(r"[^\W\d]\w*", name) or name in ("x", "y", "t", "pi"):
-            raise InputError(
-                f"constants has the name {shown(name)}; expected letters, digits and _, "
-                "starting with a letter, and not x, y, t or pi."
-            )
-        table.constants[name] = table.as_number(table.key(name), given)
+        table.constants[constant_name(name)] = table.as_number(table.key(name), given)
 
 
 def _method(given: Table) -> Method:

@@ -1,5 +1,6 @@
 """The `[mesh]` table."""
 
+import math
 from typing import Any
 
 from mpi4py import MPI
@@ -10,48 +11,58 @@ from leeward.case.table import Table
 from leeward.expressions.expression import Expression
 from leeward.meshing.build import require_memory
 from leeward.meshing.domain import Domain
-from leeward.meshing.grids.built_in import axis_names, grid, interval, rectangle
+from leeward.meshing.grids.built_in import SHAPES, axis_names, equal_nodes, grid
+from leeward.meshing.grids.regions import with_regions
 from leeward.meshing.grids.spacing import graded_nodes, shishkin_nodes
+from leeward.meshing.symmetry import with_symmetry
 from leeward.runtime.errors import InputError, about, shown
 from leeward.runtime.parallel import Floats
 
-KEYS = ("rectangle", "interval", "nodes", "file", "cells", "shape", "periodic", "spacing", "scale")
+_DIMENSIONS = {"rectangle": 2, "interval": 1, "box": 3}
+_BUILT_IN = ("cells", "shape", "periodic", "spacing", "regions")
+KEYS = (*_DIMENSIONS, "nodes", "file", *_BUILT_IN, "scale", "symmetry")
 
 
 def build_domain(mesh: Table, velocity: Any, start: float) -> Domain:
     """`velocity` at the time `start` tells how to share a built-in mesh between the ranks."""
-    kind = mesh.one_of("rectangle", "interval", "nodes", "file")
-    if kind == "file":
-        from leeward.meshing.files.formats import read_mesh
+    kind = mesh.one_of(*_DIMENSIONS, "nodes", "file")
+    domain = _from_file(mesh) if kind == "file" else _built_in(mesh, kind, velocity, start)
+    regions = mesh.table("regions", None)
+    conditions = {
+        name: regions.as_expression(regions.key(name), regions.text(name)) for name in regions.entries
+    }
+    with about("mesh.regions"):
+        domain = with_regions(domain, conditions)
+    with about("mesh.symmetry"):
+        return with_symmetry(domain, mesh.entries.get("symmetry"))
 
-        mesh.forbid(["cells", "shape", "periodic", "spacing"], "the mesh comes from a file")
-        path, scale = mesh.path("file"), mesh.positive("scale") or 1.0
-        with about("mesh.file"):
-            return read_mesh(path, scale=scale)
+
+def _from_file(mesh: Table) -> Domain:
+    from leeward.meshing.files.formats import read_mesh
+
+    mesh.forbid(_BUILT_IN, "the mesh comes from a file")
+    path, scale = mesh.path("file"), mesh.positive("scale") or 1.0
+    with about("mesh.file"):
+        return read_mesh(path, scale=scale)
+
+
+def _built_in(mesh: Table, kind: str, velocity: Any, start: float) -> Domain:
     mesh.forbid(["scale"], "it goes only with a mesh from a file")
     axes = _listed_nodes(mesh) if kind == "nodes" else _ends(mesh, kind)
     options: dict[str, Any] = {"periodic": _periodic(mesh, len(axes))}
     if len(axes) == 1:
         mesh.forbid(["shape"], "the mesh is 1D")
     else:
-        options["shape"] = mesh.choice("shape", ["quadrilateral", "triangle"])
+        options["shape"] = mesh.choice("shape", SHAPES[len(axes)])
         options["flow"] = _flow(velocity, np.array([[(axis[0] + axis[-1]) / 2] for axis in axes]), start)
-    if kind == "nodes":
-        with about("mesh.nodes"):
-            return grid(*axes, **options)
-    cells = _cells(mesh, kind, len(axes))
-    with about("mesh.cells"):
-        require_memory(MPI.COMM_WORLD, float(cells[0]) * (cells[1] if len(cells) == 2 else 1))
-    if "spacing" in mesh:
-        spacing = mesh.table("spacing", list("xy"[: len(axes)]))
-        axes = [_spaced(spacing, *along) for along in zip("xy", axes, cells, strict=False)]
+    if kind != "nodes":
+        cells = _cells(mesh, kind, len(axes))
+        with about("mesh.cells"):
+            require_memory(MPI.COMM_WORLD, math.prod(map(float, cells)))
+        spacing = mesh.table("spacing", list("xyz"[: len(axes)]))
+        axes = [_spaced(spacing, kind, *along) for along in zip("xyz", axes, cells, strict=False)]
     with about(f"mesh.{kind}"):
-        if "spacing" in mesh:
-            return grid(*axes, **options)
-        if kind == "interval":
-            return interval(axes[0][0], axes[0][1], cells[0], **options)
-        lower, upper = zip(*axes, strict=True)
-        return rectangle(lower, upper, cells, **options)
+        return grid(*axes, **options)
 
 
 def _periodic(mesh: Table, dim: int) -> list[str]:
@@ -68,10 +79,10 @@ def _listed_nodes(mesh: Table) -> list[Any]:
     mesh.forbid(["cells", "spacing"], "mesh.nodes fixes the cells")
     given = mesh.numbers("nodes")
     axes = [given] if _is_flat(given) else given
-    if not isinstance(axes, list) or len(axes) not in (1, 2) or not all(map(_is_flat, axes)):
+    if not isinstance(axes, list) or len(axes) not in (1, 2, 3) or not all(map(_is_flat, axes)):
         raise InputError(
             f"mesh.nodes is {shown(mesh.entries['nodes'])}; expected two or more coordinates, "
-            "such as [0, 0.1, 1], or two such lists, for x and y."
+            "such as [0, 0.1, 1], or such a list for each of x, y and z."
         )
     return axes
 
@@ -80,9 +91,11 @@ def _ends(mesh: Table, kind: str) -> list[Any]:
     given = mesh.numbers(kind)
     if kind == "interval" and _is_flat(given) and len(given) == 2:
         return [given]
-    if kind == "rectangle" and isinstance(given, list) and [_is_flat(c) and len(c) for c in given] == [2, 2]:
+    dim = _DIMENSIONS[kind]
+    if isinstance(given, list) and [_is_flat(corner) and len(corner) for corner in given] == [dim, dim]:
         return list(zip(*given, strict=True))
-    expected = "[start, end]" if kind == "interval" else "two corners, [[x0, y0], [x1, y1]]"
+    corners = ", ".join(f"[{', '.join(axis + end for axis in 'xyz'[:dim])}]" for end in "01")
+    expected = "[start, end]" if dim == 1 else f"two corners, [{corners}]"
     raise InputError(f"mesh.{kind} is {shown(mesh.entries[kind])}; expected {expected}.")
 
 
@@ -90,15 +103,16 @@ def _cells(mesh: Table, kind: str, dim: int) -> list[int]:
     mesh.require(kind, "cells")
     given = mesh.entries["cells"]
     if isinstance(given, list) and len(given) != dim:
-        expected = "one number" if dim == 1 else "[nx, ny], or one number for both"
+        expected = ["one number", "[nx, ny], or one number for both", "[nx, ny, nz], or one for all"][dim - 1]
         raise InputError(f"mesh.cells is {shown(given)}; expected {expected}.")
     return [mesh.as_whole("mesh.cells", n) for n in (given if isinstance(given, list) else [given] * dim)]
 
 
-def _spaced(spacing: Table, axis: str, ends: Any, cells: int) -> Floats:
+def _spaced(spacing: Table, mesh_kind: str, axis: str, ends: Any, cells: int) -> Floats:
     start, end = ends
     if axis not in spacing:
-        return np.append(start + (end - start) * np.arange(cells) / cells, end)
+        with about(f"mesh.{mesh_kind}"):
+            return equal_nodes(axis, start, end, cells)
     table = spacing.table(axis, ["ratio", "layer", "towards"])
     kind, towards = table.one_of("ratio", "layer"), table.choice("towards", ["end", "start", "both"])
     size = table.as_number(table.key(kind), table.entries[kind])
@@ -109,7 +123,12 @@ def _spaced(spacing: Table, axis: str, ends: Any, cells: int) -> Floats:
 
 
 def _flow(velocity: Any, centre: Floats, time: float) -> list[float] | None:
-    if not isinstance(velocity, list) or [type(b) in (float, Expression) for b in velocity] != [True, True]:
+    if not isinstance(velocity, list) or len(velocity) != len(centre):
+        return None
+    if not all(
+        type(b) is float or (type(b) is Expression and not b.variables & {*"xyz"[len(centre) :]})
+        for b in velocity
+    ):
         return None
     flow = [b if isinstance(b, float) else float(b.evaluate(centre, time)[0]) for b in velocity]
     return flow if np.isfinite(flow).all() else None

@@ -93,7 +93,7 @@ def _line(lines: Table, name: str) -> Floats:
         raise InputError(f"{line.key('samples')} is {samples:.7g}; the limit is {MAX_SAMPLES:,}.")
     ends = [end if isinstance(end, list) else [end] for end in (line.numbers("from"), line.numbers("to"))]
     with about(line.name):
-        dim = 1 if len(ends[0]) == 1 else 2
+        dim = min(max(len(ends[0]), 1), 3)
         first, last = as_points(ends, dim, "[from, to]")[:, :dim]
     return np.linspace(first, last, samples)
 

@@ -85,9 +85,13 @@ class Converter:
             expression = Expression(given) if isinstance(given, str) else given
             if not expression.variables:
                 return self._convert(expression.value(), role)
-        if "y" in expression.variables and self.domain.dim == 1:
+        dim = self.domain.dim
+        if lacking := sorted(expression.variables.intersection("xyz"[dim:])):
             raise InputError(
-                f"{role.name} is {shown(expression.text)}, with y; a 1D problem has only x and t."
+                f"{role.name} is {shown(expression.text)}, with {lacking[0]}; a {dim}D problem has only "
+                f"{', '.join('xyz'[:dim])} and t."
+                + " With symmetry, x is the radius and y runs along the axis."
+                * bool(self.domain.symmetry)
             )
         return Formula(self.domain.mesh, expression, self.time)
 

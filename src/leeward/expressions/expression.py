@@ -1,7 +1,8 @@
-"""Formulas in x, y and t as users type them. They are parsed, and never run as Python."""
+"""Formulas in x, y, z and t as users type them. They are parsed, and never run as Python."""
 
 import math
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 
 class Expression:
-    """A formula in x, y, t, pi and named constants.
+    """A formula in x, y, z, t, pi, named constants and named unknowns.
 
     Precedence is Python's, and `^` is `**`. All arithmetic is in floats. Comparisons and
     `and`, `or`, `not` give 1 or 0, and any number but 0 is true.
@@ -24,50 +25,58 @@ class Expression:
     Args:
         text: At most 20,000 characters, 50 brackets deep and 100 operations deep.
         constants: Numbers by name.
+        unknowns: The names of the species that it may use.
 
     Attributes:
         text: The formula as given.
-        variables: Those of "x", "y" and "t" that it uses.
+        variables: Those of "x", "y", "z" and "t" that it uses.
+        unknowns: The species that it uses.
 
     Raises:
         InputError: The text is not a formula, or a constant is not a finite number.
     """
 
-    def __init__(self, text: str, constants: Mapping[str, float] | None = None) -> None:
+    def __init__(
+        self, text: str, constants: Mapping[str, float] | None = None, unknowns: Sequence[str] = ()
+    ) -> None:
         if not isinstance(text, str):
             raise InputError(f"the expression is {shown(text)}; expected text.")
         self.text = text
-        numbers = {
-            name: finite_number(f"constant {name}", given) for name, given in (constants or {}).items()
-        }
-        for name in (*VARIABLES, "pi"):
-            if name in numbers:
-                raise InputError(f"a constant is named {name}; x, y, t and pi are taken, so rename it.")
+        numbers = checked_constants(constants)
         try:
-            self._tree = parse(text, numbers)
+            self._tree = parse(text, numbers, unknowns)
         except InputError as error:
             raise self._error(str(error)) from None
-        self.variables = frozenset(tree.names_in(self._tree)).intersection(VARIABLES)
+        names = frozenset(tree.names_in(self._tree))
+        self.variables, self.unknowns = names.intersection(VARIABLES), names.intersection(unknowns)
 
     def __repr__(self) -> str:
         return f"Expression({shown(self.text)})"
 
-    def evaluate(self, x: Floats, t: float = 0.0) -> Floats:
+    def evaluate(self, x: Floats, t: float = 0.0, unknowns: Mapping[str, Floats] | None = None) -> Floats:
         """The n values at points `x` of shape (≥ dim, n). NaN and inf are returned without warning."""
         x = np.asarray(x, dtype=np.float64)
         self._check_dimension(len(x))
-        values = tree.evaluate(self._tree, dict(zip("xy", x, strict=False), t=float(t)))
+        values = tree.evaluate(self._tree, dict(zip("xyz", x, strict=False), t=float(t), **unknowns or {}))
         return np.full(x.shape[1:], values, dtype=np.float64)
 
     def value(self) -> float:
         """The value of a formula with no variables, which must be finite."""
         if not isinstance(self._tree, tree.Number):
-            raise self._error(f"it depends on {', '.join(sorted(self.variables))}; expected a fixed number.")
+            raise self._error(
+                f"it depends on {', '.join(sorted(self.variables | self.unknowns))}; expected a fixed number."
+            )
         if not math.isfinite(self._tree.value):
             raise self._error(f"its value is {self._tree.value}; expected a finite number.")
         return self._tree.value
 
-    def to_ufl(self, x: "SpatialCoordinate", t: "Expr", constant: Callable[[float], "Expr"]) -> "Expr":
+    def to_ufl(
+        self,
+        x: "SpatialCoordinate",
+        t: "Expr",
+        constant: Callable[[float], "Expr"],
+        unknowns: Mapping[str, "Expr"] | None = None,
+    ) -> "Expr":
         """The formula in UFL.
 
         Each largest variable-free part is passed to `constant`, from left to right, so that the
@@ -78,15 +87,34 @@ class Expression:
 
         dim = x.ufl_shape[0]
         self._check_dimension(dim)
-        coordinates = {name: x[axis] for axis, name in enumerate("xy"[:dim])}
-        return to_ufl(self._tree, coordinates | {"t": t}, constant)
+        coordinates = {name: x[axis] for axis, name in enumerate("xyz"[:dim])}
+        return to_ufl(self._tree, {**coordinates, "t": t, **(unknowns or {})}, constant)
 
     def _check_dimension(self, dim: int) -> None:
-        if "y" in self.variables and dim < 2:
-            raise self._error("it uses y, but the domain is 1D; expected x and t only.")
+        if lacking := sorted(self.variables.intersection("xyz"[dim:])):
+            known = ", ".join("xyz"[:dim])
+            raise self._error(f"it uses {lacking[0]}, but the domain is {dim}D; expected {known} and t only.")
 
     def _error(self, cause: str) -> InputError:
         return InputError(f"expression {shown(self.text)}: {cause}")
+
+
+def checked_constants(given: object) -> dict[str, float]:
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"constants is {shown(given)}; expected a dict of numbers by name.")
+    return {
+        constant_name(name): finite_number(f"constant {name}", value) for name, value in (given or {}).items()
+    }
+
+
+def constant_name(name: object) -> str:
+    """`z` is allowed, and then is the constant, since it was free before there was a third coordinate."""
+    if not isinstance(name, str) or not re.fullmatch(r"[^\W\d]\w*", name) or name in ("x", "y", "t", "pi"):
+        raise InputError(
+            f"constants has the name {shown(name)}; expected letters, digits and _, "
+            "starting with a letter, and not x, y, t or pi."
+        )
+    return name
 
 
 def tree_of(expression: Expression) -> tree.Node:

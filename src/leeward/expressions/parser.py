@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from leeward.expressions.tree import COMPARISONS, FUNCTIONS, Node, Number, Operation, Variable, compute
@@ -11,7 +11,7 @@ from leeward.runtime.errors import InputError, shown, unknown
 MAX_LENGTH = 20_000  # characters
 MAX_BRACKETS = 50  # brackets inside brackets
 MAX_DEPTH = 100  # operations on the results of operations; a long sum or product counts for about ten
-VARIABLES = ("x", "y", "t")
+VARIABLES = ("x", "y", "z", "t")
 
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("−–‐‑", "-")
@@ -41,7 +41,7 @@ _ADVICE = {
     "&": "Write 'and'.",
     "|": "Write 'or', or abs(...).",
     "!": "Write 'not'.",
-    "[": "Brackets are round, and the coordinates are x and y.",
+    "[": "Brackets are round, and the coordinates are x, y and z.",
     "{": "Brackets are round.",
     ";": "Arguments are separated by commas.",
     ".": "Functions have no prefix: write sin(x), not np.sin(x).",
@@ -56,10 +56,11 @@ class _Token(NamedTuple):
     start: int
 
 
-def parse(text: str, constants: Mapping[str, float]) -> Node:
+def parse(text: str, constants: Mapping[str, float], unknowns: Sequence[str] = ()) -> Node:
+    """A constant hides a variable or an unknown of the same name."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"it has {len(text)} characters; the limit is {MAX_LENGTH}.")
-    parser = _Parser(text.translate(_TYPOGRAPHY), {"pi": math.pi, **constants})
+    parser = _Parser(text.translate(_TYPOGRAPHY), {"pi": math.pi, **constants}, [*VARIABLES, *unknowns])
     if parser.ahead.kind == "end":
         raise InputError("it is empty; expected a number or a formula.")
     tree = parser.expression(0)
@@ -94,8 +95,8 @@ def _chain(signs: list[str], operands: list[Node]) -> Node:
 
 
 class _Parser:
-    def __init__(self, text: str, constants: Mapping[str, float]) -> None:
-        self.text, self.constants = text, constants
+    def __init__(self, text: str, constants: Mapping[str, float], variables: Sequence[str]) -> None:
+        self.text, self.constants, self.variables = text, constants, variables
         found = [
             _Token(str(match.lastgroup), _SPELLINGS.get(match[0], match[0]), match.start())
             for match in _TOKEN.finditer(text)
@@ -162,18 +163,18 @@ class _Parser:
         return items
 
     def named(self, name: str) -> Node:
-        if name in VARIABLES:
-            return Variable(name)
         if name in self.constants:
             return Number(self.constants[name])
+        if name in self.variables:
+            return Variable(name)
         if name in FUNCTIONS:
             raise InputError(f"{name} is a function; write {name}(...).")
-        error = unknown("name", name, [*VARIABLES, *self.constants])
+        error = unknown("name", name, [*self.variables, *self.constants])
         raise InputError(f"{error} Write exp(a) for e**a.") if name == "e" else error
 
     def call(self, name: str) -> Node:
         if name not in FUNCTIONS:
-            if name in VARIABLES or name in self.constants:
+            if name in self.variables or name in self.constants:
                 raise InputError(f"{name} is not a function; write {name}*(...) to multiply.")
             if name == "ln":
                 raise InputError("unknown function 'ln'. Did you mean 'log', the natural logarithm?")

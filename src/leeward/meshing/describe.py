@@ -4,7 +4,7 @@ import basix
 import numpy as np
 
 from leeward.meshing.cells import cell_nodes
-from leeward.meshing.domain import Domain, Names
+from leeward.meshing.domain import Domain, Names, plural
 from leeward.runtime.parallel import Floats, Ints, extremes, total
 
 _MEASURES = ("", "length", "area", "volume")
@@ -18,7 +18,7 @@ def describe(domain: Domain) -> str:
     ranges = (extremes(comm, geometry.x[:, axis]) for axis in range(dim))
     low, high = extremes(comm, _longest_edges(domain))
     lines = [
-        f"cells       {domain.global_cells} {domain.shape}s{order}".replace("hedrons", "hedra"),
+        f"cells       {domain.global_cells} {plural(domain.shape)}{order}",
         f"nodes       {geometry.index_map().size_global}",
         f"extent      {' x '.join(f'[{start:.6g}, {end:.6g}]' for start, end in ranges)}",
         f"cell size   {low:.3g} to {high:.3g} (longest edge)",

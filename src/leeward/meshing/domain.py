@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from dolfinx.mesh import Mesh
@@ -10,6 +11,9 @@ from leeward.runtime.errors import InputError, choose
 from leeward.runtime.parallel import Comm, Floats, Ints
 
 UNTAGGED = "untagged"
+SIDES = ("left", "right", "bottom", "top", "back", "front")
+# For each symmetry, the size of a circle or a sphere of radius r is a factor times a power of r.
+SYMMETRIES = {"cylindrical": (2 * np.pi, 1), "spherical": (4 * np.pi, 2)}
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,8 @@ class Layout:
         interior: The facet labels that lie inside the domain. No label is on both kinds of facet.
         curves: For a facet label, the projection of points, shape (n, 2), onto its true curve.
         periodic: The axes along which the mesh closes on itself.
+        symmetry: "cylindrical" or "spherical", if x is a radius.
+        axis: The facet labels where that radius is 0.
     """
 
     boundaries: Names
@@ -44,12 +50,14 @@ class Layout:
     interior: frozenset[int] = frozenset()
     curves: Mapping[int, Callable[[Floats], Floats]] = field(default_factory=dict)
     periodic: tuple[int, ...] = ()
+    symmetry: str | None = None
+    axis: frozenset[int] = frozenset()
 
 
 class Domain:
     """A distributed DOLFINx mesh with named boundaries and regions.
 
-    Made by `interval`, `rectangle`, `grid`, `read_mesh` or `from_dolfinx`.
+    Made by `interval`, `rectangle`, `box`, `grid`, `read_mesh` or `from_dolfinx`.
 
     Attributes:
         mesh: The `dolfinx.mesh.Mesh`.
@@ -89,8 +97,21 @@ class Domain:
         """The names of the regions."""
         return tuple(self.layout.regions.labels)
 
+    @property
+    def symmetry(self) -> str | None:
+        """If x is a radius, "cylindrical" or "spherical"; else None."""
+        return self.layout.symmetry
+
+    @property
+    def radial_power(self) -> int:
+        return SYMMETRIES[self.symmetry][1] if self.symmetry else 0
+
+    def girth(self, radius: Any) -> Any:
+        """What a length or an area of the mesh is multiplied by, at this x, to give the whole body's."""
+        return SYMMETRIES[self.symmetry][0] * radius**self.radial_power if self.symmetry else 1.0
+
     def boundary_name(self, key: str | int) -> str:
-        sides = {"left": 0, "right": 0, "bottom": 1, "top": 1}
+        sides = {name: side // 2 for side, name in enumerate(SIDES)}
         if sides.get(str(key).casefold()) in self.layout.periodic:
             raise InputError(f"the side {key!r} is periodic, so it takes no boundary condition.")
         return self.layout.boundaries.resolve("boundary", key)
@@ -111,4 +132,10 @@ class Domain:
         return np.isin(self.cell_labels, list(regions.labels[regions.resolve("region", key)]))
 
     def __repr__(self) -> str:
-        return f"<Domain of {self.global_cells} {self.shape}s; boundaries {', '.join(self.boundaries)}>"
+        return (
+            f"<Domain of {self.global_cells} {plural(self.shape)}; boundaries {', '.join(self.boundaries)}>"
+        )
+
+
+def plural(shape: str) -> str:
+    return f"{shape}s".replace("hedrons", "hedra")

@@ -12,6 +12,7 @@ from dolfinx.mesh import Mesh, MeshTags, exterior_facet_indices
 from leeward.meshing.cells import points_in, reference_centre, reference_vertices
 from leeward.meshing.domain import UNTAGGED, Domain, Layout, Names
 from leeward.meshing.labels import label_by_membership
+from leeward.meshing.symmetry import with_symmetry
 from leeward.runtime.errors import InputError, shown
 from leeward.runtime.parallel import Floats, Ints, all_or_none, anywhere
 
@@ -26,6 +27,7 @@ def from_dolfinx(
     cell_tags: MeshTags | None = None,
     boundaries: Mapping[str, Selector] | None = None,
     regions: Mapping[str, Selector] | None = None,
+    symmetry: str | None = None,
 ) -> Domain:
     """Give names to the parts of a DOLFINx mesh, which stays the same object. Collective.
 
@@ -36,6 +38,7 @@ def from_dolfinx(
         boundaries: For each name a tag number, several numbers, or a marker function of `x`, shape
             (3, n). A marker selects the exterior facets at all of whose vertices it is true.
         regions: Likewise for cells. A marker selects the cells at whose centre it is true.
+        symmetry: As for `grid`.
 
     Returns:
         The domain. A tag without a name goes by its number, and the rest of the boundary by `untagged`.
@@ -71,10 +74,16 @@ def from_dolfinx(
     facets = np.column_stack([cell, facet, labels[facets_of[cell, facet]]])
 
     parts, numbers = _parts(mesh, dim, "region", cell_tags, regions, groups, marked_cells)
-    labels, combinations = _labels(mesh, dim, parts)
+    labels, cell_names = label_cells(mesh, parts, numbers)
+    layout = Layout(facet_names, cell_names, frozenset(interior))
+    return with_symmetry(Domain(mesh, layout, facets, labels), symmetry)
+
+
+def label_cells(mesh: Mesh, parts: Mapping[str, Ints], numbers: dict[int, str]) -> tuple[Ints, Names]:
+    """A label for each owned and ghost cell, from the cells of each region, and what the labels mean."""
+    labels, combinations = _labels(mesh, mesh.topology.dim, parts)
     combinations = [names or frozenset([UNTAGGED]) for names in combinations]
-    cell_names = _names([*parts, UNTAGGED] if parts else [], combinations, numbers)
-    return Domain(mesh, Layout(facet_names, cell_names, frozenset(interior)), facets, labels)
+    return labels, _names([*parts, UNTAGGED] if parts else [], combinations, numbers)
 
 
 def _check_mesh(mesh: object) -> None:
@@ -130,7 +139,7 @@ def _parts(
             if not isinstance(name, str) or not name:
                 raise InputError(f"a {kind} is called {shown(name)}; expected a name.")
             if callable(selector):
-                parts[name] = marked(_checked_marker(f"{kind} {name!r}", selector))
+                parts[name] = marked(checked_marker(f"{kind} {name!r}", selector))
                 continue
             chosen: list[Any] = list(selector) if isinstance(selector, Iterable) else [selector]
             if not all(isinstance(number, Integral) and number in present for number in chosen):
@@ -155,7 +164,7 @@ def _is_on(tags: MeshTags, mesh: Mesh) -> bool:
     return getattr(tags.topology, "_cpp_object", tags.topology) is mesh.topology._cpp_object
 
 
-def _checked_marker(name: str, marker: Callable[[Floats], Any]) -> Callable[[Floats], np.ndarray]:
+def checked_marker(name: str, marker: Callable[[Floats], Any]) -> Callable[[Floats], np.ndarray]:
     def checked(x: Floats) -> np.ndarray:
         truth = np.asarray(marker(x))
         if truth.dtype != bool or truth.shape not in ((), x.shape[1:]):

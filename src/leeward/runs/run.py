@@ -83,7 +83,7 @@ def _write_files(case: Case, solution: Solution, work: Path) -> list[str]:
         f"profile_{name}.csv": [np.linalg.norm(points - points[0], axis=1), points, solution.at(points)]
         for name, points in wanted.profiles.items()
     }
-    header = ["distance", *"xy"[: domain.dim], "u"]
+    header = ["distance", *"xyz"[: domain.dim], "u"]
     with all_or_none(domain.comm):
         for name, columns in profiles.items() if domain.comm.rank == 0 else ():
             write_csv(work / name, header, columns)

@@ -14,6 +14,7 @@ from leeward.meshing.files.facets import label_facets
 from leeward.meshing.files.foreign.formats import READERS, read_foreign
 from leeward.meshing.files.msh import read_msh
 from leeward.meshing.pieces import Piece, distribute
+from leeward.meshing.symmetry import with_symmetry
 from leeward.runtime.errors import InputError, positive_number, shown
 from leeward.runtime.parallel import Comm, all_or_none
 
@@ -21,7 +22,13 @@ from leeward.runtime.parallel import Comm, all_or_none
 _FILE_BYTES_PER_NODE = 150
 
 
-def read_mesh(path: str | os.PathLike[str], *, comm: Comm = MPI.COMM_WORLD, scale: float = 1.0) -> Domain:
+def read_mesh(
+    path: str | os.PathLike[str],
+    *,
+    comm: Comm = MPI.COMM_WORLD,
+    scale: float = 1.0,
+    symmetry: str | None = None,
+) -> Domain:
     """Read a mesh of one or two dimensions, with its named boundaries and regions. Collective.
 
     Args:
@@ -30,6 +37,7 @@ def read_mesh(path: str | os.PathLike[str], *, comm: Comm = MPI.COMM_WORLD, scal
             Medit (`.mesh`, `.meshb`) or SU2 (`.su2`).
         comm: The ranks that share the mesh. The first of them reads the file.
         scale: What the file's coordinates are multiplied by, such as 0.001 from mm to m.
+        symmetry: As for `grid`.
 
     Returns:
         The domain. A group without a name goes by its number, and boundary that is in no group by
@@ -49,7 +57,7 @@ def read_mesh(path: str | os.PathLike[str], *, comm: Comm = MPI.COMM_WORLD, scal
             shared = empty, layout, notes, len(piece.x)
     empty, layout, notes, node_count = comm.bcast(shared)
     require_memory(comm, node_count)
-    return distribute(comm, piece if comm.rank == 0 else empty, layout, notes)
+    return with_symmetry(distribute(comm, piece if comm.rank == 0 else empty, layout, notes), symmetry)
 
 
 def _read_whole(path: Path, scale: float) -> tuple[Piece, Layout, list[str]]:

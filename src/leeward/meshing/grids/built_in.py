@@ -1,5 +1,6 @@
-"""Built-in meshes: intervals and rectangles on any nodes, with optional periodic sides."""
+"""Built-in meshes: intervals, rectangles and boxes on any nodes, with optional periodic sides."""
 
+import math
 import re
 from collections.abc import Sequence
 
@@ -11,17 +12,28 @@ from numpy.typing import ArrayLike
 from leeward.meshing.build import require_memory
 from leeward.meshing.domain import Domain
 from leeward.meshing.grids.numbering import grid_domain
+from leeward.meshing.grids.regions import Regions, with_regions
+from leeward.meshing.symmetry import with_symmetry
 from leeward.runtime.errors import InputError, choose, finite_number, shown, whole_number
 from leeward.runtime.parallel import Comm, Floats
 
+# The default comes first.
+SHAPES = {1: ["interval"], 2: ["quadrilateral", "triangle"], 3: ["hexahedron", "tetrahedron"]}
+
 
 def interval(
-    start: float, end: float, cells: int, *, periodic: str | Sequence[str] = (), comm: Comm = MPI.COMM_WORLD
+    start: float,
+    end: float,
+    cells: int,
+    *,
+    periodic: str | Sequence[str] = (),
+    comm: Comm = MPI.COMM_WORLD,
+    symmetry: str | None = None,
+    regions: Regions = None,
 ) -> Domain:
     """Equal cells from `start` to `end`, with the sides `left` and `right`. See `grid` for the options."""
-    cells = whole_number("cells", cells)
-    require_memory(comm, cells)
-    return grid(_uniform("x", start, end, cells), periodic=periodic, comm=comm)
+    (x,) = _equal_cells(comm, [start], [end], [cells], 1)
+    return grid(x, periodic=periodic, comm=comm, symmetry=symmetry, regions=regions)
 
 
 def rectangle(
@@ -33,49 +45,96 @@ def rectangle(
     periodic: str | Sequence[str] = (),
     flow: Sequence[float] | None = None,
     comm: Comm = MPI.COMM_WORLD,
+    symmetry: str | None = None,
+    regions: Regions = None,
 ) -> Domain:
     """Equal cells between two corners, `cells` or `(nx, ny)` to a side. See `grid` for the options."""
-    counts = [whole_number("cells", n) for n in _pair("cells", (cells,) * 2 if np.isscalar(cells) else cells)]
-    require_memory(comm, float(counts[0]) * counts[1])
-    x, y = map(_uniform, "xy", _pair("the lower corner", lower), _pair("the upper corner", upper), counts)
-    return grid(x, y, shape=shape, periodic=periodic, flow=flow, comm=comm)
+    x, y = _equal_cells(comm, lower, upper, cells, 2)
+    return grid(
+        x, y, shape=shape, periodic=periodic, flow=flow, comm=comm, symmetry=symmetry, regions=regions
+    )
+
+
+def box(
+    lower: Sequence[float],
+    upper: Sequence[float],
+    cells: int | Sequence[int],
+    *,
+    shape: str = "hexahedron",
+    periodic: str | Sequence[str] = (),
+    flow: Sequence[float] | None = None,
+    comm: Comm = MPI.COMM_WORLD,
+    regions: Regions = None,
+) -> Domain:
+    """Equal cells between two corners, `cells` or `(nx, ny, nz)` to a side. See `grid` for the options."""
+    x, y, z = _equal_cells(comm, lower, upper, cells, 3)
+    return grid(x, y, z, shape=shape, periodic=periodic, flow=flow, comm=comm, regions=regions)
 
 
 def grid(
     x: ArrayLike,
     y: ArrayLike | None = None,
+    z: ArrayLike | None = None,
     *,
     shape: str = "quadrilateral",
     periodic: str | Sequence[str] = (),
     flow: Sequence[float] | None = None,
     comm: Comm = MPI.COMM_WORLD,
+    symmetry: str | None = None,
+    regions: Regions = None,
 ) -> Domain:
-    """A 1D mesh on the nodes `x`, or a 2D one on `x` by `y`, with sides `left`, `right`, `bottom`, `top`.
+    """A mesh on given nodes. Its sides are `left`, `right` (x), `bottom`, `top` (y), `back`, `front` (z).
 
     Args:
         x: Increasing coordinates.
-        y: The same for the second axis.
-        shape: In 2D, "quadrilateral" or "triangle" (cut from lower left to upper right).
-        periodic: The axes, "x", "y" or "xy", whose two sides are joined.
+        y: The same for the second axis, if there is one.
+        z: And for the third.
+        shape: In 2D, "quadrilateral" or "triangle" (cut from lower left to upper right). In 3D,
+            "hexahedron", which the default stands for, or "tetrahedron".
+        periodic: The axes, such as "x" or "xy", whose two sides are joined.
         flow: The main direction of the flow. The mesh is numbered and partitioned along it, which
             makes large solves faster. It does not change the answer.
         comm: The ranks to distribute over.
+        symmetry: "cylindrical" if x is the radius of a body of revolution, whose axis runs along y.
+            "spherical" if x is the radius of a sphere. All amounts are then those of the whole body.
+        regions: By name, a condition that holds at the centres of the region's cells: an expression such
+            as "x > 0.5", or a function of `x`.
     """
-    axes = [_nodes("x", x)] if y is None else [_nodes("x", x), _nodes("y", y)]
-    shape = "interval" if y is None else choose("cell shape", shape, ["quadrilateral", "triangle"])
+    if y is None and z is not None:
+        raise InputError("the z nodes came with no y nodes; expected both.")
+    axes = [
+        _nodes(axis, given)
+        for axis, given in zip("xyz", (x, y, z), strict=True)
+        if given is not None or axis == "x"
+    ]
+    dim = len(axes)
+    is_default = dim == 1 or shape == "quadrilateral"
+    shape = SHAPES[dim][0] if is_default else choose("cell shape", shape, SHAPES[dim])
     wrapped = _periodic_axes(periodic, axes)
     require_memory(comm, float(np.prod([float(len(nodes)) for nodes in axes])))
-    direction = [finite_number("flow", b) for b in _pair("flow", (0, 0) if flow is None else flow)]
-    return grid_domain(comm, axes, shape, wrapped, direction[: len(axes)])
+    direction = [0.0] * dim if flow is None else _by_axis("flow", flow, max(dim, 2))[:dim]
+    domain = grid_domain(comm, axes, shape, wrapped, [finite_number("flow", b) for b in direction])
+    return with_symmetry(with_regions(domain, regions), symmetry)
 
 
-def _pair(name: str, given: object) -> list:
-    if not isinstance(given, list | tuple | np.ndarray) or len(given) != 2:
-        raise InputError(f"{name} is {shown(given)}; expected two numbers, for x and y.")
+def _equal_cells(comm: Comm, lower: object, upper: object, cells: object, dim: int) -> list[Floats]:
+    counts = [
+        whole_number("cells", n)
+        for n in _by_axis("cells", (cells,) * dim if np.isscalar(cells) else cells, dim)
+    ]
+    require_memory(comm, math.prod(map(float, counts)))
+    corners = _by_axis("the lower corner", lower, dim), _by_axis("the upper corner", upper, dim)
+    return list(map(equal_nodes, "xyz", *corners, counts))
+
+
+def _by_axis(name: str, given: object, dim: int) -> list:
+    if not isinstance(given, list | tuple | np.ndarray) or len(given) != dim:
+        expected = "two numbers, for x and y" if dim == 2 else "three numbers, for x, y and z"
+        raise InputError(f"{name} is {shown(given)}; expected {expected}.")
     return list(given)
 
 
-def _uniform(axis: str, start: float, end: float, cells: int) -> Floats:
+def equal_nodes(axis: str, start: float, end: float, cells: int) -> Floats:
     start, end = finite_number(f"the start of {axis}", start), finite_number(f"the end of {axis}", end)
     if start >= end:
         raise InputError(f"{axis} runs from {start:g} to {end:g}; expected the start below the end.")
@@ -85,7 +144,7 @@ def _uniform(axis: str, start: float, end: float, cells: int) -> Floats:
     return nodes
 
 
-def _nodes(axis: str, given: ArrayLike) -> Floats:
+def _nodes(axis: str, given: object) -> Floats:
     try:
         nodes = np.array(given, dtype=np.float64)
     except (TypeError, ValueError):
@@ -111,5 +170,5 @@ def _periodic_axes(periodic: str | Sequence[str], axes: list[Floats]) -> tuple[i
     wrapped = sorted({"xyz".index(name) for name in axis_names("periodic axis", periodic, len(axes))})
     for axis in wrapped:
         if len(axes[axis]) < 4:
-            raise InputError(f"periodic {'xy'[axis]} has {len(axes[axis]) - 1} cells; expected at least 3.")
+            raise InputError(f"periodic {'xyz'[axis]} has {len(axes[axis]) - 1} cells; expected at least 3.")
     return tuple(wrapped)
