@@ -64,7 +64,7 @@ class NodalData:
     def response(self) -> Floats:
         """z on the owned nodes."""
         problem = self._problem
-        solenoidal = not problem.conservative or problem.data.fields["velocity"].uniform_value() is not None
+        solenoidal = not problem.conservative or problem.data.is_solenoidal()
         return (
             self._uptake if solenoidal and problem.data.fields["reaction"].is_zero() else self._response
         ).current()
@@ -112,7 +112,12 @@ class NodalData:
         extent = max(
             np.ptp(extremes(domain.comm, domain.mesh.geometry.x[:, axis])) for axis in range(domain.dim)
         )
-        return float(1e-14 * speed * extent ** (domain.dim - 1))
+        return float(
+            1e-14
+            * speed
+            * extent ** (domain.dim - 1)
+            * domain.girth(largest(domain.comm, domain.mesh.geometry.x[:, 0]))
+        )
 
 
 def own_bounds(system: Discretisation) -> tuple[float, float]:

@@ -13,7 +13,7 @@ from leeward.problem.points import as_points, locate
 from leeward.problem.problem import Problem
 from leeward.runtime.errors import InputError, about, finite_number, shown
 
-_COEFFICIENTS = ("velocity", "diffusion", "reaction", "source")
+_COEFFICIENTS = ("velocity", "diffusion", "reaction", "source", "capacity")
 _DISPERSION = ("longitudinal", "transverse", "molecular")
 
 

@@ -74,7 +74,7 @@ def _dispatch(arguments: Sequence[str] | None) -> None:
 def _parser() -> _Parser:
     parser = _Parser(
         prog="leeward",
-        description="Solve convection-diffusion-reaction problems in 1D and 2D.",
+        description="Solve convection-diffusion-reaction problems in 1D, 2D and 3D.",
         epilog="Start with `leeward init` and `leeward run case.toml`. "
         "Exit status: 0 done, 1 the solve or a verification failed, 2 bad input.",
     )

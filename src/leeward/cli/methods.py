@@ -7,7 +7,7 @@ from leeward.cli.terminal import say, table
 from leeward.methods.base import Method
 from leeward.transient.schemes.catalogue import DEFAULT, SCHEMES
 
-_CELLS = {"interval": "1D", "triangle": "triangles", "quadrilateral": "quadrilaterals"}
+_CELLS = {"interval": "1D", "triangle": "triangles", "quadrilateral": "quadrilaterals", "hexahedron": "3D"}
 
 
 def methods() -> None:

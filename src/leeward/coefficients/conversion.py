@@ -37,6 +37,7 @@ class Converter:
     domain: Domain
     time: fem.Constant
     velocity: Field | None = None
+    constants: Mapping[str, float] | None = None
 
     def __call__(self, given: Any, role: Role) -> Field:
         mesh = self.domain.mesh
@@ -82,7 +83,7 @@ class Converter:
 
     def _formula(self, given: str | Expression, role: Role) -> Field:
         with about(role.name):
-            expression = Expression(given) if isinstance(given, str) else given
+            expression = Expression(given, self.constants) if isinstance(given, str) else given
             if not expression.variables:
                 return self._convert(expression.value(), role)
         dim = self.domain.dim
@@ -196,7 +197,7 @@ def _first_fault(values: Floats, role: Role) -> tuple[np.ndarray, str]:
     if not np.isfinite(values).all() or not role.nonnegative:
         return ~np.isfinite(values).all(axis=components), "finite values"
     if not components:
-        return values < 0, "0 or more"
+        return (values <= 0, "more than 0") if role.positive else (values < 0, "0 or more")
     slack = 1e-12 * np.abs(values).max(axis=components)
     unsymmetric = np.abs(values - values.swapaxes(2, 3)).max(axis=components) > slack
     indefinite = np.linalg.eigvalsh(values)[..., 0] < -slack

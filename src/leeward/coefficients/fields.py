@@ -31,6 +31,8 @@ class Field(ABC):
     mesh: Mesh
     shape: tuple[int, ...] = ()
     varies_in_time = False
+    # Whether it is a flow that was computed to have no divergence.
+    is_solenoidal = False
     parts: Sequence["Field"] = ()
 
     @abstractmethod

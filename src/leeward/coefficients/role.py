@@ -18,6 +18,7 @@ class Role:
         cells: The cells where it is needed.
         facets: For boundary data, the rows (cell, local facet) where it is needed.
         nonnegative: Whether a negative value (or eigenvalue) is an error.
+        positive: Whether 0 is one too.
         keeps_sign: Whether an interpolant must not dip below zero where the data does not.
         integrated: Whether it appears in boundary integrals alone.
     """
@@ -29,6 +30,7 @@ class Role:
     facets: Ints | None = None
     integrated: bool = False
     keeps_sign: bool = False
+    positive: bool = False
 
     @property
     def where(self) -> Cells:

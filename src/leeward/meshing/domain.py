@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from dolfinx.mesh import Mesh
 
+from leeward.meshing.cells import Cells, determinants, jacobians, points_in
 from leeward.runtime.errors import InputError, choose
 from leeward.runtime.parallel import Comm, Floats, Ints
 
@@ -109,6 +110,15 @@ class Domain:
     def girth(self, radius: Any) -> Any:
         """What a length or an area of the mesh is multiplied by, at this x, to give the whole body's."""
         return SYMMETRIES[self.symmetry][0] * radius**self.radial_power if self.symmetry else 1.0
+
+    def volume_scales(self, cells: Cells, reference: Floats) -> Floats:
+        """At one reference point of these cells, the body's volume for a unit of the reference cell's."""
+        scales = np.abs(determinants(jacobians(self.mesh, cells, reference[None])))
+        return (
+            scales * self.girth(points_in(self.mesh, cells, reference[None])[0, :, 0])
+            if self.symmetry
+            else scales
+        )
 
     def boundary_name(self, key: str | int) -> str:
         sides = {name: side // 2 for side, name in enumerate(SIDES)}

@@ -7,7 +7,7 @@ from dolfinx import fem
 
 from leeward.coefficients.fields import Expr, Fit
 from leeward.meshing.build import require_memory
-from leeward.meshing.domain import Domain
+from leeward.meshing.domain import Domain, plural
 from leeward.meshing.spaces import space_on
 from leeward.problem.equation import Equation
 from leeward.problem.measures import with_known_parts
@@ -76,11 +76,16 @@ class Method:
         forms = self.weak_form(equation, ufl.TrialFunction(V), ufl.TestFunction(V))
         if not isinstance(forms, tuple | list) or len(forms) != 2:
             return forms
-        return with_known_parts(forms[0], problem.domain), with_known_parts(forms[1], problem.domain)
+        a, L = (problem.data.girth(with_known_parts(form, problem.domain)) for form in forms)
+        return a, L
 
     def space(self, domain: Domain) -> fem.FunctionSpace:
         """The space that the method solves in."""
-        nodes = domain.global_cells * self.degree**domain.dim / (2 if domain.shape == "triangle" else 1)
+        nodes = (
+            domain.global_cells
+            * self.degree**domain.dim
+            / {"triangle": 2, "tetrahedron": 6}.get(domain.shape, 1)
+        )
         require_memory(domain.comm, nodes)
         return space_on(domain.mesh, "Lagrange", self.degree)
 
@@ -92,8 +97,8 @@ class Method:
         """Raise `InputError` if the problem is outside the method's scope."""
         if problem.domain.shape not in self.cells:
             raise InputError(
-                f"{self.name} is defined on {' and '.join(f'{cell}s' for cell in self.cells)}, and this mesh "
-                f"has {problem.domain.shape}s. Use {self.substitute}."
+                f"{self.name} is defined on {' and '.join(map(plural, self.cells))}, and this mesh "
+                f"has {plural(problem.domain.shape)}. Use {self.substitute}."
             )
 
     def __repr__(self) -> str:

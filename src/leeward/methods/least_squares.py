@@ -38,7 +38,7 @@ class LeastSquares(Method):
 
 
 class LeastSquaresStep(Method):
-    """Least squares of a θ step's residual: the weight is v + θ·dt·𝓛v, and so the weights sum to one."""
+    """Least squares of a θ step's residual: the weight is v + θ·dt·𝓛v/s, so the weights sum to one."""
 
     name = LeastSquares.name
 
@@ -47,4 +47,6 @@ class LeastSquaresStep(Method):
         self._implicit_step = implicit_step
 
     def weak_form(self, problem: Problem, u: Expr, v: Expr) -> Forms:
-        return petrov_galerkin(problem, u, v, self._implicit_step * first_order_part(problem, v))
+        return petrov_galerkin(
+            problem, u, v, self._implicit_step / problem.capacity * first_order_part(problem, v)
+        )

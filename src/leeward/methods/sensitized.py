@@ -55,13 +55,17 @@ def bernoulli(R: Expr) -> Bernoulli:
 
 def sensitized_mass(problem: Problem, change: Expr, v: Expr, dt: Expr) -> ufl.Form:
     """m(v, Δu) of the time-discontinuous step. Upwinding the test function keeps second order on any mesh."""
-    cell = along_flow(problem)
+    cell, dt = along_flow(problem), dt / problem.capacity
     A, g = exact_parameters(cell.scales)
     B0, B1, B2 = bernoulli(decay(problem) * dt)
     h, travel = cell.h, abs(problem.velocity[0]) * dt
     sigma = g * B0 * h * h + B1 * (A * travel * h + cell.scales.diffusion * dt) - B2 * travel * travel / 2
     return (
-        B0 * (v + dot(A * cell.step, grad(v))) * change
-        + B1 * dt * v * dot(problem.velocity, grad(change))
-        + sigma * dot(grad(v), grad(change))
-    ) * problem.dx
+        (
+            B0 * (v + dot(A * cell.step, grad(v))) * change
+            + B1 * dt * v * dot(problem.velocity, grad(change))
+            + sigma * dot(grad(v), grad(change))
+        )
+        * problem.capacity
+        * problem.dx
+    )

@@ -7,7 +7,7 @@ import basix
 import numpy as np
 
 from leeward.coefficients.interpolated import inset
-from leeward.meshing.cells import determinants, jacobians, reference_vertices
+from leeward.meshing.cells import jacobians, reference_vertices
 from leeward.notes.crossings import Crossings
 from leeward.problem.boundary import Side
 from leeward.problem.equation import Equation
@@ -90,7 +90,11 @@ class Corners:
             slopes = np.einsum(
                 "ic,cij->cj", element.tabulate(1, point[None])[1:, 0, vertices, 0], np.linalg.inv(J)
             )
-            sums += weight * np.abs(determinants(J)) * np.einsum("ci,cij,cj->c", slopes, K, slopes)
+            sums += (
+                weight
+                * self._equation.domain.volume_scales(cells, point)
+                * np.einsum("ci,cij,cj->c", slopes, K, slopes)
+            )
         return sums
 
 

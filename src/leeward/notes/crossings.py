@@ -8,7 +8,7 @@ from dolfinx import fem
 
 from leeward.coefficients.fields import Field
 from leeward.coefficients.interpolated import inset
-from leeward.meshing.cells import determinants, jacobians, reference_vertices
+from leeward.meshing.cells import jacobians, reference_vertices
 from leeward.meshing.domain import Domain
 from leeward.problem.problem import Problem
 from leeward.runtime.parallel import Floats, Ints
@@ -27,7 +27,9 @@ class Crossings:
 
     def __init__(self, problem: Problem, u: fem.Function) -> None:
         domain, V = problem.domain, u.function_space
-        rows = domain.facets[np.isin(domain.facets[:, 2], list(domain.exterior_labels()))]
+        rows = domain.facets[
+            np.isin(domain.facets[:, 2], list(domain.exterior_labels() - domain.layout.axis))
+        ]
         self._cells, self._sides, self.labels = rows.T
         self._middles, self.areas = _middles(domain), facet_areas(domain, rows)
         self.velocities = self.of(problem.data.fields["velocity"])
@@ -52,8 +54,9 @@ def facet_areas(domain: Domain, facets: Ints) -> Floats:
     heights = ((middles - middles.mean(axis=0)) * normals).sum(axis=1)
     sizes = domain.dim * basix.cell.volume(cell) / len(normals) / heights
     for side, middle in enumerate(middles):
-        J = jacobians(domain.mesh, facets[facets[:, 1] == side, 0], middle[None])
-        scales = sizes[side] * np.abs(determinants(J))[:, None]
+        cells = facets[facets[:, 1] == side, 0]
+        J = jacobians(domain.mesh, cells, middle[None])
+        scales = sizes[side] * domain.volume_scales(cells, middle)[:, None]
         areas[facets[:, 1] == side] = scales * (normals[side] @ np.linalg.inv(J))
     return areas
 

@@ -23,7 +23,7 @@ class Remainder:
     def expansion(self) -> tuple[float, float]:
         """∫∇·b and ∫|∇·b|. Both are 0 for the conservative form; the advective has the remainder −∫u ∇·b."""
         equation = self._equation
-        if equation.conservative or equation.data.fields["velocity"].uniform_value() is not None:
+        if equation.conservative or equation.data.is_solenoidal():
             return 0.0, 0.0
         divergence: Floats = self._divergence.current()
         net, gross = total(equation.domain.comm, np.array([divergence.sum(), np.abs(divergence).sum()]))

@@ -12,7 +12,7 @@ from leeward.coefficients.fields import Field
 from leeward.coefficients.role import Role
 from leeward.meshing.cells import facet_nodes, node_coordinates, owned_size
 from leeward.meshing.domain import Domain
-from leeward.problem.conditions import Condition, Natural, Transfer, Value
+from leeward.problem.conditions import Condition, Flux, Natural, TotalFlux, Transfer, Value
 from leeward.runtime.errors import InputError, shown
 from leeward.runtime.parallel import Floats, Ints
 
@@ -43,9 +43,15 @@ def bind(convert: Converter, conditions: Mapping[Any, Condition]) -> list[Side]:
                 f"the condition on {name!r} is {shown(condition)}; "
                 "expected Value, Flux, TotalFlux, Inflow or Transfer."
             )
-        if labels & domain.layout.interior and not isinstance(condition, Value):
+        if labels & domain.layout.interior and not isinstance(condition, Value | Flux):
             raise InputError(
-                f"{name!r} lies inside the domain and has a flux condition; only a value is accepted."
+                f"{name!r} lies inside the domain and has the condition {type(condition).__name__}; "
+                "only a value or a flux is accepted."
+            )
+        if labels == domain.layout.axis and condition not in (Flux(0), TotalFlux(0)):
+            raise InputError(
+                f"{name!r} lies at radius 0, where it has no area, so it takes no condition; remove it. "
+                "For a well or a wire, start the mesh at its radius, or use a point source."
             )
         if other := next((side.name for side in sides if side.labels & labels), None):
             raise InputError(

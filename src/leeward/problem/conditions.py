@@ -35,7 +35,10 @@ class Natural(ABC):
 
 @dataclass(frozen=True)
 class Flux(Natural):
-    """(K∇u)·n = flux: the diffusive flux into the domain. A side with no condition has `Flux(0)`."""
+    """(K∇u)·n = flux: the diffusive flux into the domain. A side with no condition has `Flux(0)`.
+
+    On a curve or surface inside the domain it is a source: the amount for each unit of area and of time.
+    """
 
     flux: Any
 

@@ -3,28 +3,33 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
+import ufl
 from dolfinx import fem
 
 from leeward.coefficients.conversion import Converter, check_values, finite_everywhere
 from leeward.coefficients.facet_points import at_facet_points, facet_quadrature
-from leeward.coefficients.fields import Field
+from leeward.coefficients.fields import Expr, Field
 from leeward.coefficients.narrow.mended import Mended, telling_times
 from leeward.coefficients.narrow.readers import may_be_narrow
 from leeward.coefficients.role import Role
 from leeward.data.field import DataField, files_in, last_steps, notes_on_extent, notes_on_times
+from leeward.expressions.expression import checked_constants
 from leeward.meshing.domain import Domain
 from leeward.problem.boundary import bind
 from leeward.problem.conditions import Natural, Transfer
+from leeward.problem.measures import Girth
 from leeward.problem.points import PointSources
+from leeward.problem.strong_form import divergence
 from leeward.runtime.parallel import Floats, anywhere, extremes
 from leeward.runtime.subdomains import Facets
 
-# Subdomain ids: the whole boundary, then the natural conditions in order, then the names in order.
-# Numbering them so, and not by the mesh's tags, lets different meshes share compiled forms.
-WHOLE_BOUNDARY, FIRST_CONDITION, FIRST_NAME = 0, 1, 1000
+# Subdomain ids: the whole boundary, the natural conditions in order, their parts inside the domain, and
+# the names in order. Numbering them so, and not by the mesh's tags, lets meshes share compiled forms.
+WHOLE_BOUNDARY, FIRST_CONDITION, FIRST_INNER, FIRST_NAME = 0, 1, 100_000, 200_000
 _INITIAL = "initial"
 
 
@@ -33,7 +38,9 @@ class ProblemData:
 
     Attributes:
         given: The arguments of `Problem`, as the user gave them.
-        fields: The coefficients by name.
+        constants: The numbers that its expressions know by name.
+        girth: Puts the weight of a symmetry on a form.
+        fields: The coefficients by name. The capacity is among them only if it was given.
         sides: The boundary conditions.
         natural_sides: Those of them that enter the weak form.
         facets: The facets behind each subdomain id.
@@ -42,6 +49,7 @@ class ProblemData:
 
     def __init__(self, domain: Domain, time: fem.Constant, given: Mapping[str, Any]) -> None:
         self.domain, self.time, self.given = domain, time, given
+        self.constants, self.girth = checked_constants(given["constants"]), Girth(domain)
         self._files, self._earliest = files_in(given), math.inf
         # A run may start long after t = 0, and so may its tables.
         covered = [file.knots[[0, -1]] for file in self._files if file.varies_in_time]
@@ -59,17 +67,19 @@ class ProblemData:
             "diffusion": Role("diffusion", ((), (dim, dim)), nonnegative=True),
             "reaction": Role("reaction"),
             "source": Role("source"),
+            "capacity": Role("capacity", nonnegative=True, positive=True),
         }
         at_rest = velocity is None or (isinstance(velocity, int | float) and velocity == 0)
-        flow = Converter(domain, time)([0.0] * dim if at_rest else velocity, self._roles["velocity"])
-        self._convert = Converter(domain, time, flow)
+        convert = Converter(domain, time, constants=self.constants)
+        flow = convert([0.0] * dim if at_rest else velocity, self._roles["velocity"])
+        self._convert = replace(convert, velocity=flow)
         self.fields: dict[str, Field] = {"velocity": flow}
-        for name in ("diffusion", "reaction", "source"):
+        for name in ("diffusion", "reaction", "source", *["capacity"] * (given["capacity"] is not None)):
             self.fields[name] = self._convert(given[name], self._roles[name])
         self.sides = bind(self._convert, {} if given["boundary"] is None else given["boundary"])
         self.natural_sides = [side for side in self.sides if isinstance(side.condition, Natural)]
-        self.point_sources = PointSources(domain, given["point_sources"], self.now)
-        self.facets = self.facet_lists(domain.exterior_labels())
+        self.point_sources = PointSources(domain, given["point_sources"], self.now, self.constants)
+        self.facets = self.facet_lists(domain.exterior_labels() | domain.layout.interior)
         self._check(changing_only=False)
 
     @property
@@ -94,7 +104,7 @@ class ProblemData:
         for field, role in self.in_forms():
             field.refresh()
             # The user may have changed a constant since it was checked.
-            if role.nonnegative and (value := field.uniform_value()) is not None and (value < 0).any():
+            if role.nonnegative and (value := field.uniform_value()) is not None and _is_low(value, role):
                 check_values(field, role)
         for source in self.mended.values():
             source.refresh()
@@ -144,13 +154,31 @@ class ProblemData:
             self.time.value = before
 
     def facet_lists(self, within: frozenset[int]) -> Facets:
-        """The facets behind each subdomain id, keeping only the exterior ones with these labels."""
-        domain = self.domain
-        sets = {WHOLE_BOUNDARY: within}
-        sets |= dict(enumerate((side.labels for side in self.natural_sides), FIRST_CONDITION))
-        sets |= dict(enumerate(domain.layout.boundaries.labels.values(), FIRST_NAME))
-        exterior = within & domain.exterior_labels()
-        return Facets((key, domain.facets_with(labels & exterior).ravel()) for key, labels in sets.items())
+        """The facets behind each subdomain id, keeping only those with these labels."""
+        domain, outer = self.domain, self.domain.exterior_labels()
+        sets = {WHOLE_BOUNDARY: outer}
+        for key, side in enumerate(self.natural_sides, FIRST_CONDITION):
+            sets |= {key: side.labels & outer} | (
+                {FIRST_INNER + key: inner} if (inner := side.labels - outer) else {}
+            )
+        sets |= dict(
+            enumerate((each & outer for each in domain.layout.boundaries.labels.values()), FIRST_NAME)
+        )
+        return Facets((key, domain.facets_with(sets[key] & within).ravel()) for key in sorted(sets))
+
+    def expansion(self, b: Expr) -> Expr:
+        """∇·b, for the velocity in UFL."""
+        return (
+            ufl.zero()
+            if self.fields["velocity"].is_solenoidal
+            else divergence(b) + self.girth.curvature * b[0]
+        )
+
+    def is_solenoidal(self) -> bool:
+        """Whether ∇·b is 0 for certain."""
+        field = self.fields["velocity"]
+        value = field.uniform_value()
+        return field.is_solenoidal or (value is not None and not (self.domain.symmetry and value[0]))
 
     def scalar_field(self, given: Any, name: str) -> Field:
         """A solver's series gives its last step as the state to start from, and where there is no run."""
@@ -196,3 +224,7 @@ class ProblemData:
                 continue
             if role.cells is None or role.nonnegative or field.uniform_value() is not None:
                 check_values(field, role)
+
+
+def _is_low(value: Floats, role: Role) -> bool:
+    return bool((value <= 0 if role.positive else value < 0).any())

@@ -1,10 +1,12 @@
-"""What a number means in a measure that has no tags of its own, as in `ufl.ds(3)` or `problem.dx(2)`."""
+"""Measures: their weight under a symmetry, and what a number means in one, as in `problem.dx(2)`."""
 
 import warnings
 from typing import Any
 
 import numpy as np
 import ufl
+from dolfinx import fem
+from ufl.corealg.traversal import traverse_unique_terminals
 
 from leeward.meshing.domain import Domain
 from leeward.runtime.errors import InputError
@@ -12,14 +14,47 @@ from leeward.runtime.parallel import Ints
 from leeward.runtime.subdomains import Facets, with_one_numbering
 
 
-class BoundaryMeasure(ufl.Measure):
-    """`ds` on one of Leeward's own lists of facets. Their ids are private, so a user's id leaves them."""
+class Girth:
+    """With symmetry, the weight that makes an integral over the mesh one over the whole body."""
+
+    def __init__(self, domain: Domain) -> None:
+        self._weight, self.curvature = None, 0
+        if domain.symmetry:
+            radius = ufl.SpatialCoordinate(domain.mesh)[0]
+            # The constant also marks an integral that has its weight already.
+            self._factor = fem.Constant(domain.mesh, domain.girth(1.0))
+            self._weight = self._factor * radius**domain.radial_power
+            self.curvature = ufl.conditional(radius > 0, domain.radial_power / radius, 0)
+
+    def __call__(self, form: Any) -> Any:
+        """The form, with the weight once in every integral."""
+        if self._weight is None or not isinstance(form, ufl.Form):
+            return form
+        return ufl.Form([self._weighted(integral) for integral in form.integrals()])
+
+    def _weighted(self, integral: ufl.Integral) -> ufl.Integral:
+        if any(leaf is self._factor for leaf in traverse_unique_terminals(integral.integrand())):
+            return integral
+        return integral.reconstruct(integrand=self._weight * integral.integrand())
+
+
+class BodyMeasure(ufl.Measure):
+    """A measure of the whole body. The ids of Leeward's lists of facets are private; a user's leaves them."""
+
+    def __init__(self, plain: ufl.Measure, girth: Girth) -> None:
+        parts = plain.ufl_domain(), plain.subdomain_id(), plain.metadata(), plain.subdomain_data()
+        super().__init__(plain.integral_type(), *parts)
+        self._girth = girth
+
+    def __rmul__(self, integrand: Any) -> Any:
+        return self._girth(super().__rmul__(integrand))
 
     def reconstruct(self, **changes: Any) -> ufl.Measure:
-        part = {key: changes.get(key) for key in ("subdomain_id", "subdomain_data")}
-        if all(value is None for value in part.values()):
-            return super().reconstruct(**changes)
-        return ufl.Measure("ds", self.ufl_domain(), metadata=self.metadata()).reconstruct(**changes)
+        is_moved = any(changes.get(key) is not None for key in ("subdomain_id", "subdomain_data"))
+        if is_moved and isinstance(self.subdomain_data(), Facets):
+            plain = ufl.Measure("ds", self.ufl_domain(), metadata=self.metadata())
+            return BodyMeasure(plain.reconstruct(**changes), self._girth)
+        return BodyMeasure(super().reconstruct(**changes), self._girth)
 
 
 def with_known_parts(form: Any, domain: Domain) -> Any:

@@ -1,6 +1,6 @@
 """Points given by the user, and sources at them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ def as_points(given: Any, dim: int, what: str) -> Floats:
     if points.ndim < 2 and (dim == 1 or points.size in (0, dim)):
         points = points.reshape(-1, dim)
     if points.ndim != 2 or points.shape[1] != dim or not np.isfinite(points).all():
-        example = "[0.25, 0.5]" if dim == 1 else "[[0.25, 0.5], [1, 1]]"
+        example = "[0.25, 0.5]" if dim == 1 else str([[0.25, 0.5, 0][:dim], [1] * dim])
         raise InputError(f"{what} is {shown(given)}; expected finite points in {dim}D, such as {example}.")
     return np.pad(points, [(0, 0), (0, 3 - dim)])
 
@@ -36,16 +36,20 @@ def locate(domain: Domain, points: Floats, what: str) -> Locator:
 class PointSources:
     """Sources given as (point, rate), where a rate is a number, an expression in t or a callable of t."""
 
-    def __init__(self, domain: Domain, given: Sequence[Any], now: float) -> None:
+    def __init__(
+        self, domain: Domain, given: Sequence[Any], now: float, constants: Mapping[str, float]
+    ) -> None:
         if not isinstance(given, list | tuple) or any(
             not isinstance(source, list | tuple) or len(source) != 2 for source in given
         ):
             raise InputError(f"point_sources is {shown(given)}; expected a list of (point, rate).")
-        self._rates = [Expression(rate) if isinstance(rate, str) else rate for _, rate in given]
-        for rate in self._rates:
+        self.given_rates = [
+            Expression(rate, constants) if isinstance(rate, str) else rate for _, rate in given
+        ]
+        for rate in self.given_rates:
             if getattr(rate, "variables", frozenset()) - {"t"}:
                 raise InputError(
-                    "the rate of a point source depends on x or y; expected a function of t alone."
+                    "the rate of a point source depends on x, y or z; expected a function of t alone."
                 )
         self.rates(now)
         if given:
@@ -56,10 +60,10 @@ class PointSources:
             self._held = self._locator.spread(np.arange(len(points)))
 
     def __bool__(self) -> bool:
-        return bool(self._rates)
+        return bool(self.given_rates)
 
     def vary_in_time(self) -> bool:
-        return any(bool(getattr(rate, "variables", callable(rate))) for rate in self._rates)
+        return any(bool(getattr(rate, "variables", callable(rate))) for rate in self.given_rates)
 
     def rates(self, time: float) -> Floats:
         def now(rate: Any) -> Any:
@@ -69,7 +73,7 @@ class PointSources:
                 return float(rate(np.zeros((3, 1)), time)[0])
             return rate(time) if callable(rate) else rate
 
-        return np.array([finite_number("the rate of a point source", now(rate)) for rate in self._rates])
+        return np.array([finite_number("the rate of a point source", now(rate)) for rate in self.given_rates])
 
     def load(self, V: fem.FunctionSpace, time: float) -> Floats:
         """Their part of the load, on the owned nodes."""

@@ -13,16 +13,16 @@ from leeward.meshing.cells import cell_nodes, reference_vertices
 from leeward.meshing.domain import Domain
 from leeward.problem.boundary import Dirichlet
 from leeward.problem.conditions import Condition, Natural
-from leeward.problem.data import FIRST_CONDITION, FIRST_NAME, WHOLE_BOUNDARY, ProblemData
-from leeward.problem.measures import BoundaryMeasure
+from leeward.problem.data import FIRST_CONDITION, FIRST_INNER, FIRST_NAME, WHOLE_BOUNDARY, ProblemData
+from leeward.problem.measures import BodyMeasure
 from leeward.problem.strong_form import strong_operator
 from leeward.runtime.errors import InputError, choose, shown
 
 
 class Problem:
-    """∂u/∂t + b·∇u − ∇·(K∇u) + c u = f on a domain.
+    """s ∂u/∂t + b·∇u − ∇·(K∇u) + c u = f on a domain.
 
-    A coefficient is a number, an expression in x, y and t such as "sin(pi*x)", a callable `f(x)` or
+    A coefficient is a number, an expression in x, y, z and t such as "sin(pi*x)", a callable `f(x)` or
     `f(x, t)`, a UFL expression, a `fem.Constant`, a `fem.Function` on any mesh, the result of `read_field`,
     a list of those for the components, or a dict of those by region (the key "default" covers the rest).
 
@@ -36,6 +36,8 @@ class Problem:
         point_sources: Pairs (point, rate); a rate is a number, an expression in t or a callable of t.
         form: "advective", or "conservative" for ∇·(b u) in place of b·∇u.
         time: The constant that stands for t in your own UFL coefficients. Leeward sets its value.
+        capacity: s, which must be positive: porosity times retardation, or ρ c_p. By default 1.
+        constants: Numbers by name, for the expressions.
 
     Attributes:
         domain: The domain.
@@ -58,6 +60,8 @@ class Problem:
         point_sources: Sequence[Any] = (),
         form: str = "advective",
         time: fem.Constant | None = None,
+        capacity: Any = None,
+        constants: Mapping[str, float] | None = None,
     ) -> None:
         if isinstance(domain, Mesh):
             from leeward.meshing.tagged import from_dolfinx
@@ -72,6 +76,7 @@ class Problem:
         self.time = fem.Constant(domain.mesh, 0.0) if time is None else time
         given = {"velocity": velocity, "diffusion": diffusion, "reaction": reaction, "source": source}
         given |= {"boundary": boundary, "point_sources": point_sources, "form": form}
+        given |= {"capacity": capacity, "constants": constants}
         self.data = ProblemData(domain, self.time, given)
 
     @property
@@ -91,12 +96,18 @@ class Problem:
 
     @property
     def source(self) -> Expr:
-        """f in UFL. In a time-dependent run, whatever tests it tests ∂u/∂t too."""
+        """f in UFL. In a time-dependent run, whatever tests it tests s ∂u/∂t too."""
         return self.data.fields["source"].as_ufl(self._fit)
 
     @property
+    def capacity(self) -> Expr:
+        """s in UFL."""
+        field = self.data.fields.get("capacity")
+        return ufl.as_ufl(1) if field is None else field.as_ufl(self._fit)
+
+    @property
     def dx(self) -> ufl.Measure:
-        """The cells, with a quadrature that suits the degree and the coefficients."""
+        """The cells, with a quadrature that suits the data. All measures hold the weight of a symmetry."""
         return self._measure("dx")
 
     @property
@@ -118,8 +129,9 @@ class Problem:
         )
 
     def operator(self, u: Expr) -> Expr:
-        """The strong form b·∇u − ∇·(K∇u) + c u, or its conservative twin."""
-        return strong_operator(u, self.velocity, self.diffusion, self.reaction, self.conservative)
+        """The strong form b·∇u − ∇·(K∇u) + c u, or its conservative twin, with a symmetry's curvature."""
+        decay = self.reaction + (self.data.expansion(self.velocity) if self.conservative else 0)
+        return strong_operator(u, self.velocity, self.diffusion, decay, self.data.girth.curvature)
 
     def boundary_terms(self, u: Expr, v: Expr) -> tuple[ufl.Form | int, ufl.Form | int]:
         """What the flux conditions add to the bilinear and to the linear form; 0 where they add nothing."""
@@ -129,6 +141,9 @@ class Problem:
             assert isinstance(side.condition, Natural)
             supply, uptake = side.condition.terms(outflow, *(f.as_ufl(self._fit) for f in side.fields))
             L += supply * v * self._boundary_measure(key)
+            if side.labels & self.domain.layout.interior:
+                # A facet inside the domain is listed from both its cells.
+                L += supply / 2 * v * self._boundary_measure(FIRST_INNER + key)
             if uptake is not None:
                 a += uptake * u * v * self._boundary_measure(key)
         return a, L
@@ -147,7 +162,8 @@ class Problem:
         self.data.set_time(time)
 
     def _measure(self, kind: str) -> ufl.Measure:
-        return ufl.Measure(kind, self.domain.mesh, metadata={"quadrature_degree": self._quadrature_degree()})
+        metadata = {"quadrature_degree": self._quadrature_degree()}
+        return BodyMeasure(ufl.Measure(kind, self.domain.mesh, metadata=metadata), self.data.girth)
 
     def _quadrature_degree(self) -> int:
         mesh = self.domain.mesh
@@ -155,8 +171,10 @@ class Problem:
         # Degree 2p keeps the order for any smooth source; only in 1D is a better rule too cheap to save.
         fields = [f for name, f in self.data.fields.items() if name != "source" or self.domain.dim == 1]
         varying = curved or any(field.uniform_value() is None for field in fields)
-        return 2 * self._degree + 2 * varying
+        return 2 * self._degree + 2 * varying + self.domain.radial_power
 
     def _boundary_measure(self, key: int) -> ufl.Measure:
-        metadata = {"quadrature_degree": 2 * self._degree + 2}
-        return BoundaryMeasure("ds", self.domain.mesh, key, metadata, subdomain_data=self.data.facets)
+        metadata = {"quadrature_degree": 2 * self._degree + 2 + self.domain.radial_power}
+        return BodyMeasure(
+            ufl.Measure("ds", self.domain.mesh, key, metadata, self.data.facets), self.data.girth
+        )

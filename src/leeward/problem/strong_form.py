@@ -22,13 +22,9 @@ def gradient(field: Expr, dim: int) -> Expr:
     return grad(field) if _varies(field) else ufl.zero(dim)
 
 
-def factor_of_u(b: Expr, c: Expr, conservative: bool) -> Expr:
-    """∇·(b u) = b·∇u + (∇·b) u."""
-    return c + divergence(b) if conservative else c
-
-
-def strong_operator(u: Expr, b: Expr, K: Expr, c: Expr, conservative: bool) -> Expr:
-    first_order = dot(b, grad(u)) + factor_of_u(b, c, conservative) * u
+def strong_operator(u: Expr, b: Expr, K: Expr, decay: Expr, curvature: Expr | int) -> Expr:
+    """With symmetry, the divergence of a vector gains its radial part times the `curvature`."""
+    first_order = dot(b, grad(u)) + decay * u - curvature * (K * grad(u))[0]
     if degree_of(u) != 1:
         return first_order - div(K * grad(u))
     # Degree 1 has no second derivatives worth the name, but a varying K still acts like a velocity.

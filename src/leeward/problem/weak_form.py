@@ -5,14 +5,13 @@ from ufl import dot, grad
 
 from leeward.coefficients.fields import Expr
 from leeward.problem.problem import Problem
-from leeward.problem.strong_form import factor_of_u
 
 type Forms = tuple[ufl.Form, ufl.Form]
 
 
 def decay(problem: Problem) -> Expr:
     """The factor of u in the strong form: c, plus ∇·b if the form is conservative."""
-    return factor_of_u(problem.velocity, problem.reaction, problem.conservative)
+    return problem.reaction + (problem.data.expansion(problem.velocity) if problem.conservative else 0)
 
 
 def first_order_part(problem: Problem, u: Expr) -> Expr:

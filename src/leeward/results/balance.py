@@ -12,7 +12,7 @@ class Balance:
         inflow: What enters through each named boundary, by the flow and by diffusion. Outflow is negative.
         source: ∫f, with the point sources.
         reaction: ∫c u, which is removed.
-        storage: The gain in ∫u; 0 if steady.
+        storage: The gain in ∫s u, with the capacity s; 0 if steady.
         remainder: What the others do not explain. It is round-off for a conservative method and form.
             A facet that has several names counts once here.
     """

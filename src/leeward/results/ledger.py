@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import ufl
@@ -50,6 +51,8 @@ class Entries:
 class Ledger:
     """Computes rates: this rank's part of an array (inflow by patch..., source, reaction).
 
+    With a capacity, one more entry comes before the source: what is stored because that has changed.
+
     Rates are linear, so a time scheme may weigh and add them; `balance` sums them over the ranks.
     On a `Value` boundary the diffusive flux is the residual of the fixed rows, which closes the balance
     exactly and converges faster than the gradient does.
@@ -60,9 +63,10 @@ class Ledger:
         V = self._V = equation.V
         v, normal = ufl.TestFunction(V), ufl.FacetNormal(V.mesh)
         self._volume, self._source, self._reaction = (
-            Vector(density * v * equation.dx, V) for density in (1, equation.source, equation.reaction)
+            Vector(density * v * equation.dx, V)
+            for density in (equation.capacity, equation.source, equation.reaction)
         )
-        self._patches = _patches(self._data)
+        self._patches, self._has_capacity = _patches(self._data), "capacity" in self._data.fields
         self._names = [
             name for name in self._data.domain.boundaries if any(name in p.names for p in self._patches)
         ]
@@ -79,7 +83,7 @@ class Ledger:
     @property
     def size(self) -> int:
         """The length of an array of rates."""
-        return len(self._patches) + 2
+        return len(self._patches) + self._has_capacity + 2
 
     def rates(self, u: Floats) -> Floats:
         """All but the residual's part, for u on the owned nodes, at the present time. Collective."""
@@ -102,9 +106,8 @@ class Ledger:
         source = 0.0 if data.fields["source"].is_zero() else self._source.current().sum()
         if data.point_sources and data.domain.comm.rank == 0:
             source += data.point_sources.rates(data.now).sum()
-        return np.array(
-            [*(patch.supply.sum() if patch.supply else 0 for patch in self._patches), source, 0.0]
-        )
+        supplies = [patch.supply.sum() if patch.supply else 0 for patch in self._patches]
+        return np.array([*supplies, *[0.0] * self._has_capacity, source, 0.0])
 
     def on_patches(self, inflow: ufl.Form) -> list[BoundaryVector]:
         """A linear boundary form on each patch in turn, for a scheme whose steps carry more than u."""
@@ -113,19 +116,35 @@ class Ledger:
         ]
 
     def volumes(self) -> Floats:
-        """The integral of each owned node's basis function. Collective."""
+        """What each owned node stores for a unit of u: the integral of s times its basis. Collective."""
         return self._volume.current()
+
+    @cached_property
+    def first_volumes(self) -> Floats:
+        """Those at the first use, by which a run counts its content."""
+        return self.volumes()
+
+    def stored_beyond(self) -> Entries:
+        """What a change of u stores at the present time, beyond what `first_volumes` count. Collective."""
+        first = self.first_volumes
+        is_same = not self._has_capacity or self.volumes() is first
+        return Entries(self.size, [] if is_same else [(-3, 1, self.volumes() - first)])
+
+    def imposed(self, change: Floats) -> Floats:
+        """The amounts that come with a sudden change of u at the fixed nodes. Collective."""
+        held = (self.volumes() * change)[self._equation.fixed.nodes]
+        return self.through_fixed(held) + self.stored_beyond()(change)
 
     def through_fixed(self, held: Floats) -> Floats:
         """The rest of the rates, from `held` = M u̇ + A u − F at the fixed nodes, in their order."""
-        return np.array(
-            [0.0 if patch.share is None else patch.share @ held for patch in self._patches] + [0, 0]
-        )
+        inflows = [0.0 if patch.share is None else patch.share @ held for patch in self._patches]
+        return np.array(inflows + [0.0] * (self.size - len(inflows)))
 
     def balance(self, rates: Floats, storage: float = 0.0) -> Balance:
         """Sum this rank's rates and storage over the ranks. Collective."""
         domain = self._data.domain
         *inflow, source, reaction, stored = total(domain.comm, np.append(rates, storage)).tolist()
+        stored += inflow.pop() if self._has_capacity else 0
         named = dict.fromkeys(self._names, 0.0)
         for rate, patch in zip(inflow, self._patches, strict=True):
             for name in patch.names:
@@ -168,6 +187,6 @@ def _patches(data: ProblemData) -> list[_Patch]:
     groups = domain.layout.boundaries.labels
     fixed = frozenset[int]().union(*(side.labels for side in data.sides if isinstance(side.condition, Value)))
     alike = defaultdict(set)
-    for label in sorted(domain.exterior_labels() | fixed):
+    for label in sorted(domain.exterior_labels().union(*(side.labels for side in data.sides))):
         alike[tuple(name for name, labels in groups.items() if label in labels)].add(label)
     return [_Patch(frozenset(labels), names, bool(labels & fixed), []) for names, labels in alike.items()]

@@ -9,7 +9,7 @@ from dolfinx import fem
 
 from leeward.coefficients.conversion import check_at
 from leeward.coefficients.role import Role
-from leeward.meshing.cells import determinants, jacobians, owned_size
+from leeward.meshing.cells import owned_size
 from leeward.meshing.domain import Domain
 from leeward.problem.data import ProblemData
 from leeward.problem.points import as_points, locate
@@ -56,7 +56,7 @@ def errors(data: ProblemData, u: fem.Function, exact: Any) -> Errors:
         difference = np.abs(u.x.array[V.dofmap.list[cells]] @ basis - field.sample(cells, points))
         if anywhere(domain.comm, not np.isfinite(difference).all()):
             check_at(field, Role("the exact solution"), np.arange(cells.start, cells.stop), points)
-        volumes = np.abs([determinants(jacobians(domain.mesh, cells, point[None])) for point in points]).T
+        volumes = np.array([domain.volume_scales(cells, point) for point in points]).T
         sums += [(difference**power * volumes * weights).sum() for power in (2, 1)]
     square, absolute = total(domain.comm, sums)
     return Errors(largest(domain.comm, nodal), float(np.sqrt(square)), float(absolute))

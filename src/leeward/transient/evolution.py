@@ -67,11 +67,11 @@ class Evolution:
         self._landings, self._fingerprint, self._checkpoint = landings, fingerprint, checkpoint
         self._comm, self._blank = problem.domain.comm, new_function(stepper.equation.V, "u")
         self.method, self.steps = stepper.method, 0
-        self._volumes, fixed = stepper.ledger.volumes(), stepper.equation.fixed
+        self._volumes, fixed = stepper.ledger.first_volumes, stepper.equation.fixed
         self._first_content, u = float(self._volumes @ initial), initial.copy()
         # What a `Value` imposes at the start has come in through its boundary.
         u[fixed.nodes] = fixed.values()
-        self._amounts = stepper.ledger.through_fixed((self._volumes * (u - initial))[fixed.nodes])
+        self._amounts = stepper.ledger.imposed(u - initial)
         self._range = self.min, self.max = extremes(self._comm, u)
         self._past = [State(start, u, 0.0, 0 * self._amounts, initial_bounds.including(*self._range))]
         envelope = Envelope(self.min, self.max, max(-self.min, self.max), start)

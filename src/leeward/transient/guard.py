@@ -81,7 +81,7 @@ class Guard:
         return (
             NodalData(self._stepper.equation),
             hats.fixed,
-            Vector(1 * ufl.TestFunction(hats.V) * hats.dx, hats.V).current(),
+            Vector(hats.capacity * ufl.TestFunction(hats.V) * hats.dx, hats.V).current(),
         )
 
     def _widened(self, bounds: Bounds, before: float, time: float) -> Bounds:

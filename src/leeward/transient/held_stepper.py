@@ -31,8 +31,8 @@ class HeldStepper:
         self.equation, self.ledger, self.notes = linear.equation, linear.ledger, linear.notes
         self.order, self.depth, self.scheme = linear.order, linear.depth, linear.scheme
         self.limit, self.preferred_step, self.destroy = linear.limit, linear.preferred_step, linear.destroy
-        volumes = self.ledger.volumes()
-        self._reach, self._repair = Reach(linear.system, volumes), Repair(self.equation, volumes)
+        volumes = self.ledger.first_volumes
+        self._reach, self._repair = Reach(linear.system, self.ledger.volumes), Repair(self.equation, volumes)
         self._volume = float(self._repair.rows.comm.allreduce(volumes.sum()))
         self._rated: object = None
         self.rows = self._repair.rows
@@ -98,7 +98,8 @@ class HeldStepper:
             starts, _, entries = matrix.getValuesCSR()
             sizes = np.add.reduceat(np.abs(entries), starts[:-1]) if len(entries) else np.zeros(0)
             own = np.abs(product(matrix, np.ones(len(sizes))))
-            self._rated, self._rate = matrix, (sizes - own) / self.ledger.volumes()
+            self._rated, self._ties = matrix, sizes - own
+        self._rate: Floats = self._ties / self.ledger.volumes()
         return self._rate
 
     def _placed(self, repaired: Repaired, bounds: Bounds, span: Span) -> tuple[Floats, Floats | float]:

@@ -39,17 +39,14 @@ class CorrectedSteps:
         self.ledger = Ledger(problem)
         self._scheme = LowOrder(problem)
         self._limiter = Zalesak(self._scheme)
-        self._volumes = self.ledger.volumes()
-        u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-        self._mass = Rows(Matrix(u * v * problem.dx, V).current()).values
-        if lumped:
-            self._mass[:] = 0
-            self._mass[self._scheme.upwinding.on_diagonal] = self._volumes
+        mass = problem.capacity * ufl.TrialFunction(V) * ufl.TestFunction(V) * problem.dx
+        self._consistent = None if lumped else Matrix(mass, V)
+        self._weigh(self.ledger.first_volumes)
         # At the boundary the upwind diffusion is one-sided, and any share of it in u̇ costs an order.
         inside = ~self._scheme.on_boundary()
         self._undamped, self._safe_share = 1 - _DAMPING * inside, np.where(inside, _STABLE_SHARE, 1)
-        self._changes = Changes(problem, self._scheme.forms)
-        self._time, self._version = math.nan, 0
+        self._changes = Changes(problem, [*self._scheme.forms, mass])
+        self._time = math.nan
         self._scales: TimeScales
         self.varies_in_time = problem.data.varies_in_time()
 
@@ -67,6 +64,8 @@ class CorrectedSteps:
         self._load: Floats = scheme.data.load()
         self._time = time
         self._rates, self._supply = self.ledger.linear_part(), self.ledger.constant_part()
+        if (volumes := self.ledger.volumes()) is not self._volumes:
+            self._weigh(volumes)
         if scheme.version != self._version:
             self._version, upwinding = scheme.version, scheme.upwinding
             growth = -np.maximum(upwinding.row_sums(scheme.entries), self._column_sums())
@@ -79,15 +78,26 @@ class CorrectedSteps:
         nodes = self.fixed.nodes
         values = self._values_at(last)
         fixed_rate = (values - u[nodes]) / dt
-        stage, amounts, gained = u, np.zeros(self.ledger.size), np.zeros(len(nodes))
+        stage, amounts, held = u, np.zeros(self.ledger.size), np.zeros(len(nodes))
         for time in (first, last):
             self.move_to(time)
             amounts = amounts + dt / 2 * (self._rates(stage) + self._supply)
-            stage, gain = self._euler(stage, dt, values, fixed_rate)
-            gained = gained + dt / 2 * gain[nodes]
+            before, (stage, gain) = stage, self._euler(stage, dt, values, fixed_rate)
+            change = stage - before
+            change[nodes] = values - u[nodes]
+            amounts += self._stored_beyond(change / 2)
+            held = held + (self._volumes * change - dt * gain)[nodes] / 2
         new = (u + stage) / 2
         new[nodes] = values
-        return new, amounts + self.ledger.through_fixed(self._volumes[nodes] * (values - u[nodes]) - gained)
+        return new, amounts + self.ledger.through_fixed(held)
+
+    def _weigh(self, volumes: Floats) -> None:
+        self._volumes, self._stored_beyond, self._version = volumes, self.ledger.stored_beyond(), 0
+        if self._consistent is not None:
+            self._mass = Rows(self._consistent.current()).values
+            return
+        self._mass = np.zeros(len(self._scheme.entries))
+        self._mass[self._scheme.upwinding.on_diagonal] = volumes
 
     def _euler(self, u: Floats, dt: float, values: Floats, fixed_rate: Floats) -> tuple[Floats, Floats]:
         limiter, nodes = self._limiter, self.fixed.nodes

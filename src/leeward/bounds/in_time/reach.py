@@ -1,6 +1,6 @@
 """What the data lets u reach during one step. docs/flux-correction.md explains how."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import ufl
@@ -20,12 +20,12 @@ _LUMPING_ERROR = 0.25
 class Reach:
     """Its methods are collective, and move the problem's time."""
 
-    def __init__(self, system: Discretisation, volumes: Floats) -> None:
+    def __init__(self, system: Discretisation, volumes: Callable[[], Floats]) -> None:
         self._system, self._volumes = system, volumes
         self._equation = equation = system.equation
         self._data, v = NodalData(equation), ufl.TestFunction(equation.V)
         level = [side.fields[0].as_ufl(equation._fit) * v * equation.dx for side in equation.data.sides]
-        flow = ufl.inner(equation.velocity, equation.velocity) * v * equation.dx
+        flow = ufl.inner(equation.velocity, equation.velocity) * equation.capacity * v * equation.dx
         self._changes = Changes(equation, [losses(equation, 1, v), load(equation, v), flow, *level])
         self._is_steady = not equation.data.varies_in_time() and system.method.load_is_data
         data = equation.data
@@ -81,6 +81,6 @@ class Reach:
         """Each node's supply and rate of decay, and whether it trades with the surroundings."""
         if self._rates is None or self._rates_vary:
             self._equation.set_time(time)
-            data, volumes = self._data, self._volumes
+            data, volumes = self._data, self._volumes()
             self._rates = data.load() / volumes, data.response() / volumes, data.uptake() != 0
         return self._rates

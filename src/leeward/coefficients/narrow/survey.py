@@ -144,7 +144,8 @@ class Survey:
         boxes, size = found.boxes.only(order), self._element.dim
         basis = self._element.tabulate(0, np.ascontiguousarray(boxes.reference.T).reshape(-1, boxes.dim))
         basis = basis.reshape(len(order), -1, size)
-        weighted = (basis * found.weights[:, order].T[..., None]).swapaxes(1, 2)
+        weights = found.weights[:, order] * self._domain.girth(boxes.places.x[0])
+        weighted = (basis * weights.T[..., None]).swapaxes(1, 2)
         starts = np.unique(boxes.cells, return_index=True)[1]
         mass, load = (
             np.add.reduceat(weighted @ each, starts) for each in (basis, found.values[:, order].T[..., None])

@@ -3,8 +3,10 @@
 import math
 
 import numpy as np
+import ufl
 
 from leeward.bounds import patches
+from leeward.linear.assembly import Vector
 from leeward.runtime.parallel import Floats, comm_of, total
 from leeward.transient.held_stepper import HeldStepper
 from leeward.transient.stepper import Step, Stepper
@@ -30,7 +32,11 @@ class Accuracy:
         self._steps_ahead = _STEPS_AHEAD if stepper.order < 3 else 0
         self._noise = _ROUND_OFF / tolerance
         self._comm, self._free = comm_of(stepper.equation.V.mesh), stepper.equation.fixed.free
-        volumes = np.abs(stepper.ledger.volumes())
+        # Those of the mesh: an error counts near an axis too, and where the capacity is small.
+        V = stepper.equation.V
+        volumes = np.abs(
+            Vector(ufl.TestFunction(V) * ufl.dx(metadata=stepper.equation.dx.metadata()), V).current()
+        )
         self._weights = volumes / total(self._comm, np.array(volumes.sum()))
         self._rows = stepper.rows if isinstance(stepper, HeldStepper) else None
 

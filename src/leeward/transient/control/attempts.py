@@ -59,7 +59,9 @@ class Attempts:
             return []
         u = now.u.copy()
         u[nodes] = values
-        return [now._replace(u=u, step=0.0, amounts=ledger.through_fixed(ledger.volumes()[nodes] * change))]
+        if "capacity" in equation.data.fields:
+            equation.set_time(span.first)
+        return [now._replace(u=u, step=0.0, amounts=ledger.imposed(u - now.u))]
 
     def known_size(self, dt: float, time: float) -> float:
         """A recent size if it differs by round-off alone, and so keeps its factorisation."""

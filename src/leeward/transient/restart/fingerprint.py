@@ -89,6 +89,10 @@ def fingerprint(
         "boundary": conditions or "none",
         "number of point sources": str(len(problem.data.point_sources.rates(times[0]))),
     }
+    described |= {
+        "symmetry": domain.symmetry or "none",
+        "capacity": "given" if "capacity" in problem.data.fields else "none",
+    }
     summed = total(domain.comm, np.array(list(sums.values()))).tolist()
     texts = _texts([*inputs_of(problem.data), *inputs_in("initial state", initial, Role("initial"))])
     return Fingerprint(described | dict(words), dict(zip(sums, summed, strict=True)), list(times), texts)

@@ -32,16 +32,19 @@ class Accounts:
             add("C", -outflow * v * problem.ds)
         if "B" in forms.forms:
             for name, rate in (("B", -first_order_part(problem, v)), ("G", problem.source * v)):
+                rate /= problem.capacity
                 add(name, entering(problem, rate, 1), problem.reaction * rate)
         if forms.is_sensitized:
-            B0, B1, _ = bernoulli(decay(problem) * forms.step)
-            add("M", -B1 * forms.step * outflow * v * problem.ds, (B0 - 1) * v)
+            B0, B1, _ = bernoulli(decay(problem) * forms.step / problem.capacity)
+            add("M", -B1 * forms.step * outflow * v * problem.ds, (B0 - 1) * problem.capacity * v)
 
     def of_matrix(self, name: str) -> Callable[[Floats], Floats] | None:
         """The rates as a function of what the matrix acts on, frozen at the present time."""
         if name == "A":
             return self._ledger.linear_part()
-        return self._entries(name) if name in self._vectors else None
+        entries = self._entries(name).entries if name in self._vectors else []
+        entries += self._ledger.stored_beyond().entries if name == "M" else []
+        return Entries(self._ledger.size, entries) if entries else None
 
     def of_load(self, name: str, load: Floats) -> Floats:
         if name == "F":

@@ -1,11 +1,10 @@
-"""The second time derivative of the Taylor-Galerkin schemes, for K = 0: u̇ = f − 𝓛u, so ü = ḟ − 𝓛u̇."""
+"""The second time derivative of the Taylor-Galerkin schemes, for K = 0: s u̇ = f − 𝓛u, s ü = ḟ − 𝓛u̇."""
 
 import ufl
 from ufl import dot, grad
 
 from leeward.coefficients.fields import Expr
 from leeward.problem.problem import Problem
-from leeward.problem.strong_form import divergence
 from leeward.problem.weak_form import (
     boundary_uptake,
     first_order_part,
@@ -16,7 +15,7 @@ from leeward.problem.weak_form import (
 def by_parts(problem: Problem, rate: Expr, v: Expr) -> ufl.Form:
     """D(v, rate): the weak form of −(v, 𝓛 rate), with no derivative left on a rate that may jump."""
     b = problem.velocity
-    loss = problem.reaction if problem.conservative else problem.reaction - divergence(b)
+    loss = problem.reaction if problem.conservative else problem.reaction - problem.data.expansion(b)
     return (dot(b, grad(v)) - loss * v) * rate * problem.dx + entering(problem, rate, v)
 
 
@@ -26,5 +25,9 @@ def entering(problem: Problem, rate: Expr, v: Expr) -> ufl.Form:
 
 
 def second_derivative(problem: Problem, u: Expr, v: Expr) -> tuple[ufl.Form, ufl.Form]:
-    """D(v, 𝓛u) and D(v, f)."""
-    return by_parts(problem, first_order_part(problem, u), v), by_parts(problem, problem.source, v)
+    """D(v, 𝓛u/s) and D(v, f/s)."""
+    B, G = (
+        by_parts(problem, rate / problem.capacity, v)
+        for rate in (first_order_part(problem, u), problem.source)
+    )
+    return B, G

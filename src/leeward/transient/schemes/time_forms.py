@@ -37,7 +37,9 @@ class TimeForms:
         source = ufl.Coefficient(V)
         a, L = checked_forms(method, method.equation_on(problem, V, source))
         mass = (
-            sensitized_mass(equation, u, v, self.step) if self.is_sensitized else _mass(method, L, source, u)
+            sensitized_mass(equation, u, v, self.step)
+            if self.is_sensitized
+            else _mass(method, L, source, u, equation.capacity)
         )
         self.forms: dict[str, ufl.Form] = {"M": mass, "A": a, "F": L}
         if scheme.name == "cn-ab2":
@@ -49,12 +51,12 @@ class TimeForms:
         return any(constant is own for form in self.forms.values() for own in form.constants())
 
 
-def _mass(method: Method, L: ufl.Form, source: ufl.Coefficient, u: Expr) -> ufl.Form:
-    """∂u/∂t enters the equation as f − ∂u/∂t, so whatever tests f tests it."""
+def _mass(method: Method, L: ufl.Form, source: ufl.Coefficient, u: Expr, capacity: Expr) -> ufl.Form:
+    """∂u/∂t enters the equation as f − s ∂u/∂t, so whatever tests f tests it."""
     if source in L.coefficients():
         mass = expand_derivatives(ufl.derivative(L, source, u))
         if not mass.empty() and source not in mass.coefficients():
-            return mass
+            return ufl.replace(mass, {u: capacity * u})
     raise InputError(
         f"the linear form of the method {method.name} is not linear in problem.source, or never uses it; "
         "expected a term such as `problem.source * v * problem.dx`, which shows how to test ∂u/∂t."

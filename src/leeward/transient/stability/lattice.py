@@ -104,6 +104,12 @@ def _waves(dim: int, coarse: bool) -> Floats:
     """A grid that holds π, with more of the long waves, where several limits are set."""
     if dim == 1:
         return np.concatenate([np.geomspace(1e-3, 0.1, 20), np.linspace(0, np.pi, 361)[1:]])[:, None]
+    if dim == 3:
+        count = 3 if coarse else 12
+        whole, half = np.arange(1 - count, count + 1), np.arange(count + 1)
+        waves = np.stack(np.meshgrid(whole, whole, half), axis=-1).reshape(-1, 3)
+        rim = waves[np.abs(waves).max(axis=1) == count] / count
+        return np.vstack([waves * np.pi / count, 0.01 * rim, 0.1 * rim])
     count = 12 if coarse else 36
     across, along = np.meshgrid(np.arange(1 - count, count + 1), np.arange(count + 1))
     angles = np.linspace(0, np.pi, 3 * count, endpoint=False)

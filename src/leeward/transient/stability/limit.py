@@ -43,10 +43,10 @@ class Stability:
             self.notes = (
                 f"{method.name} is tied to this mesh, so its stability limit is that of supg and galerkin.",
             )
-        coefficients = [problem.velocity, problem.diffusion, problem.reaction]
+        coefficients = [problem.velocity, problem.diffusion, problem.reaction, problem.capacity]
         self._changes = Changes(problem, [ufl.inner(each, each) * problem.dx for each in coefficients])
         self._varies = any(
-            problem.data.fields[name].varies_in_time for name in ("velocity", "diffusion", "reaction")
+            field.varies_in_time for name, field in problem.data.fields.items() if name != "source"
         )
         self._safe, self._limit = 0.0, math.inf
         self._cleared: deque[tuple[Frozen, float]] = deque(maxlen=32)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from leeward.meshing.cells import cell_ids, jacobians
+from leeward.meshing.cells import cell_ids, jacobians, points_in, reference_vertices
 from leeward.problem.cell_values import at_centres
 from leeward.problem.problem import Problem
 from leeward.runtime.parallel import Floats
@@ -19,10 +19,16 @@ class WorstCells:
         self._problem = problem
         self._ids = cell_ids(domain.mesh)
         self._jacobians = jacobians(domain.mesh, slice(domain.owned_cells))
-        # The gradients of the reference coordinates; a triangle has a third that counts as much.
+        # The gradients of the reference coordinates; a simplex has one more that counts as much.
         self._slopes = np.linalg.inv(self._jacobians)
-        if domain.shape == "triangle":
+        if domain.shape in ("triangle", "tetrahedron"):
             self._slopes = np.concatenate([self._slopes, self._slopes.sum(axis=1, keepdims=True)], axis=1)
+
+        # The weight of a symmetry makes a cell at the axis up to 2 or 3 times as stiff.
+        radii = points_in(domain.mesh, slice(domain.owned_cells), reference_vertices(domain.mesh))[0]
+        self._crowding = 1 + domain.radial_power * np.ptp(radii, axis=1) / (
+            radii.max(axis=1) if domain.symmetry else 1
+        )
 
     def at(self, times: Sequence[float]) -> list[Frozen]:
         """Collective."""
@@ -30,8 +36,9 @@ class WorstCells:
         for time in times:
             self._problem.set_time(time)
             b, K, c = (at_centres(self._problem, name) for name in ("velocity", "diffusion", "reaction"))
+            s = at_centres(self._problem, "capacity") if "capacity" in self._problem.data.fields else 1.0
             # Growth that the equation itself has is not an instability.
-            c = np.maximum(c, 0)
+            b, K, c = (b.T / s).T, (K.T * self._crowding / s).T, np.maximum(c, 0) / s
             for measure, scores in enumerate(self._measures(b, K, c) if len(c) else []):
                 tied = np.flatnonzero(scores == scores.max())
                 cell = tied[self._ids[tied].argmin()]

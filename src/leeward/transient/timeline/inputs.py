@@ -24,9 +24,9 @@ def inputs_of(data: ProblemData) -> Iterator[Input]:
     for side in data.sides:
         for field, role in side.data:
             yield from inputs_in(f"condition on {side.name!r}", field, role)
-    for _, rate in data.given["point_sources"]:
-        if isinstance(rate, str | Expression) or callable(rate):
-            yield Input("point sources", Expression(rate) if isinstance(rate, str) else rate, None)
+    for rate in data.point_sources.given_rates:
+        if isinstance(rate, Expression) or callable(rate):
+            yield Input("point sources", rate, None)
 
 
 def inputs_in(name: str, field: Field, role: Role) -> Iterator[Input]:
