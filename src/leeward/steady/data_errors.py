@@ -106,7 +106,8 @@ def _in_cells(solution: Solution, equation: Equation, z: Floats, is_dear: bool) 
     errors = np.zeros(domain.owned_cells)
     for cells, points in _lattices(equation, h / extent, is_dear):
         b, k, c, f = (
-            np.nan_to_num(field.sample(cells, points), posinf=0, neginf=0) for field in fields.values()
+            np.nan_to_num(fields[name].sample(cells, points), posinf=0, neginf=0)
+            for name in ("velocity", "diffusion", "reaction", "source")
         )
         level = u[cells].mean(axis=1, keepdims=True)
         net = f - c * level - np.einsum("cpd,cd->cp", b, slopes[cells])

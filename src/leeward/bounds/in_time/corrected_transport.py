@@ -41,6 +41,7 @@ class CorrectedSteps:
         self._limiter = Zalesak(self._scheme)
         mass = problem.capacity * ufl.TrialFunction(V) * ufl.TestFunction(V) * problem.dx
         self._consistent = None if lumped else Matrix(mass, V)
+        self._version: int
         self._weigh(self.ledger.first_volumes)
         # At the boundary the upwind diffusion is one-sided, and any share of it in u̇ costs an order.
         inside = ~self._scheme.on_boundary()
