@@ -27,6 +27,28 @@ GROUP_SIZES = {
     "boundaries": {"inlet": 1, "floor": 2, "heater": 1, "4": 1, "membrane": 1, "untagged": 2},
     "regions": {"inlet": 1, "all of it": 2},
 }
+# The box (0, 2) x (0, 1) x (0, 3), from those squares.
+SOLID_GROUPS = """
+e = 1e-6;
+Physical Surface("inlet", 1) = Surface In BoundingBox{-e, -e, -e, e, 2, 4};
+Physical Surface("floor", 2) = {1, 2};
+Physical Surface("membrane", 3) = Surface In BoundingBox{1 - e, -e, -e, 1 + e, 2, 4};
+Physical Volume("clay", 4) = {1}; Physical Volume("all of it", 5) = {1, 2};
+"""
+SOLID_SIZES = {
+    "boundaries": {"inlet": 3, "floor": 2, "membrane": 3, "untagged": 17},
+    "regions": {"clay": 3, "all of it": 6},
+}
+_SQUARE_CELLS = "Transfinite Curve{:} = 3; Transfinite Surface{%s}; Recombine Surface{%s};"
+_LAYERS = "Extrude{0, 0, 3}{Surface{%s}; Layers{2}; Recombine;}"
+SOLIDS = {
+    "tetrahedra": "MeshSize{:} = 1; Extrude{0, 0, 3}{Surface{1, 2};}",
+    "hexahedra": _SQUARE_CELLS % (":", ":") + _LAYERS % "1, 2",
+    "prisms": _SQUARE_CELLS % (1, 1) + _LAYERS % "1, 2",
+    "pyramids": _SQUARE_CELLS % (1, 1) + _LAYERS % 1 + "Extrude{0, 0, 3}{Surface{2};}",
+}
+SOLIDS = {name: SQUARES + script + SOLID_GROUPS for name, script in SOLIDS.items()}
+BALL = 'SetFactory("OpenCASCADE"); Sphere(1) = {0, 0, 0, 1}; Mesh.MeshSizeMin = 0.5; Mesh.MeshSizeMax = 0.5;'
 DISC = 'SetFactory("OpenCASCADE"); Disk(1) = {0, 0, 0, 1}; MeshSize{:} = 0.4; Mesh.MeshSizeMax = 0.4;\n'
 ELLIPSE = DISC.replace("{0, 0, 0, 1}", "{0, 0, 0, 2, 1}")
 
@@ -70,7 +92,7 @@ def written(path, points, elements):
 
 def corners(domain):
     """The coordinates of the vertices of each owned and ghost cell."""
-    return domain.mesh.geometry.x[cell_nodes(domain.mesh)[:, : len(FACET_VERTICES[domain.shape])]]
+    return domain.mesh.geometry.x[cell_nodes(domain.mesh)[:, : FACET_VERTICES[domain.shape].max() + 1]]
 
 
 def facet_ends(domain, name):
@@ -84,11 +106,15 @@ def volume(domain, chosen=slice(None)):
 
 
 def sizes(domain):
-    """The length of each boundary, by its chords, and the area of each region."""
+    """The length or area of each boundary, by its vertices, and the area or volume of each region."""
     lengths = {}
     for name in domain.boundaries:
         ends = facet_ends(domain, name)
         length = np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1).sum() if domain.dim == 2 else len(ends)
+        if domain.dim == 3:
+            length = (
+                np.linalg.norm(np.cross(ends[:, -1] - ends[:, 0], ends[:, 2] - ends[:, 1]), axis=1).sum() / 2
+            )
         sides = 2 if domain.boundary_labels(name) <= domain.layout.interior else 1
         lengths[name] = round(domain.comm.allreduce(length) / sides, 9)
     areas = {

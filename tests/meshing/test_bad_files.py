@@ -20,7 +20,8 @@ SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
     ("points", "elements", "cause"),
     [
         ([(0, 0), (1, 0), (0, 1, 0.1)], [(2, 1, 1, 2, 3)], "not flat"),
-        ([*SQUARE[:3], (0, 0, 1)], [(4, 1, 1, 2, 3, 4)], "three-dimensional"),
+        (SQUARE, [(4, 1, 1, 2, 3, 4)], "degenerate"),
+        ([*SQUARE[:3], (0, 0, 1), (0, 1, 1)], [(4, 1, 1, 2, 3, 4), (4, 1, 2, 1, 3, 5)], "overlap"),
         ([(0, 0), (0.1, 0.3), (0.3, 0.9)], [(2, 1, 1, 2, 3)], r"degenerate.*\(0.133333, 0.4\)"),
         ([(0, 0), (1, 0), (1, 0)], [(1, 1, 1, 2), (1, 1, 2, 3)], "degenerate"),
         (SQUARE, [(3, 1, 1, 3, 2, 4)], "degenerate"),
@@ -58,7 +59,6 @@ def test_very_thin_cells_are_not_degenerate(tmp_path):
             "a.h5' does not exist",
         ),
         ("a.geo", "\nPoint(1) = {0, 0;", "a.geo', line 2"),
-        ("a.geo", 'SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 1, 1, 1};', "volumes"),
         ("a.geo", 'Include "a.geo";', "includes itself"),
         ("a.geo", 'Include "b.geo";', "b.geo' does not exist"),
     ],

@@ -10,9 +10,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from meshing.samples import (
+    BALL,
     DISC,
     GROUP_SIZES,
     GROUPS,
+    SOLIDS,
     SQUARES,
     corners,
     facet_ends,
@@ -261,10 +263,13 @@ def test_three_ranks_get_the_same_cells_and_the_same_errors(tmp_path):
         meshed(tmp_path / "rod.msh", ROD),
         written(tmp_path / "single.msh", [(0, 0), (1, 0), (0, 1)], [(2, 1, 1, 2, 3)]),
         write_xdmf(tmp_path / "a.xdmf"),
+        meshed(tmp_path / "mixed_solids.msh", SOLIDS["pyramids"], dim=3),
+        meshed(tmp_path / "hexahedra.msh", SOLIDS["hexahedra"], dim=3),
+        meshed(tmp_path / "ball.msh", BALL + "Mesh.ElementOrder = 2;", dim=3),
         tmp_path / "rod.geo",
         tmp_path / "cut.msh",
         tmp_path / "missing.msh",
     ]
     serial = contents(paths)
-    assert [len(result) for result in serial] == [4] * 7 + [1] * 2
+    assert [len(result) for result in serial] == [4] * 10 + [1] * 2
     assert on_ranks(3, contents, paths, timeout=120) == serial

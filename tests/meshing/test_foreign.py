@@ -136,7 +136,7 @@ def test_abaqus_includes_and_refusals(tmp_path):
     assert sizes(lw.read_mesh(path))["regions"]["sand"] == 1
     for text, cause in [
         (ABAQUS + "*Part, name=B\n", "several parts"),
-        (ABAQUS.replace("DC2D4", "C3D4"), "three-dimensional"),
+        (ABAQUS.replace("DC2D4", "C3D27"), "solids with 4, 6"),
         (ABAQUS.replace("DC2D4", "SPRING1"), "type 'SPRING1'"),
         (ABAQUS.replace(" 5., 0., 0.", "0, 0, 0\n0, 0, 0, 0, 0, 1, 90"), "rotated"),
         ("*Include, input=a.inp", "includes itself"),

@@ -6,6 +6,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+import basix
 import numpy as np
 from dolfinx.mesh import GhostMode, Mesh, create_cell_partitioner, create_mesh
 from numpy.typing import NDArray
@@ -16,14 +17,11 @@ from leeward.meshing.labels import NO_LABEL
 from leeward.runtime.communicators import require_communicators
 from leeward.runtime.parallel import Comm, Floats, Ints
 
-# The vertices of each local facet. Node `vertices + i` of a second-order cell is the middle of facet i.
+# The vertices of each local facet.
 FACET_VERTICES = {
-    "interval": np.array([[0], [1]]),
-    "triangle": np.array([[1, 2], [0, 2], [0, 1]]),
-    "quadrilateral": np.array([[0, 1], [0, 2], [1, 3], [2, 3]]),
+    shape: np.array(basix.topology(basix.CellType[shape])[-2])
+    for shape in ("interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron")
 }
-# For each diagonal of a quadrilateral, the nodes of its two triangles.
-HALVES = np.array([[[0, 1, 3, 6, 8, 4], [0, 2, 3, 7, 8, 5]], [[1, 0, 2, 5, 8, 4], [1, 3, 2, 7, 8, 6]]])
 
 
 @dataclass(frozen=True)
@@ -45,26 +43,13 @@ class Piece:
     facet_labels: Ints
 
 
-def doubled_areas(x: Floats, triangles: Ints) -> Floats:
-    """Twice the signed area of each triangle."""
-    first, second = x[:, 0][triangles[:, :3].T], x[:, 1][triangles[:, :3].T]
-    return (first[1] - first[0]) * (second[2] - second[0]) - (first[2] - first[0]) * (second[1] - second[0])
-
-
-def halves(x: Floats, quadrilaterals: Ints) -> Ints:
-    """The local nodes, shape (cells, 2, 6), of the triangles along each cell's shorter inner diagonal."""
-    corners = x[quadrilaterals[:, :4]]
-    lengths = np.linalg.norm(corners[:, [0, 1]] - corners[:, [3, 2]], axis=2)
-    for diagonal, (one, other) in enumerate(HALVES[:, :, :3]):
-        sides = doubled_areas(x, quadrilaterals[:, one]), doubled_areas(x, quadrilaterals[:, other])
-        lengths[sides[0] * sides[1] >= -1e-9 * (sides[0] - sides[1]) ** 2, diagonal] = np.inf
-    # The margin keeps round-off from choosing between the diagonals of a rectangle.
-    return HALVES[(lengths[:, 1] < (1 - 1e-6) * lengths[:, 0]).astype(int)]
-
-
-def of_halves(rows: NDArray[Any], columns: Ints) -> NDArray[Any]:
-    """For the two triangles of each quadrilateral, the given columns of its row."""
-    return rows[np.arange(len(rows))[:, None, None], columns].reshape(-1, columns.shape[2])
+def signed_sizes(x: Floats, simplices: Ints) -> Floats:
+    """Twice the signed area of each triangle, or six times the signed volume of each tetrahedron."""
+    corners = [along[simplices.T] for along in x.T[: simplices.shape[1] - 1]]
+    a, b, *rest = (along[1:] - along[0] for along in corners)
+    if not rest:
+        return a[0] * b[1] - a[1] * b[0]
+    return np.einsum("ec,ec->c", rest[0], np.cross(a, b, axis=0))
 
 
 def facet_table(domain: Domain) -> Ints:
@@ -100,7 +85,7 @@ def for_cells_of(mesh: Mesh, rows: NDArray[Any]) -> NDArray[Any]:
 
 def distribute(comm: Comm, piece: Piece, layout: Layout, notes: Iterable[str]) -> Domain:
     """A balanced domain with ghost cells, whose `original_cell_index` is the numbering of the pieces."""
-    degree = 1 if piece.cells.shape[1] == len(FACET_VERTICES[piece.shape]) else 2
+    degree = 1 if piece.cells.shape[1] == FACET_VERTICES[piece.shape].max() + 1 else 2
     if comm.size == 1 and degree == 1:
         used = np.zeros(len(piece.x), bool)
         used[piece.cells] = True

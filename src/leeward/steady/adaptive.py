@@ -8,7 +8,7 @@ import numpy as np
 from leeward.bounds.afc import AFC
 from leeward.linear.strategies import Options
 from leeward.meshing.domain import Domain
-from leeward.meshing.refine import as_simplices, refine, refined_vertex_count
+from leeward.meshing.refinement.local import as_simplices, refine, refined_vertex_count
 from leeward.methods.base import Method
 from leeward.problem.problem import Problem
 from leeward.problem.transplant import moved_to

@@ -1,13 +1,17 @@
 """The cells of a mesh file: of one kind, each listed once, checked, and ordered for locality."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from leeward.meshing.cells import determinants
 from leeward.meshing.domain import Names
-from leeward.meshing.files.elements import DIMENSION, Block, Elements
+from leeward.meshing.files.elements import DIMENSION, VERTEX_COUNT, Block, Elements, set_keys
+from leeward.meshing.files.solids import corner_volumes, of_one_solid
 from leeward.meshing.labels import label_by_membership, name_labels
-from leeward.meshing.pieces import FACET_VERTICES, doubled_areas, halves, of_halves
+from leeward.meshing.pieces import signed_sizes
+from leeward.meshing.refinement.splitting import are_collapsed, halves, of_parts
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Floats, Ints
 
@@ -46,15 +50,13 @@ def collect_cells(elements: Elements) -> Cells:
     """The cells of the highest dimension. What is changed is added to `elements.notes`."""
     dim = max((DIMENSION[block.shape] for block in elements.blocks if len(block.nodes)), default=0)
     if dim == 0:
-        raise InputError("it has no cells. Mesh the geometry, and put its surfaces in a physical group.")
+        raise InputError("it has no cells. Mesh the geometry, and put it in a physical group.")
     blocks = [block for block in elements.blocks if DIMENSION[block.shape] == dim and len(block.nodes)]
-    if dim == 2 and len({block.nodes.shape[1] > 4 for block in blocks}) > 1:
+    if dim > 1 and len({block.nodes.shape[1] > VERTEX_COUNT[block.shape] for block in blocks}) > 1:
         raise InputError("it mixes cells of first and second order; expected one order.")
     x = _flat_coordinates(elements, blocks, dim)
 
-    # A sum of random numbers identifies a cell, in whatever order its vertices are listed.
-    salt = np.random.default_rng(0).integers(2**62, size=len(x), dtype=np.uint64)
-    keys = np.concatenate([salt[b.nodes[:, : len(FACET_VERTICES[b.shape])]].sum(axis=1) for b in blocks])
+    keys = np.concatenate([set_keys(block.nodes[:, : VERTEX_COUNT[block.shape]]) for block in blocks])
     if (np.diff(np.sort(keys)) == 0).any():
         _, first, cell_of = np.unique(keys, return_index=True, return_inverse=True)
     else:
@@ -67,17 +69,17 @@ def collect_cells(elements: Elements) -> Cells:
 
     kept = np.zeros(len(keys), bool)
     kept[first] = True
-    by_shape = {}
+    tables = []
     for shape in sorted({block.shape for block in blocks}):
         chosen = np.repeat([block.shape == shape for block in blocks], [len(block.nodes) for block in blocks])
-        nodes = np.concatenate([block.nodes for block in blocks if block.shape == shape])[kept[chosen]]
-        if nodes.shape[1] == 8:
-            centres = x[nodes[:, 4:]].sum(axis=1) / 2 - x[nodes[:, :4]].sum(axis=1) / 4
-            nodes, x = np.column_stack([nodes, len(x) + np.arange(len(nodes))]), np.vstack([x, centres])
-        by_shape[shape] = nodes[:, _TO_DOLFINX[shape][: nodes.shape[1]]], label_of[cell_of[chosen & kept]]
-    shape, nodes, labels = _of_one_shape(x, by_shape, elements.notes)
+        own = [block.nodes for block in blocks if block.shape == shape]
+        # An element with nodes in its middle may stand beside one without.
+        width = min(nodes.shape[1] for nodes in own)
+        nodes = np.concatenate([nodes[:, :width] for nodes in own])[kept[chosen]]
+        tables.append((shape, nodes, label_of[cell_of[chosen & kept]]))
+    shape, nodes, labels, x = (of_one_solid if dim == 3 else _of_one_shape)(x, tables, elements.notes)
     positive = _orientation(shape, x, nodes)
-    if nodes.shape[1] > 4:
+    if nodes.shape[1] > VERTEX_COUNT[shape]:
         nodes = _checked_curved(shape, x, nodes, positive, elements.notes)
 
     file_nodes, order = _local_order(x, nodes)
@@ -95,11 +97,12 @@ def _flat_coordinates(elements: Elements, blocks: list[Block], dim: int) -> Floa
     if not (np.abs(x) < 1e100).all():
         raise InputError("it has a node whose coordinates are not finite numbers.")
     extent = np.array([np.ptp(column) for column in x.T])
-    if extent[dim:].max() > 1e-9 * extent.max():
+    if extent[dim:].max(initial=0) > 1e-9 * extent.max():
         if dim == 2:
             raise InputError(
                 f"it is not flat: z runs from {x[:, 2].min():.6g} to {x[:, 2].max():.6g}. "
-                "Expected a mesh in the x-y plane."
+                "Expected a mesh in the x-y plane, or of volumes. Gmsh saves only the elements of physical "
+                "groups: add a Physical Volume, and mesh with `gmsh -3`."
             )
         raise InputError(
             "it has only lines, and they do not lie along the x axis. Gmsh saves only the elements of "
@@ -112,31 +115,37 @@ def _flat_coordinates(elements: Elements, blocks: list[Block], dim: int) -> Floa
 
 
 def _corner_areas(x: Floats, quadrilaterals: Ints) -> Floats:
-    return np.array([doubled_areas(x, quadrilaterals[:, corner]) for corner in _CORNERS])
+    return np.array([signed_sizes(x, quadrilaterals[:, corner]) for corner in _CORNERS])
 
 
 def _of_one_shape(
-    x: Floats, by_shape: dict[str, tuple[Ints, Ints]], notes: list[str]
-) -> tuple[str, Ints, Ints]:
+    x: Floats, tables: list[tuple[str, Ints, Ints]], notes: list[str]
+) -> tuple[str, Ints, Ints, Floats]:
+    by_shape = {}
+    for shape, nodes, labels in tables:
+        if nodes.shape[1] == 8:
+            centres = x[nodes[:, 4:]].sum(axis=1) / 2 - x[nodes[:, :4]].sum(axis=1) / 4
+            nodes, x = np.column_stack([nodes, len(x) + np.arange(len(nodes))]), np.vstack([x, centres])
+        by_shape[shape] = nodes[:, _TO_DOLFINX[shape][: nodes.shape[1]]], labels
     if "quadrilateral" not in by_shape:
         ((shape, (nodes, labels)),) = by_shape.items()
-        return shape, nodes, labels
+        return shape, nodes, labels, x
     nodes, labels = by_shape["quadrilateral"]
     corners = _corner_areas(x, nodes)
     area = corners.sum(axis=0)
     reflex = (corners * area < -1e-9 * area**2).sum(axis=0)
-    collapsed = (np.diff(np.sort(nodes[:, :4]), axis=1) == 0).any(axis=1)
-    crossed = (np.sign(corners).sum(axis=0) == 0) | collapsed
+    crossed = (np.sign(corners).sum(axis=0) == 0) | are_collapsed(nodes[:, :4])
     _refuse_degenerate(x, nodes[:, :4], crossed)
     if len(by_shape) == 1 and not reflex.any():
-        return "quadrilateral", nodes, labels
+        return "quadrilateral", nodes, labels, x
     reason = (
         "the mesh mixes triangles and quadrilaterals" if len(by_shape) > 1 else "some cells are not convex"
     )
     notes.append(f"{reason}: {len(nodes)} quadrilaterals were split into triangles")
-    nodes = of_halves(nodes, halves(x, nodes)[..., : 3 if nodes.shape[1] == 4 else 6])
+    nodes = of_parts(nodes, halves(x, nodes)[..., : 3 if nodes.shape[1] == 4 else 6])
     triangles, of_triangles = by_shape.get("triangle", (nodes[:0], labels[:0]))
-    return "triangle", np.concatenate([triangles, nodes]), np.concatenate([of_triangles, labels.repeat(2)])
+    labels = np.concatenate([of_triangles, labels.repeat(2)])
+    return "triangle", np.concatenate([triangles, nodes]), labels, x
 
 
 def _refuse_degenerate(x: Floats, vertices: Ints, degenerate: np.ndarray) -> None:
@@ -148,7 +157,7 @@ def _refuse_degenerate(x: Floats, vertices: Ints, degenerate: np.ndarray) -> Non
 
 
 def _orientation(shape: str, x: Floats, nodes: Ints) -> np.ndarray:
-    vertices = nodes[:, : len(FACET_VERTICES[shape])]
+    vertices = nodes[:, : VERTEX_COUNT[shape]]
     # A size is degenerate if round-off in the coordinates could account for it.
     spans, reaches = [], []
     for column in x.T:
@@ -157,10 +166,12 @@ def _orientation(shape: str, x: Floats, nodes: Ints) -> np.ndarray:
         spans.append(high - low)
         reaches.append(np.maximum(high, -low))
     if shape == "interval":
-        size, noise = x[nodes[:, 1], 0] - x[nodes[:, 0], 0], reaches[0]
+        size = x[nodes[:, 1], 0] - x[nodes[:, 0], 0]
+    elif shape in ("triangle", "tetrahedron"):
+        size = signed_sizes(x, vertices)
     else:
-        size = doubled_areas(x, nodes) if shape == "triangle" else _corner_areas(x, nodes).mean(axis=0)
-        noise = spans[0] * reaches[1] + spans[1] * reaches[0]
+        size = (_corner_areas if shape == "quadrilateral" else corner_volumes)(x, nodes).mean(axis=0)
+    noise = sum(math.prod([reach, *spans[:axis], *spans[axis + 1 :]]) for axis, reach in enumerate(reaches))
     _refuse_degenerate(x, vertices, np.abs(size) <= 2e-15 * noise)
     return size > 0
 
@@ -169,7 +180,7 @@ def _checked_curved(shape: str, x: Floats, nodes: Ints, positive: np.ndarray, no
     """Second-order cells, or their vertices alone if none is curved."""
     import basix
 
-    cell_type, count = basix.CellType[shape], len(FACET_VERTICES[shape])
+    cell_type, count = basix.CellType[shape], VERTEX_COUNT[shape]
     linear, quadratic = (basix.create_element(basix.ElementFamily.P, cell_type, degree) for degree in (1, 2))
     points = x[nodes] - x[nodes[:, :1]]
     straight = linear.tabulate(0, quadratic.points)[0, :, :, 0] @ points[:, :count]
@@ -177,9 +188,10 @@ def _checked_curved(shape: str, x: Floats, nodes: Ints, positive: np.ndarray, no
         notes.append("the second-order cells are all straight, so only their vertices are kept")
         return nodes[:, :count]
     samples = basix.make_quadrature(cell_type, 4)[0]
-    first, second = (slopes @ points for slopes in quadratic.tabulate(1, samples)[1:, :, :, 0])
-    jacobians = first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]
-    _refuse_degenerate(x, nodes[:, :count], ((jacobians > 0) != positive[:, None]).any(axis=1))
+    folded = np.zeros(len(nodes), bool)
+    for slopes in quadratic.tabulate(1, samples)[1:, :, :, 0].swapaxes(0, 1):
+        folded |= (determinants(slopes @ points) > 0) != positive
+    _refuse_degenerate(x, nodes[:, :count], folded)
     return nodes
 
 
@@ -193,10 +205,13 @@ def _local_order(x: Floats, nodes: Ints) -> tuple[Ints, Ints]:
     else:
         points = x[rows] - x[rows[0]]
         points -= points.min()
-        bits = (points * ((2**31 - 1) / points.max())).astype(np.int64)
-        for shift in (16, 8, 4, 2, 1):
-            bits = (bits | bits << shift) & ((2**64 - 1) // (2**shift + 1))
-        keys = bits[:, 0] << 1 | bits[:, 1]
+        dim = x.shape[1]
+        bits = (points * ((2 ** (63 // dim) - 1) / points.max())).astype(np.int64)
+        for run in (16, 8, 4, 2, 1):
+            # Runs of bits move apart, to leave room for those of the other axes.
+            mask = sum(1 << bit for bit in range(63) if bit % (dim * run) < run)
+            bits = (bits | bits << run * (dim - 1)) & mask
+        keys = np.bitwise_or.reduce([along << shift for shift, along in enumerate(bits.T[::-1])])
     rows = rows[np.argsort(keys, kind="stable")]
     rank = np.empty(len(x), np.int64)
     rank[rows] = np.arange(len(rows))

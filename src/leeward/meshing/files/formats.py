@@ -29,7 +29,7 @@ def read_mesh(
     scale: float = 1.0,
     symmetry: str | None = None,
 ) -> Domain:
-    """Read a mesh of one or two dimensions, with its named boundaries and regions. Collective.
+    """Read a mesh of one, two or three dimensions, with its named boundaries and regions. Collective.
 
     Args:
         path: A Gmsh mesh (`.msh`, format 2.2 or 4.1, ASCII or binary), a Gmsh script (`.geo`),
@@ -41,7 +41,7 @@ def read_mesh(
 
     Returns:
         The domain. A group without a name goes by its number, and boundary that is in no group by
-        `untagged`. Its `notes` say what was changed, such as mixed cells split into triangles.
+        `untagged`. Its `notes` say what was changed, such as mixed cells split into one shape.
 
     Raises:
         InputError: The file is missing, corrupt or too large, or its mesh is not valid.

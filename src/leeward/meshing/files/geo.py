@@ -58,7 +58,7 @@ def read_geo(path: Path) -> Elements:
             )
         except subprocess.TimeoutExpired:
             raise InputError(
-                f"Gmsh did not finish in {MAX_SECONDS} s. Mesh it with `gmsh -2` and give the .msh file."
+                f"Gmsh did not finish in {MAX_SECONDS} s. Mesh it with Gmsh and give the .msh file."
             ) from None
         if done.returncode or not (folder / "curves.npz").exists():
             said = done.stderr.decode(errors="replace").strip().splitlines()
@@ -84,7 +84,7 @@ def checked_script(path: Path, seen: list[Path]) -> str:
     def refusal(position: int, what: str) -> InputError:
         return InputError(
             f"line {text.count('\n', 0, position) + 1} of {path.name} {what}. A .geo file may only describe "
-            "geometry. If you trust it, mesh it with `gmsh -2` and give the .msh file."
+            "geometry. If you trust it, mesh it with Gmsh and give the .msh file."
         )
 
     def checked(token: re.Match[str]) -> str:

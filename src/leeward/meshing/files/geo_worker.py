@@ -19,12 +19,12 @@ def mesh_script(gmsh: Any) -> None:
     gmsh.open("script.geo")
     model = gmsh.model
     dim = model.getDimension()
-    if dim == 3:
-        raise ValueError("it has volumes; Leeward reads meshes of one or two dimensions")
     if dim < 1:
-        raise ValueError("it defines no curve or surface")
+        raise ValueError("it defines no curve, surface or volume")
     if not len(model.mesh.getElementTypes(dim)):
         model.mesh.generate(dim)
+    if dim == 3:
+        _require_filled(model)
     # Gmsh saves only what is in a group, which must not lose the cells.
     if not model.getPhysicalGroups(dim):
         gmsh.option.setNumber("Mesh.SaveAll", 1)
@@ -35,13 +35,23 @@ def mesh_script(gmsh: Any) -> None:
 
     curves: dict[str, Any] = {}
     # A mesh that is scaled as it is saved no longer lies on its geometry.
-    if gmsh.option.getNumber("Mesh.ScalingFactor") == 1:
+    if dim == 2 and gmsh.option.getNumber("Mesh.ScalingFactor") == 1:
         for _, curve in model.getEntities(1):
             if model.getType(1, curve) not in ("Line", "Discrete curve"):
                 (low,), (high,) = model.getParametrizationBounds(1, curve)
                 points = model.getValue(1, curve, np.linspace(low, high, SAMPLES_PER_CURVE))
                 curves[str(curve)] = np.reshape(points, (-1, 3))[:, :2]
     np.savez("curves.npz", **curves)
+
+
+def _require_filled(model: Any) -> None:
+    """Gmsh only warns of a volume that it could not fill, which would leave a hole."""
+    grouped = {
+        v for _, group in model.getPhysicalGroups(3) for v in model.getEntitiesForPhysicalGroup(3, group)
+    }
+    for volume in grouped or [volume for _, volume in model.getEntities(3)]:
+        if not len(model.mesh.getElementTypes(3, volume)):
+            raise ValueError(f"volume {volume} got no cells. Check that its surfaces close, and do not cross")
 
 
 def main() -> None:

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from leeward.meshing.files.elements import Block, Elements, positions_by_value, runs, three_dimensional
+from leeward.meshing.files.elements import KNOWN_SHAPES, Block, Elements, positions_by_value, runs
+from leeward.meshing.files.node_orders import GMSH, in_common_order
 from leeward.runtime.errors import InputError, shown
 from leeward.runtime.parallel import Ints
 
@@ -25,8 +26,18 @@ _TYPES = {
     3: ("quadrilateral", 4),
     16: ("quadrilateral", 8),
     10: ("quadrilateral", 9),
+    4: ("tetrahedron", 4),
+    11: ("tetrahedron", 10),
+    7: ("pyramid", 5),
+    19: ("pyramid", 13),
+    14: ("pyramid", 14),
+    6: ("prism", 6),
+    18: ("prism", 15),
+    13: ("prism", 18),
+    5: ("hexahedron", 8),
+    17: ("hexahedron", 20),
+    12: ("hexahedron", 27),
 }
-_SOLID_TYPES = {4, 5, 6, 7, 11, 12, 13, 14, 17, 18, 19}
 _SECTION = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
 _RESAVE = "Save it again with `gmsh FILE -save -format msh41 -o NEW.msh`."
 
@@ -119,13 +130,8 @@ def _sections(data: bytes) -> dict[str, bytes]:
 
 
 def _element_type(number: int) -> tuple[str, int]:
-    if number in _SOLID_TYPES:
-        raise three_dimensional()
     if number not in _TYPES:
-        raise InputError(
-            f"it has elements of Gmsh type {number}; expected lines, triangles and quadrilaterals "
-            "of order 1 or 2."
-        )
+        raise InputError(f"it has elements of Gmsh type {number}; expected {KNOWN_SHAPES}.")
     return _TYPES[number]
 
 
@@ -159,13 +165,13 @@ def _read_4(sections: dict[str, bytes], byte_order: str, size: str) -> Elements:
                     numbers.take("i4", numbers.one(size))
 
     numbers = _Numbers(sections["Nodes"], byte_order)
-    tags, x, curves = [np.empty(0, np.int64)], [np.empty((0, 3))], [np.empty(0, np.int64)]
+    tags, x, entities = [np.empty(0, np.int64)], [np.empty((0, 3))], [np.empty((0, 2), np.int32)]
     for _ in range(numbers.take(size, 4)[0]):
         dim, entity, parametric = numbers.take("i4", 3).tolist()
         count, width = numbers.one(size), 3 + (dim if parametric else 0)
         tags.append(numbers.take(size, count))
         x.append(numbers.take("f8", count * width).reshape(count, width)[:, :3])
-        curves.append(np.full(count, entity if dim == 1 else 0))
+        entities.append(np.full((count, 2), (dim, entity), np.int32))
     rows = _row_finder(np.concatenate(tags))
 
     numbers = _Numbers(sections["Elements"], byte_order, np.int64)
@@ -175,9 +181,10 @@ def _read_4(sections: dict[str, bytes], byte_order: str, size: str) -> Elements:
         dim, entity, kind = numbers.take("i4", 3).tolist()
         count, (shape, width) = numbers.one(size), _element_type(kind)
         table = numbers.take(size, count * (width + 1)).reshape(count, width + 1)
-        blocks.append(Block(shape, rows(table[:, 1:]), entity, groups.get((dim, entity), ())))
+        nodes = in_common_order(shape, rows(table[:, 1:]), GMSH)
+        blocks.append(Block(shape, nodes, entity, groups.get((dim, entity), ())))
     _check_count(blocks, element_count)
-    return Elements(np.concatenate(x), blocks, node_curves=np.concatenate(curves))
+    return Elements(np.concatenate(x), blocks, node_entities=np.concatenate(entities))
 
 
 def _read_2(sections: dict[str, bytes], byte_order: str) -> Elements:
@@ -198,6 +205,7 @@ def _read_2(sections: dict[str, bytes], byte_order: str) -> Elements:
     line, _, body = sections["Elements"].partition(b"\n")
     blocks = []
     for kind, marks, connectivity in _tables_2(body, byte_order):
+        connectivity = in_common_order(_TYPES[kind][0], connectivity, GMSH)
         # The first two marks, where present, are the physical group and the entity.
         group, entity = np.abs(np.pad(marks[:, :2], ((0, 0), (0, 2 - min(marks.shape[1], 2))))).T
         for key, chosen in positions_by_value(group << 32 | entity):

@@ -27,6 +27,16 @@ VTK_TYPES = {
     9: ("quadrilateral", 4),
     23: ("quadrilateral", 8),
     28: ("quadrilateral", 9),
+    10: ("tetrahedron", 4),
+    24: ("tetrahedron", 10),
+    14: ("pyramid", 5),
+    27: ("pyramid", 13),
+    13: ("prism", 6),
+    26: ("prism", 15),
+    32: ("prism", 18),
+    12: ("hexahedron", 8),
+    25: ("hexahedron", 20),
+    29: ("hexahedron", 27),
 }
 # PyVista crashes on some XDMF, and loading a pickle would run code.
 _REFUSED = {".xdmf", ".xmf", ".xdmf2", ".xdmf3", ".xmf2", ".xmf3", ".pkl", ".pickle"}

@@ -7,11 +7,11 @@ import numpy as np
 
 from leeward.meshing.files.elements import (
     DIMENSION,
+    KNOWN_SHAPES,
     Block,
     Elements,
     positions_by_value,
     runs,
-    three_dimensional,
 )
 from leeward.meshing.files.xdmf_items import item_numbers, numbers_in, parsed, refusing_damage
 from leeward.runtime.errors import InputError, shown
@@ -27,9 +27,18 @@ _TYPES = {
     "quadrilateral": (5, "quadrilateral", 4),
     "quadrilateral_8": (37, "quadrilateral", 8),
     "quadrilateral_9": (35, "quadrilateral", 9),
+    "tetrahedron": (6, "tetrahedron", 4),
+    "tetrahedron_10": (38, "tetrahedron", 10),
+    "pyramid": (7, "pyramid", 5),
+    "pyramid_13": (39, "pyramid", 13),
+    "wedge": (8, "prism", 6),
+    "wedge_15": (40, "prism", 15),
+    "wedge_18": (41, "prism", 18),
+    "hexahedron": (9, "hexahedron", 8),
+    "hexahedron_20": (48, "hexahedron", 20),
+    "hexahedron_27": (50, "hexahedron", 27),
 }
 _BY_CODE = {code: (shape, width) for code, shape, width in _TYPES.values()}
-_SOLID_CODES = {6, 7, 8, 9, *range(38, 57)}
 _FACET_ENDINGS = (
     "_facets",
     "_facet",
@@ -40,8 +49,10 @@ _FACET_ENDINGS = (
     "_line",
     "_mf",
     "_mt",
+    "_surfaces",
+    "_surface",
 )
-_CELL_ENDINGS = ("_domain", "_cells", "_mesh", "_triangle", "_triangles")
+_CELL_ENDINGS = ("_domain", "_cells", "_mesh", "_triangle", "_triangles", "_tetra", "_volume")
 
 
 def read_xdmf(path: Path) -> Elements:
@@ -108,13 +119,8 @@ def node_points(geometry: Element, folder: Path) -> Floats:
 def element_tables(topology: Element, folder: Path) -> list[tuple[str, Ints]]:
     """The shape and the nodes of each run of like elements."""
     kind = topology.get("TopologyType", topology.get("Type", "")).lower()
-    if kind.startswith(("tet", "hex", "wedge", "pyramid")):
-        raise three_dimensional()
     if kind != "mixed" and kind not in _TYPES:
-        raise InputError(
-            f"its cells have the type {shown(kind)}; expected lines, triangles and quadrilaterals "
-            "of order 1 or 2."
-        )
+        raise InputError(f"its cells have the type {shown(kind)}; expected {KNOWN_SHAPES}.")
     with np.errstate(invalid="raise"):
         data = numbers_in(topology, folder).astype(np.int64)
     if kind != "mixed":
@@ -123,8 +129,8 @@ def element_tables(topology: Element, folder: Path) -> list[tuple[str, Ints]]:
 
     def record_width(header: Ints) -> int:
         code = int(header[0])
-        if code in _SOLID_CODES:
-            raise three_dimensional()
+        if code not in _BY_CODE:
+            raise InputError(f"it has cells of XDMF type {code}; expected {KNOWN_SHAPES}.")
         # A point and a line state their number of nodes.
         return 1 + (code in (1, 2)) + _BY_CODE[code][1]
 

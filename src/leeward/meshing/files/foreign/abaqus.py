@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from leeward.meshing.files.elements import MAX_FILE_BYTES, three_dimensional
+from leeward.meshing.files.elements import MAX_FILE_BYTES
 from leeward.meshing.files.foreign.by_meshio import through_meshio
-from leeward.meshing.files.foreign.sets import SetMesh
+from leeward.meshing.files.foreign.sets import SetMesh, sides_of
 from leeward.runtime.errors import InputError, shown
 from leeward.runtime.parallel import Ints
 from leeward.runtime.text import read_text
@@ -18,6 +18,13 @@ MAX_INCLUDES = 100
 _SURFACES = {"3": "CPS3", "4": "CPS4", "6": "CPE6", "8": "S8R", "9": "S9R5"}
 _SURFACE = re.compile(
     r"(?:CP[SE]G?T?|C?G?AX|CGAX|DCC?AX|(?:DCC?|AC|EMC|COH)2D|S?FM3D|[MR]3D|D?S|STRI)([34689])\w*"
+)
+_SOLIDS = {"4": "C3D4", "10": "C3D10", "6": "C3D6", "8": "C3D8", "20": "C3D20"}
+_SOLID = re.compile(r"(?:(?:D?C+|AC|EMC|F)3D|SC)(\d+)[A-Z]*")
+_SIDES = sides_of(
+    tetrahedron="012 031 132 230",
+    prism="012 354 0341 1452 2530",
+    hexahedron="0123 4765 0451 1562 2673 3740",
 )
 _LINES = {
     r"(?:T[23]D|DCC?1D|R2D|RB2D|D?SAX)2\w*|B[23][13]\w*": "T2D2",
@@ -87,6 +94,7 @@ def read_abaqus(path: Path) -> SetMesh:
                     ]
     lines += [f"*{kind}, {kind}={index}{data}" for index, (kind, data) in enumerate(lists)]
     mesh, found = through_meshio("abaqus", "\n".join(lines))
+    mesh.sides = _SIDES
     starts = np.cumsum([0, *(len(nodes) for _, nodes in mesh.tables)])
 
     def indices(part: int) -> Ints:
@@ -149,10 +157,11 @@ def _known_type(given: str) -> str:
         return line
     if surface := _SURFACE.fullmatch(name):
         return _SURFACES[surface[1]]
-    if re.match(r"D?C+3D|AC3D|SC\d", name):
-        raise three_dimensional()
+    if (solid := _SOLID.fullmatch(name)) and solid[1] in _SOLIDS:
+        return _SOLIDS[solid[1]]
     raise InputError(
-        f"it has elements of the type {shown(given)}; expected lines, or plane or shell elements."
+        f"it has elements of the type {shown(given)}; expected lines, plane or shell elements, or solids "
+        "with 4, 6, 8, 10 or 20 nodes."
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from leeward.meshing.files.elements import shape_named
 from leeward.meshing.files.foreign.sets import Key, SetMesh
+from leeward.meshing.files.node_orders import EXODUS, in_common_order
 from leeward.runtime.errors import InputError
 
 
@@ -27,7 +28,8 @@ def read_exodus(path: Path) -> SetMesh:
         mesh, start, types = SetMesh(np.array(axes).T, []), 0, []
         for index, key in _sets(data, "eb", "connect"):
             block = data[f"connect{index}"]
-            mesh.tables.append((shape_named(block.elem_type, block.shape[1]), block[:] - 1))
+            shape = shape_named(block.elem_type, block.shape[1])
+            mesh.tables.append((shape, in_common_order(shape, block[:] - 1, EXODUS)))
             mesh.element_sets[key] = start + np.arange(len(block))
             start += len(block)
             types.append(block.elem_type.upper())

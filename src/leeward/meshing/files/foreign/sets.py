@@ -5,21 +5,29 @@ from itertools import count
 
 import numpy as np
 
-from leeward.meshing.files.elements import DIMENSION, Block, Elements, positions_by_value
+from leeward.meshing.files.elements import DIMENSION, Block, Elements, positions_by_value, set_keys
 from leeward.meshing.labels import label_by_membership
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Floats, Ints
 
-# The vertices of each side, in the order that Abaqus and Exodus share.
-SIDES = {
-    "point": np.empty((0, 1), int),
-    "interval": np.array([[0], [1]]),
-    "triangle": np.array([[0, 1], [1, 2], [2, 0]]),
-    "quadrilateral": np.array([[0, 1], [1, 2], [2, 3], [3, 0]]),
-}
-_SIDE_SHAPE = {"interval": "point", "triangle": "interval", "quadrilateral": "interval"}
+_SIDE_SHAPE = {1: "point", 2: "interval", 3: "triangle", 4: "quadrilateral"}
 
+type Sides = dict[str, list[list[int]]]  # for each shape, the vertices of each side
 type Key = tuple[str, int | None]  # the name of a set, which may be empty, and its number if it has one
+
+
+def sides_of(**solids: str) -> Sides:
+    """From a word of digits for each side. Programs agree on the sides of all but the solids."""
+    words = {"point": "", "interval": "0 1", "triangle": "01 12 20", "quadrilateral": "01 12 23 30"} | solids
+    return {shape: [list(map(int, word)) for word in own.split()] for shape, own in words.items()}
+
+
+_EXODUS_SIDES = sides_of(
+    tetrahedron="013 123 032 021",
+    pyramid="014 124 234 304 0321",
+    prism="0143 1254 0352 021 345",
+    hexahedron="0154 1265 2376 0473 0321 4567",
+)
 
 
 @dataclass
@@ -29,6 +37,7 @@ class SetMesh:
     Attributes:
         tables: The shape and the nodes of each run of like elements.
         side_sets: Rows of an element and one of its sides, counted from 0.
+        sides: How those are numbered; by default as in Exodus.
     """
 
     x: Floats
@@ -37,6 +46,7 @@ class SetMesh:
     side_sets: dict[Key, Ints] = field(default_factory=dict)
     node_sets: dict[Key, Ints] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    sides: Sides = field(default_factory=_EXODUS_SIDES.copy)
 
     def add_tags(self, tags: Ints, names: dict[int, str], untagged: int | None = 0) -> None:
         """Sets from one number for each element."""
@@ -66,6 +76,10 @@ def as_elements(mesh: SetMesh) -> Elements:
                 elements.names[of_dim, numbers[of_dim, key]] = key[0]
         return numbers[of_dim, key]
 
+    def add_sides(key: Key, sides: Ints) -> None:
+        group = number(dim - 1, key)
+        elements.blocks.append(Block(_SIDE_SHAPE[sides.shape[1]], sides, group, (group,)))
+
     start = 0
     for shape, nodes in tables:
         memberships = []
@@ -79,10 +93,10 @@ def as_elements(mesh: SetMesh) -> Elements:
         for key, pairs in mesh.side_sets.items():
             cell, side = pairs[(pairs[:, 0] >= start) & (pairs[:, 0] < start + len(nodes))].T
             if cell.size and DIMENSION[shape] == dim:
-                if not 0 <= side.min() <= side.max() < len(SIDES[shape]):
+                if not 0 <= side.min() <= side.max() < len(mesh.sides[shape]):
                     raise ValueError(f"the set {key[0] or key[1]!r} has a side that a {shape} lacks")
-                group, sides = number(dim - 1, key), nodes[(cell - start)[:, None], SIDES[shape][side]]
-                elements.blocks.append(Block(_SIDE_SHAPE[shape], sides, group, (group,)))
+                for local, chosen in positions_by_value(side):
+                    add_sides(key, nodes[cell[chosen] - start][:, mesh.sides[shape][local]])
         start += len(nodes)
 
     # Programs repeat a boundary as a set of nodes, and the sides say it more exactly.
@@ -91,25 +105,27 @@ def as_elements(mesh: SetMesh) -> Elements:
         key: nodes for key, nodes in mesh.node_sets.items() if (key[0].casefold() or key[1]) not in known
     }
     if node_sets and dim:
-        cells = [(shape, nodes) for shape, nodes in tables if DIMENSION[shape] == dim]
-        outer, inner = _outline(cells, len(x))
+        sides = [
+            nodes[:, side] for shape, nodes in tables if DIMENSION[shape] == dim for side in mesh.sides[shape]
+        ]
+        outline, inner = _outline(sides, len(x))
         for key, members in node_sets.items():
-            sides = outer[np.isin(outer, members).all(axis=1)]
-            # A set with nodes inside the mesh stands for a region.
-            if len(sides) and not inner[members].any():
-                group = number(dim - 1, key)
-                elements.blocks.append(Block(_SIDE_SHAPE[cells[0][0]], sides, group, (group,)))
+            for outer in outline:
+                chosen = outer[np.isin(outer, members).all(axis=1)]
+                # A set with nodes inside the mesh stands for a region.
+                if len(chosen) and not inner[members].any():
+                    add_sides(key, chosen)
     return elements
 
 
-def _outline(cells: list[tuple[str, Ints]], node_count: int) -> tuple[Ints, np.ndarray]:
-    """The vertices of the sides with one cell, and whether each node is a vertex away from them."""
-    sides = np.concatenate(
-        [nodes[:, SIDES[shape]].reshape(-1, SIDES[shape].shape[1]) for shape, nodes in cells]
-    )
-    salt = np.random.default_rng(0).integers(2**62, size=node_count, dtype=np.uint64)
-    _, first, counts = np.unique(salt[sides].sum(axis=1), return_index=True, return_counts=True)
-    outer, inner = sides[first[counts == 1]], np.zeros(node_count, bool)
-    inner[sides] = True
-    inner[outer] = False
-    return outer, inner
+def _outline(tables: list[Ints], node_count: int) -> tuple[list[Ints], np.ndarray]:
+    """By shape, the sides that are listed once; and whether each node is a vertex away from them."""
+    outline, inner = [], np.zeros(node_count, bool)
+    for width in sorted({table.shape[1] for table in tables}):
+        sides = np.concatenate([table for table in tables if table.shape[1] == width])
+        _, first, counts = np.unique(set_keys(sides), return_index=True, return_counts=True)
+        outline.append(sides[first[counts == 1]])
+        inner[sides] = True
+    for outer in outline:
+        inner[outer] = False
+    return outline, inner

@@ -33,7 +33,9 @@ def read_vtk(path: Path) -> SetMesh:
         if name == "POLYGON" and width < 5:
             name = "triangle" if width == 3 else "quadrilateral"
         shape = shape_named(name.removeprefix("QUADRATIC_"), width)
-        columns = np.array([0, 1, 3, 2]) if name == "PIXEL" else np.arange(width)
+        columns = (
+            np.array([0, 1, 3, 2, 4, 5, 7, 6][:width]) if name in ("PIXEL", "VOXEL") else np.arange(width)
+        )
         mesh.tables.append((shape, connectivity[offsets[cells, None] + columns]))
         order.append(cells)
     arrays = _tag_arrays(grid.cell_data)

@@ -15,12 +15,11 @@ from leeward.meshing.pieces import (
     FACET_VERTICES,
     Piece,
     distribute,
-    doubled_areas,
     facet_table,
     for_cells_of,
-    halves,
-    of_halves,
+    signed_sizes,
 )
+from leeward.meshing.refinement.splitting import halves, of_parts
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Floats, Ints, anywhere
 
@@ -45,10 +44,10 @@ def as_simplices(domain: Domain) -> Domain:
     if shape == "quadrilateral":
         notes.append(f"{domain.global_cells} quadrilaterals were split into triangles for refinement")
         shape, parts = "triangle", halves(mesh.geometry.x, cells)
-        cells, cell_labels = of_halves(cells, parts[..., :3]), cell_labels.repeat(2)
+        cells, cell_labels = of_parts(cells, parts[..., :3]), cell_labels.repeat(2)
         # The diagonal counts as a fifth facet.
         facet_labels = np.pad(facet_labels, ((0, 0), (0, 1)), constant_values=NO_LABEL)
-        facet_labels = of_halves(facet_labels, parts[..., 3:] - 4)
+        facet_labels = of_parts(facet_labels, parts[..., 3:] - 4)
     piece = _piece(mesh, shape, cells, mesh.geometry.x, cell_labels, facet_labels)
     return distribute(domain.comm, piece, domain.layout, notes)
 
@@ -96,7 +95,7 @@ def refined_vertex_count(domain: Domain, marked: NDArray[np.bool_], bisect: bool
 def _require_refinable(domain: Domain) -> None:
     if domain.layout.periodic:
         raise InputError("a periodic mesh cannot be refined. Give it more cells, or graded nodes.")
-    if domain.shape not in FACET_VERTICES:
+    if domain.dim == 3:
         raise InputError(f"{domain.shape} cells cannot be refined; expected a mesh of one or two dimensions.")
 
 
@@ -147,11 +146,11 @@ def _move_to_curves(domain: Domain, fine: Mesh, x: Floats, is_new: NDArray[Any],
     # A node of an interior curve has cells on two ranks, which must hold it back together.
     cramped = la.vector(fine.geometry.index_map())
     cells = cells[moves.any(axis=1)[cells].any(axis=1)]
-    areas = doubled_areas(x, cells)
+    areas = signed_sizes(x, cells)
     attempts = 0
     while True:
         cramped.array[:] = 0
-        cramped.array[cells[~(doubled_areas(x + moves, cells) / areas >= LEAST_AREA_KEPT)]] = 1
+        cramped.array[cells[~(signed_sizes(x + moves, cells) / areas >= LEAST_AREA_KEPT)]] = 1
         if not anywhere(domain.comm, cramped.array.any()):
             x += moves
             return attempts == 0

@@ -1,0 +1,1 @@
+"""Smaller cells, and cells of simpler shapes, that follow the true boundary."""
