@@ -16,7 +16,7 @@ import numpy as np
 import leeward as lw
 from leeward.case.case import read_case
 from leeward.expressions.expression import Expression
-from leeward.meshing.files.describe import describe
+from leeward.meshing.describe import describe
 
 ROOT = Path(__file__).resolve().parents[2]
 RELEASED = ROOT / "tests/released"

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from leeward.meshing.cells import cell_nodes
-from leeward.meshing.files.describe import measures
+from leeward.meshing.describe import measures
 from leeward.meshing.pieces import FACET_VERTICES
 
 # The rectangle (0, 2) x (0, 1) as two unit squares, which share the curve 7.

@@ -26,7 +26,7 @@ from meshing.samples import (
 )
 
 import leeward as lw
-from leeward.meshing.files.describe import describe
+from leeward.meshing.describe import describe
 from support import ROOT, on_ranks
 
 FORMATS = [(2.2, False), (2.2, True), (4.1, False), (4.1, True)]

@@ -20,7 +20,7 @@ from meshing.samples import (
 )
 
 import leeward as lw
-from leeward.meshing.files.describe import describe
+from leeward.meshing.describe import describe
 
 CUBE = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
 

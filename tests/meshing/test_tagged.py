@@ -9,7 +9,7 @@ from dolfinx.io.gmsh import model_to_mesh
 from meshing.samples import gmsh_session, sizes
 
 import leeward as lw
-from leeward.meshing.files.describe import describe
+from leeward.meshing.describe import describe
 from support import ROOT, on_ranks
 
 

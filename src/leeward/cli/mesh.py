@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from leeward.cli.terminal import say
-from leeward.meshing.files.describe import describe
+from leeward.meshing.describe import describe
 from leeward.meshing.files.formats import read_mesh
 
 
