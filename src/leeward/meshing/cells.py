@@ -86,6 +86,8 @@ def jacobians(mesh: Mesh, cells: Cells, reference: Floats | None = None) -> Floa
 
 
 def determinants(J: Floats) -> Floats:
+    if J.shape[1] == 3:
+        return np.einsum("cd,cd->c", J[:, 0], np.cross(J[:, 1], J[:, 2]))
     return J[:, 0, 0] * J[:, 1, 1] - J[:, 0, 1] * J[:, 1, 0] if J.shape[1] == 2 else np.linalg.det(J)
 
 

@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from leeward.output.writing import atomic
+from leeward.runtime.disk import atomic
 from leeward.runtime.errors import SolveError
 from leeward.runtime.parallel import Comm, on_root
 

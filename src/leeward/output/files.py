@@ -1,7 +1,7 @@
 """Functions as CSV and VTK files. Every call is collective, and rank 0 writes."""
 
 from base64 import b64encode
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 from os import PathLike
 from pathlib import Path
@@ -11,28 +11,44 @@ import numpy as np
 from dolfinx import fem
 
 from leeward.meshing.domain import Domain
-from leeward.output.nodes import Nodes, drawn_nodes
-from leeward.output.writing import atomic, output_path, write_csv, write_text
+from leeward.output.nodes import LAGRANGE_HEXAHEDRON, Nodes, drawn_nodes
+from leeward.output.writing import write_csv, write_text
+from leeward.runtime.disk import atomic, output_path
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Floats, on_root
 
 _VTK_TYPES = {"<f8": "Float64", "<i4": "Int32", "<i8": "Int64", "|u1": "UInt8"}
+# A multiple of 3, so that the pieces in Base64 join up.
+_BYTES_AT_ONCE = 3 * 2**22
+
+type Arrays = Mapping[str, Floats]
 
 
 class Snapshot(NamedTuple):
-    """A function on a domain at one time."""
+    """A function on a domain at one time, or by name several on one space."""
 
     domain: Domain
-    u: fem.Function
+    u: fem.Function | Mapping[str, fem.Function]
     time: float
+
+    @property
+    def functions(self) -> Mapping[str, fem.Function]:
+        return self.u if isinstance(self.u, Mapping) else {"u": self.u}
+
+    @property
+    def space(self) -> fem.FunctionSpace:
+        return next(iter(self.functions.values())).function_space
+
+    def values(self, nodes: Nodes) -> Arrays:
+        return {name: nodes.values(u) for name, u in self.functions.items()}
 
 
 def save(snapshot: Snapshot, path: str | PathLike[str]) -> None:
-    """Write the format that the path's suffix names."""
+    """Write the format that the path's suffix names, with a column or an array for each function."""
     target = output_path(path, *_WRITERS)
-    domain, V, suffix = snapshot.domain, snapshot.u.function_space, target.suffix.lower()
-    nodes = Nodes(domain, V) if suffix == ".csv" else drawn_nodes(domain, V)
-    values = nodes.values(snapshot.u)
+    domain, V, suffix = snapshot.domain, snapshot.space, target.suffix.lower()
+    nodes = Nodes(domain, V, with_cells=False) if suffix == ".csv" else drawn_nodes(domain, V)
+    values = snapshot.values(nodes)
     on_root(domain.comm, lambda: _WRITERS[suffix](target, nodes, values, snapshot.time))
 
 
@@ -57,8 +73,8 @@ class Series:
 
     def add(self, state: Snapshot) -> None:
         """Write a frame. The `.pvd` lists it only after the next `write_index`."""
-        self._nodes = nodes = self._nodes or drawn_nodes(state.domain, state.u.function_space)
-        values = nodes.values(state.u)
+        self._nodes = nodes = self._nodes or drawn_nodes(state.domain, state.space)
+        values = state.values(nodes)
         on_root(nodes.comm, lambda: _write_vtu(self.frame(len(self.times)), nodes, values))
         self.times.append(float(state.time))
 
@@ -76,31 +92,39 @@ class Series:
         _write_pvd(self.path, self.times, [frame.as_posix() for frame in frames])
 
 
-def _write_vtu(path: Path, nodes: Nodes, values: Floats, time: float = 0.0) -> None:
+def _write_vtu(path: Path, nodes: Nodes, values: Arrays, time: float = 0.0) -> None:
     """Not collective. PyVista is not used, since importing it takes longer than most solves."""
     count, size = nodes.cells.shape
     index = np.int32 if nodes.cells.size < 2**31 else np.int64
     sections: dict[str, dict[str, np.ndarray]] = {
         "Points": {'NumberOfComponents="3"': np.pad(nodes.x, [(0, 0), (0, 3 - nodes.x.shape[1])])},
         "Cells": {
-            'Name="connectivity"': nodes.cells.astype(index),
+            'Name="connectivity"': nodes.cells.astype(index, copy=False),
             'Name="offsets"': size * np.arange(1, count + 1, dtype=index),
             'Name="types"': np.full(count, nodes.vtk_type, np.uint8),
         },
-        'PointData Scalars="u"': {'Name="u"': values},
+        f'PointData Scalars="{escape(next(iter(values)))}"': {
+            f'Name="{escape(name)}"': array for name, array in values.items()
+        },
     }
+    # VTK takes the nodes of a Lagrange hexahedron in an older file to be in another order.
+    version = "2.2" if nodes.vtk_type == LAGRANGE_HEXAHEDRON else "1.0"
     with atomic(path) as file:
         file.write(
             '<?xml version="1.0"?>\n'
-            '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
-            f'<UnstructuredGrid>\n<Piece NumberOfPoints="{len(values)}" NumberOfCells="{count}">\n'.encode()
+            f'<VTKFile type="UnstructuredGrid" version="{version}" byte_order="LittleEndian" '
+            'header_type="UInt64">\n'
+            f'<UnstructuredGrid>\n<Piece NumberOfPoints="{len(nodes.x)}" NumberOfCells="{count}">\n'.encode()
         )
         for section, arrays in sections.items():
             file.write(f"<{section}>\n".encode())
             for attributes, array in arrays.items():
                 kind = _VTK_TYPES[array.dtype.str]
                 file.write(f'<DataArray type="{kind}" {attributes} format="binary">'.encode())
-                file.write(b64encode(array.nbytes.to_bytes(8, "little") + array.tobytes()))
+                data = np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
+                file.write(b64encode(array.nbytes.to_bytes(8, "little") + data[:1]))
+                for start in range(1, len(data), _BYTES_AT_ONCE):
+                    file.write(b64encode(data[start : start + _BYTES_AT_ONCE]))
                 file.write(b"</DataArray>\n")
             file.write(f"</{section.split()[0]}>\n".encode())
         file.write(b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
@@ -115,13 +139,13 @@ def _write_pvd(path: Path, times: Sequence[float], files: Sequence[str]) -> None
     write_text(path, f"{head}{entries}</Collection>\n</VTKFile>\n")
 
 
-def _write_pvd_and_vtu(path: Path, nodes: Nodes, values: Floats, time: float) -> None:
+def _write_pvd_and_vtu(path: Path, nodes: Nodes, values: Arrays, time: float) -> None:
     _write_vtu(path.with_suffix(".vtu"), nodes, values)
     _write_pvd(path, [time], [f"{path.stem}.vtu"])
 
 
-def _write_table(path: Path, nodes: Nodes, values: Floats, time: float) -> None:
-    write_csv(path, [*"xyz"[: nodes.x.shape[1]], "u"], [nodes.x, values])
+def _write_table(path: Path, nodes: Nodes, values: Arrays, time: float) -> None:
+    write_csv(path, [*"xyz"[: nodes.x.shape[1]], *values], [nodes.x, *values.values()])
 
 
 _WRITERS = {".pvd": _write_pvd_and_vtu, ".vtu": _write_vtu, ".csv": _write_table}

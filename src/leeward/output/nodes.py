@@ -5,31 +5,49 @@ import basix.ufl
 import numpy as np
 from dolfinx import cpp, fem
 
-from leeward.meshing.cells import local_size, owned_size, points_in
+from leeward.meshing.cells import determinants, jacobians, local_size, node_coordinates, owned_size, points_in
 from leeward.meshing.domain import Domain
-from leeward.runtime.parallel import Comm, Floats, of_any_size
+from leeward.runtime.parallel import Floats, Ints, extremes, gathered
 
-# VTK's numbers for the linear cell and for the Lagrange cell of any degree.
-_VTK_CELLS = {"interval": (3, 68), "triangle": (5, 69), "quadrilateral": (9, 70)}
+LAGRANGE_HEXAHEDRON = 72
+# VTK's numbers for the cells of degree 1, of degree 2, and of any degree.
+_VTK_CELLS = {
+    "interval": (3, 68, 68),
+    "triangle": (5, 69, 69),
+    "quadrilateral": (9, 70, 70),
+    "tetrahedron": (10, 24, 71),
+    "hexahedron": (12, 29, LAGRANGE_HEXAHEDRON),
+}
+_CELLS_AT_ONCE = 100_000
 
 
 class Nodes:
-    """Merged nodes, sorted by x and then y. A node on a periodic seam appears on each side. Collective.
+    """Merged nodes, sorted by x, y and z. A node on a periodic seam appears on each side. Collective.
 
     Args:
         domain: The domain of V.
         V: A Lagrange space.
         degree: If given, take the equally spaced nodes of this degree in place of V's own.
+        with_cells: Whether `cells` is needed.
+        is_sorted: Whether the order matters.
 
     Attributes:
         x: The coordinates, with shape (nodes, dim). Like `cells`, it is empty except on rank 0.
         cells: The nodes of each cell, in VTK's order.
     """
 
-    def __init__(self, domain: Domain, V: fem.FunctionSpace, degree: int | None = None) -> None:
+    def __init__(
+        self,
+        domain: Domain,
+        V: fem.FunctionSpace,
+        degree: int | None = None,
+        *,
+        with_cells: bool = True,
+        is_sorted: bool = True,
+    ) -> None:
         self.comm = domain.comm
         self.degree = degree or V.ufl_element().degree
-        self.vtk_type = _VTK_CELLS[domain.shape][self.degree > 1]
+        self.vtk_type = _VTK_CELLS[domain.shape][min(self.degree, 3) - 1]
         self._resampled = None
         if degree is not None and (degree > 2 or degree != V.ufl_element().degree):
             variant = basix.LagrangeVariant.equispaced
@@ -37,46 +55,73 @@ class Nodes:
             V = fem.functionspace(domain.mesh, element)
             self._resampled = fem.Function(V)
         self._owned = owned_size(V)
-        owned = slice(domain.owned_cells)
+        seams = len(domain.layout.periodic)
+        cells, x = _local_nodes(domain, V)
         numbers = V.dofmap.index_map.local_to_global(np.arange(local_size(V), dtype=np.int32))
-        keys = _gathered(self.comm, numbers[V.dofmap.list[owned]])
-        points = points_in(domain.mesh, owned, V.element.interpolation_points)
-        axes = [_gathered(self.comm, along).ravel() for along in points[: domain.dim]]
-
-        for axis in domain.layout.periodic:
-            at_end = axes[axis] >= axes[axis].max(initial=-np.inf) - _round_off(axes[axis])
-            keys = 2 * keys + at_end.reshape(keys.shape)
-        x = np.full((domain.dim, keys.max(initial=-1) + 1), np.inf)
-        for merged, along in zip(x, axes, strict=True):
-            # Cells disagree about a shared node by round-off; the least is the same in any order.
-            np.minimum.at(merged, keys.ravel(), along)
-        used = np.flatnonzero(np.isfinite(x[0]))
-        order = used[np.lexsort([_places(along[used]) for along in x[::-1]])]
-        renumbered = np.zeros(x.shape[1], np.int64)
-        renumbered[order] = np.arange(len(order))
-        to_vtk = np.argsort(cpp.io.perm_vtk(domain.mesh.topology.cell_type, keys.shape[1]))
+        keys = ((numbers << seams)[:, None] + np.arange(2**seams)).ravel()
+        if self.comm.size > 1:
+            x = _merged(gathered(self.comm, keys), gathered(self.comm, x.T).T)
+        order = np.flatnonzero(np.isfinite(x[0]))
+        if is_sorted:
+            order = order[np.lexsort([_places(along[order]) for along in x[::-1]])]
         self.x: Floats = x[:, order].T + 0.0
-        self.cells = renumbered[keys[:, to_vtk]]
-        self._sources = order >> len(domain.layout.periodic)
+        self._sources = order >> seams
+        if with_cells:
+            index = np.int32 if V.dofmap.index_map.size_global << seams < 2**31 else np.int64
+            renumbered = np.zeros(x.shape[1], index)
+            renumbered[order] = np.arange(len(order))
+            to_vtk = np.argsort(cpp.io.perm_vtk(domain.mesh.topology.cell_type, cells.shape[1]))
+            cells = _right_handed(V, cells) if domain.dim == 3 else cells
+            self.cells = renumbered[gathered(self.comm, keys.astype(index)[cells[:, to_vtk]])]
 
     def values(self, u: fem.Function) -> Floats:
         """The values at `x`."""
         if self._resampled is not None:
             self._resampled.interpolate(u)
             u = self._resampled
-        return _gathered(self.comm, u.x.array[: self._owned])[self._sources]
+        return gathered(self.comm, u.x.array[: self._owned])[self._sources]
 
 
-def drawn_nodes(domain: Domain, V: fem.FunctionSpace) -> Nodes:
+def drawn_nodes(domain: Domain, V: fem.FunctionSpace, *, is_sorted: bool = True) -> Nodes:
     """Nodes on which VTK's cells hold both the function and the curved geometry exactly."""
-    return Nodes(domain, V, max(V.ufl_element().degree, domain.mesh.geometry.cmaps[0].degree))
+    degree = max(V.ufl_element().degree, domain.mesh.geometry.cmaps[0].degree)
+    return Nodes(domain, V, degree, is_sorted=is_sorted)
 
 
-def _gathered(comm: Comm, rows: np.ndarray) -> np.ndarray:
-    if comm.size == 1:
-        return rows
-    parts = of_any_size(comm).gather(rows)
-    return rows[:0] if parts is None else np.concatenate(parts)
+def _local_nodes(domain: Domain, V: fem.FunctionSpace) -> tuple[Ints, Floats]:
+    """The nodes of the owned cells, with a last bit for each seam; and their places, or inf if unused."""
+    mesh, periodic = domain.mesh, domain.layout.periodic
+    cells = V.dofmap.list[: domain.owned_cells]
+    if not periodic and V.ufl_element().degree == 1 == mesh.geometry.cmaps[0].degree:
+        return cells, node_coordinates(V)[: domain.dim]
+    cells, x = cells.copy(), np.full((domain.dim, local_size(V) << len(periodic)), np.inf)
+    boxes = [extremes(domain.comm, mesh.geometry.x[:, axis]) for axis in periodic]
+    for start in range(0, len(cells), _CELLS_AT_ONCE):
+        some = slice(start, min(start + _CELLS_AT_ONCE, len(cells)))
+        points = points_in(mesh, some, V.element.interpolation_points)
+        for axis, box in zip(periodic, boxes, strict=True):
+            cells[some] = 2 * cells[some] + (points[axis] >= box[1] - _round_off(np.array(box)))
+        _merged(cells[some].ravel(), points.reshape(3, -1), x)
+    return cells, x
+
+
+def _right_handed(V: fem.FunctionSpace, cells: Ints) -> Ints:
+    """With left-handed solids mirrored, since VTK would integrate over them with the wrong sign."""
+    points, cells = V.element.interpolation_points, cells.copy()
+    mirror = np.abs(points[:, None] - points[:, [1, 0, 2]]).sum(axis=2).argmin(axis=1)
+    for start in range(0, len(cells), _CELLS_AT_ONCE):
+        some = slice(start, min(start + _CELLS_AT_ONCE, len(cells)))
+        left = start + np.flatnonzero(determinants(jacobians(V.mesh, some)) < 0)
+        cells[left] = cells[left][:, mirror]
+    return cells
+
+
+def _merged(keys: Ints, points: Floats, x: Floats | None = None) -> Floats:
+    """Cells disagree about a shared node by round-off; the least is the same in any order."""
+    x = np.full((len(points), keys.max(initial=-1) + 1), np.inf) if x is None else x
+    for merged, along in zip(x, points, strict=False):
+        np.minimum.at(merged, keys, along)
+    return x
 
 
 def _round_off(coordinates: Floats) -> float:

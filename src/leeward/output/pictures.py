@@ -18,7 +18,7 @@ from leeward.meshing.domain import Domain
 from leeward.output.child_process import render
 from leeward.output.files import Series, Snapshot
 from leeward.output.nodes import Nodes, drawn_nodes
-from leeward.output.writing import output_path
+from leeward.runtime.disk import output_path
 from leeward.runtime.errors import InputError, choose, finite_number, shown
 from leeward.runtime.parallel import Comm, extremes
 
@@ -67,7 +67,7 @@ def draw(
         return
     fields = [_field(str(label), snapshot) for label, snapshot in snapshots.items()]
     if limits is None and exact is not None:
-        limits = _exact_range(first.u.function_space, exact)
+        limits = _exact_range(first.space, exact)
     job = {"fields": fields, "limits": limits or _shared_range(fields), "mesh": mesh}
     render(domain.comm, "fields", job, target)
 
@@ -109,7 +109,7 @@ def _styled(x: Any, y: Any, style: str = "line", marked: int = 1) -> tuple[Any, 
 
 
 def _curve(snapshot: Snapshot, mesh: bool) -> tuple[Any, ...]:
-    domain, V = snapshot.domain, snapshot.u.function_space
+    domain, V = snapshot.domain, snapshot.space
     nodes = Nodes(domain, V, 1 if V.ufl_element().degree == 1 else 8)
     style = "both" if mesh or domain.global_cells <= _MOST_MARKED_CELLS else "line"
     return nodes.x[:, 0], nodes.values(snapshot.u), style, nodes.degree
@@ -127,11 +127,11 @@ def _exact_curve(domain: Domain, exact: Field) -> tuple[Any, ...]:
 
 
 def _field(label: str, snapshot: Snapshot) -> dict[str, Any]:
-    nodes = drawn_nodes(snapshot.domain, snapshot.u.function_space)
+    nodes = drawn_nodes(snapshot.domain, snapshot.space)
     moment = f", t = {snapshot.time:.6g}" if snapshot.time else ""
     return {
         "title": label + moment,
-        "range": extremes(nodes.comm, snapshot.u.x.array),
+        "range": extremes(nodes.comm, snapshot.functions["u"].x.array),
         "x": nodes.x,
         "cells": nodes.cells,
         "type": nodes.vtk_type,

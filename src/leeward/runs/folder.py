@@ -14,7 +14,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from leeward.output.writing import atomic, full_disk, keep_access, sync_folder, write_text
+from leeward.output.writing import write_text
+from leeward.runtime.disk import atomic, full_disk, keep_access, sync_folder
 from leeward.runtime.errors import InputError
 
 SUMMARY = "summary.json"

@@ -10,9 +10,10 @@ import ufl
 from leeward.linear.assembly import Matrix
 from leeward.linear.sparse import times
 from leeward.meshing.cells import owned_size
-from leeward.output.writing import atomic, csv_header, csv_rows, full_disk
+from leeward.output.writing import csv_header, csv_rows
 from leeward.problem.equation import Equation
 from leeward.results.probes import Probe
+from leeward.runtime.disk import atomic, full_disk
 from leeward.runtime.errors import InputError, SolveError
 from leeward.runtime.parallel import all_or_none, on_root
 from leeward.solution import Solution

@@ -62,6 +62,14 @@ def of_any_size(comm: Comm) -> pkl5.Intracomm:
     return pkl5.Intracomm(comm)
 
 
+def gathered(comm: Comm, rows: NDArray[Any]) -> NDArray[Any]:
+    """The rows of all ranks in turn on rank 0, and none on the others."""
+    if comm.size == 1:
+        return rows
+    parts = of_any_size(comm).gather(rows)
+    return rows[:0] if parts is None else np.concatenate(parts)
+
+
 def extremes(comm: Comm, values: Floats) -> tuple[float, float]:
     """The least and the greatest value on any rank; (−inf, inf) if one is NaN."""
     ends = np.array([-values.min(initial=np.inf), values.max(initial=-np.inf)])

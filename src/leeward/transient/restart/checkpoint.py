@@ -15,7 +15,7 @@ import numpy as np
 from dolfinx import fem, la
 
 from leeward.meshing.cells import cell_ids, owned_size
-from leeward.output.writing import atomic
+from leeward.runtime.disk import atomic
 from leeward.runtime.errors import InputError, SolveError, shown
 from leeward.runtime.parallel import Comm, Floats, all_or_none, of_any_size, on_root
 from leeward.runtime.text import existing_file

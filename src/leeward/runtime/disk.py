@@ -1,0 +1,78 @@
+"""Files that appear whole or not at all."""
+
+import errno
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from leeward.runtime.errors import InputError, SolveError, shown
+
+
+def output_path(path: str | os.PathLike[str], *suffixes: str) -> Path:
+    """The path, if it has one of these suffixes."""
+    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in suffixes:
+        given = str(path) if isinstance(path, Path) else path
+        raise InputError(f"the file name is {shown(given)}; expected one ending in {' or '.join(suffixes)}.")
+    return Path(path)
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` once it is complete and on the disk.
+
+    Its folder is made if need be. A symbolic link stays and leads to the new file, which has the old mode.
+    """
+    try:
+        target = Path(os.path.realpath(path))
+        if target.is_char_device() or target.is_fifo():
+            with target.open("wb") as file:
+                yield file
+            return
+        target.parent.mkdir(parents=True, exist_ok=True)
+        partial = target.with_name(f".{target.name}.partial")
+        partial.unlink(missing_ok=True)
+        try:
+            with partial.open("wb") as file:
+                keep_access(target, partial)
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+        sync_folder(target.parent)
+    except OSError as error:
+        raise full_disk(path, error) or InputError(
+            f"{path} cannot be written: {error.strerror or error}."
+        ) from None
+
+
+def keep_access(old: Path, new: Path) -> None:
+    """Give `new` the group and the mode of `old`, if that exists and the file system has such things."""
+    with suppress(OSError):
+        os.chown(new, -1, old.stat().st_gid)
+    with suppress(OSError):
+        shutil.copymode(old, new)
+
+
+def sync_folder(folder: Path) -> None:
+    """Put the names in a folder on the disk, so that they outlast a crash. Not all file systems can."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def full_disk(path: Path | str, error: OSError) -> SolveError | None:
+    """The one message for a write that found no room, if that is what `error` means."""
+    if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return None
+    return SolveError(
+        f"there is no room on the disk for {path} ({error.strerror}). Make room and run again; "
+        "a run in time can resume from its last checkpoint, which is kept."
+    )
