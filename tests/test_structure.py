@@ -22,6 +22,7 @@ LAYERS = [
     ["methods", "results", "output"],
     ["stabilisation"],
     ["problem"],
+    ["flows"],
     ["coefficients", "data", "linear"],
     ["meshing"],
     ["expressions"],

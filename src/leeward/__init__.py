@@ -20,6 +20,8 @@ _PUBLIC = {
     "problem.problem": ["Problem"],
     "problem.conditions": ["Flux", "Inflow", "TotalFlux", "Transfer", "Value"],
     "coefficients.dispersion": ["Dispersion"],
+    "flows.stokes": ["Stokes"],
+    "flows.darcy": ["Darcy"],
     "data.formats": ["read_field"],
     "methods.base": ["Method"],
     "methods.galerkin": ["Galerkin"],

@@ -7,6 +7,8 @@ from dolfinx import fem
 
 from leeward.case.table import Table
 from leeward.coefficients.dispersion import Dispersion
+from leeward.flows.darcy import Darcy
+from leeward.flows.stokes import Stokes, is_open
 from leeward.meshing.domain import Domain
 from leeward.problem.conditions import BY_CASE_KEY, Condition
 from leeward.problem.points import as_points, locate
@@ -61,6 +63,8 @@ def _converted(table: Table, name: str, given: Any) -> Any:
     keys = {key.casefold() for key in given}
     if "file" in keys:
         return _from_file(table.nested(name, given, ["file", "name", "scale", "columns", "origin", "time"]))
+    if name.endswith(".velocity") and keys & {"stokes", "darcy", "conductivity"}:
+        return _flow(table.nested(name, given, ["stokes", "darcy", "conductivity"]))
     if keys.intersection(_DISPERSION) and "diffusion" in name:
         parts = table.nested(name, given, _DISPERSION)
         return Dispersion(*(coefficient(parts, key) if key in parts else 0.0 for key in _DISPERSION))
@@ -68,6 +72,26 @@ def _converted(table: Table, name: str, given: Any) -> Any:
         "default" if key.casefold() == "default" else key: _converted(table, f"{name}.{key}", entry)
         for key, entry in given.items()
     }
+
+
+def _flow(table: Table) -> Stokes | Darcy:
+    kind = table.one_of("stokes", "darcy")
+    sides = table.table(kind, None)
+    if kind == "darcy":
+        table.require("darcy", "conductivity")
+        return Darcy(
+            {name: coefficient(sides, name) for name in sides.entries}, coefficient(table, "conductivity")
+        )
+    table.forbid(["conductivity"], "it goes only with darcy")
+    speeds = {}
+    for name, given in sides.entries.items():
+        try:
+            speeds[name] = given if is_open(given) else sides.number(name)
+        except InputError as error:
+            raise InputError(
+                f'{error} A boundary of a Stokes flow takes one mean speed, or "open".'
+            ) from None
+    return Stokes(speeds)
 
 
 def _from_file(table: Table) -> Any:

@@ -42,6 +42,8 @@ def _answer_rows(case: Case, summary: Summary) -> list[tuple[str, str]]:
     rows += zip(point_labels(case), map(figure, summary["points"]), strict=True)
     if error := summary["error"]:
         rows.append(("error", f"max nodal {figure(error['max_nodal'], 3)}, L2 {figure(error['l2'], 3)}"))
+    if rates := summary.get("flow_rates"):
+        rows += _block("flow rate in", list(rates.items()))
     balance = summary["balance"]
     terms = [(f"inflow {name}", value) for name, value in balance["inflow"].items()]
     terms += [(name, balance[name]) for name in ("source", "reaction", "storage") if balance[name]]

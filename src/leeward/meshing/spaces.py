@@ -20,7 +20,7 @@ def space_on(mesh: Mesh, family: str, degree: int, shape: tuple[int, ...] = ()) 
     V = spaces.get(key)
     if anywhere(comm_of(mesh), V is None):
         require_communicators(comm_of(mesh))
-        spaces[key] = V = fem.functionspace(mesh, key)
+        spaces[key] = V = fem.functionspace(mesh, key if shape else key[:2])
     return V
 
 

@@ -1,7 +1,7 @@
 """A problem's coefficients and conditions as checked fields, which follow one clock."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import chain
@@ -18,12 +18,15 @@ from leeward.coefficients.narrow.readers import may_be_narrow
 from leeward.coefficients.role import Role
 from leeward.data.field import DataField, files_in, last_steps, notes_on_extent, notes_on_times
 from leeward.expressions.expression import checked_constants
+from leeward.flows.darcy import Darcy, DarcyFlow
+from leeward.flows.stokes import Stokes, StokesFlow
 from leeward.meshing.domain import Domain
 from leeward.problem.boundary import bind
 from leeward.problem.conditions import Natural, Transfer
 from leeward.problem.measures import Girth
 from leeward.problem.points import PointSources
 from leeward.problem.strong_form import divergence
+from leeward.runtime.errors import about
 from leeward.runtime.parallel import Floats, anywhere, extremes
 from leeward.runtime.subdomains import Facets
 
@@ -31,6 +34,7 @@ from leeward.runtime.subdomains import Facets
 # the names in order. Numbering them so, and not by the mesh's tags, lets meshes share compiled forms.
 WHOLE_BOUNDARY, FIRST_CONDITION, FIRST_INNER, FIRST_NAME = 0, 1, 100_000, 200_000
 _INITIAL = "initial"
+_FLOWS: dict[type, Callable[[Any, Converter], Field]] = {Stokes: StokesFlow, Darcy: DarcyFlow}
 
 
 class ProblemData:
@@ -71,7 +75,11 @@ class ProblemData:
         }
         at_rest = velocity is None or (isinstance(velocity, int | float) and velocity == 0)
         convert = Converter(domain, time, constants=self.constants)
-        flow = convert([0.0] * dim if at_rest else velocity, self._roles["velocity"])
+        if computed := _FLOWS.get(type(velocity)):
+            with about("velocity"):
+                flow = computed(velocity, convert)
+        else:
+            flow = convert([0.0] * dim if at_rest else velocity, self._roles["velocity"])
         self._convert = replace(convert, velocity=flow)
         self.fields: dict[str, Field] = {"velocity": flow}
         for name in ("diffusion", "reaction", "source", *["capacity"] * (given["capacity"] is not None)):

@@ -9,6 +9,8 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from leeward.coefficients.fields import Expr, Fit
+from leeward.flows.flow import Flow
+from leeward.flows.geometry import flow_rates
 from leeward.meshing.cells import cell_nodes, reference_vertices
 from leeward.meshing.domain import Domain
 from leeward.problem.boundary import Dirichlet
@@ -28,7 +30,7 @@ class Problem:
 
     Args:
         domain: A `Domain`, or a bare DOLFINx mesh, whose whole boundary is then named "untagged".
-        velocity: b. In 1D it may be a scalar.
+        velocity: b, or a `Stokes` or `Darcy` flow to compute. In 1D it may be a scalar.
         diffusion: K: a scalar, a symmetric tensor or a `Dispersion`.
         reaction: c.
         source: f.
@@ -82,7 +84,8 @@ class Problem:
     @property
     def velocity(self) -> Expr:
         """b as a UFL vector, also in 1D."""
-        return self.data.fields["velocity"].as_ufl(self._fit)
+        field = self.data.fields["velocity"]
+        return field.for_degree(self._degree) if isinstance(field, Flow) else field.as_ufl(self._fit)
 
     @property
     def diffusion(self) -> Expr:
@@ -156,6 +159,11 @@ class Problem:
         marker.x.scatter_forward()
         values.x.scatter_forward()
         return [fem.dirichletbc(values, np.flatnonzero(marker.x.array).astype(np.int32))]
+
+    def flow_rates(self) -> dict[str, float]:
+        """The volume that the flow brings in through each named boundary in unit time. Collective."""
+        self.data.fields["velocity"].refresh()
+        return flow_rates(self.domain, self.velocity)
 
     def set_time(self, time: float) -> None:
         """Move the coefficients and the boundary data to this time."""

@@ -6,6 +6,7 @@ from typing import Any
 
 from leeward import __version__
 from leeward.case.output import Output
+from leeward.flows.flow import Flow
 from leeward.problem.cell_values import largest_peclet
 from leeward.solution import Solution
 
@@ -36,6 +37,8 @@ def summarise(solution: Solution, wanted: Output) -> dict[str, Any]:
         "notes": list(solution.notes),
         "seconds": dict(solution.seconds),
     }
+    if isinstance(solution.problem.data.fields["velocity"], Flow):
+        summary["flow_rates"] = solution.problem.flow_rates()
     return {key: _strict(value) for key, value in summary.items()}
 
 

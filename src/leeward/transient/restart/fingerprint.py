@@ -11,6 +11,7 @@ from leeward.coefficients.fields import Field
 from leeward.coefficients.role import Role
 from leeward.expressions.expression import Expression, tree_of
 from leeward.expressions.tree import Node, Operation, Variable
+from leeward.flows.flow import Flow
 from leeward.meshing.cells import cell_ids, points_in, reference_centre, reference_vertices
 from leeward.problem.problem import Problem
 from leeward.runtime.parallel import Floats, Ints, total
@@ -18,6 +19,8 @@ from leeward.transient.timeline.inputs import Input, inputs_in, inputs_of
 
 # Sums differ by this much, relative to their magnitudes, when other ranks add them in another order.
 _TOLERANCE = 1e-11
+# A computed flow differs by the error of its solver, and so does the dispersion in it.
+_FLOW_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,9 @@ class Fingerprint:
                 return f"its {name} is {there}, and here it is {here}"
         for name, sums in self.sums.items():
             other = saved.sums.get(name)
-            if other is None or not np.allclose(sums, other, rtol=0, atol=_TOLERANCE * sums[-1]):
+            is_solved = "computed flow" in self.words and name in ("velocity", "diffusion")
+            slack = (_FLOW_TOLERANCE if is_solved else _TOLERANCE) * sums[-1]
+            if other is None or not np.allclose(sums, other, rtol=0, atol=slack):
                 return f"its {name} differs"
         for name in sorted(self.texts.keys() & saved.texts.keys()):
             if self.texts[name] != saved.texts[name]:
@@ -93,6 +98,8 @@ def fingerprint(
         "symmetry": domain.symmetry or "none",
         "capacity": "given" if "capacity" in problem.data.fields else "none",
     }
+    if isinstance(flow := problem.data.fields["velocity"], Flow):
+        described["computed flow"] = flow.kind
     summed = total(domain.comm, np.array(list(sums.values()))).tolist()
     texts = _texts([*inputs_of(problem.data), *inputs_in("initial state", initial, Role("initial"))])
     return Fingerprint(described | dict(words), dict(zip(sums, summed, strict=True)), list(times), texts)

@@ -1,0 +1,75 @@
+"""The velocity across an inlet, as a long straight channel of that section would deliver it."""
+
+from collections.abc import Callable
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from leeward.coefficients.fields import Expr
+from leeward.flows.geometry import boundary, connected, girth
+from leeward.flows.mixed import filled
+from leeward.flows.saddle import restricted
+from leeward.linear.assembly import Matrix, Vector
+from leeward.linear.solver import LinearSolver
+from leeward.meshing.cells import facet_nodes, owned_size
+from leeward.meshing.domain import Domain
+from leeward.meshing.spaces import new_function, space_on
+from leeward.runtime.errors import InputError
+from leeward.runtime.parallel import Floats, anywhere, total
+
+
+def developed_profile(
+    domain: Domain, name: str, closed: frozenset[int], V: fem.FunctionSpace, velocity: Callable[..., Expr]
+) -> Floats:
+    """The owned values of each component, for a mean speed of 1 on each separate hole of the inlet.
+
+    The profile is 0 where the inlet meets another of the `closed` facets. `velocity` makes a vector of the
+    components. Collective.
+    """
+    labels, count = domain.boundary_labels(name), owned_size(V)
+    facets, ds = domain.facets_with(labels), boundary(domain, labels)
+    closure = np.array(V.element.basix_element.entity_closure_dofs[domain.dim - 1])
+    rows = V.dofmap.list[facets[:, :1], closure[facets[:, 1]]]
+    holes, hole_count = connected(V.dofmap.index_map, rows)
+    nodes = np.flatnonzero(holes[:count] >= 0)
+
+    def by_hole(values: np.ndarray) -> Floats:
+        return total(domain.comm, np.bincount(holes[nodes], values[nodes], hole_count))
+
+    on_rim = np.isin(np.arange(count), facet_nodes(V, domain.facets_with(closed - labels)))
+    v, weight, n = ufl.TestFunction(V), girth(domain), ufl.FacetNormal(domain.mesh)
+    areas, speed = Vector(v * weight * ds, V).current(), np.zeros(count)
+    # A hole with no rim, such as a whole cylinder, has a uniform speed.
+    speed[nodes] = by_hole(on_rim)[holes[nodes]] == 0
+    free = (holes[:count] >= 0) & ~on_rim & (speed == 0)
+    if anywhere(domain.comm, free.any()):
+        along = [ufl.grad(w) - ufl.dot(ufl.grad(w), n) * n for w in (ufl.TrialFunction(V), v)]
+        friction = restricted(Matrix(ufl.dot(*along) * weight * ds, V).current(), free, free)
+        friction.scale(1 / friction.norm())
+        solver = LinearSolver(friction, np.empty(0, np.int32))
+        speed[free] = solver.solve(areas[free])
+        solver.destroy()
+    axis = fem.Constant(domain.mesh, np.zeros(domain.dim))
+    entering = Vector(-ufl.dot(velocity([axis[k] * v for k in range(domain.dim)]), n) * weight * ds, V)
+    profile, rates = speed * _inward(domain, ds, axis, V), np.zeros(count)
+    profile[0, np.isin(np.arange(count), facet_nodes(V, domain.facets_with(domain.layout.axis)))] = 0
+    for direction, values in zip(np.eye(domain.dim), profile, strict=True):
+        axis.value[:] = direction
+        rates += entering.current() * values
+    if not (by_hole(rates) > 0).all():
+        raise InputError(f"{name!r} has no node off its rim for the flow to enter by; expected a finer mesh.")
+    profile[:, nodes] *= (by_hole(areas) / by_hole(rates))[holes[nodes]]
+    return profile
+
+
+def _inward(domain: Domain, ds: ufl.Measure, axis: fem.Constant, V: fem.FunctionSpace) -> Floats:
+    """The unit normal at the owned nodes: a mean of those of the facets around each."""
+    hats, function, components = space_on(domain.mesh, "Lagrange", 1), new_function(V), []
+    sums = Vector(-ufl.dot(axis, ufl.FacetNormal(domain.mesh)) * ufl.TestFunction(hats) * ds, hats)
+    for direction in np.eye(domain.dim):
+        axis.value[:] = direction
+        function.interpolate(filled(new_function(hats), sums.current()))
+        components.append(function.x.array[: owned_size(V)].copy())
+    lengths = np.linalg.norm(components, axis=0)
+    return np.array(components) / np.where(lengths > 0, lengths, 1)
