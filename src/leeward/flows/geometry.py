@@ -82,7 +82,7 @@ class Pieces:
         """For each piece, the sum over its cells at these boundaries, by default of 1. Collective."""
         cells = np.unique(self._domain.facets_with(labels)[:, 0])
         weights = None if by_cell is None else by_cell[cells]
-        return total(self._domain.comm, np.bincount(self._of_cell[cells], weights, self.count) * 1.0)
+        return total(self._domain.comm, np.bincount(self._of_cell[cells], weights, self.count).astype(float))
 
     def name(self, piece: int) -> str:
         """How a message refers to one. Collective."""
