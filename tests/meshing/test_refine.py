@@ -32,7 +32,7 @@ Mesh.SaveAll = 1;
 
 
 def plane(domain):
-    return corners(domain) @ [1.0, -2.0, 0.0]
+    return corners(domain) @ [1.0, -2.0, 0.5]
 
 
 def uniformly(domain):
@@ -57,10 +57,10 @@ def check_step(domain, marked, bisect):
 
 
 @settings(max_examples=20)
-@given(seed=st.integers(0, 2**32), share=st.floats(0, 1), bisect=st.booleans(), flat=st.booleans())
-def test_any_marks(seed, share, bisect, flat):
+@given(seed=st.integers(0, 2**32), share=st.floats(0, 1), bisect=st.booleans(), dim=st.integers(1, 3))
+def test_any_marks(seed, share, bisect, dim):
     rng = np.random.default_rng(seed)
-    nodes = [np.cumsum(rng.integers(1, 9, size=4)) / 8 for _ in range(1 if flat else 2)]
+    nodes = [np.cumsum(rng.integers(1, 9, size=4 - dim // 3)) / 8 for _ in range(dim)]
     domain = as_simplices(lw.grid(*nodes))
     for _ in range(2):
         domain = check_step(domain, rng.random(domain.owned_cells) < share, bisect)
@@ -131,6 +131,7 @@ def refine_all_kinds(squares, inclusion):
         lw.rectangle((0, 0), (2, 1), (6, 5)),
         lw.rectangle((0, 0), (1, 1), 1, shape="triangle"),
         lw.interval(0, 1, 2),
+        lw.box((0, 0, 0), (2, 1, 1), (3, 2, 1), regions={"west": "x < 0.6"}),
         lw.from_dolfinx(own, regions={"west": lambda x: x[0] < 0.3}),
     ):
         domain = as_simplices(start)

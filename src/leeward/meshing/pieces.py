@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 import basix
 import numpy as np
+from dolfinx.common import IndexMap
 from dolfinx.mesh import GhostMode, Mesh, create_cell_partitioner, create_mesh
 from numpy.typing import NDArray
 
@@ -50,6 +51,16 @@ def signed_sizes(x: Floats, simplices: Ints) -> Floats:
     if not rest:
         return a[0] * b[1] - a[1] * b[0]
     return np.einsum("ec,ec->c", rest[0], np.cross(a, b, axis=0))
+
+
+def piece_on(
+    node_map: IndexMap, shape: str, cells: Ints, x: Floats, cell_labels: Ints, facet_labels: Ints
+) -> Piece:
+    """From cells in the local numbers of `node_map`, whose owned and ghost nodes lie at `x`."""
+    numbers = np.concatenate([np.arange(*node_map.local_range), node_map.ghosts])
+    return Piece(
+        shape, numbers[cells], np.ascontiguousarray(x[: node_map.size_local]), cell_labels, facet_labels
+    )
 
 
 def facet_table(domain: Domain) -> Ints:

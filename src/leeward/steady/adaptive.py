@@ -7,8 +7,8 @@ import numpy as np
 
 from leeward.bounds.afc import AFC
 from leeward.linear.strategies import Options
-from leeward.meshing.domain import Domain
-from leeward.meshing.refinement.local import as_simplices, refine, refined_vertex_count
+from leeward.meshing.domain import Domain, plural
+from leeward.meshing.refinement.local import SIMPLEX, as_simplices, refine, refined_vertex_count
 from leeward.methods.base import Method
 from leeward.problem.problem import Problem
 from leeward.problem.transplant import moved_to
@@ -23,6 +23,7 @@ from leeward.steady.indicator import (
     Indicator,
     cells_to_split,
     error_from_change,
+    sizes_of,
     vertex_values,
     volumes,
     worst,
@@ -50,8 +51,10 @@ def solve_adaptively(
 ) -> Solution:
     watch, comm = Stopwatch(), problem.domain.comm
     linear = method.base if isinstance(method, AFC) else method
-    if problem.domain.dim == 2 and "triangle" not in linear.cells:
-        raise InputError(f"adaptivity refines triangles, on which {linear.name} is not defined. Use auto.")
+    if (shape := SIMPLEX[problem.domain.dim]) not in linear.cells:
+        raise InputError(
+            f"adaptivity refines {plural(shape)}, on which {linear.name} is not defined. Use auto."
+        )
     with watch.phase("refine"):
         if (domain := as_simplices(problem.domain)) is not problem.domain:
             problem = moved_to(problem, domain)
@@ -109,7 +112,7 @@ def _error_by_halving(solution: Solution, method: Method, petsc: Options, watch:
 
 
 def _can_split(domain: Domain) -> np.ndarray:
-    return volumes(domain) ** (1 / domain.dim) > _SMALLEST * largest(domain.comm, domain.mesh.geometry.x)
+    return sizes_of(domain) ** (1 / domain.dim) > _SMALLEST * largest(domain.comm, domain.mesh.geometry.x)
 
 
 def _marks(domain: Domain, priorities: Floats, most_vertices: int) -> tuple[np.ndarray | None, bool]:

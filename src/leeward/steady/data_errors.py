@@ -17,7 +17,8 @@ from leeward.coefficients.interpolated import FromOtherMesh, inset
 from leeward.linear.assembly import Vector
 from leeward.linear.solver import LinearSolver
 from leeward.linear.strategies import Options
-from leeward.meshing.cells import cell_nodes
+from leeward.meshing.cells import cell_nodes, points_in
+from leeward.meshing.domain import Domain
 from leeward.meshing.spaces import space_on
 from leeward.methods.discretisation import Discretisation
 from leeward.methods.supg import SUPG
@@ -112,8 +113,9 @@ def _in_cells(solution: Solution, equation: Equation, z: Floats, is_dear: bool) 
         level = u[cells].mean(axis=1, keepdims=True)
         net = f - c * level - np.einsum("cpd,cd->cp", b, slopes[cells])
         seen = f_seen[cells] - c_seen[cells] * level[:, 0] - (b_seen[cells] * slopes[cells]).sum(axis=1)
-        misplaced = np.abs(net - net.mean(axis=1, keepdims=True)).mean(axis=1)
-        missed = np.abs(net.mean(axis=1) - seen)
+        shares = _shares(domain, cells, points)
+        mean = (net * shares).mean(axis=1, keepdims=True)
+        misplaced, missed = (np.abs(net - mean) * shares).mean(axis=1), np.abs(mean[:, 0] - seen)
         errors[cells] = missed * z[cells].max(axis=1) + misplaced * np.ptp(z[cells], axis=1) / 12
         # A cell averages the diffusivity, where layers in series add up their resistances.
         mixing = (
@@ -121,10 +123,18 @@ def _in_cells(solution: Solution, equation: Equation, z: Floats, is_dear: bool) 
         )[:, None]
         k = (np.einsum("cpdd->cp", k) / domain.dim if k.ndim > 2 else k) + mixing
         with np.errstate(all="ignore"):
-            misjudged = np.abs(((k_seen[cells, None] + mixing) / k).mean(axis=1) - 1)
+            misjudged = np.abs(((k_seen[cells, None] + mixing) / k * shares).mean(axis=1) - 1)
             steeper = np.nan_to_num(misjudged * np.linalg.norm(slopes[cells], axis=1))
         errors[cells] += extent * np.minimum(steeper, (solution.max - solution.min) / h[cells])
     return errors * sizes
+
+
+def _shares(domain: Domain, cells: Ints, points: Floats) -> Floats | float:
+    """The weight of each point in its cell's mean, which grows with the radius of a symmetry."""
+    if not domain.symmetry:
+        return 1.0
+    girths = domain.girth(points_in(domain.mesh, cells, points)[0])
+    return girths / girths.mean(axis=1, keepdims=True)
 
 
 def _cell_means(equation: Equation, sizes: Floats) -> list[Floats]:

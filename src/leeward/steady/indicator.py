@@ -2,6 +2,7 @@
 
 import math
 
+import basix
 import numpy as np
 from dolfinx import fem, la
 
@@ -24,10 +25,16 @@ def vertex_values(domain: Domain, u: fem.Function) -> Floats:
     return np.asarray(u.x.array[u.function_space.dofmap.list[: domain.owned_cells, : domain.dim + 1]])
 
 
+def sizes_of(domain: Domain) -> Floats:
+    """The length, area or volume of each owned simplex."""
+    scales = np.abs(determinants(jacobians(domain.mesh, slice(domain.owned_cells))))
+    return scales / math.factorial(domain.dim)
+
+
 def volumes(domain: Domain) -> Floats:
-    return np.abs(determinants(jacobians(domain.mesh, slice(domain.owned_cells)))) / math.factorial(
-        domain.dim
-    )
+    """The same for the whole body, where each cell stands for a ring or a shell."""
+    points, weights = basix.make_quadrature(domain.mesh.basix_cell(), domain.radial_power)
+    return weights @ np.array([domain.volume_scales(slice(domain.owned_cells), point) for point in points])
 
 
 def gradients(domain: Domain, u: fem.Function) -> Floats:
@@ -62,8 +69,8 @@ class Indicator:
         x = domain.mesh.geometry.x[:, :dim][cell_nodes(domain.mesh)[: domain.owned_cells]]
         first, second = np.triu_indices(dim + 1, 1)
         bends = np.einsum("ced,ced->ce", slopes[:, first] - slopes[:, second], x[:, first] - x[:, second])
-        # A midpoint is off by an eighth of the bend, and an edge's bubble has the mean 2/3 in 1D, 1/3 in 2D.
-        self.errors: Floats = sizes * np.abs(bends).sum(axis=1) / (12 * dim)
+        # A midpoint is off by an eighth of the bend, and an edge's bubble has the mean 2/3, 1/3 or 1/5.
+        self.errors: Floats = sizes * np.abs(bends).sum(axis=1) / (2 * (dim + 1) * (dim + 2))
 
         b, slope = at_centres(problem, "velocity"), slopes.mean(axis=1)
         along = (b * slope).sum(axis=1) ** 2 / np.maximum(
@@ -77,7 +84,7 @@ class Indicator:
 def _recovered_gradients(domain: Domain, u: fem.Function) -> Floats:
     """At each vertex of each owned cell, the mean gradient of the cells around it."""
     V, dim, cells = u.function_space, domain.dim, slice(domain.owned_cells)
-    nodes, slopes, sizes = V.dofmap.list[cells, : dim + 1], gradients(domain, u), volumes(domain)
+    nodes, slopes, sizes = V.dofmap.list[cells, : dim + 1], gradients(domain, u), sizes_of(domain)
     sums = la.vector(V.dofmap.index_map, dim + 1)
     table = sums.array.reshape(-1, dim + 1)
     for column, weights in enumerate([sizes, *(slopes.T * sizes)]):

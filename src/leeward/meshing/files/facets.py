@@ -10,7 +10,7 @@ from leeward.meshing.files.elements import DIMENSION, VERTEX_COUNT, Elements, po
 from leeward.meshing.labels import NO_LABEL, label_by_membership, name_labels
 from leeward.meshing.pieces import FACET_VERTICES
 from leeward.meshing.refinement.curves import find_curve
-from leeward.meshing.refinement.splitting import node_vertices
+from leeward.meshing.refinement.splitting import facet_nodes
 from leeward.meshing.refinement.surfaces import find_surface, ring_edges
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Ints
@@ -82,13 +82,7 @@ def _find(cells: Cells, keys: Ints, marked: Ints) -> tuple[Ints, Ints, Ints, Int
     cell, facet = np.nonzero(may_be[keys & _SIEVE])
     positions, found = _look_up(marked, keys[cell, facet])
     cell, facet, positions = cell[found], facet[found], positions[found]
-    between = node_vertices(cells.shape)[: cells.nodes.shape[1]]
-    columns = np.array(
-        [
-            [node for node, own in enumerate(between) if own <= set(side)]
-            for side in FACET_VERTICES[cells.shape]
-        ]
-    )
+    columns = facet_nodes(cells.shape, cells.nodes.shape[1])
     nodes = np.empty((len(marked), columns.shape[1]), np.int64)
     nodes[positions] = cells.nodes[cell[:, None], columns[facet]]
     return cell, facet, positions, nodes

@@ -8,7 +8,7 @@ import basix
 import numpy as np
 from numpy.typing import NDArray
 
-from leeward.meshing.pieces import signed_sizes
+from leeward.meshing.pieces import FACET_VERTICES, signed_sizes
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Floats, Ints
 
@@ -41,6 +41,14 @@ def node_vertices(shape: str) -> list[frozenset[int]]:
     entities = [frozenset(entity) for of_dim in topology for entity in of_dim]
     dims = [dim for dim, of_dim in enumerate(topology) for _ in of_dim]
     return [entity for entity, dim in zip(entities, dims, strict=True) if len(entity) == 2**dim]
+
+
+def facet_nodes(shape: str, count: int) -> Ints:
+    """The nodes on each facet of a cell that has `count` nodes. Those at the vertices come first."""
+    between = node_vertices(shape)[:count]
+    return np.array(
+        [[n for n, own in enumerate(between) if own <= set(side)] for side in FACET_VERTICES[shape]]
+    )
 
 
 def tetrahedra(

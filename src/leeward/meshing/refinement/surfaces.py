@@ -1,6 +1,5 @@
 """The true surfaces behind the faces of a mesh, as projections that can be pickled."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
 
@@ -24,22 +23,31 @@ class Algebraic:
 
     def __call__(self, points: Floats) -> Floats:
         for _ in range(_NEWTON_STEPS):
-            values, slopes = self.values_and_slopes(points)
-            points = points - slopes * (values / np.maximum((slopes**2).sum(axis=1), 1e-300))[:, None]
+            normals, lengths = self.way_to(points)
+            points = points + lengths[:, None] * normals
         return points
 
-    def values_and_slopes(self, points: Floats) -> tuple[Floats, Floats]:
+    def way_to(self, points: Floats) -> tuple[Floats, Floats]:
+        """Newton's step from each point towards the surface, as a unit normal and a signed length."""
         scaled = (points - self.centre) / self.size
         slopes = [
             _monomials(scaled, np.maximum(self.powers - step, 0)) @ (self.coefficients * (self.powers @ step))
             for step in np.eye(3, dtype=int)
         ]
-        return _monomials(scaled, self.powers) @ self.coefficients, np.column_stack(slopes) / self.size
+        gradients = np.column_stack(slopes) / self.size
+        steepness = np.maximum(np.linalg.norm(gradients, axis=1), 1e-150)
+        return gradients / steepness[:, None], -_monomials(
+            scaled, self.powers
+        ) @ self.coefficients / steepness
 
 
-def unknown_surface(points: Floats) -> Floats:
-    """Stands for a surface that is plainly curved, but known only by its faces."""
-    return points
+def unit_normals(corners: Floats) -> Floats:
+    """Of lines in a plane, or of triangles or quadrilaterals in space."""
+    along = corners[:, -1] - corners[:, 0]
+    normals = (
+        along[:, ::-1] * [1, -1] if along.shape[1] == 2 else np.cross(along, corners[:, 2] - corners[:, 1])
+    )
+    return normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
 
 def ring_edges(faces: Ints) -> Ints:
@@ -48,8 +56,20 @@ def ring_edges(faces: Ints) -> Ints:
     return faces[:, edges].reshape(-1, 2)
 
 
-def find_surface(x: Floats, faces: Ints, nodes: Ints) -> Callable[[Floats], Floats] | None:
-    """The surface that these faces follow, or None if they are the geometry themselves.
+def bends_gently(x: Floats, facets: Ints) -> bool:
+    """Whether several neighbours among these facets meet at an angle that suggests a curve, not a corner."""
+    normals = unit_normals(x[facets])
+    joints = facets.reshape(-1, 1) if x.shape[1] == 2 else np.sort(ring_edges(facets))
+    order = np.lexsort(joints.T)
+    is_shared = (joints[order[1:]] == joints[order[:-1]]).all(axis=1)
+    one, other = (side[is_shared] // facets.shape[1] for side in (order[1:], order[:-1]))
+    cosines = np.abs((normals[one] * normals[other]).sum(axis=1))
+    # Rounded coordinates bend a plane a little.
+    return bool(((cosines < np.cos(1e-3)) & (cosines > np.cos(WIDEST_ARC_FACET))).sum() > 1)
+
+
+def find_surface(x: Floats, faces: Ints, nodes: Ints) -> Algebraic | None:
+    """The surface that these faces follow, or None if they are flat or it is not found.
 
     Args:
         x: The coordinates of all nodes.
@@ -57,31 +77,21 @@ def find_surface(x: Floats, faces: Ints, nodes: Ints) -> Callable[[Floats], Floa
         nodes: All nodes of each face, which on second-order cells are more.
     """
     corners = x[faces]
-    normals = np.cross(corners[:, -1] - corners[:, 0], corners[:, 2] - corners[:, 1])
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    edges = np.sort(ring_edges(faces))
-    order = np.lexsort(edges.T)
-    is_shared = (edges[order[1:]] == edges[order[:-1]]).all(axis=1)
-    one, other = (side[is_shared] // faces.shape[1] for side in (order[1:], order[:-1]))
-    bends = np.linalg.norm(np.cross(normals[one], normals[other]), axis=1)
-    # Rounded coordinates bend a plane a little.
-    is_gentle = (bends > 1e-3) & (bends < np.sin(WIDEST_ARC_FACET))
-    heights = np.abs(np.einsum("fnx,fx->fn", x[nodes] - corners[:, :1], normals))
+    heights = np.abs(np.einsum("fnx,fx->fn", x[nodes] - corners[:, :1], unit_normals(corners)))
     bulges = (heights.max(axis=1) > 1e-3 * np.ptp(corners, axis=1).max(axis=1)).any()
-    if not (bulges or is_gentle.any()):
+    if not (bulges or bends_gently(x, faces)):
         return None
     points = x[np.unique(nodes)]
     for degree in (2, 4):
         if surface := _through(points, degree):
             # Several planes are the zeros of a polynomial too, but their faces lie in it.
             middles = corners.mean(axis=1)[:: 1 + len(faces) // _MOST_POINTS]
-            values, slopes = surface.values_and_slopes(middles)
-            gaps = np.abs(values) / np.maximum(np.linalg.norm(slopes, axis=1), 1e-300)
+            gaps = np.abs(surface.way_to(middles)[1])
             if gaps.max() < 1e-9 * surface.size.max():
                 return None
             if gaps.max() < np.ptp(corners, axis=1).max() / 3:
                 return surface
-    return unknown_surface
+    return None
 
 
 def _monomials(points: Floats, powers: Ints) -> Floats:
