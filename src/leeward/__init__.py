@@ -38,6 +38,7 @@ _PUBLIC = {
     "steady.solve": ["solve"],
     "transient.evolve": ["evolve"],
     "transient.evolution": ["Evolution"],
+    "runs.history": ["History", "record"],
     "transient.stability.amplification": ["amplification"],
 }
 _PUBLIC_MODULES = {"cell": "stabilisation.cell", "exact": "verification.exact"}

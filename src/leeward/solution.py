@@ -8,17 +8,21 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
+from leeward.expressions.expression import Expression
 from leeward.meshing.cells import owned_size
 from leeward.meshing.spaces import new_function
 from leeward.output import files, pictures
 from leeward.output.files import Snapshot
-from leeward.problem.equation import Equation
 from leeward.problem.points import as_points
 from leeward.problem.problem import Problem
 from leeward.results.balance import Balance
-from leeward.results.probes import Errors, Probe, errors, integrate
+from leeward.results.places import Place
+from leeward.results.probes import Errors, Probe, errors
+from leeward.results.quantities import NO_VALUE, Flow, expression_of, measure
 from leeward.runtime.errors import InputError, shown, whole_number
 from leeward.runtime.parallel import Floats
+
+type Over = str | int | Mapping[str, float] | None
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,7 @@ class Solution:
         seconds: Wall time by phase.
         notes: What the user should know, such as a bound that the method broke.
         levels: The meshes of an adaptive solve, each with its `unknowns` and `estimate`.
+        name: The name of the species.
     """
 
     u: fem.Function
@@ -60,6 +65,11 @@ class Solution:
     seconds: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     levels: tuple[Level, ...] = ()
+    name: str = "u"
+    # The fields of the other species, and the rates at which the owned fixed nodes take in what holds them.
+    others: Mapping[str, fem.Function] = field(default_factory=dict)
+    held: Floats | None = None
+    is_steady: bool = True
 
     @property
     def unknowns(self) -> int:
@@ -77,16 +87,67 @@ class Solution:
         points = np.linspace(first, last, whole_number("samples", samples, 2))
         return np.linalg.norm(points - first, axis=1), self.at(points)
 
-    def integral(self, *, region: str | int | None = None, boundary: str | int | None = None) -> float:
-        """∫u over the domain, over a region or along a boundary."""
-        domain = self.problem.domain
-        equation = Equation(self.problem, self.u.function_space)
-        measure = equation.dx if boundary is None else equation.ds_on(boundary)
-        if region is None:
-            return integrate(self.u * measure, domain)
-        inside = fem.Function(fem.functionspace(domain.mesh, ("DG", 0)))
-        inside.x.array[inside.function_space.dofmap.list[:, 0]] = domain.region_mask(region)
-        return integrate(inside * self.u * measure, domain)
+    def integral(
+        self,
+        of: str = "",
+        *,
+        over: Over = None,
+        region: str | int | None = None,
+        boundary: str | int | None = None,
+    ) -> float:
+        """The integral of an expression; with symmetry, over the whole body.
+
+        Args:
+            of: An expression in the species, x, y, z, t and the constants. By default this species.
+            over: A boundary, a region, or a section such as `{"y": 0.3}`. By default the domain.
+            region: In place of `over`: a region.
+            boundary: In place of `over`: a boundary.
+        """
+        return self._measure("integral", of, self._place(over, region=region, boundary=boundary))
+
+    def mean(self, of: str = "", *, over: Over = None) -> float:
+        """The mean by volume or by area. The arguments are those of `integral`, here and below."""
+        return self._measure("mean", of, self._place(over))
+
+    def bulk(self, of: str = "", *, over: Over = None) -> float:
+        """The mean weighted by the flow across a boundary or a section; elsewhere by the speed."""
+        return self._measure("bulk", of, self._place(over))
+
+    def deviation(self, of: str = "", *, over: Over = None) -> float:
+        """The standard deviation about the `mean`."""
+        return self._measure("deviation", of, self._place(over))
+
+    def minimum(self, of: str = "", *, over: Over = None) -> float:
+        """The least value at the nodes, or along a section."""
+        return self._measure("min", of, self._place(over))
+
+    def maximum(self, of: str = "", *, over: Over = None) -> float:
+        """The greatest value at the nodes, or along a section."""
+        return self._measure("max", of, self._place(over))
+
+    def flux(self, over: Over) -> float:
+        """The rate, by flow and diffusion, in through a boundary, or across a section along its axis."""
+        with self.problem.data.at_time(self.time):
+            return Flow(self.problem, self.u.function_space, self._place(over))(self)
+
+    def flux_profile(self, boundary: str | int) -> tuple[Floats, Floats]:
+        """A boundary's nodes as rows, and the flux in for a unit of area at each. It adds up to `flux`."""
+        with self.problem.data.at_time(self.time):
+            return Flow(self.problem, self.u.function_space, self._place(boundary=boundary)).profile(self)
+
+    def _place(self, over: Over = None, **parts: Any) -> Place:
+        return Place(self.problem.domain, self.u.ufl_element().degree, over, **parts)
+
+    def _measure(self, kind: str, of: str, place: Place) -> float:
+        data, fields = self.problem.data, {**self.others, self.name: self.u}
+        expression = expression_of(of, data.constants, fields) if of != "" else Expression("u", None, "u")
+        with (data.at_time if kind == "bulk" else data.clock_at)(self.time):
+            value = measure(kind, expression, place, fields if of else {"u": self.u}, self.problem)
+        if (of and not np.isfinite(value)) or (kind != "integral" and np.isnan(value)):
+            raise InputError(
+                f"the {kind} of {shown(of or self.name)} has no value: {NO_VALUE[kind == 'bulk']}."
+            )
+        return value
 
     def error(self, exact: Any) -> Errors:
         """The norms `max_nodal`, `l2` and `l1` of u − exact, where `exact` is any scalar coefficient."""
@@ -135,6 +196,11 @@ def plot(
     with first.problem.data.at_time(first.time):
         field = None if exact is None else first.problem.data.scalar_field(exact, "the exact solution")
         pictures.draw(snapshots, path, field, mesh, limits)
+
+
+def by_species(state: Solution | Mapping[str, Solution]) -> Mapping[str, Solution]:
+    """One species is the short case of several."""
+    return {state.name: state} if isinstance(state, Solution) else state
 
 
 def snapshot_of(solution: Solution) -> Snapshot:

@@ -1,7 +1,7 @@
 """A case file as a problem, a method and settings, all checked before anything is solved."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,10 +16,11 @@ from leeward.case.equation import build_problem, coefficient, problem_data
 from leeward.case.table import Table
 from leeward.expressions.expression import constant_name
 from leeward.linear.solver import checked_options
+from leeward.meshing.domain import Domain
 from leeward.methods.base import Method
 from leeward.problem.problem import Problem
 from leeward.runtime.errors import InputError, about, shown
-from leeward.runtime.parallel import all_or_none, on_root
+from leeward.runtime.parallel import Comm, all_or_none, on_root
 
 FORMAT = 1
 _TABLES = "format mesh constants equation boundary point_source method time adapt solver output"
@@ -50,25 +51,39 @@ class Case:
 
 def read_case(path: Path, changes: Sequence[str] = ()) -> Case:
     """Read a case file, with the `KEY=VALUE` changes of `--set`. Collective."""
-    document = on_root(MPI.COMM_WORLD, lambda: read_document(path, changes))
+    return build_case(on_root(MPI.COMM_WORLD, lambda: read_document(path, changes)), path, MPI.COMM_WORLD)
+
+
+def root_table(document: dict[str, Any], path: Path, comm: Comm) -> Table:
+    _check_format(document)
+    root = Table("", document, _TABLES.split(), path.parent, {}, comm)
+    _define_constants(root.table("constants", None))
+    return root
+
+
+def build_case(
+    document: dict[str, Any],
+    path: Path,
+    comm: Comm,
+    domain_of: Callable[[Table, Any, float], Domain] = mesh.build_domain,
+) -> Case:
+    """The case of a parsed file, on these ranks. `domain_of` lets a study keep or refine the mesh."""
     with about(str(path)):
-        _check_format(document)
-        root = Table("", document, _TABLES.split(), path.parent, {})
-        _define_constants(root.table("constants", None))
+        root = root_table(document, path, comm)
         mesh_table = root.table("mesh", mesh.KEYS)
         method, time, adapt = _method(root.table("method", None)), _time(root), _adapt(root)
         span = None if time is None else (time["start"], time["end"])
         wanted = output.read_output(root.table("output", output.KEYS), span)
         petsc, data = _petsc(root.table("solver", ["petsc"])), problem_data(root)
         start, end = span or (0.0, 0.0)
-        problem = build_problem(mesh.build_domain(mesh_table, data.get("velocity"), start), data, start)
+        problem = build_problem(domain_of(mesh_table, data.get("velocity"), start), data, start)
         wanted = wanted.fitted(problem, method, end)
     return Case(problem, method, time, adapt, petsc, wanted)
 
 
-def method_named(name: str, folder: Path, **options: Any) -> Method:
+def method_named(name: str, folder: Path, comm: Comm, /, **options: Any) -> Method:
     """Collective, since a form file may fail on one rank alone."""
-    with all_or_none(MPI.COMM_WORLD):
+    with all_or_none(comm):
         return resolve(_name_or_path(name, folder), **options)
 
 
@@ -112,7 +127,7 @@ def _method(given: Table) -> Method:
     if "degree" in table:
         options["degree"] = table.whole("degree")
     try:
-        return method_named(name, table.folder, **options)
+        return method_named(name, table.folder, table.comm, **options)
     except InputError as error:
         named = [key for key in options if re.search(rf"\b{re.escape(key)}\b", str(error).partition(".")[0])]
         raise InputError(f"method.{named[0] if named else 'name'}: {error}") from None

@@ -107,7 +107,7 @@ def _from_file(table: Table) -> Any:
     if str(options.get("time")).strip().lower() != LAST:
         options["time"] = table.number("time")
     with about(table.name):
-        return read_field(path, **options)
+        return read_field(path, comm=table.comm, **options)
 
 
 def _condition(sides: Table, name: str) -> Condition:

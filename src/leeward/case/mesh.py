@@ -3,8 +3,6 @@
 import math
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
 
 from leeward.case.table import Table
@@ -43,7 +41,7 @@ def _from_file(mesh: Table) -> Domain:
     mesh.forbid(_BUILT_IN, "the mesh comes from a file")
     path, scale = mesh.path("file"), mesh.positive("scale") or 1.0
     with about("mesh.file"):
-        return read_mesh(path, scale=scale)
+        return read_mesh(path, scale=scale, comm=mesh.comm)
 
 
 def _built_in(mesh: Table, kind: str, velocity: Any, start: float) -> Domain:
@@ -58,11 +56,11 @@ def _built_in(mesh: Table, kind: str, velocity: Any, start: float) -> Domain:
     if kind != "nodes":
         cells = _cells(mesh, kind, len(axes))
         with about("mesh.cells"):
-            require_memory(MPI.COMM_WORLD, math.prod(map(float, cells)))
+            require_memory(mesh.comm, math.prod(map(float, cells)))
         spacing = mesh.table("spacing", list("xyz"[: len(axes)]))
         axes = [_spaced(spacing, kind, *along) for along in zip("xyz", axes, cells, strict=False)]
     with about(f"mesh.{kind}"):
-        return grid(*axes, **options)
+        return grid(*axes, comm=mesh.comm, **options)
 
 
 def _periodic(mesh: Table, dim: int) -> list[str]:

@@ -1,12 +1,14 @@
 """The `[output]` table."""
 
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
 from leeward.case.equation import coefficient
+from leeward.case.quantities import PEAKS, Quantity, check_quantity, checked_name, read_flux, read_quantities
 from leeward.case.table import Table
 from leeward.coefficients.conversion import check_values
 from leeward.coefficients.role import Role
@@ -17,8 +19,19 @@ from leeward.results.probes import Probe
 from leeward.runtime.errors import InputError, about, shown
 from leeward.runtime.parallel import Floats
 
-_IN_TIME = ("times", "every", "history", "animation", "checkpoint")
-KEYS = ("points", "exact", "csv", "fields", "picture", "profiles", "integrals", *_IN_TIME)
+_IN_TIME = ("times", "every", "history", "animation", "checkpoint", "time_unit")
+KEYS = (
+    "points",
+    "exact",
+    "csv",
+    "fields",
+    "picture",
+    "profiles",
+    "integrals",
+    "quantities",
+    "labels",
+    *_IN_TIME,
+)
 MAX_SAMPLES = 1_000_000
 MAX_FRAMES = 100_000
 
@@ -28,12 +41,26 @@ class Output:
     """What to report and write.
 
     Attributes:
+        species: The names of the unknowns.
+        point_names: Those of the points, if they have any.
+        places: The coordinates of each point as the case has them, such as "L/2 0.5".
+        stated: The names and quantities, as text that tells whether they have changed.
         profiles: By name, the points of each line.
+        walls: By name, the profiles of the flux through a boundary.
+        exact_by_species: Where species have an exact solution of their own.
         times: The times that the run must land on and keep a frame of; none leaves the choice to Leeward.
         checkpoint: The least wall time between checkpoints, in seconds; None for no checkpoints.
     """
 
+    species: tuple[str, ...]
     points: Any
+    point_names: tuple[str, ...]
+    places: tuple[str, ...]
+    quantities: dict[str, Quantity]
+    stated: str
+    labels: dict[str, str]
+    time_unit: float
+    walls: dict[str, Quantity]
     exact: Any
     csv: bool
     fields: bool
@@ -44,49 +71,106 @@ class Output:
     history: bool
     animation: bool
     checkpoint: float | None
+    exact_by_species: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def is_followed(self) -> bool:
+        """Whether named points and quantities are read at every step."""
+        has_peaks = any(quantity.kind in PEAKS for quantity in self.quantities.values())
+        return has_peaks or (self.history and bool(self.point_names or self.quantities))
+
+    def exact_of(self, species: str) -> Any:
+        return self.exact_by_species.get(species, self.exact)
+
+    def point_columns(self, species: str) -> list[str]:
+        """What the values of a species at the points are called in tables."""
+        named = [point_name(name, species, self.species) for name in self.point_names]
+        listed = [f"{species}({place})" for place in self.places]
+        return named or [name + f" {n + 1}" * (name in listed[:n]) for n, name in enumerate(listed)]
 
     def fitted(self, problem: Problem, method: Method, end: float) -> Self:
         """With `points` as rows. It refuses now what would otherwise be refused after the solve."""
         dim = problem.domain.dim
-        rows = as_points(self.points, dim, "output.points")[:, :dim].tolist()
+        for name, point in zip(self.point_names, self.points if self.point_names else (), strict=True):
+            Probe(problem.domain, [point if isinstance(point, list) else [point]], f"output.points.{name}")
+        given = [np.ravel(point) for point in self.points] if self.point_names else self.points
+        rows = as_points(given, dim, "output.points")[:, :dim].tolist()
         if rows:
             Probe(problem.domain, rows, "output.points")
         for name, points in self.profiles.items():
             as_points(points[:1].tolist(), dim, f"output.profiles.{name}.from")
             Probe(problem.domain, points, f"output.profiles.{name}")
+        for table, entries in (("quantities", self.quantities), ("profiles", self.walls)):
+            for name, quantity in entries.items():
+                with about(f"output.{table}.{name}"):
+                    check_quantity(quantity, problem, method.space(problem.domain))
         if self.exact is not None:
             with problem.data.at_time(end):
                 problem.data.nodal_values(self.exact, "output.exact", method.space(problem.domain))
                 check_values(problem.data.scalar_field(self.exact, "output.exact"), Role("output.exact"))
-        return replace(self, points=rows)
+        words = np.reshape(np.array(self.places, object), (len(rows), dim))
+        return replace(self, points=rows, places=tuple(map(" ".join, words)))
 
 
-def read_output(output: Table, span: tuple[float, float] | None) -> Output:
+def point_name(name: str, species: str, among: Collection[str]) -> str:
+    return name if len(among) == 1 else f"{name}.{species}"
+
+
+def read_output(output: Table, span: tuple[float, float] | None, species: Sequence[str] = ("u",)) -> Output:
     """`span` is the start and the end of a time-dependent run."""
     if span is None:
         output.forbid(_IN_TIME, "the case has no [time]")
     if output.flag("animation", False) and not output.flag("fields", True):
         raise InputError("output.animation is true with fields = false; it is drawn from those frames.")
-    lines = output.table("profiles", None)
+    lines, labels = output.table("profiles", None), output.table("labels", None)
+    profiles = {name: _profile(lines, name, species) for name in lines.entries}
+    names, quantities, given = list[str](), output.table("quantities", None), output.entries.get("points", [])
+    if isinstance(given, dict):
+        named = output.table("points", None)
+        names, given = [checked_name(named, name) for name in given], list(given.values())
+        points = [named.numbers(name) for name in names]
+    else:
+        points = output.numbers("points")
+    columns = [point_name(name, each, species) for each in species for name in names]
     return Output(
-        points=output.numbers("points"),
+        species=tuple(species),
+        points=points,
+        point_names=tuple(names),
+        places=tuple(_words(given)),
+        quantities=read_quantities(quantities, species, columns, span is not None),
+        stated=repr(names) + quantities.stated() if names or quantities.entries else "",
+        labels={name: labels.text(name) for name in labels.entries},
+        time_unit=output.positive("time_unit") or 1.0,
+        walls={name: each for name, each in profiles.items() if isinstance(each, Quantity)},
         exact=coefficient(output, "exact") if "exact" in output else None,
         csv=output.flag("csv", False),
         fields=output.flag("fields", True),
         picture=output.flag("picture", True),
-        profiles={name: _line(lines, name) for name in lines.entries},
+        profiles={name: each for name, each in profiles.items() if not isinstance(each, Quantity)},
         integrals=output.flag("integrals", False),
         times=() if span is None else _times(output, *span),
-        history=output.flag("history", True),
+        history=span is not None and output.flag("history", True),
         animation=output.flag("animation", False),
         checkpoint=_checkpoint(output),
     )
 
 
-def _line(lines: Table, name: str) -> Floats:
+def _words(given: Any) -> list[str]:
+    if isinstance(given, list):
+        return [word for entry in given for word in _words(entry)]
+    return [given.replace(" ", "") if isinstance(given, str) else f"{given:.12g}"]
+
+
+def _profile(lines: Table, name: str, species: Sequence[str]) -> Floats | Quantity:
     if not re.fullmatch(r"[\w-]{1,50}", name):
         raise InputError(f"output.profiles has the name {shown(name)}; expected letters, digits, _ and -.")
-    line = lines.table(name, ["from", "to", "samples"])
+    line = lines.table(name, ["from", "to", "samples", "flux", "over"])
+    if "flux" in line:
+        line.forbid(["from", "to", "samples"], "a profile of the flux follows its boundary")
+        if isinstance((wall := read_flux(line, species)).over, dict):
+            raise InputError(f"{line.key('over')} is a section; a profile of the flux needs a boundary.")
+        return wall
+    line.forbid(["over"], "it goes only with flux")
     line.require("from", "to")
     samples = line.whole("samples", 2) or 201
     if samples > MAX_SAMPLES:

@@ -1,5 +1,6 @@
 """One table of a case file: strict keys, typed values, and errors that name the key."""
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from leeward.runtime.errors import (
     shown,
     whole_number,
 )
+from leeward.runtime.parallel import Comm
 
 
 class Table:
@@ -25,15 +27,22 @@ class Table:
         keys: The accepted keys, or None if the user chooses them.
         folder: What paths are relative to.
         constants: The names that expressions know.
+        comm: The ranks that read the case.
     """
 
     def __init__(
-        self, name: str, given: Any, keys: Iterable[str] | None, folder: Path, constants: dict[str, float]
+        self,
+        name: str,
+        given: Any,
+        keys: Iterable[str] | None,
+        folder: Path,
+        constants: dict[str, float],
+        comm: Comm,
     ) -> None:
         if not isinstance(given, dict):
             listing = "" if keys is None else f" with keys among {', '.join(keys)}"
             raise InputError(f"{name} is {shown(given)}; expected a table, [{name}]{listing}.")
-        self.name, self.folder, self.constants = name, folder, constants
+        self.name, self.folder, self.constants, self.comm = name, folder, constants, comm
         self.entries: dict[str, Any] = {}
         for written, value in given.items():
             with about(self.key(written[:100])):
@@ -52,7 +61,12 @@ class Table:
         return self.nested(self.key(key), self.entries.get(key, {}), keys)
 
     def nested(self, name: str, given: Any, keys: Iterable[str] | None) -> "Table":
-        return Table(name, given, keys, self.folder, self.constants)
+        return Table(name, given, keys, self.folder, self.constants, self.comm)
+
+    def stated(self) -> str:
+        """Text that is the same for two tables only if they mean the same, whatever else the case says."""
+        words = set(re.findall(r"[^\W\d]\w*", text := repr(self.entries)))
+        return text + repr({name: value for name, value in self.constants.items() if name in words})
 
     def require(self, *keys: str) -> None:
         for key in keys:

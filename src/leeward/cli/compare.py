@@ -22,18 +22,30 @@ def compare(path: Path, out: Path | None, changes: list[str], methods: str) -> N
     errors = ["max nodal error", "L2 error"] * (case.output.exact is not None)
     steps = ["scheme", "steps"] * (case.time is not None)
     rows = [
-        ["method", "unknowns", *steps, "min", "max", *errors, *point_labels(case), "remainder", "seconds"]
+        [
+            "method",
+            "unknowns",
+            *steps,
+            "min",
+            "max",
+            *errors,
+            *point_labels(case),
+            *case.output.quantities,
+            "remainder",
+            "seconds",
+        ]
     ]
     solutions, failed = {}, []
     for entry, variant in variants.items():
         started = time.perf_counter()
         try:
             with progress(entry) as advance, about(f"--methods {entry}"):
-                solution, summary = solve_case(variant, advance)
+                states, summary, _ = solve_case(variant, advance)
         except SolveError as error:
             rows.append([entry, f"failed: {error}"])
             failed.append(entry)
             continue
+        solution = next(iter(states.values()))
         label = f"{entry} ({solution.method})" if variant.method.name == AUTO else entry
         solutions[label] = solution
         rows.append([label, *_cells(summary), f"{time.perf_counter() - started:.2f}"])
@@ -58,7 +70,7 @@ def _variant(case: Case, entry: str, folder: Path) -> Case:
         folder = Path()
     with about(f"--methods {entry}"):
         degree = {} if case.method.degree == 1 else {"degree": case.method.degree}
-        method = method_named(name, folder, **degree)
+        method = method_named(name, folder, case.problem.domain.comm, **degree)
         if method.name == case.method.name:
             method = case.method
         if not case.adapt:
@@ -79,4 +91,8 @@ def _cells(summary: Summary) -> list[str]:
     cells += [figure(summary["min"]), figure(summary["max"])]
     if error := summary["error"]:
         cells += [figure(error["max_nodal"], 3), figure(error["l2"], 3)]
-    return [*cells, *map(figure, summary["points"]), figure(summary["balance"]["remainder"], 2)]
+    return [
+        *cells,
+        *map(figure, [*summary["points"], *summary["quantities"].values()]),
+        figure(summary["balance"]["remainder"], 2),
+    ]

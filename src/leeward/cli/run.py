@@ -18,7 +18,8 @@ def run(path: Path, out: Path | None, changes: list[str], resume: bool) -> None:
 
 
 def point_labels(case: Case) -> list[str]:
-    return [f"u({', '.join(f'{x:g}' for x in point)})" for point in case.output.points]
+    listed = [f"u({', '.join(f'{x:g}' for x in point)})" for point in case.output.points]
+    return list(case.output.point_names) or listed
 
 
 def _method_rows(summary: Summary) -> list[tuple[str, str]]:
@@ -40,6 +41,13 @@ def _method_rows(summary: Summary) -> list[tuple[str, str]]:
 def _answer_rows(case: Case, summary: Summary) -> list[tuple[str, str]]:
     rows = [("min, max", f"{figure(summary['min'])}, {figure(summary['max'])}")]
     rows += zip(point_labels(case), map(figure, summary["points"]), strict=True)
+    rows += [
+        (n, "no value" if value is None else figure(value)) for n, value in summary["quantities"].items()
+    ]
+    peaks = [(n, f"{figure(p['value'])} at t = {p['time']:.6g}") for n, p in summary.get("peaks", {}).items()]
+    rows += [
+        ("" if n else "peaks", line) for n, line in enumerate(table(peaks).splitlines() if peaks else ())
+    ]
     if error := summary["error"]:
         rows.append(("error", f"max nodal {figure(error['max_nodal'], 3)}, L2 {figure(error['l2'], 3)}"))
     if rates := summary.get("flow_rates"):

@@ -1,5 +1,6 @@
 """Text and tables, written whole or not at all."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -17,8 +18,13 @@ def write_text(path: Path, text: str) -> None:
 
 
 def csv_header(names: Sequence[str]) -> bytes:
-    cells = ('"' + name.replace('"', '""') + '"' if set(name) & set(',"\n') else name for name in names)
-    return (",".join(cells) + "\n").encode()
+    return (",".join(map(csv_text, names)) + "\n").encode()
+
+
+def csv_text(text: str) -> str:
+    """A cell that a spreadsheet takes for text, never for a formula, whichever separator it splits at."""
+    text = re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[-+=@＝＋－＠])", r"\1'", text)
+    return '"' + text.replace('"', '""') + '"' if set(text) & set(',;"\t\r\n') else text
 
 
 def csv_rows(rows: Floats) -> bytes:

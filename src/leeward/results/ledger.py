@@ -59,14 +59,14 @@ class Ledger:
     """
 
     def __init__(self, equation: Equation, by_residual: bool = True) -> None:
-        self._equation, self._data, self._by_residual = equation, equation.data, by_residual
+        self._equation, self._data, self.by_residual = equation, equation.data, by_residual
         V = self._V = equation.V
         v, normal = ufl.TestFunction(V), ufl.FacetNormal(V.mesh)
         self._volume, self._source, self._reaction = (
             Vector(density * v * equation.dx, V)
             for density in (equation.capacity, equation.source, equation.reaction)
         )
-        self._patches, self._has_capacity = _patches(self._data), "capacity" in self._data.fields
+        self._patches, self._has_capacity = patches_of(self._data), "capacity" in self._data.fields
         self._names = [
             name for name in self._data.domain.boundaries if any(name in p.names for p in self._patches)
         ]
@@ -159,11 +159,11 @@ class Ledger:
             on_patch = facet_nodes(V, data.domain.facets_with(patch.labels))
             touching.append(np.isin(nodes, on_patch).astype(float))
         count = np.sum(touching, axis=0)
-        shared = self._by_residual and anywhere(data.domain.comm, np.any(count > 1))
-        gradient = (shared or not self._by_residual) and not data.fields["diffusion"].is_zero()
+        shared = self.by_residual and anywhere(data.domain.comm, np.any(count > 1))
+        gradient = (shared or not self.by_residual) and not data.fields["diffusion"].is_zero()
         everywhere = data.facet_lists(frozenset[int]().union(*(patch.labels for patch in patches)))
         for patch, on_patch in zip(patches, touching, strict=True):
-            if self._by_residual:
+            if self.by_residual:
                 patch.share = on_patch / count
             if gradient:
                 patch.vectors.append((1, self._gradient_flux(None, data.facet_lists(patch.labels))))
@@ -182,7 +182,7 @@ class Ledger:
         )
 
 
-def _patches(data: ProblemData) -> list[_Patch]:
+def patches_of(data: ProblemData) -> list[_Patch]:
     domain = data.domain
     groups = domain.layout.boundaries.labels
     fixed = frozenset[int]().union(*(side.labels for side in data.sides if isinstance(side.condition, Value)))

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import basix
 import numpy as np
-import ufl
 from dolfinx import fem
 
 from leeward.coefficients.conversion import check_at
@@ -13,7 +12,6 @@ from leeward.meshing.cells import owned_size
 from leeward.meshing.domain import Domain
 from leeward.problem.data import ProblemData
 from leeward.problem.points import as_points, locate
-from leeward.runtime.compiling import compile_form
 from leeward.runtime.parallel import Floats, anywhere, largest, total
 
 _CELLS_AT_ONCE = 50_000
@@ -37,10 +35,6 @@ class Probe:
     def __call__(self, u: fem.Function) -> Floats:
         """The values at the points, on every rank."""
         return self._comm.bcast(self._locator(u)[:, 0])
-
-
-def integrate(form: ufl.Form, domain: Domain) -> float:
-    return float(total(domain.comm, np.array(fem.assemble_scalar(compile_form(form)))))
 
 
 def errors(data: ProblemData, u: fem.Function, exact: Any) -> Errors:

@@ -12,13 +12,14 @@ import numpy as np
 from leeward.case.case import Case
 from leeward.output.files import Series
 from leeward.runs.folder import OutputFolder
-from leeward.runs.histories import Histories
-from leeward.runs.summary import summarise
+from leeward.runs.readings import Readings, States
+from leeward.runs.step_files import StepFiles
+from leeward.runs.summary import Outcome, summarise
 from leeward.runs.termination import deferred_termination
 from leeward.runtime.errors import InputError, Terminated
 from leeward.runtime.parallel import anywhere, on_root
 from leeward.runtime.timing import Stopwatch
-from leeward.solution import Solution, snapshot_of
+from leeward.solution import by_species, snapshot_of
 from leeward.transient.evolution import Evolution
 from leeward.transient.evolve import evolve
 
@@ -28,17 +29,21 @@ _DEFAULT_FRAMES = 20
 _CHECKPOINT_SHARE = 0.05
 
 
-def run_unrecorded(case: Case, progress: Callable[[float], None]) -> tuple[Solution, dict[str, Any]]:
-    evolution, (start, end) = _evolution(case), case.span
-    for state in evolution:
-        progress((state.time - start) / (end - start))
-    return state, _summary(case, evolution, state)
+def run_unrecorded(case: Case, progress: Callable[[float], None], follow: bool) -> Outcome:
+    evolution, (start, end), readings = _evolution(case), case.span, None
+    for states in map(by_species, evolution):
+        readings = readings or Readings(case.output, states)
+        if follow or case.output.is_followed or evolution.time == end:
+            readings.read(states)
+        progress((evolution.time - start) / (end - start))
+    assert readings is not None
+    return _outcome(case, evolution, states, readings)
 
 
 def run_recorded(
     case: Case, folder: OutputFolder, resume: bool, progress: Callable[[float], None], watch: Stopwatch
-) -> tuple[Solution, dict[str, Any], list[float]]:
-    """The last state, the summary, and the times of the frames. The files are left in `folder.work`."""
+) -> tuple[Outcome, list[float]]:
+    """The outcome, and the times of the frames. The files are left in `folder.work`."""
     comm, (start, end) = case.problem.domain.comm, case.span
     source = on_root(comm, lambda: folder.work if folder.work.exists() else folder.path)
     evolution = _evolution(case, source / CHECKPOINT if resume else None)
@@ -46,54 +51,62 @@ def run_recorded(
     is_resumed = resume and on_root(comm, (source / CHECKPOINT).exists)
     if is_resumed and evolution.extra.get("output") != _recorded(case):
         raise InputError(
-            f"--resume: {source / CHECKPOINT} was written with other output.points, output.fields or "
-            "output.history, so its files cannot be continued; restore those, or run without --resume."
+            f"--resume: {source / CHECKPOINT} was written with other output.points, output.fields, "
+            "output.history or output.quantities, so its files cannot be continued; restore those, or "
+            "run without --resume."
         )
     if not is_resumed or source != folder.work:
         on_root(comm, lambda: folder.begin(from_results=is_resumed))
-    state = next(evolution)
+    state = by_species(next(evolution))
     with watch.phase("files"):
         record = _Record(case, evolution, state, folder.work)
         if not is_resumed:
             record.add(state)
-    resumed_at = state.time
+    resumed_at = evolution.time
     with deferred_termination(comm) as is_terminated:
-        for state in evolution:
+        for state in map(by_species, evolution):
             with watch.phase("files"):
                 record.add(state)
-            if is_terminated() and state.time < end:
+            if is_terminated() and evolution.time < end:
                 record.save()
                 raise Terminated(
-                    f"SIGTERM came, so the run stopped at t = {state.time:.6g} of {end:g} and is saved in "
-                    f"{folder.work}. To go on, run the same command with --resume."
+                    f"SIGTERM came, so the run stopped at t = {evolution.time:.6g} of {end:g} and is saved "
+                    f"in {folder.work}. To go on, run the same command with --resume."
                 )
-            progress((state.time - start) / (end - start))
-    summary = _summary(case, evolution, state)
+            progress((evolution.time - start) / (end - start))
+    if not len(record.readings.history.times):
+        record.readings.read(state)
+    outcome = _outcome(case, evolution, state, record.readings)
+    summary = outcome.summary
     summary["files"] = record.flush()
     summary["seconds"].pop("checkpoint", None)
     if is_resumed:
         summary["notes"].append(f"the run was resumed at t = {resumed_at:.6g}.")
-    return state, summary, record.series.times
+    return outcome, record.series.times
 
 
 class _Record:
     """The files that grow during a run. A checkpoint says how far they had grown."""
 
-    def __init__(self, case: Case, evolution: Evolution, state: Solution, work: Path) -> None:
+    def __init__(self, case: Case, evolution: Evolution, state: States, work: Path) -> None:
         self._case, self._evolution, self._work = case, evolution, work
         self._comm, wanted, (start, end) = case.problem.domain.comm, case.output, case.span
         self.series = Series(work / "solution.pvd", evolution.extra.get("frames", ()))
         on_root(self._comm, self.series.trim)
         self._sizes = evolution.extra.get("histories", {})
-        self._histories = Histories(work, state, wanted.points, self._sizes) if wanted.history else None
+        self.readings, self._histories = Readings(wanted, state), None
+        if wanted.history or wanted.is_followed:
+            self._histories = StepFiles(work, state, wanted, self.readings, self._sizes)
         marks = [*wanted.times] or np.linspace(start, end, _DEFAULT_FRAMES + 1).tolist()
         self._marks = [mark - 1e-12 * (end - start) for mark in marks]
         self._next_save = -np.inf
 
-    def add(self, state: Solution) -> None:
+    def add(self, states: States) -> None:
+        state = next(iter(states.values()))
         wanted, is_last = self._case.output, state.time == self._case.span[1]
         if self._histories is not None:
-            self._histories.add(state)
+            self.readings.read(states)
+            self._histories.add(states)
         if wanted.fields and (is_last or self._has_passed_mark(state.time)):
             self.series.add(snapshot_of(state))
         if wanted.checkpoint is None:
@@ -127,7 +140,8 @@ class _Record:
 
 
 def _recorded(case: Case) -> dict[str, Any]:
-    return {key: getattr(case.output, key) for key in ("points", "fields", "history")}
+    keys = ["points", "fields", "history", *["stated"] * bool(case.output.stated)]
+    return {key: getattr(case.output, key) for key in keys}
 
 
 def _evolution(case: Case, checkpoint: Path | None = None) -> Evolution:
@@ -150,7 +164,7 @@ def _evolution(case: Case, checkpoint: Path | None = None) -> Evolution:
         raise InputError(f"time.{key[0]}: {message}" if key else message) from None
 
 
-def _summary(case: Case, evolution: Evolution, last: Solution) -> dict[str, Any]:
+def _outcome(case: Case, evolution: Evolution, last: States, readings: Readings) -> Outcome:
     whole = {"min": evolution.min, "max": evolution.max}
-    steps = {"scheme": evolution.scheme, "steps": evolution.steps, "end": last.time}
-    return summarise(last, case.output) | whole | steps
+    steps = {"scheme": evolution.scheme, "steps": evolution.steps, "end": evolution.time}
+    return Outcome(last, summarise(last, case.output, readings) | whole | steps, readings)

@@ -12,26 +12,30 @@ from leeward.output.files import Series
 from leeward.output.pictures import animate
 from leeward.output.writing import write_csv
 from leeward.runs.folder import OutputFolder
-from leeward.runs.summary import summarise
+from leeward.runs.history import draw_history
+from leeward.runs.readings import Readings, States
+from leeward.runs.summary import Outcome, summarise
 from leeward.runtime.errors import InputError, SolveError
 from leeward.runtime.parallel import all_or_none, on_root
 from leeward.runtime.timing import Stopwatch
-from leeward.solution import Solution
+from leeward.solution import by_species
 
 type Summary = dict[str, Any]
 type Progress = Callable[[float], None]
 
 
-def solve_case(case: Case, progress: Progress) -> tuple[Solution, Summary]:
-    """The last state and the summary, with no files. `progress` is told the share that is done."""
+def solve_case(case: Case, progress: Progress, follow: bool = False) -> Outcome:
+    """Solve, with no files. `progress` is told the share that is done; `follow` reads every step."""
     if case.time is not None:
         from leeward.runs.in_time import run_unrecorded
 
-        return run_unrecorded(case, progress)
+        return run_unrecorded(case, progress, follow)
     from leeward.steady.solve import solve
 
-    solution = solve(case.problem, case.method, petsc=case.petsc, **case.adapt)
-    return solution, summarise(solution, case.output)
+    states = by_species(solve(case.problem, case.method, petsc=case.petsc, **case.adapt))
+    readings = Readings(case.output, states)
+    readings.read(states)
+    return Outcome(states, summarise(states, case.output, readings), readings)
 
 
 def run_case(case: Case, out: Path, resume: bool, progress: Progress, started: float) -> Summary:
@@ -48,17 +52,17 @@ def run_case(case: Case, out: Path, resume: bool, progress: Progress, started: f
     try:
         on_root(comm, folder.open)
         if case.time is None:
-            solution, summary = solve_case(case, progress)
+            states, summary, readings = solve_case(case, progress)
             on_root(comm, folder.begin)
             summary["files"], frames = [], list[float]()
         else:
             from leeward.runs.in_time import run_recorded
 
-            solution, summary, frames = run_recorded(case, folder, resume, progress, watch)
+            (states, summary, readings), frames = run_recorded(case, folder, resume, progress, watch)
         with watch.phase("files"):
-            summary["files"] += _write_files(case, solution, folder.work)
+            summary["files"] += _write_files(case, states, folder.work)
         on_root(comm, lambda: folder.publish(timed()))
-        for name, draw in _pictures(case, solution, out, frames).items():
+        for name, draw in _pictures(case, states, readings, out, frames).items():
             with watch.phase("pictures"):
                 try:
                     draw(out / name)
@@ -71,7 +75,8 @@ def run_case(case: Case, out: Path, resume: bool, progress: Progress, started: f
     return timed()
 
 
-def _write_files(case: Case, solution: Solution, work: Path) -> list[str]:
+def _write_files(case: Case, states: States, work: Path) -> list[str]:
+    solution = next(iter(states.values()))
     wanted, domain, names = case.output, solution.problem.domain, []
     if wanted.fields and case.time is None:
         solution.save(work / "solution.pvd")
@@ -79,21 +84,31 @@ def _write_files(case: Case, solution: Solution, work: Path) -> list[str]:
     if wanted.csv:
         solution.save(work / "solution.csv")
         names.append("solution.csv")
-    profiles = {
-        f"profile_{name}.csv": [np.linalg.norm(points - points[0], axis=1), points, solution.at(points)]
-        for name, points in wanted.profiles.items()
-    }
-    header = ["distance", *"xyz"[: domain.dim], "u"]
+    profiles, axes = dict[str, tuple[list[str], Any]](), "xyz"[: domain.dim]
+    for name, points in wanted.profiles.items():
+        columns = [
+            np.linalg.norm(points - points[0], axis=1),
+            points,
+            *(s.at(points) for s in states.values()),
+        ]
+        profiles[f"profile_{name}.csv"] = ["distance", *axes, *states], columns
+    for name, wall in wanted.walls.items():
+        profiles[f"profile_{name}.csv"] = [*axes, "flux"], states[wall.of].flux_profile(wall.over)
     with all_or_none(domain.comm):
-        for name, columns in profiles.items() if domain.comm.rank == 0 else ():
+        for name, (header, columns) in profiles.items() if domain.comm.rank == 0 else ():
             write_csv(work / name, header, columns)
     return [*names, *profiles]
 
 
 def _pictures(
-    case: Case, solution: Solution, out: Path, frames: list[float]
+    case: Case, states: States, readings: Readings, out: Path, frames: list[float]
 ) -> dict[str, Callable[[Path], None]]:
     pictures: dict[str, Callable[[Path], None]] = {}
+    solution, wanted = next(iter(states.values())), case.output
+    if wanted.picture and wanted.is_followed and readings.named:
+        pictures["quantities.png"] = lambda path: draw_history(
+            readings.history, readings.named, path, wanted.labels, wanted.time_unit
+        )
     if case.output.picture:
         pictures["solution.png"] = lambda path: solution.plot(path, exact=case.output.exact)
     if case.output.picture and case.adapt:

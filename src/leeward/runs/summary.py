@@ -2,44 +2,70 @@
 
 import math
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
 from leeward import __version__
 from leeward.case.output import Output
 from leeward.flows.flow import Flow
 from leeward.problem.cell_values import largest_peclet
+from leeward.runs.readings import Readings, States
 from leeward.solution import Solution
 
 FORMAT = 1
 
 
-def summarise(solution: Solution, wanted: Output) -> dict[str, Any]:
-    """Strict JSON data, where null stands for what is infinite or was not asked for. Collective."""
+class Outcome(NamedTuple):
+    """The last state of each species, the summary, and what was read on the way."""
+
+    states: States
+    summary: dict[str, Any]
+    readings: Readings
+
+
+def summarise(states: States, wanted: Output, readings: Readings) -> dict[str, Any]:
+    """Strict JSON data, where null stands for what is infinite or was not asked for. Collective.
+
+    With several species, the keys that format 1 began with describe the first, but for `min` and `max`.
+    """
+    first, latest, history = next(iter(states.values())), readings.latest, readings.history
+    species = {name: _of_species(state, wanted.exact_of(name), wanted) for name, state in states.items()}
     summary = {
         "format": FORMAT,
         "version": __version__,
-        "unknowns": solution.unknowns,
-        "ranks": solution.problem.domain.comm.size,
-        "method": solution.method,
-        "degree": solution.u.ufl_element().degree,
-        "solver": solution.solver,
-        "iterations": int(solution.iterations),
-        "peclet": largest_peclet(solution.problem),
-        "min": solution.min,
-        "max": solution.max,
-        "points": solution.at(wanted.points).tolist() if wanted.points else [],
-        "error": None if wanted.exact is None else solution.error(wanted.exact)._asdict(),
-        "balance": asdict(solution.balance),
-        "integrals": _integrals(solution) if wanted.integrals else None,
-        "levels": [
-            {"unknowns": int(level.unknowns), "estimate": level.estimate} for level in solution.levels
-        ],
-        "notes": list(solution.notes),
-        "seconds": dict(solution.seconds),
+        "unknowns": sum(state.unknowns for state in states.values()),
+        "ranks": first.problem.domain.comm.size,
+        "method": first.method,
+        "degree": first.u.ufl_element().degree,
+        "solver": first.solver,
+        "iterations": int(first.iterations),
+        "peclet": max(largest_peclet(state.problem) for state in states.values()),
+        **next(iter(species.values())),
+        "min": min(state.min for state in states.values()),
+        "max": max(state.max for state in states.values()),
+        "point_names": list(wanted.point_names),
+        "quantities": {name: latest[name] for name in wanted.quantities},
+        "levels": [{"unknowns": int(level.unknowns), "estimate": level.estimate} for level in first.levels],
+        "notes": [*dict.fromkeys(note for state in states.values() for note in state.notes), *readings.notes],
+        "seconds": dict(first.seconds),
     }
-    if isinstance(solution.problem.data.fields["velocity"], Flow):
-        summary["flow_rates"] = solution.problem.flow_rates()
-    return {key: _strict(value) for key, value in summary.items()}
+    if isinstance(first.problem.data.fields["velocity"], Flow):
+        summary["flow_rates"] = first.problem.flow_rates()
+    if list(states) != ["u"]:
+        summary["species"] = species
+    if wanted.is_followed:
+        summary["peaks"] = {n: history.peak(n)._asdict() for group in readings.named.values() for n in group}
+    return {key: strict(value) for key, value in summary.items()}
+
+
+def _of_species(state: Solution, exact: Any, wanted: Output) -> dict[str, Any]:
+    return {
+        "min": state.min,
+        "max": state.max,
+        "points": state.at(wanted.points).tolist() if wanted.points else [],
+        "error": None if exact is None else state.error(exact)._asdict(),
+        "balance": asdict(state.balance),
+        "integrals": _integrals(state) if wanted.integrals else None,
+    }
 
 
 def _integrals(solution: Solution) -> dict[str, Any]:
@@ -52,9 +78,9 @@ def _integrals(solution: Solution) -> dict[str, Any]:
     }
 
 
-def _strict(value: Any) -> Any:
+def strict(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _strict(entry) for key, entry in value.items()}
+        return {key: strict(entry) for key, entry in value.items()}
     if isinstance(value, list):
-        return [_strict(entry) for entry in value]
+        return [strict(entry) for entry in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

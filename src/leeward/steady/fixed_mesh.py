@@ -68,4 +68,5 @@ def _solve(problem: Problem, method: Method, petsc: Options, watch: Stopwatch) -
         iterations=iterations,
         seconds=watch.seconds,
         notes=problem.data.notes + notes + bounds.note(name, low, high),
+        held=-residual[fixed.nodes] if ledger.by_residual else None,
     )

@@ -6,7 +6,7 @@ from leeward.bounds.afc import AFC
 from leeward.bounds.in_time.corrected_transport import CorrectedSteps
 from leeward.problem.problem import Problem
 from leeward.runtime.timing import Stopwatch
-from leeward.transient.stepper import State, Step
+from leeward.transient.stepper import Holding, State, Step
 from leeward.transient.timeline.timeline import Span
 
 # Shares of the time scales that a step takes when it is Leeward's choice.
@@ -32,8 +32,9 @@ class CorrectedStepper:
         with self._watch.phase("assemble"):
             self._steps.notice_changes()
         with self._watch.phase("solve"):
-            u, amounts = self._steps.explicit(past[-1].u, span.dt, span.first, span.last)
-        return Step(State(span.end, u, span.dt, amounts, past[-1].bounds))
+            u, amounts, held = self._steps.explicit(past[-1].u, span.dt, span.first, span.last)
+        holding = Holding(span.end, held / span.dt, held / span.dt)
+        return Step(State(span.end, u, span.dt, amounts, past[-1].bounds, None, holding))
 
     def limit(self, times: Sequence[float], step: float) -> float:
         return min(self._steps.move_to(time).explicit for time in times)

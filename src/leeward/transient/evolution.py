@@ -249,4 +249,6 @@ class Evolution:
             iterations=stepper.iterations,
             seconds=self.seconds,
             notes=self.notes,
+            is_steady=False,
+            held=state.holding.at_end if state.holding and stepper.ledger.by_residual else None,
         )

@@ -64,7 +64,9 @@ class HeldStepper:
             amounts = step.state.amounts + booked + self.ledger.through_fixed(repaired.through_fixed)
         # Once a source has stopped, the values that it has reached are the bounds.
         kept = Bounds(*(new if math.isfinite(new) else old for new, old in zip(bounds, before, strict=True)))
-        state = State(span.end, held, span.dt, amounts, kept, local)
+        if (holding := step.state.holding) is not None:
+            holding = holding._replace(at_end=holding.at_end + repaired.through_fixed / span.dt)
+        state = State(span.end, held, span.dt, amounts, kept, local, holding)
         return Step(state, step.error, held - u, repaired.left_over / self._volume)
 
     def notes_on(self, last: State) -> tuple[str, ...]:

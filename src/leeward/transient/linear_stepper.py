@@ -19,7 +19,7 @@ from leeward.transient.schemes.operators import Evaluated, Operators
 from leeward.transient.schemes.stages import Stages, product
 from leeward.transient.schemes.tableaux import KNOWN, LOADS, POWERS, Tableau, Term
 from leeward.transient.stability.limit import Stability
-from leeward.transient.stepper import State, Step
+from leeward.transient.stepper import Holding, State, Step
 from leeward.transient.timeline.timeline import Span
 
 # Step doubling needs two factorisations, and a landing on an output time two more.
@@ -103,10 +103,10 @@ class LinearStepper:
             held = self._solve(plan, evaluated, parts, values - now.u[self.equation.fixed.nodes])
             amounts = self.ledger.through_fixed(np.dot(tableau.total, held)) + tableau.carry * now.amounts
             amounts += _amounts(plan, evaluated, parts)
-            u = now.u + parts[-1]
+            u, holding = now.u + parts[-1], _holding(tableau, held, now, span)
             error = None if tableau.errors is None else np.abs(tableau.errors @ parts[KNOWN:]).max(axis=0)
         u[self.equation.fixed.nodes] = values[-1]
-        return Step(State(span.end, u, dt, amounts, now.bounds), error)
+        return Step(State(span.end, u, dt, amounts, now.bounds, None, holding), error)
 
     def matrix(self, span: Span) -> PETSc.Mat:
         """A at the end of this step."""
@@ -181,6 +181,14 @@ class LinearStepper:
             self.description = stages.description
             self.iterations += stages.iterations - before
         return held
+
+
+def _holding(tableau: Tableau, held: Floats, before: State, span: Span) -> Holding:
+    weights, at = tableau.to_end
+    time, rates, last = span.start + at * span.dt, weights @ held / span.dt, before.holding
+    if at > 1 - 1e-9 or last is None or not before.step or time <= last.time:
+        return Holding(time, rates, rates)
+    return Holding(time, rates, rates + (rates - last.rates) * (span.end - time) / (time - last.time))
 
 
 def _factored(tableau: Tableau, merged: list[tuple[Any, Floats]]) -> list[tuple[int, list[Any]]]:

@@ -10,6 +10,20 @@ from leeward.runtime.parallel import Floats
 from leeward.transient.timeline.timeline import Span
 
 
+class Holding(NamedTuple):
+    """The rates at which the fixed nodes take in what holds them.
+
+    Attributes:
+        time: The time for which the step gives them.
+        rates: What it gives.
+        at_end: Those at the end of the step.
+    """
+
+    time: float
+    rates: Floats
+    at_end: Floats
+
+
 class State(NamedTuple):
     """The solution at one time, and the step that led to it.
 
@@ -20,6 +34,7 @@ class State(NamedTuple):
         amounts: This rank's part of the ledger's rates, integrated over that step.
         bounds: What the data has allowed so far; only a stepper that holds u within them keeps them up.
         limits: The lower and the upper bound of each node in that step, if it had local ones.
+        holding: What holds the fixed nodes, if a step has told.
     """
 
     time: float
@@ -28,6 +43,7 @@ class State(NamedTuple):
     amounts: Floats
     bounds: Bounds
     limits: Floats | None = None
+    holding: Holding | None = None
 
 
 class Step(NamedTuple):

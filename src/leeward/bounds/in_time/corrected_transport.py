@@ -74,8 +74,8 @@ class CorrectedSteps:
             self._scales = TimeScales(*map(self._shortest, rates))
         return self._scales
 
-    def explicit(self, u: Floats, dt: float, first: float, last: float) -> tuple[Floats, Floats]:
-        """An SSP-RK2 step that reads the data at these two times."""
+    def explicit(self, u: Floats, dt: float, first: float, last: float) -> tuple[Floats, Floats, Floats]:
+        """An SSP-RK2 step that reads the data at these times: u, the amounts, and the fixed nodes' own."""
         nodes = self.fixed.nodes
         values = self._values_at(last)
         fixed_rate = (values - u[nodes]) / dt
@@ -90,7 +90,7 @@ class CorrectedSteps:
             held = held + (self._volumes * change - dt * gain)[nodes] / 2
         new = (u + stage) / 2
         new[nodes] = values
-        return new, amounts + self.ledger.through_fixed(held)
+        return new, amounts + self.ledger.through_fixed(held), held
 
     def _weigh(self, volumes: Floats) -> None:
         self._volumes, self._stored_beyond, self._version = volumes, self.ledger.stored_beyond(), 0

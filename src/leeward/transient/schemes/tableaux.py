@@ -11,6 +11,7 @@ D(v, 𝓛u) and D(v, f). The loads F and G stand on the right-hand side.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +53,18 @@ class Tableau:
     carry: float = 0.0
     in_turn: bool = True
     errors: Floats | None = None
+
+    @cached_property
+    def to_end(self) -> tuple[Floats, float]:
+        """Weights that turn a load's amount in each equation into its rate, and the time of that rate.
+
+        The time is the end of the step, unless a single equation leaves no choice.
+        """
+        loads = [term for term in self.terms if term.operator == "F"]
+        powers = np.arange(len(self.stages) + 1)
+        moments = sum(np.outer(term.at**powers, term.rows) for term in loads)
+        weights = np.linalg.lstsq(np.asarray(moments)[:-1], np.ones(len(self.stages)))[0]
+        return weights, float(np.asarray(moments)[1] @ weights)
 
 
 def _term(operator: str, at: float, rows: ArrayLike, on: ArrayLike = ()) -> list[Term]:

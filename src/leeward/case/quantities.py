@@ -1,0 +1,132 @@
+"""The `[output.quantities]` table."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from leeward.case.table import Table
+from leeward.expressions.expression import Expression
+from leeward.problem.problem import Problem
+from leeward.results.places import Place
+from leeward.results.quantities import KINDS, Flow, expression_of, measure
+from leeward.runtime.errors import InputError, about, choose, shown
+
+PEAKS = ("peak", "peak_time")
+_LONGEST_NAME = 100
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One entry.
+
+    Attributes:
+        kind: One of `KINDS` or `PEAKS`, "flux" or "formula".
+        of: The expression; for a flux the species, and for a peak the point or quantity.
+        over: As `Place` takes it.
+        at: For the flux at one point of a boundary, that point.
+    """
+
+    kind: str
+    of: Any
+    over: Any = None
+    at: Any = None
+
+    @property
+    def needs(self) -> frozenset[str]:
+        """The points and quantities that it is computed from."""
+        return self.of.unknowns if self.kind == "formula" else frozenset([self.of] * (self.kind in PEAKS))
+
+
+def checked_name(table: Table, name: str) -> str:
+    if not name.strip() or not name.isprintable() or len(name) > _LONGEST_NAME or name == "t":
+        raise InputError(
+            f"{table.name} has the name {shown(name)}; expected one line of up to {_LONGEST_NAME} "
+            "characters, and not t."
+        )
+    return name
+
+
+def read_quantities(
+    table: Table, species: Sequence[str], points: Sequence[str], in_time: bool
+) -> dict[str, Quantity]:
+    """`points` are the names under which the named points are reported."""
+    if shared := [name for name in table.entries if name in points]:
+        raise InputError(f"{table.key(shared[0])} has the name of a point; rename one of them.")
+    names = [*points, *table.entries]
+    quantities = {checked_name(table, n): _quantity(table, n, species, names, in_time) for n in table.entries}
+    try:
+        in_order(quantities)
+    except CycleError as error:
+        circle = " → ".join(error.args[1])
+        raise InputError(f"{table.name} are defined by each other: {circle}. Break the circle.") from None
+    return quantities
+
+
+def in_order(quantities: dict[str, Quantity]) -> list[str]:
+    """The names, each after those that it needs."""
+    needs = {name: sorted(quantity.needs & quantities.keys()) for name, quantity in quantities.items()}
+    return list(TopologicalSorter(needs).static_order())
+
+
+def read_flux(entry: Table, species: Sequence[str]) -> Quantity:
+    with about(entry.key("flux")):
+        name = choose("species", entry.entries["flux"], species)
+    entry.require("flux", "over")
+    return Quantity("flux", name, _over(entry), entry.numbers("at") if "at" in entry else None)
+
+
+def check_quantity(quantity: Quantity, problem: Problem, V: fem.FunctionSpace) -> None:
+    """Refuse now what would otherwise be refused after the solve. Collective."""
+    if quantity.kind in ("formula", *PEAKS):
+        return
+    place = Place(problem.domain, V.ufl_element().degree, quantity.over)
+    if quantity.kind == "flux":
+        flow = Flow(problem, V, place)
+        if quantity.at is not None:
+            flow.probe(problem, quantity.at)
+        return
+    unknowns = dict.fromkeys(quantity.of.unknowns, np.ones(1))
+    quantity.of.evaluate(np.zeros((problem.domain.dim, 1)), 0.0, unknowns)
+    is_certain = quantity.of.unknowns <= {"u"} and not problem.data.fields["velocity"].varies_in_time
+    if (
+        quantity.kind == "bulk"
+        and is_certain
+        and math.isnan(measure("bulk", Expression("1"), place, {}, problem))
+    ):
+        raise InputError("no net flow crosses its place, so it has no bulk value; take the mean.")
+
+
+def _quantity(table: Table, name: str, species: Sequence[str], names: list[str], in_time: bool) -> Quantity:
+    if isinstance(given := table.entries[name], str):
+        with about(table.key(name)):
+            formula = expression_of(given, table.constants, [each for each in names if each != name])
+            if lacking := sorted(formula.variables - formula.unknowns - {"t"}):
+                raise InputError(f"it uses {lacking[0]}; expected points, quantities, constants and t only.")
+        return Quantity("formula", formula)
+    entry = table.table(name, [*KINDS, "flux", *PEAKS, "over", "at"])
+    kind = entry.one_of(*KINDS, "flux", *PEAKS)
+    if kind == "flux":
+        return read_flux(entry, species)
+    entry.forbid(["at"], "it goes only with flux")
+    if kind in PEAKS:
+        entry.forbid(["over"], "a peak is that of a point or a quantity")
+        entry.forbid([kind] * (not in_time), "the case has no [time]")
+        with about(entry.key(kind)):
+            return Quantity(kind, choose("point or quantity", entry.entries[kind], names))
+    given = entry.entries[kind]
+    text = given if isinstance(given, str) else repr(entry.number(kind))
+    with about(entry.key(kind)):
+        expression = expression_of(text, table.constants, species)
+    return Quantity(kind, expression, _over(entry))
+
+
+def _over(entry: Table) -> Any:
+    if not isinstance(entry.entries.get("over"), dict):
+        return entry.entries.get("over")
+    section = entry.table("over", list("xyz"))
+    return {axis: section.number(axis) for axis in section.entries}

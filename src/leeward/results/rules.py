@@ -1,0 +1,150 @@
+"""Quadrature in NumPy over cells and facets, so that a new quantity compiles nothing."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import basix
+import numpy as np
+from dolfinx import fem
+
+from leeward.coefficients.facet_points import facet_quadrature, from_facets
+from leeward.coefficients.fields import Field, Pointwise, Stacked
+from leeward.coefficients.interpolated import inset
+from leeward.meshing.cells import cell_nodes, determinants, geometry_basis, jacobians, reference_vertices
+from leeward.meshing.domain import Domain
+from leeward.runtime.parallel import Floats, Ints
+
+_POINTS_AT_ONCE = 1_000_000
+# Data that can be sampled only at fixed reference points is interpolated by polynomials of this degree.
+_DEGREE_OF_DATA = 3
+
+
+class Rule:
+    """Points in some of this rank's cells. Arrays have shape (cells, points, ...).
+
+    Attributes:
+        cells: The cells, which may repeat.
+        reference: The points in the reference cell: shape (points, dim) if all cells have the same.
+        weights: The share of the whole body's volume or area that each point stands for.
+        normals: On a boundary or a section, the unit normal.
+    """
+
+    def __init__(self, domain: Domain, cells: Ints, reference: Floats) -> None:
+        self.domain, self.cells, self.reference = domain, cells, reference
+        self.weights: Floats = np.ones((len(cells), reference.shape[-2]))
+        self.normals: Floats | None = None
+        self._tables: dict[tuple[int, int], Floats] = {}
+
+    @cached_property
+    def x(self) -> Floats:
+        """The coordinates, with shape (3, cells, points)."""
+        return np.moveaxis(self._combined(self._geometry(0)[0], self._corners()), 2, 0)
+
+    def jacobians(self) -> Floats:
+        corners = self._corners()[..., : self.domain.dim]
+        return np.stack([self._combined(slopes, corners) for slopes in self._geometry(1)[1:]], axis=3)
+
+    def values(self, u: fem.Function) -> Floats:
+        return self._combined(self._table(u, 0)[0], u.x.array[u.function_space.dofmap.list[self.cells]])
+
+    def basis(self, V: fem.FunctionSpace) -> Floats:
+        return self._tabulated(V.element.basix_element, 0)[0]
+
+    def gradients(self, u: fem.Function) -> Floats:
+        nodal = u.x.array[u.function_space.dofmap.list[self.cells]]
+        slopes = np.stack([self._combined(table, nodal) for table in self._table(u, 1)[1:]], axis=2)
+        return np.linalg.solve(self.jacobians().swapaxes(2, 3), slopes[..., None])[..., 0]
+
+    def of(self, field: Field) -> Floats:
+        """A coefficient at the present time. Collective."""
+        shape = (*self.weights.shape, *field.shape)
+        if (value := field.uniform_value()) is not None:
+            return np.broadcast_to(value, shape)
+        if isinstance(field, Stacked):
+            return np.stack([self.of(part) for part in field.parts], axis=2)
+        if isinstance(field, Pointwise):
+            return field.at_points(self.x.reshape(3, -1)).reshape(shape)
+        mesh = self.domain.mesh
+        element = basix.create_element(
+            basix.ElementFamily.P, mesh.basix_cell(), _DEGREE_OF_DATA, basix.LagrangeVariant.equispaced
+        )
+        inside = inset(mesh, element.points, 1e-3)
+        table = self._tabulated(element, 0)[0] @ np.linalg.inv(element.tabulate(0, inside)[0, ..., 0])
+        return self._combined(table, field.sample(self.cells, inside))
+
+    def _corners(self) -> Floats:
+        return self.domain.mesh.geometry.x[cell_nodes(self.domain.mesh)[self.cells]]
+
+    def _geometry(self, derivatives: int) -> Floats:
+        if self.reference.ndim == 2:
+            return geometry_basis(self.domain.mesh, self.reference, derivatives)
+        element = self.domain.mesh.ufl_domain().ufl_coordinate_element().basix_element
+        return self._tabulated(element, derivatives)
+
+    def _table(self, u: fem.Function, derivatives: int) -> Floats:
+        element = u.function_space.element.basix_element
+        if (key := (element.degree, derivatives)) not in self._tables:
+            self._tables[key] = self._tabulated(element, derivatives)
+        return self._tables[key]
+
+    def _tabulated(self, element: basix.finite_element.FiniteElement, derivatives: int) -> Floats:
+        flat = np.vstack([np.zeros(self.domain.dim), self.reference.reshape(-1, self.domain.dim)])
+        table = np.asarray(element.tabulate(derivatives, flat))[:, 1:, :, 0]
+        return table.reshape(len(table), *self.reference.shape[:-1], element.dim)
+
+    def _combined(self, table: Floats, nodal: Floats) -> Floats:
+        """Σ basis × nodal value."""
+        if table.ndim == 2 and nodal.ndim == 2:
+            return nodal @ table.T
+        flat = nodal.reshape(*nodal.shape[:2], int(np.prod(nodal.shape[2:])))
+        return (table @ flat).reshape(*self.weights.shape, *nodal.shape[2:])
+
+
+def nodes_of(domain: Domain, degree: int) -> Floats:
+    variant = basix.LagrangeVariant.gll_warped
+    return np.asarray(
+        basix.create_element(basix.ElementFamily.P, domain.mesh.basix_cell(), degree, variant).points
+    )
+
+
+def on_cells(domain: Domain, cells: Ints, degree: int, at_nodes: bool = False) -> Iterator[Rule]:
+    """Equally many rules on all ranks. `at_nodes` gives the nodes of that degree, with no weights."""
+    reference, weights = basix.make_quadrature(domain.mesh.basix_cell(), _exactness(domain, degree))
+    points = nodes_of(domain, degree) if at_nodes else np.asarray(reference)
+    count = _POINTS_AT_ONCE // len(points)
+    is_affine = domain.mesh.ufl_cell().is_simplex and domain.mesh.geometry.cmaps[0].degree == 1
+    for start in range(0, max(1, *domain.comm.allgather(len(cells))), count):
+        rule = Rule(domain, cells[start : start + count], points)
+        if not at_nodes:
+            J = jacobians(domain.mesh, rule.cells) if is_affine else rule.jacobians()
+            sizes = np.abs(determinants(J.reshape(-1, domain.dim, domain.dim)))
+            rule.weights = sizes.reshape(len(rule.cells), 1 if is_affine else len(points)) * weights
+            if domain.symmetry:
+                rule.weights = rule.weights * domain.girth(rule.x[0])
+        yield rule
+
+
+def on_facets(domain: Domain, facets: Ints, degree: int, at_nodes: bool = False) -> Rule:
+    """For rows (cell, local facet). The normals point out of the cells."""
+    mesh, (cells, sides) = domain.mesh, facets.T
+    if at_nodes:
+        closure = basix.create_element(
+            basix.ElementFamily.P, mesh.basix_cell(), degree, basix.LagrangeVariant.gll_warped
+        ).entity_closure_dofs[domain.dim - 1]
+        return Rule(domain, cells, nodes_of(domain, degree)[np.array(closure)][sides])
+    points, weights = facet_quadrature(mesh, _exactness(domain, degree))
+    rule, cell = Rule(domain, cells, from_facets(mesh, points)[sides]), mesh.basix_cell()
+    normals = np.asarray(basix.cell.facet_outward_normals(cell))
+    middles = reference_vertices(mesh)[basix.topology(cell)[domain.dim - 1]].mean(axis=1)
+    # The reference cell is made of equal cones from its centre to its facets.
+    heights = ((middles - middles.mean(axis=0)) * normals).sum(axis=1)
+    areas = normals * (domain.dim * basix.cell.volume(cell) / len(normals) / heights)[:, None]
+    J = rule.jacobians()
+    mapped = np.abs(np.linalg.det(J))[..., None] * np.einsum("ci,cpij->cpj", areas[sides], np.linalg.inv(J))
+    sizes = np.linalg.norm(mapped, axis=2)
+    rule.weights, rule.normals = sizes * weights * domain.girth(rule.x[0]), mapped / sizes[..., None]
+    return rule
+
+
+def _exactness(domain: Domain, degree: int) -> int:
+    return 2 * degree + 2 + domain.radial_power

@@ -1,0 +1,105 @@
+"""The points and quantities of a case, read off its states."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+import numpy as np
+
+from leeward.case.output import Output
+from leeward.case.quantities import PEAKS, Quantity, in_order
+from leeward.results.places import Place
+from leeward.results.probes import Probe
+from leeward.results.quantities import NO_VALUE, Flow, measure
+from leeward.runs.history import History
+from leeward.solution import Solution
+
+type States = Mapping[str, Solution]
+
+
+class Readings:
+    """Follows the states of one run, which must be read while the problem is at their time. Collective.
+
+    Attributes:
+        points: The names of the values at the points, by species.
+        history: All that was read: the points, and then the quantities.
+    """
+
+    def __init__(self, wanted: Output, states: States) -> None:
+        self._wanted, self._first = wanted, next(iter(states))
+        domain = states[self._first].problem.domain
+        self.points = {species: wanted.point_columns(species) for species in states}
+        self.history = History(
+            [*(n for names in self.points.values() for n in names), *wanted.quantities], domain.comm
+        )
+        self._probe = Probe(domain, wanted.points) if wanted.points else None
+        self._places: dict[tuple[str, int], Place] = {}
+        self._readers = {n: self._reader(wanted.quantities[n], states) for n in in_order(wanted.quantities)}
+
+    def read(self, states: States) -> None:
+        history, time = self.history, states[self._first].time
+        history._begin(time)
+        for species, names in self.points.items():
+            for name, value in zip(names, self._probe(states[species].u) if self._probe else (), strict=True):
+                history._put(name, value)
+        for name, reader in self._readers.items():
+            history._put(name, reader(states))
+
+    def restore(self, names: Sequence[str], rows: Iterable[Sequence[float]]) -> None:
+        """Take over the rows (t, values) that a run wrote before it was stopped."""
+        for time, *values in rows:
+            self.history._begin(time)
+            for name in self.history:
+                self.history._put(name, values[names.index(name)] if name in names else math.nan)
+
+    @property
+    def latest(self) -> dict[str, float]:
+        return self.history._latest()
+
+    @property
+    def named(self) -> dict[str, list[str]]:
+        """The named points of each species, and each quantity, as the groups of a picture."""
+        points = self.points if self._wanted.point_names else {}
+        moving = [name for name, each in self._wanted.quantities.items() if each.kind not in PEAKS]
+        groups = {name: list(names) for name, names in points.items()}
+        for name in moving:
+            groups.setdefault(name, []).append(name)
+        return groups
+
+    @property
+    def notes(self) -> list[str]:
+        latest, quantities = self.latest, self._wanted.quantities
+        lacking = [name for name in quantities if not math.isfinite(latest[name])]
+        notes = [
+            f"the quantity {n!r} has no value: {NO_VALUE[quantities[n].kind == 'bulk']}." for n in lacking
+        ]
+        peaks = dict.fromkeys(each.of for each in quantities.values() if each.kind in PEAKS)
+        return notes + [
+            f"{name!r} is still at its highest when the run ends, so its peak may come later."
+            for name in peaks
+            if self.history.peak(name).time == self.history.times[-1]
+        ]
+
+    def _reader(self, quantity: Quantity, states: States) -> Callable[[States], float]:
+        """None of them holds `self`: a reference cycle would keep the mesh alive."""
+        kind, of, history, first = quantity.kind, quantity.of, self.history, self._first
+        if kind in PEAKS:
+            return lambda _: history.peak(of)[PEAKS.index(kind)]
+        if kind == "formula":
+            return lambda now: float(
+                of.evaluate(
+                    np.empty((3, 1)), now[first].time, {n: history._values[n][-1] for n in of.unknowns}
+                )[0]
+            )
+        # The flow that weighs a bulk value is that of the first species which it names.
+        species = of if kind == "flux" else next((name for name in states if name in of.unknowns), first)
+        problem, V = states[species].problem, states[species].u.function_space
+        if (key := (repr(quantity.over), V.ufl_element().degree)) not in self._places:
+            self._places[key] = Place(problem.domain, key[1], quantity.over)
+        place = self._places[key]
+        if kind != "flux":
+            return lambda now: measure(kind, of, place, {name: each.u for name, each in now.items()}, problem)
+        flow = Flow(problem, V, place)
+        if quantity.at is None:
+            return lambda now: flow(now[species])
+        probe = flow.probe(problem, quantity.at)
+        return lambda now: flow.at(now[species], probe)
