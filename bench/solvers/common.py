@@ -83,6 +83,14 @@ def circles(x):
     ) ** 2
 
 
+TUBE_FLOW = (1.0, 1 / 2, 1 / 3)
+
+
+def tube(x):
+    """A round jet across the unit cube."""
+    return 1.0 * (np.hypot(x[1] - x[0] / 2 - 0.25, x[2] - x[0] / 3 - 0.3) < 0.2 - 1e-9)
+
+
 def sine(x):
     return np.sin(np.pi * x[0]) * np.sin(np.pi * x[1])
 

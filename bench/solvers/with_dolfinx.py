@@ -1,6 +1,7 @@
-"""The workloads in plain DOLFINx: SUPG with the same τ, `LinearProblem` and MUMPS."""
+"""The workloads in plain DOLFINx: SUPG with the same τ, `LinearProblem`, and MUMPS or the given solver."""
 
 import time
+from functools import reduce
 
 from mpi4py import MPI
 
@@ -20,6 +21,9 @@ if name == "smith-hutton":
     from dolfinx.io import gmsh
 
     domain = gmsh.read_from_msh(settings["mesh"], comm, gdim=2).mesh
+elif name == "tube":
+    shape = mesh.CellType[settings.get("shape", "hexahedron")]
+    domain = mesh.create_unit_cube(comm, *[settings["cells"]] * 3, shape)
 else:
     corner = -1.0 if name == "glazing" else 0.0
     cells = [settings["cells"]] * 2
@@ -27,7 +31,7 @@ else:
 V = fem.functionspace(domain, ("Lagrange", 1))
 common.lap("mesh")
 
-x, y = ufl.SpatialCoordinate(domain)
+x, y, *_ = ufl.SpatialCoordinate(domain)
 vortex, f = ufl.as_vector([2 * y * (1 - x**2), -2 * x * (1 - y**2)]), fem.Constant(domain, 0.0)
 
 
@@ -45,6 +49,12 @@ elif name == "smith-hutton":
     def is_fixed(x):
         return np.isclose(np.abs(x[0]), 1) | np.isclose(x[1], 1) | (np.isclose(x[1], 0) & (x[0] < 1e-12))
 
+elif name == "tube":
+    b, k, exact, data = fem.Constant(domain, common.TUBE_FLOW), 1e-8, common.tube, common.tube
+
+    def is_fixed(x):
+        return np.isclose(x, 0).any(axis=0)
+
 elif name == "diffusion":
     b, k, is_fixed, exact, data = None, 1.0, on_sides, common.sine, common.sine
     f = 2 * np.pi**2 * ufl.sin(np.pi * x) * ufl.sin(np.pi * y)
@@ -60,13 +70,13 @@ else:
     )
 
 u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-dx = ufl.dx(degree=2 if name == "skew" else 4)
+dx = ufl.dx(degree=2 if name in ("skew", "tube") else 4)
 a, weight = k * dot(grad(u), grad(v)) * dx, v
 if b is not None:
     beta = ufl.JacobianInverse(domain) * b
-    rate = ufl.max_value(abs(beta[0]), abs(beta[1]))
-    if domain.topology.cell_type == mesh.CellType.triangle:
-        rate = ufl.max_value(rate, abs(beta[0] + beta[1]))
+    rate = reduce(ufl.max_value, map(abs, beta))
+    if domain.ufl_cell().is_simplex:
+        rate = (sum(map(abs, beta)) + abs(sum(beta))) / 2
     peclet = dot(b, b) / (2 * k * rate)
     weight = v + (1 / ufl.tanh(peclet) - 1 / peclet) / (2 * rate) * dot(b, grad(v))
     a += dot(b, grad(u)) * weight * dx
@@ -108,10 +118,15 @@ if name == "steps":
         solution.x.scatter_forward()
     extra["per_step"] = (time.perf_counter() - start) / settings["count"]
 else:
+    options = MUMPS
+    if "solver" in settings:
+        options = dict(zip(("ksp_type", "pc_type"), settings["solver"].split("+"), strict=True))
+        options |= {"ksp_rtol": 1e-10, "ksp_error_if_not_converged": True}
     problem = petsc.LinearProblem(
-        a, f * weight * dx, bcs=bcs, petsc_options=MUMPS, petsc_options_prefix="plain_"
+        a, f * weight * dx, bcs=bcs, petsc_options=options, petsc_options_prefix="plain_"
     )
     solution = problem.solve()
+    extra["iterations"] = problem.solver.getIterationNumber()
 common.lap("assemble and solve")
 
 common.report(comm, **common.dolfinx_answer(solution, exact), **extra)

@@ -17,7 +17,7 @@ extra = {}
 
 if name == "skew":
     skew = common.Skew(settings)
-    domain = rectangle((0, 0), (1, 1), cells, shape=settings.get("shape", "quadrilateral"), flow=skew.b)
+    domain = rectangle((0, 0), (1, 1), cells, shape=settings.get("shape", "quadrilateral"))
     exact, boundary = skew.exact, dict.fromkeys(skew.inlets, lw.Value(skew.exact))
     problem = lw.Problem(domain, velocity=skew.b, diffusion=skew.diffusion, boundary=boundary)
 elif name == "smith-hutton":
@@ -34,6 +34,10 @@ elif name == "circles":
     domain, exact = rectangle((0, 0), (1, 1), cells), common.circles
     boundary = dict.fromkeys(["left", "top"], lw.Value(exact))
     problem = lw.Problem(domain, velocity=("y", "-x"), diffusion=1e-8, boundary=boundary)
+elif name == "tube":
+    domain = lw.box((0, 0, 0), (1, 1, 1), cells, shape=settings.get("shape", "hexahedron"))
+    exact, boundary = common.tube, dict.fromkeys(["left", "bottom", "back"], lw.Value(common.tube))
+    problem = lw.Problem(domain, velocity=common.TUBE_FLOW, diffusion=1e-8, boundary=boundary)
 elif name == "diffusion":
     domain, exact = rectangle((0, 0), (1, 1), cells), common.sine
     boundary = dict.fromkeys(domain.boundaries, lw.Value(0))

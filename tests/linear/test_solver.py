@@ -41,7 +41,7 @@ def test_large_problems_get_a_fitting_solver_and_the_direct_answer():
 def test_a_failed_iteration_falls_back_and_says_so(monkeypatch):
     problem = problem_of(*CASES["downwind"][:3])
     expected = lw.solve(problem, "supg").at(POINTS)
-    monkeypatch.setattr(strategies, "iterative", lambda comm, drift: [strategies.flow_ilu(0, 2)])
+    monkeypatch.setattr(strategies, "iterative", lambda comm, dim, drift: [strategies.flow_ilu(dim, 2)])
     solution = lw.solve(problem, "supg")
     assert solution.solver.startswith("direct, after GMRES")
     assert solution.at(POINTS) == pytest.approx(expected, abs=1e-8)

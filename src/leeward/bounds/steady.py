@@ -74,7 +74,8 @@ class _Holding:
         self._linear_residual = solver.residual
 
     def settle_globally(self) -> bool:
-        self._sweeps = sweeps = Sweeps(self._solver.matrix, self._free, self._solver.flow_order())
+        solver = self._solver
+        self._sweeps = sweeps = Sweeps(solver.matrix, solver.rows, self._free, solver.flow_order())
         sweeps.bounds = self._bounds
         sweeps.move_to(self._u)
         self._response = times(sweeps.matrix, np.ones(len(self._free)))

@@ -27,8 +27,8 @@ class Sweeps:
         lift: For each entry, what a source adds to the neighbour's value on its way to the row's node.
     """
 
-    def __init__(self, matrix: PETSc.Mat, free: np.ndarray, order: Ints | None = None) -> None:
-        self.matrix, rows = matrix, Rows(matrix)
+    def __init__(self, matrix: PETSc.Mat, rows: Rows, free: np.ndarray, order: Ints | None = None) -> None:
+        self.matrix = matrix
         size, known = rows.size, rows.size + len(rows.ghosts)
         self.rows, self.free, self._loops = rows, free, kernels(_SOURCE)
         self._pattern = rows.starts, rows.columns, rows.values

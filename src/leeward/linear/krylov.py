@@ -31,19 +31,21 @@ class Krylov:
     """
 
     def __init__(
-        self, matrix: PETSc.Mat, options: Options, users: Options, preconditioner: object = None
+        self,
+        matrix: PETSc.Mat,
+        options: Options,
+        users: Options,
+        preconditioner: object = None,
+        *,
+        patient: bool = False,
     ) -> None:
-        """`users` win over `options`, and each of them must be one that PETSc reads.
-
-        `preconditioner` is the context of a Python PC, which replaces the one in `options`.
-        """
-        self._matrix, self._users = matrix, users
+        """`users` win over `options`, and each of them must be one that PETSc reads."""
+        self._matrix, self._users, self._is_patient = matrix, users, patient or bool(users)
         self._pending: Options | None = {**options, **self._users}
         self._ksp = PETSc.KSP().create(petsc_comm(matrix.comm.tompi4py()))
         self._ksp.setOperators(matrix)
         self._ksp.setOptionsPrefix(next(_PREFIXES))
         if preconditioner is not None:
-            self._pending = {key: value for key, value in self._pending.items() if key != "pc_type"}
             self._ksp.pc.setType("python")
             self._ksp.pc.setPythonContext(preconditioner)
         self.iterations = 0
@@ -92,7 +94,7 @@ class Krylov:
             for key, value in options.items():
                 database[key] = value
             self._ksp.setFromOptions()
-            if not self._users and self._ksp.getType() != "preonly":
+            if not self._is_patient and self._ksp.getType() != "preonly":
                 self._ksp.addConvergenceTest(_give_up_early)
             self._ksp.setUp()
             self._solve(b, x, tolerance)

@@ -1,18 +1,18 @@
 """Checked solves with Dirichlet conditions, by the fastest strategy that works."""
 
 from collections.abc import Mapping
-from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
 
 from leeward.linear import strategies
+from leeward.linear.along_flow.preconditioner import FlowFactors
+from leeward.linear.along_flow.subdomain import Subdomain
 from leeward.linear.drift import measure_drift
 from leeward.linear.krylov import Krylov
-from leeward.linear.ordering import FlowOrder
-from leeward.linear.prepared import Prepared, along_flow, eliminated
-from leeward.linear.sparse import diagonal, times
-from leeward.linear.strategies import SMALL, TOLERANCE, Options, Strategy
+from leeward.linear.prepared import Prepared, eliminated, in_place
+from leeward.linear.sparse import Rows, diagonal, times
+from leeward.linear.strategies import TOLERANCE, Options, Strategy
 from leeward.runtime.errors import InputError, SolveError, shown
 from leeward.runtime.parallel import Comm, Floats, Ints, anywhere, total
 
@@ -23,6 +23,10 @@ _TOLERANCE_IF_REPEATED = 1e-13
 _ROUGH_TOLERANCE = 1e-3
 # The true residual, relative to the right-hand side, that passes the check.
 _ACCEPTED_RESIDUAL = 1e-9
+# Beyond this mean share of late inflow, streamlines close and ILU converges slowly.
+_MOST_LATE = 0.02
+# Layers of nodes, by dimension. A cut along the flow needs about the width to which the scheme smears a jump.
+_OVERLAP = {2: 15, 3: 2}
 
 
 def checked_options(options: Options | None) -> Options:
@@ -60,7 +64,7 @@ class LinearSolver:
         Args:
             matrix: A, before the Dirichlet conditions.
             fixed: The owned fixed nodes.
-            x: The nodes' coordinates, shape (3, nodes). Without them the solve is direct.
+            x: The nodes' coordinates, shape (3, nodes). Without them a solve in 2D is direct.
             options: The user's PETSc options. Naming a solver in them turns Leeward's choice off.
             dim: The mesh's dimension. In 1D the solve is direct.
             repeated: Whether many right-hand sides will follow.
@@ -70,12 +74,21 @@ class LinearSolver:
         self._free = np.ones(matrix.local_size[0], dtype=bool)
         self._free[fixed] = False
         self._scale = self._row_scale()
-        self._x, self._is_in_order = x, False
+        self._x, self._dim = x, dim
+        self._rows: Rows | None = None
+        self._order: Ints | None = None
         self._strategies = self._choose(x, dim, repeated)
         self._krylov: Krylov | None = None
         self._failures: list[str] = []
         self._repeated, self._tolerance = repeated, _TOLERANCE_IF_REPEATED if repeated else TOLERANCE
         self._solves = self.iterations = 0
+
+    @property
+    def rows(self) -> Rows:
+        """This rank's rows of the matrix, to be read only. Collective."""
+        if self._rows is None:
+            self._rows = Rows(self.matrix, borrowed=True)
+        return self._rows
 
     @property
     def description(self) -> str:
@@ -115,11 +128,9 @@ class LinearSolver:
 
     def flow_order(self) -> Ints | None:
         """The owned nodes from upstream to downstream; None if they are numbered so. After `solve`."""
-        if found := self._prepared.flow or self._prepared.preconditioner:
-            return found.order
-        if self._is_in_order or self._x is None:
-            return None
-        return FlowOrder(self.matrix.getDiagonalBlock().getValuesCSR(), self._free, self._x).order
+        if self._order is None and self._x is not None:
+            self._subdomain(0)
+        return self._order
 
     def destroy(self) -> None:
         """Free the factorisation now, and not only when the next matrix or solver is made. Collective."""
@@ -127,51 +138,58 @@ class LinearSolver:
             self._krylov.destroy()
             self._prepared.matrix.destroy()
             del self._prepared
-            self._krylov = None
+            self._krylov = self._rows = None
 
     def _choose(self, x: Floats | None, dim: int, repeated: bool) -> list[Strategy]:
         if named := strategies.named_by(self._users):
             return [named]
-        chosen = [strategies.direct()]
-        if repeated and self._comm.size == 1 and not self._users:
-            chosen.insert(0, strategies.unpivoted(dim))
-        if x is not None and dim > 1 and self.matrix.size[0] > SMALL:
-            drift, self._is_in_order = measure_drift(self.matrix, self._free, x)
-            if repeated:
-                return strategies.stepping() + chosen
-            return strategies.iterative(self._comm, drift) + chosen
-        return chosen
+        size = self.matrix.size[0]
+        last = strategies.last_resorts(self._comm, size, dim)
+        if (
+            repeated
+            and self._comm.size == 1
+            and not self._users
+            and (dim < 3 or strategies.is_small(size, dim))
+        ):
+            last.insert(0, strategies.unpivoted(dim))
+        if x is None or strategies.is_small(size, dim):
+            return last
+        drift, is_in_order = measure_drift(self.matrix, self._free, x)
+        self._x = None if is_in_order and self._comm.size == 1 else x
+        first = strategies.iterative(self._comm, dim, drift)
+        return ([strategies.stepping(dim), *first * (dim == 3)] if repeated else first) + last
 
     def _factor_if_worthwhile(self) -> None:
-        """Three iterations cost about as much as a solve with the complete factors."""
+        """In 2D, three iterations cost about as much as a solve with the complete factors."""
         self._solves += 1
-        is_due = self._repeated and self._solves == _SOLVES_BEFORE_FACTORING and self._is_sweeping
+        is_due = self._solves == _SOLVES_BEFORE_FACTORING and self._strategies[0].is_trial and self._dim < 3
         if is_due and self.iterations > 3 * (self._solves - 1) and self.matrix.size[0] <= _LARGEST_FACTORED:
             self.destroy()
             self._strategies.pop(0)
 
-    @property
-    def _is_sweeping(self) -> bool:
-        return self._strategies[0].matrix == "in flow order"
+    def _subdomain(self, layers: int) -> Subdomain:
+        part = Subdomain(self.matrix, self.rows, self._free, self._x, layers)
+        if self._x is not None:
+            self._order = part.order[part.order < part.owned]
+        return part
 
     def _prepare(self) -> Prepared:
-        if self._is_sweeping and self._x is not None and not (self._is_in_order and self._comm.size == 1):
-            if prepared := along_flow(
-                self.matrix, self._free, self._scale, self._x, closed_too=self._repeated
-            ):
-                return prepared
+        strategy = self._strategies[0]
+        if strategy.dropping is None:
+            return eliminated(self.matrix, self._free, self._scale if strategy.is_scaled else None)
+        part = self._subdomain(_OVERLAP[self._dim])
+        if strategy.needs_order and self._comm.allreduce(part.late) > _MOST_LATE * self.matrix.size[0]:
             self._strategies.pop(0)
-        return eliminated(
-            self.matrix, self._free, None if self._strategies[0].matrix == "as given" else self._scale
-        )
+            return self._prepare()
+        return in_place(self.matrix, self._scale, FlowFactors(part, self._scale, strategy.dropping))
 
     def _correction(self, rhs: Floats, tolerance: float) -> Floats:
         if self._krylov is None:
-            self._prepared = prepared = self._prepare()
-            self._krylov = Krylov(
-                prepared.matrix, self._strategies[0].options, self._users, prepared.preconditioner
-            )
-        correction = self._prepared.through(partial(self._krylov.solve, tolerance=tolerance), rhs)
+            self._prepared = self._prepare()
+            (matrix, _, factors), strategy = self._prepared, self._strategies[0]
+            self._krylov = Krylov(matrix, strategy.options, self._users, factors, patient=strategy.is_patient)
+        scale = self._prepared.scale
+        correction = self._krylov.solve(rhs if scale is None else rhs * scale, tolerance)
         correction[self._fixed] = 0
         self.iterations += self._krylov.iterations if self._krylov.tolerance else 0
         return correction
@@ -192,11 +210,18 @@ class LinearSolver:
         self.destroy()
         if len(self._strategies) == 1:
             advice = (
-                "Change the options, or leave them out to let Leeward choose."
-                if self._users
-                else "The matrix is singular or nearly so, or the memory ran out: check that every part of "
+                "The matrix is singular or nearly so, or the memory ran out: check that every part of "
                 "the domain has a `value`, `inflow` or `transfer` condition, or a reaction."
             )
+            if failed.is_patient:
+                need = strategies.bytes_to_factor(self.matrix.size[0], self._dim) / 1e9
+                advice = (
+                    f"A direct solve would need about {need:.3g} GB, which is more than there is. Use a "
+                    "coarser mesh, a stabilised method or more memory, and check that something fixes u in "
+                    "every part of the domain."
+                )
+            elif self._users:
+                advice = "Change the options, or leave them out to let Leeward choose."
             raise SolveError(f"the linear solve ({failed.name}) failed with {failure}. {advice}")
         self._strategies.pop(0)
         if failed.name != self._strategies[0].name and not failed.is_trial:

@@ -1,8 +1,10 @@
 """PETSc matrices seen from NumPy: products with arrays, and this rank's rows."""
 
+import ctypes
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 from dolfinx import la
@@ -68,9 +70,12 @@ class Rows:
     These ghosts are more than the mesh's, which lack the nodes of cells that touch at a vertex only.
     """
 
-    def __init__(self, matrix: PETSc.Mat) -> None:
+    def __init__(self, matrix: PETSc.Mat, *, borrowed: bool = False) -> None:
+        """`borrowed` rows may be the matrix's own arrays: do not write to them, nor let them outlive it."""
         self.comm: Comm = matrix.comm.tompi4py()
-        starts, columns, self.values = matrix.getValuesCSR()
+        is_lent = borrowed and matrix.type == "seqaij" and matrix.size[0]
+        arrays: tuple[Any, ...] = _own_arrays(matrix) if is_lent else matrix.getValuesCSR()
+        starts, columns, self.values = arrays
         self.starts, self.columns = starts.astype(np.int32, copy=False), columns.astype(np.int32, copy=False)
         self.first, last = matrix.getOwnershipRange()
         self.size = last - self.first
@@ -107,6 +112,18 @@ class Rows:
         """A matrix of the same pattern with these entries."""
         numbers = np.concatenate([self.first + np.arange(self.size), self.ghosts]).astype(PETSc.IntType)
         return from_csr(self.comm, self.starts, numbers[self.columns], values)
+
+
+def _own_arrays(matrix: PETSc.Mat) -> tuple[Ints, Ints, Floats]:
+    """petsc4py only hands out copies."""
+    index = np.ctypeslib.as_ctypes_type(PETSc.IntType)
+    pointers = [ctypes.POINTER(kind)() for kind in (index, index, ctypes.c_double)]
+    get = ctypes.PyDLL(PETSc.__file__).MatSeqAIJGetCSRAndMemType
+    if code := get(ctypes.c_void_p(matrix.handle), *map(ctypes.byref, pointers), None):
+        raise PETSc.Error(code)
+    starts = np.ctypeslib.as_array(pointers[0], (matrix.size[0] + 1,))
+    columns, values = (np.ctypeslib.as_array(pointer, (starts[-1],)) for pointer in pointers[1:])
+    return starts, columns, values
 
 
 def from_csr(comm: Comm, starts: Ints, global_columns: Ints, values: Floats) -> PETSc.Mat:

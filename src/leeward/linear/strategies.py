@@ -2,17 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 from petsc4py import PETSc
 
+from leeward.linear.along_flow.preconditioner import Dropping
+from leeward.runtime.memory import memory_of
 from leeward.runtime.parallel import Comm
 
 type Options = Mapping[str, Any]
 
 TOLERANCE = 1e-10
 # Below this, a direct solve costs less than finding out whether something else would.
-SMALL = 20_000
+SMALL, _SMALL_IN_3D = 20_000, 4_000
+# Up to this size, a factorisation in 3D takes less time than a slow iteration.
+_MODEST_IN_3D = 40_000
 # Shares of convection in a row: below the first, multigrid is smoothed; above the second, ILU wins.
 _DIFFUSIVE, _CONVECTIVE = 0.01, 0.2
 
@@ -24,13 +28,19 @@ class Strategy:
     Attributes:
         name: The words for it in a summary.
         options: The options.
-        matrix: What it works on: the matrix "as given", "scaled", or scaled and "in flow order".
+        is_scaled: Whether it works on the matrix with its rows scaled.
+        dropping: If it uses incomplete factors in flow order, what they leave out.
+        needs_order: Whether it is passed over where streamlines close.
+        is_patient: Whether it goes on however slowly it converges.
         is_trial: Whether it is tried on the chance that it is fast, so that its failure is no news.
     """
 
     name: str
     options: Options
-    matrix: Literal["as given", "scaled", "in flow order"] = "as given"
+    is_scaled: bool = False
+    dropping: Dropping | None = None
+    needs_order: bool = False
+    is_patient: bool = False
     is_trial: bool = False
 
 
@@ -64,10 +74,9 @@ def _gmres(iterations: int) -> Options:
     }
 
 
-def flow_ilu(levels: int, iterations: int = 200) -> Strategy:
-    factors = {"sub_pc_type": "ilu", "sub_pc_factor_levels": levels, "sub_pc_factor_fill": 1.2 + 0.8 * levels}
-    options = {**_gmres(iterations), "pc_type": "bjacobi", **factors}
-    return Strategy(f"GMRES with ILU({levels}) in flow order", options, "in flow order")
+def flow_ilu(dim: int, iterations: int = 200) -> Strategy:
+    dropping = Dropping(5e-4, 0.9, 5) if dim < 3 else Dropping(1.5e-2, 0, 3)
+    return Strategy("GMRES with ILU in flow order", _gmres(iterations), True, dropping)
 
 
 def multigrid(comm: Comm, smoothed: bool) -> Strategy:
@@ -80,17 +89,38 @@ def multigrid(comm: Comm, smoothed: bool) -> Strategy:
         "mg_levels_ksp_max_it": 1,
         "mg_levels_pc_type": "bjacobi",
     }
-    return Strategy("GMRES with algebraic multigrid", {**_gmres(120), **options}, "scaled")
+    return Strategy("GMRES with algebraic multigrid", {**_gmres(120), **options}, is_scaled=True)
 
 
-def iterative(comm: Comm, drift: float) -> list[Strategy]:
-    """What is worth trying before a direct solve, given the share of convection in a typical row."""
-    return [flow_ilu(2) if drift > _CONVECTIVE else multigrid(comm, smoothed=drift < _DIFFUSIVE)]
+def is_small(size: int, dim: int) -> bool:
+    return dim == 1 or size <= (SMALL if dim == 2 else _SMALL_IN_3D)
 
 
-def stepping() -> list[Strategy]:
+def bytes_to_factor(size: int, dim: int) -> float:
+    """About what MUMPS takes for a square or a cube, which are the worst shapes."""
+    return 400 * size ** (4 / 3) if dim == 3 else 0
+
+
+def iterative(comm: Comm, dim: int, drift: float) -> list[Strategy]:
+    """What is worth trying first, given the share of convection in a typical row."""
+    ilu, coarsening = replace(flow_ilu(dim), needs_order=True), multigrid(comm, smoothed=drift < _DIFFUSIVE)
+    return [ilu, *[coarsening] * (dim == 3)] if drift > _CONVECTIVE else [coarsening]
+
+
+def stepping(dim: int) -> Strategy:
     """For a time step, whose mass term makes ILU good unless the step is long."""
-    return [replace(flow_ilu(1, 30), is_trial=True)]
+    return replace(flow_ilu(dim, 30 if dim < 3 else 80), is_trial=True)
+
+
+def last_resorts(comm: Comm, size: int, dim: int) -> list[Strategy]:
+    """A factorisation, if it fits; before a large one in 3D, an iteration that takes its time. Collective."""
+    if dim < 3 or size <= _SMALL_IN_3D:
+        return [direct()]
+    options = {**_gmres(5000), "ksp_type": "bcgsl", "ksp_bcgsl_ell": 4}
+    patient = Strategy("BiCGStab with ILU", options, True, Dropping(5e-3, 0, 4), is_patient=True)
+    if bytes_to_factor(size, dim) > 0.8 * memory_of(comm):
+        return [patient]
+    return [direct()] if size <= _MODEST_IN_3D else [patient, direct()]
 
 
 def named_by(users: Options) -> Strategy | None:

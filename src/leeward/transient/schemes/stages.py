@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from leeward.linear.solver import LinearSolver
 from leeward.linear.sparse import add_to_diagonal, times
-from leeward.linear.strategies import SMALL, Options
+from leeward.linear.strategies import Options, is_small
 from leeward.problem.equation import Equation
 from leeward.runtime.parallel import Floats
 
@@ -34,10 +34,10 @@ class Stages:
         blocks = [[_sum(operators, row, column) for column in range(count)] for row in range(count)]
         matrix = blocks[0][0] if count == 1 else _joined(blocks)
         nodes = (len(fixed.free) * np.arange(count)[:, None] + fixed.nodes).ravel()
-        # Coupled stages have no order along the flow, so they are solved directly.
+        # Coupled stages have no order along the flow.
         x = fixed.x if count == 1 else None
         self._solver = LinearSolver(
-            matrix, nodes, x, petsc, dim=dim, repeated=repeated or matrix.size[0] <= SMALL
+            matrix, nodes, x, petsc, dim=dim, repeated=repeated or is_small(matrix.size[0], dim)
         )
 
     @property
