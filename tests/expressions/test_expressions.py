@@ -78,7 +78,7 @@ def test_values(text, value):
         ("max(x)", "2 or more"),
         ("(1 + x", "ends too soon"),
         ("x = 1", "=="),
-        ("x[0]", "x and y"),
+        ("x[0]", "x, y and z"),
         ("np.sin(x)", "no prefix"),
         ("1e999", "too large"),
         ("9**9**9", "inf"),

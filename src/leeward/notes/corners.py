@@ -127,6 +127,6 @@ def notes(
         f"of the flux through {name!r}, and does not settle as the mesh is refined."
         + f" Corners spoil the flux through {' and '.join(map(repr, others))} too."
         * bool(others)
-        + "If you need these fluxes, give an inlet `inflow` in place of `value`, give a wall `transfer`, or "
+        + " If you need these fluxes, give an inlet `inflow` in place of `value`, give a wall `transfer`, or "
         "let the values agree at the corner."
     ]
