@@ -17,6 +17,7 @@ dependencies:
   - matplotlib-base
   - numpy>=2
   - python-gmsh>=4.13
+  - matplotlib-base>=3.10
   - pyvista>=0.48
   - h5py>=3.11
   - meshio>=5.3.5

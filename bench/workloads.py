@@ -99,7 +99,9 @@ def flows():
 
 def bounded():
     """Bounded answers to the skew step"""
-    from leeward.output.pictures import Panel, chart
+    from mpi4py import MPI
+
+    from leeward.drawing.graphs import Curve, Graph, draw_graphs
 
     fipy = {cells: measure("fipy", "skew", cells=cells) for cells in (125, 250, CELLS)}
     ours = {cells: measure("leeward", "skew", cells=cells, method="auto") for cells in (40, 80, 160, 320)}
@@ -120,12 +122,14 @@ def bounded():
     yield f"\nThe default reaches FiPy's last error {fipy[CELLS].seconds / first.seconds:.0f} times sooner."
     share = ours[512].seconds / plain().seconds
     yield f"`afc` on 512 × 512 takes {share:.2f} of the plain script's time on 1000 × 1000."
-    curves = {
-        name: ([run.seconds for run in runs.values()], [run["error"] for run in runs.values()], "both")
-        for name, runs in (("Leeward, bounded", ours), ("FiPy, exponential scheme", fipy))
-    }
-    panel = Panel(curves, xlabel="seconds, whole process", ylabel="mean error", logx=True, logy=True)
-    chart([panel], OUT / "error_time.png")
+    curves = [
+        Curve(
+            [run.seconds for run in runs.values()], [run["error"] for run in runs.values()], name, "both", n
+        )
+        for n, (name, runs) in enumerate((("Leeward, bounded", ours), ("FiPy, exponential scheme", fipy)))
+    ]
+    graph = Graph("seconds, whole process", "mean error", curves, logx=True, logy=True)
+    draw_graphs(MPI.COMM_SELF, [graph], OUT / "error_time.png")
 
 
 def held():
@@ -196,7 +200,9 @@ def steps():
 
 def scaling():
     """Skew step, SUPG, by size and by ranks"""
-    from leeward.output.pictures import Panel, chart
+    from mpi4py import MPI
+
+    from leeward.drawing.graphs import Curve, Graph, draw_graphs
 
     sizes = [measure("leeward", "skew", cells=cells) for cells in (316, 632, CELLS, 1414, 2000)]
     yield table("unknowns", "seconds", "µs an unknown", "kB an unknown", "iterations")
@@ -211,12 +217,12 @@ def scaling():
         agree(run, sizes[2])
         yield row(ranks, run["iterations"], run["memory"])
     theirs = [measure("dolfinx", "skew", cells=316), measure("dolfinx", "skew", 1, 1, cells=632), plain()]
-    curves = {
-        name: ([run["unknowns"] for run in runs], [run.seconds for run in runs], "both")
-        for name, runs in (("Leeward", sizes), ("plain DOLFINx with MUMPS", theirs))
-    }
-    panel = Panel(curves, xlabel="unknowns", ylabel="seconds, whole process", logx=True, logy=True)
-    chart([panel], OUT / "time_size.png")
+    curves = [
+        Curve([run["unknowns"] for run in runs], [run.seconds for run in runs], name, "both", n)
+        for n, (name, runs) in enumerate((("Leeward", sizes), ("plain DOLFINx with MUMPS", theirs)))
+    ]
+    graph = Graph("unknowns", "seconds, whole process", curves, logx=True, logy=True)
+    draw_graphs(MPI.COMM_SELF, [graph], OUT / "time_size.png")
 
 
 def startup():

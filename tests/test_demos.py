@@ -2,18 +2,14 @@
 
 import io
 import os
-import pickle
 import runpy
 from contextlib import redirect_stdout
-from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 import pytest
 from pytest import approx
 
-from leeward.output import child_process
-from support import ROOT, on_ranks, python
+from support import ROOT, on_ranks
 
 UNIT = approx([0, 1], abs=1e-9)
 
@@ -76,30 +72,11 @@ BOUNDED = {
 LAUNCHES = {"steady": STEADY, "in time": IN_TIME, "bounded": BOUNDED}
 
 
-# Starting the renderer takes longer than most demos, so one process draws all the pictures of a launch.
-_DRAW = """
-import os, pathlib, runpy, sys
-main = runpy.run_path(sys.argv[1])["main"]
-for job in sorted(pathlib.Path("out").glob("*.job")):
-    picture, kind = job.stem.rsplit(".", 1)
-    with job.open() as sys.stdin:
-        main(kind, os.open(job.with_name(picture), os.O_WRONLY | os.O_CREAT))
-"""
-
-
-def keep_for_drawing(kind, job, path):
-    path.parent.mkdir(exist_ok=True)
-    Path(f"{path}.{kind}.job").write_bytes(pickle.dumps(job))
-
-
 def run_demos(launch, folder):
     os.chdir(folder)
     results = {}
     for name, (read, _) in LAUNCHES[launch].items():
-        with (
-            redirect_stdout(io.StringIO()) as printed,
-            patch.object(child_process, "_render", keep_for_drawing),
-        ):
+        with redirect_stdout(io.StringIO()) as printed:
             variables = runpy.run_path(str(ROOT / "demos" / f"{name}.py"), run_name="__main__")
         results[name] = (read(variables), printed.getvalue())
     return results
@@ -108,8 +85,6 @@ def run_demos(launch, folder):
 @pytest.mark.parametrize("launch", LAUNCHES)
 def test_demos(launch, tmp_path):
     results = on_ranks(2 if launch == "steady" else 1, run_demos, launch, tmp_path)
-    drawn = python("-c", _DRAW, child_process._SCRIPT, cwd=tmp_path)
-    assert drawn.returncode == 0, drawn.stderr
     for name, (number, printed) in results.items():
         assert number == LAUNCHES[launch][name][1], name
         assert any(character.isdigit() for character in printed), name

@@ -25,7 +25,7 @@ LAYERS = [
     ["flows"],
     ["coefficients", "data", "linear"],
     ["meshing"],
-    ["expressions"],
+    ["expressions", "drawing"],
     ["runtime"],
 ]
 DEPTH = {package: depth for depth, layer in enumerate(LAYERS) for package in layer}

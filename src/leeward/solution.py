@@ -1,6 +1,6 @@
 """A computed field, with what users ask of it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
+from leeward.drawing.canvas import Target
+from leeward.drawing.tables import html_table
 from leeward.expressions.expression import Expression
 from leeward.meshing.cells import owned_size
 from leeward.meshing.spaces import new_function
 from leeward.output import files, pictures
 from leeward.output.files import Snapshot
+from leeward.output.style import Style
 from leeward.problem.points import as_points
 from leeward.problem.problem import Problem
 from leeward.results.balance import Balance
@@ -159,43 +162,76 @@ class Solution:
         files.save(snapshot_of(self), path)
 
     def plot(
-        self, path: str | PathLike[str], *, exact: Any = None, mesh: bool = False, title: str = ""
-    ) -> None:
-        """Write a PNG picture; no display is needed. `exact` adds a curve in 1D; `mesh` draws the cells."""
-        plot({title or self.method: self}, path, exact=exact, mesh=mesh)
+        self, path: Target, *, exact: Any = None, mesh: bool = False, title: str = "", **options: Any
+    ) -> Any:
+        """Write a picture, or with `None` for the path show it in a notebook. `lw.plot` has the options."""
+        return plot({title or self.method: self}, path, exact=exact, mesh=mesh, **options)
 
     def __repr__(self) -> str:
         return f"<Solution by {self.method}: {self.unknowns} unknowns, from {self.min:.6g} to {self.max:.6g}>"
 
+    def _repr_html_(self) -> str:
+        rows: list[tuple[str, object]] = [("method", self.method), ("unknowns", f"{self.unknowns:,}")]
+        rows += [("time", self.time)] * (not self.is_steady) + [("min", self.min), ("max", self.max)]
+        rows += [("remainder of the balance", self.balance.remainder)]
+        return html_table(f"Solution for {self.name}", [*rows, *(("note", note) for note in self.notes)])
+
 
 def plot(
     solutions: Mapping[str, Solution],
-    path: str | PathLike[str],
+    path: Target,
     *,
     exact: Any = None,
     mesh: bool = False,
     limits: tuple[float, float] | None = None,
-) -> None:
-    """Draw solutions in one PNG picture: curves in 1D, panels with one colour bar in 2D. Collective.
+    log: bool = False,
+    contours: bool | Sequence[float] = False,
+    points: Any = (),
+    slices: Sequence[float] | None = None,
+    labels: Mapping[str, str] | None = None,
+    time_unit: float = 1.0,
+) -> Any:
+    """Draw solutions in one picture: curves in 1D, colours in 2D, slices and an isosurface in 3D. Collective.
 
     Args:
-        solutions: The solutions by label.
-        path: The `.png` file.
-        exact: The exact solution, as any scalar coefficient: a curve in 1D, the range of colours in 2D.
+        solutions: The solutions by label. Those for one species share a scale.
+        path: A `.png`, `.svg` or `.pdf` file. With `None`, a notebook shows the picture, and a script gets
+            it back as a Pillow image.
+        exact: The exact solution, as any scalar coefficient: a curve in 1D, and else the range of colours.
         mesh: Whether to draw the cells.
-        limits: The least and the greatest u to show. In 2D the default is the range of `exact`, or else
-            the range that all the solutions share; values below it are magenta, and those above it red.
+        limits: The least and the greatest u to show. For colours the default is the range of `exact`, or
+            else the range that all the solutions share; values below it are magenta, and those above it red.
+        log: Whether the scale of u is logarithmic. By default it spans six decades at most.
+        contours: The values to draw lines or isosurfaces at, or `True` for a few round ones.
+        points: Points to mark, as a list or by name.
+        slices: In 3D, the point that the three slices pass through. By default, where u stands out.
+        labels: What to write in place of "u" or another species, "x", "y", "z" and "t", such as their units.
+        time_unit: What the time is divided by.
 
     Raises:
-        SolveError: The picture could not be drawn, as when there is no OpenGL library.
+        SolveError: The picture could not be drawn, as in 3D when there is no OpenGL library.
     """
     if not isinstance(solutions, Mapping) or {type(entry) for entry in solutions.values()} != {Solution}:
         raise InputError(f"solutions is {shown(solutions)}; expected a dict of solutions by label.")
     first = next(iter(solutions.values()))
-    snapshots = {label: snapshot_of(solution) for label, solution in solutions.items()}
+    style = Style.checked(
+        first.problem.domain.dim,
+        [name for each in solutions.values() for name in (each.name, *each.others)],
+        mesh=mesh,
+        limits=limits,
+        log=log,
+        contours=contours,
+        points=points,
+        slices=slices,
+        labels=labels,
+        time_unit=time_unit,
+    )
+    snapshots = [
+        (str(key), Snapshot(s.problem.domain, {s.name: s.u}, s.time)) for key, s in solutions.items()
+    ]
     with first.problem.data.at_time(first.time):
         field = None if exact is None else first.problem.data.scalar_field(exact, "the exact solution")
-        pictures.draw(snapshots, path, field, mesh, limits)
+        return pictures.draw(snapshots, path, field, style)
 
 
 def by_species(state: Solution | Mapping[str, Solution]) -> Mapping[str, Solution]:

@@ -1,13 +1,21 @@
+from xml.etree import ElementTree
+
 from mpi4py import MPI
 
 import numpy as np
 import pytest
 from dolfinx import fem
+from hypothesis import given
+from hypothesis import strategies as st
 from PIL import Image
 
 import leeward as lw
-from leeward.output import child_process
-from leeward.output.pictures import Panel, chart
+from cli_support import run
+from leeward.drawing import child_process
+from leeward.drawing.graphs import Curve, Graph, draw_graphs
+from leeward.drawing.raster import Sheet
+from leeward.drawing.ticks import written
+from leeward.output.nodes import drawn_nodes
 from support import on_ranks
 
 MAGENTA, RED, BLUE, ORANGE = (255, 61, 242), (232, 22, 27), (0, 114, 178), (213, 94, 0)
@@ -27,14 +35,19 @@ def where(path, colour):
     return columns / pixels.shape[1], rows / pixels.shape[0]
 
 
+def texts_of(svg):
+    return [element.text for element in ElementTree.parse(svg).iter("{http://www.w3.org/2000/svg}text")]
+
+
 def draw_fields_then_crash(path, crashing):
     domain = lw.rectangle((0, 0), (1, 1), 4, shape="triangle")
     inside = solution_of(domain, 1, lambda x: x[1], 0, 1)
     outside = solution_of(domain, 2, lambda x: 2 * x[1] - 0.5, -0.5, 1.5)
     lw.plot({"inside": inside, "outside": outside}, path, mesh=True)
+    lw.box((0, 0, 0), (1, 1, 1), 2).plot(f"{path}.svg")
     child_process._SCRIPT = crashing
     with pytest.raises(lw.SolveError) as failure:
-        inside.plot(path)
+        solution_of(lw.box((0, 0, 0), (1, 1, 1), 2), 1, lambda x: x[1], 0, 1).plot(path)
     return MPI.COMM_WORLD.allgather(str(failure.value))
 
 
@@ -44,6 +57,7 @@ def test_fields_show_what_is_out_of_range_and_a_crash_raises_on_every_rank(tmp_p
     messages = on_ranks(2, draw_fields_then_crash, path, crashing)
     assert len(messages) == 2
     assert all("apt-get install libegl1" in message for message in messages)
+    assert {"left", "right", "bottom", "top", "back", "front"} <= set(texts_of(f"{path}.svg"))
     (x_low, y_low), (x_high, y_high) = where(path, MAGENTA), where(path, RED)
     assert min(x_low.min(), x_high.min()) > 0.45
     assert np.median(y_low) < 0.3 < 0.7 < np.median(y_high)
@@ -71,10 +85,102 @@ def test_curves_are_drawn_against_the_exact_solution(tmp_path):
     assert np.sum(where(path, (0, 0, 0))[1] > 0.9) > 700
 
 
-def test_a_label_keeps_its_colour_across_panels(tmp_path):
-    x, path = np.logspace(0, 3, 9), tmp_path / "chart.png"
-    chart([Panel({"a": (x, x), "b": (x, 1 / x, "both")}), Panel({"b": (x, x)}, logx=True, logy=True)], path)
+def test_graphs_stand_side_by_side(tmp_path):
+    x, path = np.logspace(0, 3, 9), tmp_path / "graphs.png"
+    graphs = [Graph("x", "y", [Curve(x, x)]), Graph("x", "y", [Curve(x, x, colour=1)], logx=True, logy=True)]
+    draw_graphs(MPI.COMM_SELF, graphs, path)
     assert where(path, BLUE)[0].max() < 0.5 < 0.9 < where(path, ORANGE)[0].max()
+
+
+@given(st.sampled_from(["triangle", "quadrilateral"]), st.integers(1, 3), st.integers(0, 2**32))
+def test_each_pixel_holds_the_value_at_its_centre(shape, degree, seed):
+    rng = np.random.default_rng(seed)
+    domain = lw.grid(*(np.cumsum(rng.uniform(0.01, 1, rng.integers(2, 6))) for _ in "xy"), shape=shape)
+    u = solution_of(domain, degree, lambda x: (x[0] - x[1] / 2) ** degree, 0, 1).u
+    nodes, extent = drawn_nodes(domain, u.function_space), np.array([[0, 0], [4, 4]])
+    image = Sheet(nodes.x, nodes.cells[:, nodes.from_vtk], nodes.values(u), shape, degree).image(
+        extent, 50, 40
+    )
+    centres = np.dstack(np.meshgrid((np.arange(50) + 0.5) * 0.08, (np.arange(40) + 0.5) * 0.1))
+    is_inside = ((centres > nodes.x.min(axis=0)) & (centres < nodes.x.max(axis=0))).all(axis=2)
+    assert (np.isfinite(image) == is_inside).all()
+    exact = (centres @ [1, -0.5]) ** degree
+    assert image[is_inside] == pytest.approx(exact[is_inside], abs=1e-5 if degree == 1 else 0.03)
+
+
+@given(st.integers(-12, 12), st.integers(-(10**7), 10**7), st.sampled_from([1, 2, 2.5, 5]))
+def test_a_tick_reads_as_its_value(power, first, step):
+    ticks = (first + np.arange(5)) * step * 10.0**power
+    read = [float(text.replace("−", "-")) for text in written(ticks)]
+    assert read == pytest.approx(ticks, rel=0, abs=0.011 * step * 10.0**power)
+
+
+def test_a_hidden_ball_is_found_by_the_slices_and_shown_by_a_surface(tmp_path):
+    def ball(x):
+        return np.maximum(0, 1 - ((x.T - [1.5, 0.3, 0.7]) ** 2).sum(axis=1) / 0.08)
+
+    solution = solution_of(lw.box((0, 0, 0), (2, 1, 1), (10, 5, 5), shape="tetrahedron"), 2, ball, 0, 1)
+    solution.plot(tmp_path / "u.png")
+    x, y = where(tmp_path / "u.png", BRIGHTEST)
+    quarters = {(bool(a > 0.45), bool(b > 0.5)) for a, b in zip(x, y, strict=True) if a < 0.88}
+    assert quarters == {(True, True), (False, False), (True, False)}
+    view = np.asarray(Image.open(tmp_path / "u.png").convert("RGB"), int)[100:500, :700]
+    assert (view[..., 1] - view[..., 0] > 40).sum() > 1000
+
+
+def test_names_stay_text(tmp_path):
+    name = "<script>a & $b_$ --></script>\x07"
+    domain = lw.rectangle((0, 0), (1, 1), 4, regions={name: "x < 0.5"})
+    solution = solution_of(domain, 1, lambda x: 10 ** (-8 * x[0]), 0, 1)
+    options = {"title": name, "labels": {"u": name, "x": name}, "points": {name: (0.5, 0.5)}}
+    solution.plot(tmp_path / "u.svg", log=True, contours=[3e-3], **options)
+    texts = texts_of(tmp_path / "u.svg")
+    assert texts.count(name[:-1] + " ") == 4
+    assert {"0.003", "1e−5"} <= set(texts)
+    domain.plot(tmp_path / "domain.svg")
+    assert f"region {name[:-1]} " in texts_of(tmp_path / "domain.svg")
+    balance, problem = (
+        lw.Balance({name[:-1]: 1.5}, 0, 0, 0, 0),
+        lw.Problem(domain, diffusion={name: 1, "default": 2}),
+    )
+    noted = lw.Solution(solution.u, problem, "given", 0, 1, balance, notes=(name[:-1],))
+    for shown in (balance, problem, noted):
+        table = ElementTree.fromstring(shown._repr_html_())
+        assert name[:-1] in "".join(table.itertext())
+        assert table.find(".//script") is None
+
+
+CASE = """
+[mesh]
+interval = [0, 1]
+cells = 10
+[equation]
+diffusion = 1
+[boundary.left]
+value = 1
+[time]
+end = 0.5
+step = 0.25
+[output]
+points = { well = 0.5 }
+labels = { u = "salt (g/l)", t = "days" }
+time_unit = 0.25
+animation = true
+"""
+
+
+def test_a_case_styles_its_pictures(tmp_path):
+    summary = run(tmp_path, CASE, 'output.picture={format="svg", log=true}')
+    assert {"solution.svg", "quantities.svg", "solution.gif"} <= set(summary["files"])
+    assert {"salt (g/l)", "t = 2 days", "well"} <= set(texts_of(tmp_path / "out/solution.svg"))
+    assert Image.open(tmp_path / "out/solution.gif").n_frames == 3
+
+
+def test_with_no_path_the_picture_comes_back(tmp_path):
+    solution = solution_of(lw.interval(0, 1, 4), 1, lambda x: x[0], 0, 1)
+    assert solution.plot(None)._repr_png_().startswith(b"\x89PNG")
+    solution.plot(tmp_path / "u.pdf")
+    assert (tmp_path / "u.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_bad_requests_are_refused(tmp_path):
@@ -85,3 +191,12 @@ def test_bad_requests_are_refused(tmp_path):
         lw.plot([solution], tmp_path / "u.png")
     with pytest.raises(lw.InputError, match="the least and then the greatest"):
         lw.plot({"u": solution}, tmp_path / "u.png", limits=(1, 0))
+    for options, words in [
+        ({"log": True, "limits": (0, 1)}, "positive values for a log scale"),
+        ({"labels": {"T": "heat"}}, "unknown name in labels 'T'"),
+        ({"contours": 0.5}, "a list of up to 50 values"),
+        ({"points": [(1, 2)]}, "points in 1D"),
+        ({"slices": (0, 0, 0)}, "a domain in 3D"),
+    ]:
+        with pytest.raises(lw.InputError, match=words):
+            solution.plot(tmp_path / "u.png", **options)

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import sys
 
 import numpy as np
 import pytest
@@ -9,7 +10,6 @@ import pyvista as pv
 
 from cli_support import LAYER, QUIET, SQUARE, call, contents, read_summary, run, sets
 from leeward.cli import terminal
-from leeward.output import child_process
 from leeward.runs import folder
 from support import ROOT, leeward, python
 
@@ -98,9 +98,9 @@ def test_a_failed_solve_on_two_ranks_has_one_message(tmp_path):
 
 
 def test_a_failed_picture_loses_no_results(tmp_path, monkeypatch):
-    (tmp_path / "crash.py").write_text("import os, signal\nos.kill(os.getpid(), signal.SIGKILL)\n")
-    monkeypatch.setattr(child_process, "_SCRIPT", tmp_path / "crash.py")
-    summary = run(tmp_path, LAYER, "output.picture=true")
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "matplotlib", None)
+        summary = run(tmp_path, LAYER, "output.picture=true")
     assert "solution.png could not be drawn" in summary["notes"][-1]
     assert set(contents(tmp_path / "out")) == {"summary.json", *summary["files"]}
     assert pv.read(tmp_path / "out/solution.pvd")[0].n_points == 11

@@ -12,7 +12,9 @@ from leeward.case.quantities import PEAKS, Quantity, check_quantity, checked_nam
 from leeward.case.table import Table
 from leeward.coefficients.conversion import check_values
 from leeward.coefficients.role import Role
+from leeward.drawing.canvas import FORMATS
 from leeward.methods.base import Method
+from leeward.output.style import Style
 from leeward.problem.points import as_points
 from leeward.problem.problem import Problem
 from leeward.results.probes import Probe
@@ -32,6 +34,7 @@ KEYS = (
     "labels",
     *_IN_TIME,
 )
+_PICTURE = ("format", "log", "limits", "contours", "slices", "mesh")
 MAX_SAMPLES = 1_000_000
 MAX_FRAMES = 100_000
 
@@ -45,6 +48,7 @@ class Output:
         point_names: Those of the points, if they have any.
         places: The coordinates of each point as the case has them, such as "L/2 0.5".
         stated: The names and quantities, as text that tells whether they have changed.
+        drawn: Options of `plot`.
         profiles: By name, the points of each line.
         walls: By name, the profiles of the flux through a boundary.
         exact_by_species: Where species have an exact solution of their own.
@@ -65,6 +69,8 @@ class Output:
     csv: bool
     fields: bool
     picture: bool
+    picture_format: str
+    drawn: dict[str, Any]
     profiles: dict[str, Floats]
     integrals: bool
     times: tuple[float, ...]
@@ -78,6 +84,12 @@ class Output:
         """Whether named points and quantities are read at every step."""
         has_peaks = any(quantity.kind in PEAKS for quantity in self.quantities.values())
         return has_peaks or (self.history and bool(self.point_names or self.quantities))
+
+    @property
+    def plot_options(self) -> dict[str, Any]:
+        labels = {name: text for name, text in self.labels.items() if name in (*self.species, *"xyzt")}
+        points = dict(zip(self.point_names, self.points, strict=True)) if self.point_names else self.points
+        return self.drawn | {"labels": labels, "points": points, "time_unit": self.time_unit}
 
     def exact_of(self, species: str) -> Any:
         return self.exact_by_species.get(species, self.exact)
@@ -109,7 +121,10 @@ class Output:
                 problem.data.nodal_values(self.exact, "output.exact", method.space(problem.domain))
                 check_values(problem.data.scalar_field(self.exact, "output.exact"), Role("output.exact"))
         words = np.reshape(np.array(self.places, object), (len(rows), dim))
-        return replace(self, points=rows, places=tuple(map(" ".join, words)))
+        fitted = replace(self, points=rows, places=tuple(map(" ".join, words)))
+        with about("output.picture"):
+            Style.checked(dim, self.species, **fitted.plot_options)
+        return fitted
 
 
 def point_name(name: str, species: str, among: Collection[str]) -> str:
@@ -132,6 +147,8 @@ def read_output(output: Table, span: tuple[float, float] | None, species: Sequen
     else:
         points = output.numbers("points")
     columns = [point_name(name, each, species) for each in species for name in names]
+    is_styled = isinstance(output.entries.get("picture"), dict)
+    picture = output.nested("output.picture", output.entries["picture"] if is_styled else {}, _PICTURE)
     return Output(
         species=tuple(species),
         points=points,
@@ -145,7 +162,9 @@ def read_output(output: Table, span: tuple[float, float] | None, species: Sequen
         exact=coefficient(output, "exact") if "exact" in output else None,
         csv=output.flag("csv", False),
         fields=output.flag("fields", True),
-        picture=output.flag("picture", True),
+        picture=is_styled or output.flag("picture", True),
+        picture_format=picture.choice("format", list(FORMATS)),
+        drawn=_drawn(picture),
         profiles={name: each for name, each in profiles.items() if not isinstance(each, Quantity)},
         integrals=output.flag("integrals", False),
         times=() if span is None else _times(output, *span),
@@ -153,6 +172,14 @@ def read_output(output: Table, span: tuple[float, float] | None, species: Sequen
         animation=output.flag("animation", False),
         checkpoint=_checkpoint(output),
     )
+
+
+def _drawn(picture: Table) -> dict[str, Any]:
+    """The options of `plot` that a table under `picture` gives."""
+    options = {key: picture.numbers(key) for key in ("limits", "slices") if key in picture}
+    is_flag = str(picture.entries.get("contours", False)).strip().lower() in ("true", "false")
+    options["contours"] = picture.flag("contours", False) if is_flag else picture.numbers("contours")
+    return options | {key: picture.flag(key, False) for key in ("log", "mesh")}
 
 
 def _words(given: Any) -> list[str]:

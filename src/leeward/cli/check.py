@@ -23,7 +23,8 @@ _PACKAGES = {
     "h5py": "XDMF files",
     "meshio": "Abaqus, Medit and SU2 meshes",
     "netCDF4": "Exodus meshes",
-    "pyvista": "pictures and VTK files",
+    "matplotlib": "pictures",
+    "pyvista": "pictures in 3D, animations and VTK files",
     "tqdm": "the progress bar",
 }
 # How launchers tell a process the size of its job.

@@ -53,9 +53,9 @@ def compare(path: Path, out: Path | None, changes: list[str], methods: str) -> N
     for note in next(iter(solutions.values()), case).problem.data.notes:
         say(f"note: {note}")
     if solutions and case.output.picture:
-        picture = (out or Path("out", path.stem)) / "comparison.png"
+        picture = (out or Path("out", path.stem)) / f"comparison.{case.output.picture_format}"
         try:
-            plot(solutions, picture, exact=case.output.exact)
+            plot(solutions, picture, exact=case.output.exact, **case.output.plot_options)
             say(f"Wrote {picture}.")
         except (InputError, SolveError) as error:
             say(f"note: {error}")

@@ -1,5 +1,6 @@
 """`leeward init`."""
 
+import os
 from importlib.resources import files
 from pathlib import Path
 
@@ -11,26 +12,30 @@ _DEFAULT = "plume"
 
 def init(example: str | None) -> None:
     folder = files("leeward.case") / "examples"
-    names = sorted(entry.name.removesuffix(".toml") for entry in folder.iterdir())
+    names = sorted(
+        entry.name.removesuffix(".toml") for entry in folder.iterdir() if entry.name.endswith(".toml")
+    )
     name = choose("example", example or _DEFAULT, names)
     path = Path(f"{name}.toml" if example else "case.toml")
-    text = (folder / f"{name}.toml").read_text("utf-8").replace("FILE", path.name)
+    texts = {path: (folder / f"{name}.toml").read_text("utf-8").replace("FILE", path.name)}
+    if (geometry := folder / f"{name}.geo").is_file():
+        texts[Path(geometry.name)] = geometry.read_text("utf-8")
     if world() is None:
-        _create(path, text)
+        _create(texts)
     else:
         from leeward.runtime.parallel import on_root
 
-        on_root(world(), lambda: _create(path, text))
-    say(f"Wrote {path}. Solve it with: leeward run {path}")
+        on_root(world(), lambda: _create(texts))
+    say(f"Wrote {' and '.join(map(str, texts))}. Solve it with: leeward run {path}")
 
 
-def _create(path: Path, text: str) -> None:
-    try:
-        with path.open("x", encoding="utf-8") as file:
-            file.write(text)
-    except FileExistsError:
-        raise InputError(
-            f"{path} exists already and is left as it is; move it, or use another folder."
-        ) from None
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}.") from None
+def _create(texts: dict[Path, str]) -> None:
+    """All of the files, or none if one is in the way."""
+    if taken := next((path for path in texts if os.path.lexists(path)), None):
+        raise InputError(f"{taken} exists already and is left as it is; move it, or use another folder.")
+    for path, text in texts.items():
+        try:
+            with path.open("x", encoding="utf-8") as file:
+                file.write(text)
+        except OSError as error:
+            raise InputError(f"{path} cannot be written: {error.strerror}.") from None

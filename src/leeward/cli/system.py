@@ -23,10 +23,10 @@ class Need(NamedTuple):
 
 
 LIBRARIES = [
-    ("libGL.so.1", "Gmsh and pictures", "libgl1", "mesa-libGL"),
-    ("libEGL.so.1", "pictures", "libegl1", "libglvnd-egl"),
-    ("libEGL_mesa.so.0", "pictures", "libegl-mesa0 libgl1-mesa-dri", "mesa-libEGL mesa-dri-drivers"),
-    ("libOpenGL.so.0", "Gmsh and pictures", "libopengl0", "libglvnd-opengl"),
+    ("libGL.so.1", "Gmsh and pictures in 3D", "libgl1", "mesa-libGL"),
+    ("libEGL.so.1", "pictures in 3D", "libegl1", "libglvnd-egl"),
+    ("libEGL_mesa.so.0", "pictures in 3D", "libegl-mesa0 libgl1-mesa-dri", "mesa-libEGL mesa-dri-drivers"),
+    ("libOpenGL.so.0", "Gmsh and pictures in 3D", "libopengl0", "libglvnd-opengl"),
     ("libGLU.so.1", "Gmsh", "libglu1-mesa", "mesa-libGLU"),
     ("libX11.so.6", "Gmsh", "libx11-6", "libX11"),
     ("libXcursor.so.1", "Gmsh", "libxcursor1", "libXcursor"),

@@ -4,12 +4,14 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import basix
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from leeward.meshing.cells import Cells, determinants, jacobians, points_in
+from leeward.drawing.canvas import Target, present
+from leeward.meshing.cells import Cells, cell_nodes, determinants, jacobians, points_in
 from leeward.runtime.errors import InputError, choose
-from leeward.runtime.parallel import Comm, Floats, Ints
+from leeward.runtime.parallel import Comm, Floats, Ints, extremes, gathered
 
 UNTAGGED = "untagged"
 SIDES = ("left", "right", "bottom", "top", "back", "front")
@@ -140,6 +142,32 @@ class Domain:
         """For each owned and ghost cell, whether it is in the region."""
         regions = self.layout.regions
         return np.isin(self.cell_labels, list(regions.labels[regions.resolve("region", key)]))
+
+    def plot(self, path: Target = None) -> Any:
+        """Draw the named boundaries and regions in a `.png`, `.svg` or `.pdf` file, or in a notebook."""
+        from leeward.drawing import outline
+
+        x, nodes = self.mesh.geometry.x[:, : self.dim], cell_nodes(self.mesh)[: self.owned_cells]
+
+        def corners(vertices: Ints) -> Floats:
+            """A quadrilateral lists its vertices in a zigzag."""
+            return gathered(self.comm, x[vertices[:, [0, 1, 3, 2]] if vertices.shape[1] == 4 else vertices])
+
+        topology = basix.topology(self.mesh.basix_cell())
+        boundaries, sides = {}, np.array(topology[self.dim - 1])
+        for name in self.boundaries:
+            cell, facet = self.facets_with(self.boundary_labels(name)).T
+            boundaries[name] = corners(nodes[cell[:, None], sides[facet]])
+        regions = {
+            name: corners(nodes[self.region_mask(name)[: self.owned_cells], : len(topology[0])])
+            for name in (self.regions if self.dim < 3 else ())
+        }
+        extent = np.array([extremes(self.comm, along) for along in x.T]).T
+        return present(self.comm, lambda figure: outline.lay_out(figure, extent, boundaries, regions), path)
+
+    def _ipython_display_(self) -> None:
+        print(self)
+        self.plot()
 
     def __repr__(self) -> str:
         return (

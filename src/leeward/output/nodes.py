@@ -34,6 +34,7 @@ class Nodes:
     Attributes:
         x: The coordinates, with shape (nodes, dim). Like `cells`, it is empty except on rank 0.
         cells: The nodes of each cell, in VTK's order.
+        from_vtk: The columns of `cells` in Basix's order.
     """
 
     def __init__(
@@ -71,6 +72,7 @@ class Nodes:
             renumbered = np.zeros(x.shape[1], index)
             renumbered[order] = np.arange(len(order))
             to_vtk = np.argsort(cpp.io.perm_vtk(domain.mesh.topology.cell_type, cells.shape[1]))
+            self.from_vtk = np.argsort(to_vtk)
             cells = _right_handed(V, cells) if domain.dim == 3 else cells
             self.cells = renumbered[gathered(self.comm, keys.astype(index)[cells[:, to_vtk]])]
 

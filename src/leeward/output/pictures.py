@@ -1,121 +1,155 @@
-"""Pictures of solutions and of plain curves. Every call is collective, and needs no display."""
+"""Pictures of solutions. Every call is collective: rank 0 gathers the values and draws them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from os import PathLike
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
-from dolfinx import fem
 
 from leeward.coefficients.conversion import finite_everywhere
 from leeward.coefficients.fields import Field
 from leeward.coefficients.role import Role
+from leeward.drawing import graphs, panels
+from leeward.drawing.canvas import Limits, Target, checked_target, present, widened, write_frames
+from leeward.drawing.graphs import Curve, Graph
+from leeward.drawing.panels import Panel, Space
+from leeward.drawing.raster import Sheet
+from leeward.drawing.scale import Scale, log_limits
+from leeward.drawing.solids import Inside, Solid, chosen_cuts, insides
 from leeward.meshing.cells import points_in
 from leeward.meshing.domain import Domain
-from leeward.output.child_process import render
 from leeward.output.files import Series, Snapshot
 from leeward.output.nodes import Nodes, drawn_nodes
+from leeward.output.style import Style
 from leeward.runtime.disk import output_path
-from leeward.runtime.errors import InputError, choose, finite_number, shown
-from leeward.runtime.parallel import Comm, extremes
+from leeward.runtime.errors import InputError, shown_point
+from leeward.runtime.parallel import Floats, extremes, on_root
 
-type Curves = Mapping[str, Sequence[Any]]
-type Limits = tuple[float, float]
-
-_STYLES = ("line", "dashed", "markers", "both", "exact")
 _MOST_MARKED_CELLS = 60
-_MOST_FRAMES = 100
+_MOST_FRAMES = {1: 100, 2: 100, 3: 25}
 _EXACT_POINTS = 4000
 
 
 @dataclass(frozen=True)
-class Panel:
-    """One pair of axes.
+class _Shown:
+    """The values of one species, on rank 0."""
 
-    Attributes:
-        curves: By label, `(x, y)` or `(x, y, style)`. A style is "line" (the default), "dashed", "markers",
-            "both", or "exact" for a black line. A label keeps its colour in all panels of a picture.
-    """
+    title: str
+    species: str
+    domain: Domain
+    nodes: Nodes
+    u: Floats
 
-    curves: Curves
-    xlabel: str = "x"
-    ylabel: str = ""
-    title: str = ""
-    logx: bool = False
-    logy: bool = False
-    xlim: Limits | None = None
-    ylim: Limits | None = None
+    @property
+    def span(self) -> Limits:
+        return float(self.u.min()), float(self.u.max())
 
 
-def draw(
-    snapshots: Mapping[str, Snapshot], path: str | PathLike[str], exact: Field | None, mesh: bool, limits: Any
-) -> None:
-    """Curves in 1D, and panels with one colour bar in 2D. `exact` is a field on the first one's mesh."""
-    target, limits = output_path(path, ".png"), _checked_limits(limits)
-    first = next(iter(snapshots.values()))
-    domain = first.domain
-    if any(snapshot.domain.dim != domain.dim for snapshot in snapshots.values()):
-        raise InputError("the solutions are in 1D and in 2D; expected one dimension in a picture.")
+def draw(snapshots: Sequence[tuple[str, Snapshot]], path: Target, exact: Field | None, style: Style) -> Any:
+    """Curves in 1D, and else panels, with one scale for each species. `exact` goes with the first."""
+    target, first = checked_target(path), snapshots[0][1]
+    domain, shown = first.domain, []
+    if others := {snapshot.domain.dim for _, snapshot in snapshots} - {domain.dim}:
+        raise InputError(
+            f"the solutions are in {domain.dim}D and in {min(others)}D; expected one dimension in a picture."
+        )
+    for label, snapshot in snapshots:
+        V, is_line = snapshot.space, domain.dim == 1
+        if is_line:
+            nodes = Nodes(snapshot.domain, V, 1 if V.ufl_element().degree == 1 else 8)
+        else:
+            nodes = drawn_nodes(snapshot.domain, V, is_sorted=False)
+        title = _titled(label, style.moment(snapshot.time) if snapshot.time and not is_line else "")
+        shown += [
+            _Shown(title, name, snapshot.domain, nodes, u) for name, u in snapshot.values(nodes).items()
+        ]
     if domain.dim == 1:
-        curves = {} if exact is None else {"exact": _exact_curve(domain, exact)}
-        curves |= {label: _curve(snapshot, mesh) for label, snapshot in snapshots.items()}
-        panel = Panel(curves, "x", "u", f"t = {first.time:.6g}" if first.time else "", ylim=limits)
-        chart([panel], target, comm=domain.comm)
-        return
-    fields = [_field(str(label), snapshot) for label, snapshot in snapshots.items()]
-    if limits is None and exact is not None:
-        limits = _exact_range(first.space, exact)
-    job = {"fields": fields, "limits": limits or _shared_range(fields), "mesh": mesh}
-    render(domain.comm, "fields", job, target)
+        curves = [] if exact is None else [_exact_curve(domain, exact)]
+        moments = {style.moment(snapshot.time) if snapshot.time else "" for _, snapshot in snapshots}
+        title = moments.pop() if len(moments) == 1 else ""
+        return present(domain.comm, lambda f: graphs.lay_out(f, _graphs(shown, style, title, curves)), target)
+    known = None
+    if exact is not None:
+        known = extremes(domain.comm, finite_everywhere(exact, Role("the exact solution"), first.space))
+
+    def coloured(figure: Any) -> None:
+        scales, space = _scales(shown, style, known), _space(shown, style)
+        contents = _contents(shown, scales, space, style)
+        panels.lay_out(figure, _panels(shown, scales, contents), space)
+
+    return present(domain.comm, coloured, target)
 
 
-def chart(
-    panels: Sequence[Panel], path: str | PathLike[str], *, title: str = "", comm: Comm = MPI.COMM_WORLD
-) -> None:
-    """Draw rank 0's panels in a PNG picture, under a common `title`."""
-    styled = [
-        vars(replace(panel, curves={str(label): _styled(*curve) for label, curve in panel.curves.items()}))
-        for panel in panels
-    ]
-    render(comm, "chart", {"panels": styled, "title": title}, output_path(path, ".png"))
-
-
-def animate(
-    series: Series, path: str | PathLike[str], *, title: str = "", comm: Comm = MPI.COMM_WORLD
-) -> None:
-    """Draw up to 100 evenly spread frames of a series as a GIF, all on one scale."""
-    count = len(series.times)
+def animate(series: Series, last: Snapshot, path: str | PathLike[str], title: str, style: Style) -> None:
+    """Draw evenly spread frames of a series, whose last state is given, as a GIF on one scale."""
+    target, count, domain = output_path(path, ".gif"), len(series.times), last.domain
     if not count:
         raise InputError(f"the series {series.path} has no frames; expected at least one.")
-    chosen = np.linspace(0, count - 1, min(count, _MOST_FRAMES)).round().astype(int).tolist()
-    frames = [(series.times[index], str(series.frame(index).resolve())) for index in chosen]
-    render(comm, "animation", {"frames": frames, "title": title}, output_path(path, ".gif"))
+    chosen = np.linspace(0, count - 1, min(count, _MOST_FRAMES[domain.dim])).round().astype(int).tolist()
+    nodes = drawn_nodes(domain, last.space)
+
+    def read(index: int) -> list[_Shown]:
+        import pyvista
+
+        grid, heading = pyvista.read(series.frame(index)), _titled(title, style.moment(series.times[index]))
+        return [_Shown(heading, name, domain, nodes, np.array(grid[name])) for name in last.functions]
+
+    def frames() -> Iterator[Callable[[Any], None]]:
+        # The greatest and the least that each node ever holds set the scales and the slices.
+        highs, lows = read(chosen[0]), read(chosen[0])
+        for index in chosen[1:]:
+            for high, low, now in zip(highs, lows, read(index), strict=True):
+                np.maximum(high.u, now.u, out=high.u)
+                np.minimum(low.u, now.u, out=low.u)
+        spans = [replace(a, u=np.array([a.span[0], b.span[1]])) for a, b in zip(lows, highs, strict=True)]
+        scales, space = _scales(spans, style), _space(highs, style)
+        seen: list[Any] = []
+        if domain.dim == 3:
+            cuts = [chosen_cuts(nodes.x, each.u, scales[each.species], style.slices) for each in highs]
+            fields = [
+                ((str(series.frame(index).resolve()), name), scales[name], cut)
+                for index in chosen
+                for name, cut in zip(scales, cuts, strict=True)
+            ]
+            seen = insides([Solid(nodes.x, nodes.cells, nodes.vtk_type, fields)], space.extent, style.mesh)
+        for shown in map(read, chosen):
+            if domain.dim == 1:
+                lines = _graphs([replace(each, title="") for each in shown], style, shown[0].title, [], spans)
+                yield partial(graphs.lay_out, graphs=lines)
+                continue
+            contents = [seen.pop(0) for _ in shown] if seen else _contents(shown, scales, space, style)
+            yield partial(panels.lay_out, panels=_panels(shown, scales, contents), space=space)
+
+    on_root(domain.comm, lambda: write_frames(frames(), target))
 
 
-def _checked_limits(limits: Any) -> Limits | None:
-    if limits is None:
-        return None
-    if np.shape(limits) != (2,) or finite_number("limits", limits[0]) >= finite_number("limits", limits[1]):
-        raise InputError(f"limits is {shown(limits)}; expected the least and then the greatest value.")
-    return float(limits[0]), float(limits[1])
+def _titled(*parts: str) -> str:
+    return ", ".join(filter(None, parts))
 
 
-def _styled(x: Any, y: Any, style: str = "line", marked: int = 1) -> tuple[Any, ...]:
-    """`marked` is the number of points from one marker to the next."""
-    return np.asarray(x, float), np.asarray(y, float), choose("style", style, _STYLES), marked
+def _graphs(
+    shown: list[_Shown], style: Style, title: str, exact: list[Curve], spans: list[_Shown] | None = None
+) -> list[Graph]:
+    """One for each species. `spans` fixes their limits, for the frames of an animation."""
+    titles, result = list(dict.fromkeys(each.title for each in shown)), list[Graph]()
+    for species, scale in _scales(spans or shown, style, is_common=False).items():
+        curves = [] if result else list(exact)
+        for each in (each for each in shown if each.species == species):
+            look = "both" if style.mesh or each.domain.global_cells <= _MOST_MARKED_CELLS else "line"
+            turn = titles.index(each.title)
+            curves.append(Curve(each.nodes.x[:, 0], each.u, each.title, look, turn, marked=each.nodes.degree))
+        ends = curves[-1].x[[0, -1]]
+        curves += [Curve(ends, [level, level], look="dashed", colour=6) for level in scale.levels]
+        padded = (scale.ends[0] / 1.5, scale.ends[1] * 1.5) if style.log else widened(scale.limits, 0.05)
+        limits = style.limits or (padded if spans or style.log else None)
+        places = [(name, float(point[0])) for name, point in style.places]
+        result.append(Graph(style.label("x"), scale.label, curves, title, False, style.log, limits, places))
+    return result
 
 
-def _curve(snapshot: Snapshot, mesh: bool) -> tuple[Any, ...]:
-    domain, V = snapshot.domain, snapshot.space
-    nodes = Nodes(domain, V, 1 if V.ufl_element().degree == 1 else 8)
-    style = "both" if mesh or domain.global_cells <= _MOST_MARKED_CELLS else "line"
-    return nodes.x[:, 0], nodes.values(snapshot.u), style, nodes.degree
-
-
-def _exact_curve(domain: Domain, exact: Field) -> tuple[Any, ...]:
+def _exact_curve(domain: Domain, exact: Field) -> Curve:
     """Sampled cell by cell, so that the layers of a graded mesh are drawn too."""
     reference = np.linspace(0, 1, max(2, _EXACT_POINTS // domain.global_cells))[:, None]
     cells = slice(domain.owned_cells)
@@ -123,27 +157,66 @@ def _exact_curve(domain: Domain, exact: Field) -> tuple[Any, ...]:
     x = points_in(domain.mesh, cells, reference)[0]
     x, u = np.hstack(domain.comm.allgather([x.ravel(), np.broadcast_to(values, x.shape).ravel()]))
     order = np.argsort(x, kind="stable")
-    return x[order], u[order], "exact"
+    return Curve(x[order], u[order], "exact", "exact")
 
 
-def _field(label: str, snapshot: Snapshot) -> dict[str, Any]:
-    nodes = drawn_nodes(snapshot.domain, snapshot.space)
-    moment = f", t = {snapshot.time:.6g}" if snapshot.time else ""
-    return {
-        "title": label + moment,
-        "range": extremes(nodes.comm, snapshot.functions["u"].x.array),
-        "x": nodes.x,
-        "cells": nodes.cells,
-        "type": nodes.vtk_type,
-        "u": nodes.values(snapshot.u),
-    }
+def _scales(
+    shown: list[_Shown], style: Style, known: Limits | None = None, is_common: bool = True
+) -> dict[str, Scale]:
+    """By default the range of the exact solution, or else what all panels of a species have in common."""
+    scales = dict[str, Scale]()
+    for species in dict.fromkeys(each.species for each in shown):
+        lows, highs = zip(*(each.span for each in shown if each.species == species), strict=True)
+        span = limits = (min(lows), max(highs))
+        if known and known[0] < known[1] and not scales:
+            limits = known
+        elif is_common and max(lows) < min(highs):
+            limits = (max(lows), min(highs))
+        if style.log and not style.limits:
+            if limits[1] <= 0:
+                raise InputError(f"{species} is {limits[1]:g} at most; a log scale needs positive values.")
+            limits = log_limits(limits)
+        scales[species] = Scale(style.label(species), style.limits or limits, span, style.log, style.contours)
+    return scales
 
 
-def _exact_range(V: fem.FunctionSpace, exact: Field) -> Limits | None:
-    low, high = extremes(V.mesh.comm, finite_everywhere(exact, Role("the exact solution"), V))
-    return (low, high) if low < high else None
+def _space(shown: list[_Shown], style: Style) -> Space:
+    # Axis by axis is several times faster.
+    corners = np.array([[(along.min(), along.max()) for along in each.nodes.x.T] for each in shown])
+    extent = np.array([corners[..., 0].min(axis=0), corners[..., 1].max(axis=0)])
+    slack = 1e-9 * (extent[1] - extent[0])
+    if (
+        style.slices is not None
+        and ((style.slices < extent[0] - slack) | (style.slices > extent[1] + slack)).any()
+    ):
+        raise InputError(
+            f"slices is {shown_point(style.slices)}; expected a point from {shown_point(extent[0])} to "
+            f"{shown_point(extent[1])}."
+        )
+    places = [(n, x) for n, x in style.places if ((x >= extent[0] - slack) & (x <= extent[1] + slack)).all()]
+    return Space(extent, [style.label(name) for name in "xyz"[: extent.shape[1]]], places, style.mesh)
 
 
-def _shared_range(fields: list[dict[str, Any]]) -> Limits:
-    lows, highs = zip(*(field["range"] for field in fields), strict=True)
-    return (max(lows), min(highs)) if max(lows) < min(highs) else (min(lows), max(highs))
+def _contents(
+    shown: list[_Shown], scales: dict[str, Scale], space: Space, style: Style
+) -> Sequence[Sheet | Inside]:
+    if shown[0].domain.dim == 2:
+        return [
+            Sheet(s.nodes.x, s.nodes.cells[:, s.nodes.from_vtk], s.u, s.domain.shape, s.nodes.degree)
+            for s in shown
+        ]
+    # Solutions for one species are cut alike, so that they can be compared.
+    firsts = {each.species: each for each in reversed(shown)}
+    cuts = {name: chosen_cuts(s.nodes.x, s.u, scales[name], style.slices) for name, s in firsts.items()}
+    solids = [
+        Solid(s.nodes.x, s.nodes.cells, s.nodes.vtk_type, [(s.u, scales[s.species], cuts[s.species])])
+        for s in shown
+    ]
+    return insides(solids, space.extent, style.mesh)
+
+
+def _panels(shown: list[_Shown], scales: dict[str, Scale], contents: Sequence[Sheet | Inside]) -> list[Panel]:
+    return [
+        Panel(each.title, each.span, scales[each.species], content)
+        for each, content in zip(shown, contents, strict=True)
+    ]

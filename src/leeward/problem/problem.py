@@ -9,6 +9,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from leeward.coefficients.fields import Expr, Fit
+from leeward.drawing.tables import html_table
 from leeward.flows.flow import Flow
 from leeward.flows.geometry import flow_rates
 from leeward.meshing.cells import cell_nodes, reference_vertices
@@ -168,6 +169,24 @@ class Problem:
     def set_time(self, time: float) -> None:
         """Move the coefficients and the boundary data to this time."""
         self.data.set_time(time)
+
+    def __repr__(self) -> str:
+        return f"<Problem with {', '.join(f'{name} = {text}' for name, text in self._stated())}>"
+
+    def _repr_html_(self) -> str:
+        flow = "∇·(b u)" if self.conservative else "b·∇u"
+        return html_table(f"Problem: s ∂u/∂t + {flow} − ∇·(K∇u) + c u = f", self._stated())
+
+    def _stated(self) -> list[tuple[str, str]]:
+        """What the user gave, but for the defaults."""
+        given = dict(self.data.given)
+        given |= {f"boundary {name}": side for name, side in (given.pop("boundary") or {}).items()}
+        texts = {name: shown(entry, 160) for name, entry in given.items()}
+        defaults = ("None", "0.0", "()", "[]", "{}", "'advective'")
+        return [
+            ("domain", repr(self.domain)[1:-1]),
+            *(row for row in texts.items() if row[1] not in defaults),
+        ]
 
     def _measure(self, kind: str) -> ufl.Measure:
         metadata = {"quadrature_degree": self._quadrature_degree()}

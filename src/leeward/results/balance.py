@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from leeward.drawing.tables import html_table
+
 
 @dataclass(frozen=True)
 class Balance:
@@ -22,3 +24,9 @@ class Balance:
     reaction: float
     storage: float
     remainder: float
+
+    def _repr_html_(self) -> str:
+        terms = [(name, getattr(self, name)) for name in ("source", "reaction", "storage", "remainder")]
+        return html_table(
+            "Balance", [*((f"inflow {name}", rate) for name, rate in self.inflow.items()), *terms]
+        )

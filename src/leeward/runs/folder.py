@@ -57,7 +57,7 @@ class OutputFolder:
             new.mkdir()
             (new / _MARK).touch()
             for name in self._listed() if from_results else ():
-                if (self.path / name).exists() and not name.endswith((".png", ".gif")):
+                if (self.path / name).exists() and not name.endswith((".png", ".svg", ".pdf", ".gif")):
                     _duplicate(self.path / name, new / name)
             if self.work.exists():
                 self.work.rename(scratch / "old")

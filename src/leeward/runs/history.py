@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from leeward.case.output import point_name
-from leeward.output.graphs import Curve, Graph, draw_graphs
+from leeward.drawing.graphs import Curve, Graph, draw_graphs
 from leeward.results.probes import Probe
 from leeward.runtime.errors import InputError, choose, positive_number, shown
 from leeward.runtime.parallel import Comm, Floats

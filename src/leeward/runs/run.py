@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from leeward.case.case import Case
-from leeward.output.files import Series
+from leeward.output.files import Series, Snapshot
 from leeward.output.pictures import animate
+from leeward.output.style import Style
 from leeward.output.writing import write_csv
 from leeward.runs.folder import OutputFolder
 from leeward.runs.history import draw_history
@@ -18,7 +19,7 @@ from leeward.runs.summary import Outcome, summarise
 from leeward.runtime.errors import InputError, SolveError
 from leeward.runtime.parallel import all_or_none, on_root
 from leeward.runtime.timing import Stopwatch
-from leeward.solution import by_species
+from leeward.solution import by_species, plot
 
 type Summary = dict[str, Any]
 type Progress = Callable[[float], None]
@@ -106,14 +107,19 @@ def _pictures(
     pictures: dict[str, Callable[[Path], None]] = {}
     solution, wanted = next(iter(states.values())), case.output
     if wanted.picture and wanted.is_followed and readings.named:
-        pictures["quantities.png"] = lambda path: draw_history(
+        pictures[f"quantities.{wanted.picture_format}"] = lambda path: draw_history(
             readings.history, readings.named, path, wanted.labels, wanted.time_unit
         )
-    if case.output.picture:
-        pictures["solution.png"] = lambda path: solution.plot(path, exact=case.output.exact)
-    if case.output.picture and case.adapt:
-        pictures["mesh.png"] = lambda path: solution.plot(path, mesh=True)
-    if case.output.animation:
-        series = Series(out / "solution.pvd", frames)
-        pictures["solution.gif"] = lambda path: animate(series, path, title=solution.method)
+    options, domain = wanted.plot_options, solution.problem.domain
+    shown = {name if len(states) > 1 else state.method: state for name, state in states.items()}
+    if wanted.picture:
+        exact = wanted.exact_of(solution.name)
+        pictures[f"solution.{wanted.picture_format}"] = lambda path: plot(shown, path, exact=exact, **options)
+    if wanted.picture and case.adapt:
+        meshed: dict[str, Any] = options | {"mesh": True}
+        pictures[f"mesh.{wanted.picture_format}"] = lambda path: plot(shown, path, **meshed)
+    if wanted.animation:
+        series, style = Series(out / "solution.pvd", frames), Style.checked(domain.dim, states, **options)
+        last = Snapshot(domain, {name: state.u for name, state in states.items()}, solution.time)
+        pictures["solution.gif"] = lambda path: animate(series, last, path, solution.method, style)
     return pictures

@@ -1,4 +1,4 @@
-"""Running `drawing.py` in a process of its own, since VTK crashes where it finds no OpenGL."""
+"""Running `scene.py` in a process of its own, since VTK crashes where it finds no OpenGL."""
 
 import ctypes
 import os
@@ -10,41 +10,39 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from leeward.runtime.disk import atomic
 from leeward.runtime.errors import SolveError
-from leeward.runtime.parallel import Comm, on_root
 
-_SCRIPT = Path(__file__).with_name("drawing.py")
+_SCRIPT = Path(__file__).with_name("scene.py")
 _LAUNCHER_VARIABLES = ("PMI_", "PMIX_", "HYDRA_", "HYDI_", "OMPI_", "MPI_LOCAL")
 _LONGEST_SECONDS = 900
 
 
-def render(comm: Comm, kind: str, job: dict[str, Any], path: Path) -> None:
-    """Write what the renderer's function `kind` makes of rank 0's `job`. Collective."""
-    on_root(comm, lambda: _render(kind, job, path))
-
-
-def _render(kind: str, job: dict[str, Any], path: Path) -> None:
+def rendered(job: Any) -> Any:
+    """What the script makes of the job."""
     environment = {
         name: text for name, text in os.environ.items() if not name.startswith(_LAUNCHER_VARIABLES)
     }
-    # Not a pipe: writing to a renderer that has died would raise SIGPIPE, on which PETSc may abort.
-    with atomic(path) as file, tempfile.TemporaryFile() as pickled:
-        pickle.dump(job, pickled)
-        pickled.seek(0)
-        try:
+    # Not pipes: writing to a renderer that has died would raise SIGPIPE, on which PETSc may abort.
+    try:
+        with tempfile.TemporaryFile() as question, tempfile.TemporaryFile() as answer:
+            pickle.dump(job, question)
+            question.seek(0)
             done = subprocess.run(
-                [sys.executable, "-P", _SCRIPT, kind, str(file.fileno())],
-                stdin=pickled,
+                [sys.executable, "-P", _SCRIPT, str(answer.fileno())],
+                stdin=question,
                 capture_output=True,
-                pass_fds=[file.fileno()],
+                pass_fds=[answer.fileno()],
                 env=environment,
                 timeout=_LONGEST_SECONDS,
             )
-        except subprocess.TimeoutExpired:
-            raise SolveError(f"{path.name} was not drawn within {_LONGEST_SECONDS} s.") from None
-        if done.returncode:
-            raise SolveError(f"{path.name} could not be drawn: {_cause(done.returncode, done.stderr)}")
+            if done.returncode:
+                raise SolveError(_cause(done.returncode, done.stderr))
+            answer.seek(0)
+            return pickle.load(answer)
+    except subprocess.TimeoutExpired:
+        raise SolveError(f"the renderer did not finish within {_LONGEST_SECONDS} s.") from None
+    except OSError as error:
+        raise SolveError(f"the renderer could not be started: {error}") from None
 
 
 def _cause(status: int, errors: bytes) -> str:

@@ -1,0 +1,127 @@
+"""What all pictures share: the style, the formats, and the way to a file or into a notebook."""
+
+import io
+import math
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from leeward.runtime.disk import atomic, output_path
+from leeward.runtime.errors import SolveError
+from leeward.runtime.parallel import Comm, all_or_none
+
+type Limits = tuple[float, float]
+type Target = str | PathLike[str] | None
+
+FORMATS = ("png", "svg", "pdf")
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+_COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f7f7f", "#5d3a9b"]
+_STYLE = {
+    # A user's name is text, whatever dollar signs it holds.
+    "text.parse_math": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "leeward",
+    "axes.titlesize": 11,
+    "axes.edgecolor": "#555555",
+    "axes.linewidth": 0.7,
+    "axes.axisbelow": True,
+    "grid.color": "#e4e4e4",
+    "legend.edgecolor": "#dddddd",
+    "legend.fontsize": 9,
+    "lines.markersize": 4.5,
+}
+_DPI, _DPI_IN_A_NOTEBOOK, _DPI_OF_A_FRAME = 150, 100, 90
+
+
+def checked_target(path: Target) -> Path | None:
+    return None if path is None else output_path(path, *(f".{name}" for name in FORMATS))
+
+
+def present(comm: Comm, draw: Callable[[Any], None], path: Target) -> Any:
+    """Let rank 0 `draw` on a new figure, and write it. Collective.
+
+    With no path a notebook shows it at once; anywhere else rank 0 gets it as a Pillow image.
+    """
+    target = checked_target(path)
+    with all_or_none(comm):
+        return _present(draw, target) if comm.rank == 0 else None
+
+
+def write_frames(draws: Iterable[Callable[[Any], None]], path: Path) -> None:
+    """A GIF of about five seconds."""
+    with _styled(path.name):
+        first, *rest = (_image(draw, _DPI_OF_A_FRAME) for draw in draws)
+    with atomic(path) as file:
+        duration = max(60, min(500, 5000 // (len(rest) + 1)))
+        first.save(file, "GIF", save_all=True, append_images=rest, duration=duration, loop=0)
+
+
+def colour(turn: int) -> str:
+    return _COLOURS[turn % len(_COLOURS)]
+
+
+def arrangement(count: int, most_columns: int = 3) -> tuple[int, int]:
+    rows = math.ceil(count / most_columns)
+    return rows, math.ceil(count / rows)
+
+
+def widened(limits: Limits, share: float) -> Limits:
+    """The range with a margin. A field that is constant to round-off gets a range around its value."""
+    low, high = limits
+    size = max(abs(low), abs(high))
+    margin = share * (high - low) if high - low > 1e-11 * size else 0.1 * size or 1
+    return low - margin, high + margin
+
+
+def _present(draw: Callable[[Any], None], path: Path | None) -> Any:
+    if path is not None:
+        with _styled(path.name), atomic(path) as file:
+            kind = path.suffix[1:].lower()
+            quick = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
+            _figure(draw, _DPI).savefig(file, format=kind, **quick)
+        return None
+    with _styled("the picture"):
+        image = _image(draw, _DPI_IN_A_NOTEBOOK)
+    if (ipython := sys.modules.get("IPython")) and hasattr(ipython.get_ipython(), "kernel"):
+        from IPython.display import display
+
+        return display(image, include=["image/png", "text/plain"])
+    return image
+
+
+@contextmanager
+def _styled(name: str) -> Iterator[None]:
+    """Matplotlib with this style in place of the user's own."""
+    try:
+        import matplotlib
+
+        with matplotlib.rc_context(), warnings.catch_warnings():
+            matplotlib.rcdefaults()
+            matplotlib.rcParams.update(_STYLE)
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            yield
+    except (ImportError, SolveError) as error:
+        raise SolveError(f"{name} could not be drawn: {str(error).rstrip('.')}.") from None
+
+
+def _figure(draw: Callable[[Any], None], dpi: int) -> Any:
+    from matplotlib.figure import Figure
+    from matplotlib.text import Text
+
+    draw(figure := Figure(dpi=dpi, layout="constrained"))
+    for text in figure.findobj(Text):
+        # XML has no way to hold a control character.
+        if not (words := text.get_text()).isprintable():
+            text.set_text("".join(sign if sign.isprintable() or sign == "\n" else " " for sign in words))
+    return figure
+
+
+def _image(draw: Callable[[Any], None], dpi: int) -> Any:
+    from PIL import Image
+
+    _figure(draw, dpi).savefig(file := io.BytesIO(), format="png", pil_kwargs={"compress_level": 1})
+    return Image.open(file).convert("RGB")

@@ -1,0 +1,90 @@
+"""Line plots: solutions in 1D, histories, sweeps, fits and convergence."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from leeward.drawing.canvas import Limits, Target, arrangement, colour, present
+from leeward.runtime.parallel import Comm
+
+_LOOKS: dict[str, dict[str, Any]] = {
+    "line": {},
+    "both": {"marker": "o"},
+    "markers": {"marker": "o", "linestyle": "", "markerfacecolor": "none"},
+    "peak": {"marker": "v", "linestyle": ""},
+    "dashed": {"linestyle": "--", "linewidth": 1},
+    "exact": {"color": "black", "linewidth": 1.1, "zorder": 1.9},
+}
+_MOST_GRAPHS, _MOST_LABELS = 24, 12
+
+
+@dataclass(frozen=True)
+class Curve:
+    """`look` is a key of `_LOOKS`, and `colour` counts through the palette. x may be a list of words.
+
+    Attributes:
+        bars: The half heights of error bars.
+        marked: The number of points from one marker to the next.
+    """
+
+    x: Any
+    y: Any
+    label: str = ""
+    look: str = "line"
+    colour: int = 0
+    bars: Any = None
+    marked: int = 1
+
+
+@dataclass(frozen=True)
+class Graph:
+    """One pair of axes. `places` are values of x to mark, each with its name."""
+
+    xlabel: str
+    ylabel: str
+    curves: list[Curve] = field(default_factory=list)
+    title: str = ""
+    logx: bool = False
+    logy: bool = False
+    limits: Limits | None = None
+    places: Sequence[tuple[str, float]] = ()
+
+
+def draw_graphs(comm: Comm, graphs: Sequence[Graph], path: Target) -> Any:
+    """Present rank 0's graphs side by side. Collective."""
+    return present(comm, lambda figure: lay_out(figure, graphs), path)
+
+
+def lay_out(figure: Any, graphs: Sequence[Graph]) -> None:
+    graphs = graphs[:_MOST_GRAPHS]
+    rows, columns = arrangement(len(graphs))
+    figure.set_size_inches((7, 4.4) if len(graphs) == 1 else (4.8 * columns, 3.6 * rows))
+    for index, graph in enumerate(graphs, 1):
+        _fill(figure.add_subplot(rows, columns, index), graph)
+
+
+def _fill(axes: Any, graph: Graph) -> None:
+    from leeward.drawing.ticks import readable
+
+    named = []
+    for curve in graph.curves:
+        look = {"color": colour(curve.colour), "markevery": curve.marked} | _LOOKS[curve.look]
+        (line,) = axes.plot(curve.x, curve.y, **look)
+        if curve.bars is not None:
+            axes.errorbar(curve.x, curve.y, curve.bars, color=look["color"], linestyle="", capsize=4)
+        named += [(line, curve.label)] * bool(curve.label)
+    for name, x in graph.places:
+        axes.axvline(x, color="#555555", linewidth=0.8, linestyle=":")
+        axes.annotate(name, (x, 0), (3, 4), xycoords=axes.get_xaxis_transform(), textcoords="offset points")
+    for axis, is_log in ((axes.xaxis, graph.logx), (axes.yaxis, graph.logy)):
+        if is_log:
+            axes.set(**{f"{axis.axis_name}scale": "log"})
+        # An axis of words has units.
+        if axis.units is None:
+            readable(axis)
+    axes.set(xlabel=graph.xlabel, ylabel=graph.ylabel, title=graph.title)
+    if graph.limits:
+        axes.set_ylim(graph.limits)
+    axes.grid(True)
+    if 0 < len(named) <= _MOST_LABELS:
+        axes.legend(*zip(*named, strict=True))

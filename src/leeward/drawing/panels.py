@@ -1,0 +1,144 @@
+"""Fields in colour: one panel for each in 2D, and in 3D a view with three slices."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from leeward.drawing.canvas import Limits, arrangement
+from leeward.drawing.raster import Sheet
+from leeward.drawing.scale import Scale
+from leeward.drawing.solids import Inside
+from leeward.drawing.view import View
+from leeward.runtime.parallel import Floats
+
+type Places = Sequence[tuple[str, Floats]]
+
+_BACKING = {"boxstyle": "round,pad=0.15", "color": "white", "alpha": 0.8, "linewidth": 0}
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One field, with its least and greatest value."""
+
+    title: str
+    span: Limits
+    scale: Scale
+    content: Sheet | Inside
+
+
+@dataclass(frozen=True)
+class Space:
+    """What the panels share: the corners of their box, the names of the axes, and points to mark."""
+
+    extent: Floats
+    labels: Sequence[str]
+    places: Places = ()
+    mesh: bool = False
+
+
+def lay_out(figure: Any, panels: Sequence[Panel], space: Space) -> None:
+    (_in_a_plane if len(space.labels) == 2 else _in_space)(figure, panels, space)
+
+
+def _in_a_plane(figure: Any, panels: Sequence[Panel], space: Space) -> None:
+    aspect = _aspect(space.extent, 0.1, 3)
+    rows, columns = arrangement(len(panels), 4 if aspect > 0.7 else 2 if aspect > 0.4 else 1)
+    width = min((5.2 if len(panels) == 1 else 3.3) / math.sqrt(aspect), 10)
+    is_shared = all(panel.scale is panels[0].scale for panel in panels)
+    bars = 1 if is_shared else columns
+    figure.set_size_inches(columns * (width + 0.45) + 1.3 * bars + 0.2, rows * (width * aspect + 0.9) + 0.25)
+    figure.set_dpi(figure.dpi * (1.5 if space.mesh else 1))
+    figure.set_layout_engine("compressed")
+    for index, panel in enumerate(panels):
+        axes = figure.add_subplot(rows, columns, index + 1)
+        assert isinstance(panel.content, Sheet)
+        _paint(axes, panel.content, panel.scale, space, width, aspect)
+        axes.set_title(f"{panel.title}\n{_caption(*panel.span)}")
+        axes.set_xlabel(space.labels[0] if index >= len(panels) - columns else "")
+        axes.set_ylabel("" if index % columns else space.labels[1])
+        if not is_shared:
+            panel.scale.add_bar(figure, [axes], aspect=5 * width * aspect)
+    if is_shared:
+        panels[0].scale.add_bar(figure, figure.axes, aspect=5 * width * aspect * rows)
+
+
+def _in_space(figure: Any, panels: Sequence[Panel], space: Space) -> None:
+    """Alone, a field takes two rows; among others, one."""
+    view, is_alone = View(space.extent), len(panels) == 1
+    planes = [[n for n in range(3) if n != axis] for axis in range(3)]
+    aspects = [_aspect(space.extent[:, kept], 0.2, 2) for kept in planes]
+    heights = [0.9, min(max(aspects[:2]), 0.9)]
+    size = (10.5, 1.9 + 4 * sum(heights)) if is_alone else (15.5, 3.6 * len(panels))
+    figure.set_size_inches(size)
+    grid = (
+        figure.add_gridspec(2, 2, height_ratios=heights) if is_alone else figure.add_gridspec(len(panels), 4)
+    )
+    for row, panel in enumerate(panels):
+        inside, scale = panel.content, panel.scale
+        assert isinstance(inside, Inside)
+        whole, *others = (figure.add_subplot(grid[4 * row + n]) for n in range(4))
+        width, height = view.reach
+        whole.imshow(inside.image, extent=(-width, width, -height, height))
+        view.frame(whole, "xyz")
+        _mark(whole, [(name, view(point)[:2]) for name, point in space.places])
+        levels = ", ".join(_number(level, 6) for level in inside.cuts.levels)
+        whole.set_title(panel.title + f", surface at {levels}" * bool(levels) + f"\n{_caption(*panel.span)}")
+        for axis, axes in zip((2, 1, 0), others, strict=True):
+            kept, place = planes[axis], inside.cuts.through[axis]
+            near = 0.02 * np.ptp(space.extent[:, axis])
+            on = [(name, point[kept]) for name, point in space.places if abs(point[axis] - place) <= near]
+            plane = Space(space.extent[:, kept], [space.labels[n] for n in kept], on)
+            _paint(axes, inside.slices[axis], scale, plane, 4, aspects[axis])
+            axes.set(
+                xlabel=plane.labels[0], ylabel=plane.labels[1], title=f"{'xyz'[axis]} = {_number(place, 9)}"
+            )
+        scale.add_bar(figure, [whole, *others], aspect=30 if is_alone else 16, shrink=0.8)
+
+
+def _aspect(extent: Floats, least: float, greatest: float) -> float:
+    width, height = extent[1] - extent[0]
+    return float(np.clip(height / width, least, greatest))
+
+
+def _paint(axes: Any, sheet: Sheet, scale: Scale, space: Space, inches: float, aspect: float) -> None:
+    from leeward.drawing.ticks import readable
+
+    width, height = (round(axes.figure.dpi * inches * side) for side in (1, aspect))
+    values, box = sheet.image(space.extent, width, height), space.extent.T.ravel()
+    axes.imshow(scale.colours(values), extent=box, origin="lower", aspect="auto", interpolation="none")
+    known = values[np.isfinite(values)]
+    if levels := [level for level in scale.levels if known.min(initial=np.inf) < level < known.max()]:
+        lines = axes.contour(values, levels, extent=box, origin="lower", colors="white", linestyles="-")
+        lines.set_linewidth(0.9)
+        for text in axes.clabel(lines, fmt=lambda level: _number(level, 6), fontsize=8):
+            text.set(color="black", bbox=_BACKING)
+    if space.mesh:
+        # Light and dark, so that one of them shows on any colour.
+        for shade, share in (("white", 0.45), ("black", 0.55)):
+            axes.plot(*sheet.edges().T, color=shade, alpha=share, linewidth=0.4 if shade == "white" else 0.2)
+    _mark(axes, space.places)
+    axes.set(xlim=box[:2], ylim=box[2:], box_aspect=aspect)
+    readable(axes.xaxis, axes.yaxis)
+
+
+def _mark(axes: Any, places: Places) -> None:
+    for name, point in places:
+        axes.plot(
+            *point, "o", color="white", markeredgecolor="black", markersize=5.5, clip_on=False, zorder=4
+        )
+        if name:
+            axes.annotate(name, point, (6, 6), textcoords="offset points", fontsize=9, bbox=_BACKING)
+
+
+def _number(value: float, digits: int) -> str:
+    return f"{value + 0.0:.{digits}g}".replace("-", "−")
+
+
+def _caption(least: float, greatest: float) -> str:
+    """The extremes, where one that is round-off beside the other reads 0."""
+    noise = 1e-15 * max(-least, greatest)
+    least, greatest = (value if abs(value) > noise else 0 for value in (least, greatest))
+    return f"min {_number(least, 4)}   max {_number(greatest, 4)}"

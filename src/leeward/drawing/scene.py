@@ -1,0 +1,104 @@
+"""The script that cuts and renders a solid with PyVista. It imports neither Leeward nor MPI.
+
+`scene.py DESCRIPTOR` reads the pickled arguments of `scenes` from its input, and writes the pickled result.
+"""
+
+import os
+import pickle
+import sys
+from typing import Any
+
+import numpy as np
+import pyvista as pv
+
+# Finer meshes show no more of a curved cell than its nodes.
+_MOST_SUBDIVIDED = 1000
+
+
+def scenes(solids: list[dict[str, Any]]) -> list[list[tuple[list[Any], np.ndarray]]]:
+    """For each field of each solid: its three slices, and the image of its isosurfaces in the outline."""
+    window = pv.Plotter(off_screen=True)
+    window.set_background("white")
+    window.disable_anti_aliasing()
+    return [_scenes_of(window, **solid) for solid in solids]
+
+
+def _scenes_of(
+    window: Any,
+    x: np.ndarray,
+    cells: np.ndarray,
+    vtk_type: int,
+    fields: list[dict[str, Any]],
+    turn: np.ndarray,
+    reach: np.ndarray,
+    pixels: int,
+    mesh: bool,
+) -> list[tuple[list[Any], np.ndarray]]:
+    """`x` fills the unit cube, since OpenGL works in single precision, and `turn` takes it to the view."""
+
+    def seen(surface: Any) -> Any:
+        return surface.transform(turn, inplace=False)
+
+    def grid_of(chosen: Any) -> Any:
+        grid = pv.UnstructuredGrid()
+        grid.points = x
+        grid.SetCells(vtk_type, pv.CellArray.from_regular_cells(cells[chosen].astype(np.int64)))
+        return grid
+
+    def part(chosen: Any, u: np.ndarray) -> Any:
+        grid = grid_of(chosen)
+        grid.point_data["u"] = u
+        is_fine = vtk_type == pv.CellType.TETRA or len(cells) > _MOST_SUBDIVIDED or not grid.n_cells
+        return grid if is_fine else grid.tessellate(2, merge_points=True)
+
+    def crossing(values: np.ndarray, level: float) -> np.ndarray:
+        is_above = (values >= level)[cells]
+        return is_above.any(axis=1) & ~is_above.all(axis=1)
+
+    skin = grid_of(slice(None)).extract_surface(algorithm="dataset_surface")
+    creases = skin.extract_feature_edges(40, non_manifold_edges=False, manifold_edges=False)
+    lines = skin.extract_all_edges() if mesh else creases
+    window.window_size = [int(side) for side in pixels * reach / reach.max()]
+    results = []
+    for field in fields:
+        u = pv.read(field["u"][0])[field["u"][1]] if isinstance(field["u"], tuple) else field["u"]
+        window.clear_actors()
+        slices = []
+        for axis, place in enumerate(field["through"]):
+            grid = part(crossing(x[:, axis], place), u)
+            cut = (
+                grid.slice(np.eye(3)[axis], field["through"], generate_triangles=True)
+                if grid.n_cells
+                else grid
+            )
+            if not cut.n_cells:
+                slices.append((np.empty((0, 3)), np.empty((0, 3), int), np.empty(0)))
+                continue
+            slices.append((np.array(cut.points, float), np.array(cut.regular_faces), np.array(cut["u"])))
+            rim = cut.clean().extract_feature_edges(
+                non_manifold_edges=False, feature_edges=False, manifold_edges=False
+            )
+            if rim.n_cells:
+                window.add_mesh(seen(rim), color="#d55e00", line_width=1.5, lighting=False)
+        for level, colour in field["surfaces"]:
+            grid = part(crossing(u, level), u)
+            if grid.n_cells and (surface := grid.contour([level], "u")).n_cells:
+                opacity = 1 if len(field["surfaces"]) == 1 else 0.55
+                look = {"smooth_shading": True, "ambient": 0.25, "specular": 0.2, "opacity": opacity}
+                window.add_mesh(seen(surface), color=colour, **look)
+        window.add_mesh(seen(skin), color="#8899aa", opacity=0.12)
+        if lines.n_cells:
+            look = {"line_width": 1, "opacity": 0.3} if mesh else {"line_width": 2}
+            window.add_mesh(seen(lines), color="#333333", lighting=False, **look)
+        window.enable_parallel_projection()
+        window.camera_position = [(0, 0, 3), (0, 0, 0), (0, 1, 0)]
+        window.camera.parallel_scale, window.camera.clipping_range = reach[1], (1, 5)
+        window.render()
+        results.append((slices, np.array(window.screenshot(return_img=True))))
+    return results
+
+
+if __name__ == "__main__":
+    pv.vtk_verbosity("off")
+    with os.fdopen(int(sys.argv[1]), "wb") as file:
+        pickle.dump(scenes(pickle.load(sys.stdin.buffer)), file)

@@ -1,0 +1,101 @@
+"""The inside of a field in 3D: where to slice it, which isosurface tells most, and the renderer's answer."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from leeward.drawing.child_process import rendered
+from leeward.drawing.raster import Sheet
+from leeward.drawing.scale import Scale
+from leeward.drawing.view import View
+from leeward.runtime.parallel import Floats, Ints
+
+_PIXELS = 1300
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """The point that the three slices share, and the values of the isosurfaces."""
+
+    through: Floats
+    levels: list[float]
+
+
+@dataclass(frozen=True)
+class Inside:
+    """The slices across x, y and z, and the image of the isosurfaces as `View` sees them."""
+
+    cuts: Cuts
+    slices: list[Sheet]
+    image: np.ndarray
+
+
+@dataclass(frozen=True)
+class Solid:
+    """A mesh in VTK's order with its fields. A field's values may be the names of a file and of its array."""
+
+    x: Floats
+    cells: Ints
+    vtk_type: int
+    fields: Sequence[tuple[Floats | tuple[str, str], Scale, Cuts]]
+
+
+def chosen_cuts(x: Floats, u: Floats, scale: Scale, through: Floats | None) -> Cuts:
+    """By default through the middle of whatever stands out, and at the value half way along the colours."""
+    low, high = x.min(axis=0), x.max(axis=0)
+    shares = scale.shares(u).clip(0, 1)
+    if through is None:
+        weights = (shares - np.median(shares)) ** 4
+        # A field that fills the body has no such place.
+        is_local = 0 < weights.mean() < 0.25 * weights.max()
+        middle = weights @ x / weights.sum() if is_local else (low + high) / 2
+        step = 10 ** np.floor(np.log10((high - low) / 10))
+        through = np.clip(
+            np.round(middle / step) * step, low + 0.02 * (high - low), high - 0.02 * (high - low)
+        )
+    if scale.contours or np.ptp(shares) < 1e-6:
+        return Cuts(through, scale.levels)
+    # Around a point source, half way would enclose next to nothing.
+    share = float(np.clip((shares.min() + shares.max()) / 2, *np.quantile(shares, [0.02, 0.98])))
+    share = share if shares.min() + 1e-3 < share < shares.max() - 1e-3 else (shares.min() + shares.max()) / 2
+    first, last = scale.ends
+    level = first * (last / first) ** share if scale.is_log else first + share * (last - first)
+    step = 10 ** np.floor(np.log10(min(level - u.min(), u.max() - level) / 4))
+    return Cuts(through, [float(np.round(level / step) * step)])
+
+
+def insides(solids: Sequence[Solid], extent: Floats, mesh: bool) -> list[Inside]:
+    """Of each field of each solid, in turn."""
+    low, sides, view = extent[0], extent[1] - extent[0], View(extent)
+    turn = np.eye(4)
+    turn[:3, 3] = view(low)
+    turn[:3, :3] = (view(low + np.diag(sides)) - view(low)).T
+    job = [
+        {"x": (solid.x - low) / sides, "cells": solid.cells, "vtk_type": solid.vtk_type, "mesh": mesh}
+        | {"turn": turn, "reach": view.reach, "pixels": _PIXELS}
+        | {
+            "fields": [
+                {
+                    "u": u,
+                    # A plane that only touches the mesh would cut nothing.
+                    "through": ((cuts.through - low) / sides).clip(1e-5, 1 - 1e-5) + 1e-6,
+                    "surfaces": [(level, list(map(int, scale.colours(level)[:3]))) for level in cuts.levels],
+                }
+                for u, scale, cuts in solid.fields
+            ]
+        }
+        for solid in solids
+    ]
+    return [
+        Inside(
+            cuts,
+            [
+                Sheet(np.delete(low + x * sides, axis, 1), cells, u)
+                for axis, (x, cells, u) in enumerate(slices)
+            ],
+            image,
+        )
+        for solid, scenes in zip(solids, rendered(job), strict=True)
+        for (_, _, cuts), (slices, image) in zip(solid.fields, scenes, strict=True)
+    ]

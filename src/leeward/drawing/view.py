@@ -1,0 +1,45 @@
+"""A body in 3D, seen from one side with no perspective."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from leeward.runtime.parallel import Floats
+
+# A side shorter than this share of the longest is stretched.
+_THINNEST = 0.2
+
+
+class View:
+    """Of the box `extent`, with z up. `from_behind` looks from the opposite corner."""
+
+    def __init__(self, extent: Floats, from_behind: bool = False) -> None:
+        sides, self._centre = extent[1] - extent[0], extent.mean(axis=0)
+        self.is_stretched = bool(sides.min() < _THINNEST * sides.max() / 2)
+        shown = np.maximum(sides, _THINNEST * sides.max() * self.is_stretched) / sides.max()
+        towards = np.array([0.45, -0.78, 0.5]) * (-1 if from_behind else 1)
+        right = np.cross([0, 0, 1], towards)
+        self._turn = np.array(
+            [each / np.linalg.norm(each) for each in (right, np.cross(towards, right), towards)]
+        )
+        self._matrix = self._turn * shown / sides
+        # Half the width and the height of what is seen.
+        self.reach = 0.54 * np.abs(self._turn[:2]) @ shown
+
+    def __call__(self, x: Floats) -> Floats:
+        """Points as right, up and towards the eye."""
+        return (x - self._centre) @ self._matrix.T
+
+    def frame(self, axes: Any, labels: Sequence[str]) -> None:
+        """Fit the axes to the body, with arrows for the directions below it."""
+        width, height = self.reach
+        length = 0.16 * max(width, height)
+        origin = np.array([-width + 0.5 * length, -height - 0.3 * length])
+        for label, way in zip(labels, self._turn[:2].T * length, strict=True):
+            axes.plot(*np.column_stack([origin, origin + way]), color="#555555", linewidth=1, clip_on=False)
+            axes.text(*(origin + way * (1 + 0.35 * length / np.hypot(*way))), label, ha="center", va="center")
+        if self.is_stretched:
+            axes.text(width, -height - length, "not to scale", ha="right", color="#555555", fontsize=8)
+        axes.set(xlim=(-width - 0.5 * length, width), ylim=(-height - 1.2 * length, height), aspect="equal")
+        axes.set_axis_off()
