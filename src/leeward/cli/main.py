@@ -101,7 +101,10 @@ def _parser() -> _Parser:
         help="names or form files; in a time-dependent case also METHOD:SCHEME",
     )
     commands["init"].add_argument(
-        "example", nargs="?", metavar="EXAMPLE", help="plume (2D, the default), layer (1D) or pulse (in time)"
+        "example",
+        nargs="?",
+        metavar="EXAMPLE",
+        help="plume (the default), layer, pulse, groundwater, pipe or mixer",
     )
     commands["mesh"].add_argument("path", type=Path, metavar="FILE", help="a mesh file, such as .msh or .geo")
     commands["verify"].add_argument("names", nargs="*", metavar="NAME", help="benchmarks (default: all)")
