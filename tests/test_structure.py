@@ -15,6 +15,7 @@ SOURCE = ROOT / "src" / "leeward"
 # A package imports only from the layers after its own.
 LAYERS = [
     ["cli"],
+    ["studies"],
     ["runs"],
     ["case", "verification"],
     ["steady", "transient"],

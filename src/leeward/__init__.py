@@ -39,6 +39,9 @@ _PUBLIC = {
     "transient.evolve": ["evolve"],
     "transient.evolution": ["Evolution"],
     "runs.history": ["History", "record"],
+    "studies.convergence": ["converge"],
+    "studies.sweeping": ["sweep"],
+    "studies.fitting": ["fit"],
     "transient.stability.amplification": ["amplification"],
 }
 _PUBLIC_MODULES = {"cell": "stabilisation.cell", "exact": "verification.exact"}

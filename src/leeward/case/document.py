@@ -2,15 +2,18 @@
 
 import re
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from leeward.runtime.errors import InputError, shown, unknown
+from leeward.runtime.errors import InputError, about, shown, unknown
 from leeward.runtime.text import read_text
 
 MAX_BYTES = 10_000_000
 MAX_DEPTH = 12
+
+# A dotted key, and its new value.
+type Change = tuple[str, Any]
 
 # What word processors and web pages put in place of the characters that were typed.
 _LOOK_ALIKES = str.maketrans("“”„‘’−\u00a0\u2009\u202f\u3000", '"""\'\'-    ', "\u200b\u200e\u200f\u2060")
@@ -30,14 +33,22 @@ def read_document(path: Path, changes: Sequence[str] = ()) -> dict[str, Any]:
         document = _parsed(text)
     except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}.{_place(text, str(error))}") from None
-    before = list(_constants(document))
-    for change in changes:
-        _apply(document, change)
+    return changed(document, map(read_change, changes), path)
+
+
+def changed(
+    document: dict[str, Any], changes: Iterable[Change], path: Path, flag: str = "--set"
+) -> dict[str, Any]:
+    """A copy with these changes, which the user gave by `flag`."""
+    before, document = list(_constants(document)), dict(document)
+    for key, value in changes:
+        with about(f"{flag} {key}"):
+            _put(document, key, value)
     if _depth(document) > MAX_DEPTH:
         raise InputError(f"{path} has lists or tables more than {MAX_DEPTH} deep; that is the limit.")
     for name in _constants(document).keys() - before:
         if len(re.findall(rf"\b{re.escape(name)}\b", repr(document))) == 1:
-            raise InputError(f"--set constants.{name}: {unknown('constant', name, before)}")
+            raise InputError(f"{flag} constants.{name}: {unknown('constant', name, before)}")
     return document
 
 
@@ -60,27 +71,41 @@ def _place(text: str, complaint: str) -> str:
     return f" The line is {shown(line)}.{hint}"
 
 
-def _apply(document: dict[str, Any], change: str) -> None:
+def read_change(change: str) -> Change:
     key, equals, text = change.partition("=")
-    parts = [part.strip().strip("\"'") for part in re.findall(r'(?:"[^"]*"|[^.])+', key)]
-    *tables, last = parts or [""]
-    if not equals or not all([*tables, last]) or not text.strip():
+    if not equals or not all(_parts(key)) or not text.strip():
         raise InputError(f"--set {shown(change)}: expected KEY=VALUE, such as method.name=supg.")
+    with about(f"--set {shown(change)}"):
+        return key.strip(), read_value(text)
+
+
+def read_value(text: str) -> Any:
+    """As TOML, or else as plain text."""
     try:
         (value,) = _parsed(f"value = {text}").values()
     except ValueError:
         value = text.strip()
-        if value[0] in "[{":
+        if value.startswith(("[", "{")):
             raise InputError(
-                f'--set {shown(change)}: expected a list or table, such as [1, "2*x"] or {{ value = 1 }}, '
+                'expected a list or table, such as [1, "2*x"] or { value = 1 }, '
                 "in single quotes for the shell."
             ) from None
-    table = document
+    return value
+
+
+def _parts(key: str) -> list[str]:
+    return [part.strip().strip("\"'") for part in re.findall(r'(?:"[^"]*"|[^.])+', key)] or [""]
+
+
+def _put(document: dict[str, Any], key: str, value: Any) -> None:
+    """The tables on the way are copied, so that the original keeps its entries."""
+    *tables, last = _parts(key)
     for name in tables:
-        table = table.setdefault(_spelt_as_in(table, name), {})
-        if not isinstance(table, dict):
-            raise InputError(f"--set {shown(change)}: {name} is {shown(table)}, not a table; set it whole.")
-    table[_spelt_as_in(table, last)] = value
+        if not isinstance(inner := document.get(spelt := _spelt_as_in(document, name), {}), dict):
+            raise InputError(f"{name} is {shown(inner)}, not a table; set it whole.")
+        document[spelt] = dict(inner)
+        document = document[spelt]
+    document[_spelt_as_in(document, last)] = value
 
 
 def _spelt_as_in(table: dict[str, Any], name: str) -> str:

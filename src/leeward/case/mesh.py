@@ -21,10 +21,15 @@ _BUILT_IN = ("cells", "shape", "periodic", "spacing", "regions")
 KEYS = (*_DIMENSIONS, "nodes", "file", *_BUILT_IN, "scale", "symmetry")
 
 
-def build_domain(mesh: Table, velocity: Any, start: float) -> Domain:
-    """`velocity` at the time `start` tells how to share a built-in mesh between the ranks."""
+def build_domain(mesh: Table, velocity: Any, start: float, halvings: int = 0) -> Domain:
+    """`velocity` at the time `start` tells how to share a built-in mesh between the ranks.
+
+    The cells are halved `halvings` times, before the regions of a built-in mesh are marked on them.
+    """
     kind = mesh.one_of(*_DIMENSIONS, "nodes", "file")
-    domain = _from_file(mesh) if kind == "file" else _built_in(mesh, kind, velocity, start)
+    domain = (
+        _from_file(mesh, halvings) if kind == "file" else _built_in(mesh, kind, velocity, start, halvings)
+    )
     regions = mesh.table("regions", None)
     conditions = {
         name: regions.as_expression(regions.key(name), regions.text(name)) for name in regions.entries
@@ -35,16 +40,31 @@ def build_domain(mesh: Table, velocity: Any, start: float) -> Domain:
         return with_symmetry(domain, mesh.entries.get("symmetry"))
 
 
-def _from_file(mesh: Table) -> Domain:
+def built_in_cells(mesh: Table) -> list[int] | None:
+    """The cells along each axis, with nothing built; None for a mesh from a file."""
+    if (kind := mesh.one_of(*_DIMENSIONS, "nodes", "file")) == "file":
+        return None
+    return (
+        [len(axis) - 1 for axis in _listed_nodes(mesh)]
+        if kind == "nodes"
+        else _cells(mesh, kind, _DIMENSIONS[kind])
+    )
+
+
+def _from_file(mesh: Table, halvings: int) -> Domain:
     from leeward.meshing.files.formats import read_mesh
+    from leeward.meshing.refinement.uniform import refined_uniformly
 
     mesh.forbid(_BUILT_IN, "the mesh comes from a file")
     path, scale = mesh.path("file"), mesh.positive("scale") or 1.0
     with about("mesh.file"):
-        return read_mesh(path, scale=scale, comm=mesh.comm)
+        domain = read_mesh(path, scale=scale, comm=mesh.comm)
+        for _ in range(halvings):
+            domain = refined_uniformly(domain)
+    return domain
 
 
-def _built_in(mesh: Table, kind: str, velocity: Any, start: float) -> Domain:
+def _built_in(mesh: Table, kind: str, velocity: Any, start: float, halvings: int) -> Domain:
     mesh.forbid(["scale"], "it goes only with a mesh from a file")
     axes = _listed_nodes(mesh) if kind == "nodes" else _ends(mesh, kind)
     options: dict[str, Any] = {"periodic": _periodic(mesh, len(axes))}
@@ -59,6 +79,10 @@ def _built_in(mesh: Table, kind: str, velocity: Any, start: float) -> Domain:
             require_memory(mesh.comm, math.prod(map(float, cells)))
         spacing = mesh.table("spacing", list("xyz"[: len(axes)]))
         axes = [_spaced(spacing, kind, *along) for along in zip("xyz", axes, cells, strict=False)]
+    if halvings:
+        axes = [
+            np.interp(np.arange(0, len(x) - 1 + 2**-halvings, 2**-halvings), range(len(x)), x) for x in axes
+        ]
     with about(f"mesh.{kind}"):
         return grid(*axes, comm=mesh.comm, **options)
 

@@ -17,10 +17,14 @@ _COMMANDS = {
     "init": "write a commented case file to start from",
     "methods": "list the methods and time schemes",
     "compare": "solve a case with several methods: one table, one picture",
+    "converge": "solve a case on finer and finer meshes: the error of each number",
+    "sweep": "solve a case for every combination of some values",
+    "fit": "find the constants that best give measured data",
     "mesh": "list the names and sizes in a mesh file",
     "verify": "recompute the published benchmarks",
     "check": "say what this installation has and lacks",
 }
+_STUDIES = ("converge", "sweep", "fit")
 
 
 class _Answered(Exception):
@@ -67,7 +71,7 @@ def _dispatch(arguments: Sequence[str] | None) -> None:
             from leeward.runtime.memory import allow_heap_tuning
 
             allow_heap_tuning()
-    module = import_module(f"leeward.cli.{command}")
+    module = import_module(f"leeward.cli.{'studies' if command in _STUDIES else command}")
     getattr(module, command)(**options)
 
 
@@ -81,7 +85,7 @@ def _parser() -> _Parser:
     parser.add_argument("--version", action="version", version=f"leeward {__version__}")
     group = parser.add_subparsers(dest="command", metavar="COMMAND")
     commands = {name: group.add_parser(name, help=text, description=text) for name, text in _COMMANDS.items()}
-    for name in ("run", "compare"):
+    for name in ("run", "compare", *_STUDIES):
         add = commands[name].add_argument
         add("path", type=Path, metavar="CASE.toml", help="the case file")
         add("--out", type=Path, metavar="DIR", help="the folder for the results (default: out/CASE)")
@@ -100,6 +104,27 @@ def _parser() -> _Parser:
         metavar="A,B,...",
         help="names or form files; in a time-dependent case also METHOD:SCHEME",
     )
+    commands["converge"].add_argument(
+        "--levels", type=int, default=3, metavar="N", help="the number of meshes (default: 3)"
+    )
+    add = commands["sweep"].add_argument
+    add(
+        "--vary",
+        action="append",
+        required=True,
+        metavar="KEY=A,B,...",
+        help="an entry and its values, as in constants.U=0.01,0.02; several give every combination",
+    )
+    add("--resume", action="store_true", help="keep the runs in DIR that succeeded")
+    add = commands["fit"].add_argument
+    add(
+        "--data",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="a table: t, and points or quantities by name",
+    )
+    add("--vary", action="append", required=True, metavar="A,B,...", help="the constants to find")
     commands["init"].add_argument(
         "example",
         nargs="?",

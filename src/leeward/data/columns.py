@@ -152,8 +152,7 @@ def _data(
         raise InputError(f"{table.path}: the components are given at different times; expected the same.")
     # By row, time of the header, and component.
     values = np.array([[table.numbers(column, gaps=True) for column in group] for group in groups]).T
-    if code := next((code for code in _NO_DATA_CODES if (values == code).any()), None):
-        notes.append(f"the value {code:g} is taken as it stands. If it marks a missing sample, blank it.")
+    notes += no_data_notes(values)
     missing = np.isnan(values).any(axis=2)
     if missing.all(axis=0).any():
         cause = "no row has a number for each value; expected two or more."
@@ -181,6 +180,11 @@ def _data(
         times = options.scaled("t", np.array(_stamped_times(table, groups[0])))
         frames = [_Rows(tuple(axes), points, frame, lines) for frame in values.swapaxes(0, 1)]
         return _series(times, frames, is_result=True), notes
+
+
+def no_data_notes(values: Floats) -> list[str]:
+    codes = [code for code in _NO_DATA_CODES if (values == code).any()][:1]
+    return [f"the value {c:g} is taken as it stands. If it marks a missing sample, blank it." for c in codes]
 
 
 def _stamped_times(table: Table, group: list[int]) -> list[float]:

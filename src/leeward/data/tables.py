@@ -33,6 +33,10 @@ _TYPOGRAPHY = str.maketrans(
 _PLAIN = re.compile(r"[-+]?(?:[0-9]+(?:([.,])[0-9]*)?|([.,])[0-9]+)(?:[eEdD][-+]?[0-9]+)?")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([., '’])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)([.,])[0-9]+)?")
 _TWO_READINGS = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
+_EXPECTED = (
+    "a header that names coordinate columns (x, y or t) and value columns, such as 'x,u', above rows of "
+    "numbers. Name any other coordinate columns in columns."
+)
 
 type Row = tuple[int, list[str]]  # the number of its line, and its cells
 
@@ -110,10 +114,10 @@ class Table:
         return InputError(f"{self.path}, {place}: {cause}")
 
 
-def read_table(path: Path, coordinates: Sequence[str] = ()) -> Table:
+def read_table(path: Path, coordinates: Sequence[str] = (), expected: str = _EXPECTED) -> Table:
     """Find the separator and the header, and drop titles, comments, a row of units and empty rows.
 
-    `coordinates` are the user's own names for such columns.
+    `coordinates` are the user's own names for such columns. `expected` is for a file with no header.
     """
     own = {name.strip().casefold() for name in coordinates}
 
@@ -128,9 +132,7 @@ def read_table(path: Path, coordinates: Sequence[str] = ()) -> Table:
     else:
         first = next((line for line in lines if line.strip()), None)
         raise InputError(
-            f"{path} {f'begins with {shown(first)}' if first else 'is empty'}; expected a header that names "
-            "coordinate columns (x, y or t) and value columns, such as 'x,u', above rows of numbers. "
-            "Name any other coordinate columns in columns."
+            f"{path} {f'begins with {shown(first)}' if first else 'is empty'}; expected {expected}"
         )
     start, headers = header
     named = [column for column, name in enumerate(headers) if name]

@@ -12,6 +12,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "both": {"marker": "o"},
     "markers": {"marker": "o", "linestyle": "", "markerfacecolor": "none"},
     "peak": {"marker": "v", "linestyle": ""},
+    "cross": {"marker": "x", "linestyle": ""},
     "dashed": {"linestyle": "--", "linewidth": 1},
     "exact": {"color": "black", "linewidth": 1.1, "zorder": 1.9},
 }

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -60,17 +61,7 @@ def expression_of(text: Any, constants: Mapping[str, float], names: Iterable[str
 
 def measure(kind: str, expression: Expression, place: Place, fields: Fields, problem: Problem) -> float:
     """One of `KINDS` at the problem's present time; NaN where it has no value. Collective."""
-    comm, now = problem.domain.comm, problem.data.now
-
-    def values(rule: Rule) -> Floats:
-        unknowns = {name: rule.values(fields[name]) for name in expression.unknowns}
-        x = (
-            rule.x[: problem.domain.dim]
-            if expression.variables - {"t"}
-            else np.empty((0, *rule.weights.shape))
-        )
-        return expression.evaluate(x, now, unknowns)
-
+    comm, values = problem.domain.comm, partial(_values, expression, fields, problem)
     if kind in ("min", "max"):
         ends = np.array([extremes(comm, values(rule)) for rule in place.rules(at_nodes=True)])
         value = float(ends[:, 0].min() if kind == "min" else ends[:, 1].max())
@@ -88,6 +79,22 @@ def measure(kind: str, expression: Expression, place: Place, fields: Fields, pro
             return mean
         square = sum((rule.weights * (values(rule) - mean) ** 2).sum() for rule in place.rules())
         return float(np.sqrt(total(comm, np.array(square)) / size))
+
+
+def fall_from_extreme(
+    kind: str, expression: Expression, place: Place, fields: Fields, problem: Problem
+) -> float:
+    """How much the expression varies over the cells at its "min" or its "max". Collective."""
+    comm, sign = problem.domain.comm, 1 if kind == "max" else -1
+    parts = [sign * _values(expression, fields, problem, rule) for rule in place.rules(at_nodes=True)]
+    top = max(extremes(comm, values)[1] for values in parts)
+    return top - min(extremes(comm, values[(values >= top).any(axis=1)])[0] for values in parts)
+
+
+def _values(expression: Expression, fields: Fields, problem: Problem, rule: Rule) -> Floats:
+    unknowns = {name: rule.values(fields[name]) for name in expression.unknowns}
+    x = rule.x[: problem.domain.dim] if expression.variables - {"t"} else np.empty((0, *rule.weights.shape))
+    return expression.evaluate(x, problem.data.now, unknowns)
 
 
 def _flows(rule: Rule, place: Place, problem: Problem) -> tuple[Floats, float]:

@@ -31,6 +31,7 @@ from leeward.transient.schemes.catalogue import AUTO, DEFAULT, is_lumped, resolv
 from leeward.transient.selection import make_stepper, own_scheme
 from leeward.transient.timeline.timeline import Timeline
 
+TOLERANCE = 1e-4
 # Shares of the run at which the fingerprint samples the data; uneven, so that periodic data shows.
 _SAMPLED = (0.0, 0.0731, 0.3817, 0.6529, 0.9473)
 
@@ -47,7 +48,7 @@ def evolve(
     theta: float | None = None,
     mass: str = "consistent",
     times: Iterable[float] = (),
-    tolerance: float = 1e-4,
+    tolerance: float = TOLERANCE,
     allow_unstable: bool = False,
     checkpoint: str | PathLike[str] | None = None,
     resume: bool = False,

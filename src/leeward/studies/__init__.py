@@ -1,0 +1,1 @@
+"""Many runs of one case: convergence, sweeps and fits."""

@@ -1,0 +1,199 @@
+"""A case on meshes that halve, and the error of each of its numbers."""
+
+import math
+import time
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from leeward.case.case import Case
+from leeward.case.output import Output
+from leeward.drawing.graphs import Curve, Graph
+from leeward.meshing.domain import Domain
+from leeward.meshing.refinement.uniform import refined_uniformly
+from leeward.results.places import Place
+from leeward.results.quantities import fall_from_extreme
+from leeward.runs.run import solve_case
+from leeward.runs.summary import Outcome
+from leeward.runtime.errors import InputError, SolveError, whole_number
+from leeward.runtime.memory import memory_of
+from leeward.studies.extrapolation import estimate
+from leeward.studies.reporting import Out, Report, folder_of, log, numbers_of, publish, report, unheeded
+from leeward.studies.variants import CasePath, Changes, Size, Variants
+from leeward.transient.control.selection import LONGEST_SHARE
+from leeward.transient.evolve import TOLERANCE
+
+_LEAST_TOLERANCE = 1e-12
+_CREST = 2.5
+
+
+def converge(case: CasePath, *, levels: int = 3, changes: Changes = None, out: Out = None) -> Report:
+    """Solve a case file on finer and finer meshes, to find the error of each of its numbers. Collective.
+
+    Args:
+        case: The path of the case file.
+        levels: The number of meshes. Each halves the cells, and the time step, of the one before.
+        changes: New values for entries of the case, such as `{"constants.U": 0.1}`.
+        out: A folder for `convergence.json` and `convergence.png`. By default nothing is written.
+
+    Returns:
+        What `convergence.json` holds. Its `quantities` gives each name's `values`, `order`, `extrapolated`,
+        `error` and `converging`.
+
+    Raises:
+        InputError: The case is wrong, or its finest mesh would not fit in the memory.
+        SolveError: A level failed. The levels before it are in `out`.
+    """
+    variants, levels = Variants(case, changes), whole_number("levels", levels, 2)
+    comm = variants.comm
+    _require_room(variants.size(), levels, memory_of(comm))
+    current, study, adapted = variants.case(), _Levels(), None
+    wanted = current.output
+    with folder_of(comm, out) as folder:
+
+        def finished(*notes: str) -> Report:
+            found = study.report(current.method.degree + 1, notes)
+            if folder is not None:
+                publish(comm, folder / "convergence", found, lambda: _graphs(found, wanted))
+            return found
+
+        for level in range(levels):
+            try:
+                if level:
+                    adapted = adapted and refined_uniformly(adapted)
+                    current = with_finer_steps(variants.case(halvings=level, domain=adapted), level)
+                log.info(
+                    "level %d of %d: %s cells", level + 1, levels, f"{current.problem.domain.global_cells:,}"
+                )
+                domain = study.add(current)
+            except (InputError, SolveError) as error:
+                if not level:
+                    raise
+                failure = f"level {level + 1}: {error}"
+                if level > 1 and folder is not None:
+                    finished(failure)
+                    failure += f" The first {level} levels are in {folder / 'convergence.json'}."
+                raise type(error)(failure) from None
+            if current.adapt:
+                adapted = domain
+                _require_room(Size(study.levels[0]["unknowns"], domain.dim), levels, memory_of(comm))
+        return finished()
+
+
+def with_finer_steps(case: Case, halvings: int) -> Case:
+    """With the errors in time falling at least as fast as those of a mesh that is halved so often."""
+    if case.time is None:
+        return case
+    factor, (start, end) = 2**halvings, case.span
+    tolerance = case.time.get("tolerance", TOLERANCE)
+    tighter = max(tolerance / factor ** (case.method.degree + 2), min(tolerance, _LEAST_TOLERANCE))
+    settings = case.time | {"tolerance": tighter}
+    if "step" in settings:
+        return replace(case, time=settings | {"step": settings["step"] / factor})
+    # Where the tolerance does not bind, the longest step does, so that must halve too.
+    marks, longest = sorted({start, *case.output.times, end}), LONGEST_SHARE * (end - start)
+    parts = [np.linspace(a, b, 1 + math.ceil(factor * (b - a) / longest)) for a, b in pairwise(marks)]
+    times = tuple(np.unique(np.concatenate(parts)).tolist())
+    return replace(case, time=settings, output=replace(case.output, times=times))
+
+
+class _Levels:
+    """Keeps numbers only, so that a level's memory is free for the next."""
+
+    def __init__(self) -> None:
+        self.levels: list[dict[str, Any]] = []
+        self._numbers: list[dict[str, float]] = []
+        self._falls: list[dict[str, float]] = []
+        self._scales: dict[str, float] = {}
+        self._notes: list[str] = []
+
+    def add(self, case: Case) -> Domain:
+        """Solve, and return the mesh of the answer."""
+        began = time.perf_counter()
+        outcome = solve_case(case, unheeded)
+        sizes = {key: outcome.summary[key] for key in ("unknowns", "steps") if key in outcome.summary}
+        self.levels.append(sizes | {"seconds": time.perf_counter() - began})
+        self._numbers.append(numbers_of(outcome))
+        self._falls.append(_falls(case, outcome))
+        self._scales, self._notes = _scales(case, outcome), outcome.summary["notes"]
+        return next(iter(outcome.states.values())).problem.domain
+
+    def report(self, expected: int, notes: tuple[str, ...]) -> Report:
+        quantities = {}
+        for name in self._numbers[-1]:
+            values = [numbers.get(name, math.nan) for numbers in self._numbers]
+            found = estimate(values, expected, self._scales.get(name, 0.0))
+            # Finer meshes may keep the same highest node, and all miss a crest beside it. It is a crest, and
+            # no slope that ends at a boundary, if its fall shrinks faster than the cells.
+            if (
+                name in self._falls[-1]
+                and self._falls[0][name] > _CREST ** (len(values) - 1) * self._falls[-1][name]
+            ):
+                found = found._replace(error=max(found.error, self._falls[-1][name] / 4))
+            quantities[name] = {"values": values, **found._asdict()}
+        unsettled = [repr(name) for name, each in quantities.items() if not each["converging"]]
+        if unsettled:
+            cause = "two levels cannot show whether the changes shrink" if len(self.levels) < 3 else ""
+            notes += (
+                f"not converging yet: {', '.join(unsettled)}. "
+                f"{(cause or 'the changes from level to level do not shrink steadily').capitalize()}, so the "
+                "error is a guess and may be far larger. Add a level, or refine the mesh where u is steep.",
+            )
+        finest = [f"on the finest mesh, {note}" for note in self._notes]
+        return report(levels=self.levels, quantities=quantities, notes=[*notes, *finest])
+
+
+def _falls(case: Case, outcome: Outcome) -> dict[str, float]:
+    problem, fields = next(iter(outcome.states.values())).problem, {n: s.u for n, s in outcome.states.items()}
+    return {
+        name: fall_from_extreme(
+            each.kind, each.of, Place(problem.domain, case.method.degree, each.over), fields, problem
+        )
+        for name, each in case.output.quantities.items()
+        if each.kind in ("min", "max")
+    }
+
+
+def _scales(case: Case, outcome: Outcome) -> dict[str, float]:
+    """For values of a species and its fluxes, the size beside which they may be round-off."""
+    sizes = {name: max(abs(state.min), abs(state.max)) for name, state in outcome.states.items()}
+    flows = {
+        name: max(map(abs, state.balance.inflow.values()), default=0.0) * (case.time is None)
+        for name, state in outcome.states.items()
+    }
+    scales = {name: sizes[species] for species, names in outcome.readings.points.items() for name in names}
+    for name, quantity in case.output.quantities.items():
+        if quantity.kind == "flux" and quantity.at is None:
+            scales[name] = flows[quantity.of]
+        elif quantity.kind in ("mean", "bulk", "deviation", "min", "max"):
+            scales[name] = sizes.get(quantity.of.text.strip(), 0.0)
+    if not outcome.readings.latest:
+        for name in numbers_of(outcome):
+            scales[name] = min((flows if name.startswith("inflow_") else sizes).values())
+    return scales
+
+
+def _require_room(first: Size, levels: int, available: int) -> None:
+    if (finest := first.halved(levels - 1)).bytes > available:
+        most = sum(first.halved(level).bytes <= available for level in range(64))
+        advice = f"Use at most {most} levels, or start" if most >= 2 else "Start"
+        raise InputError(
+            f"levels is {levels}, so the finest mesh has {finest.refusal(available)}. "
+            f"{advice} from a coarser mesh."
+        )
+
+
+def _graphs(found: Report, wanted: Output) -> list[Graph]:
+    unknowns, graphs = [level["unknowns"] for level in found["levels"]], []
+    for name, each in found["quantities"].items() if wanted.picture else ():
+        values = np.array(each["values"], float)
+        curves, title = [Curve(unknowns, values, look="both")], "not converging yet"
+        if each["converging"]:
+            title = f"{values[-1]:.6g} ± {each['error']:.2g}"
+            curves.append(Curve(unknowns[-1:], values[-1:], look="both", bars=[each["error"]]))
+            ends = [unknowns[0], unknowns[-1]]
+            curves.append(Curve(ends, [each["extrapolated"]] * 2, "extrapolated", "dashed", colour=1))
+        graphs.append(Graph("unknowns", wanted.labels.get(name, name), curves, title, logx=True))
+    return graphs

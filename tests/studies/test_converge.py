@@ -1,0 +1,212 @@
+"""The error bars of `converge`, against exact solutions."""
+
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pytest import approx
+from scipy.integrate import quad
+from scipy.special import erf, i0, i1
+
+import leeward as lw
+from cli_support import LAYER, call, sets
+from leeward.studies.extrapolation import estimate
+from support import ROOT
+
+
+def case(mesh, equation, boundary, points, rest="", **quantities):
+    named = ", ".join(f"p{n} = {point}" for n, point in enumerate(points))
+    listed = "\n".join(f"{name} = {{ {entry} }}" for name, entry in quantities.items())
+    return (
+        f"mesh = {{ {mesh} }}\nequation = {{ {equation} }}\nboundary = {{ {boundary} }}\n{rest}\n"
+        f"[output]\npoints = {{ {named} }}\n[output.quantities]\n{listed}\n"
+    )
+
+
+def reactor(k, c, cells, degree=1):
+    def u(x):
+        return float(lw.exact.danckwerts(x, velocity=1, diffusion=k, reaction=c))
+
+    text = case(
+        f"interval = [0, 1], cells = {cells}",
+        f"velocity = 1, diffusion = {k}, reaction = {c}",
+        "left.inflow = 1",
+        [0, 0.37, 1],
+        f"method.degree = {degree}",
+        square="integral = 'u**2'",
+    )
+    return text, [u(0), u(0.37), u(1), quad(lambda x: u(x) ** 2, 0, 1)[0]]
+
+
+def outflow_layer(k, cells):
+    text = case(
+        f"interval = [0, 1], cells = {cells}",
+        f"velocity = 1, diffusion = {k}, source = 1",
+        "left.value = 0, right.value = 0",
+        [1 - 1.3 * k],
+        content="integral = 'u'",
+        top="max = 'u'",
+    )
+    return text, [1 - 1.3 * k - np.exp(-1.3), 0.5 - k, 1 + k * np.log(k) - k]
+
+
+def pellet(modulus):
+    text = case(
+        "interval = [0, 1], cells = 10, symmetry = 'cylindrical'",
+        f"diffusion = 1, reaction = {modulus**2}",
+        "right.value = 1",
+        [0.93],
+        mean="mean = 'u'",
+    )
+    return text, [i0(0.93 * modulus) / i0(modulus), 2 * i1(modulus) / (modulus * i0(modulus))]
+
+
+def wall_layer(k, shape):
+    """Eriksson and Johnson's problem."""
+
+    def u(x, y):
+        return float(lw.exact.eriksson_johnson(x, y, diffusion=k))
+
+    text = case(
+        f"rectangle = [[0, 0], [1, 1]], cells = 10, shape = '{shape}'",
+        f"velocity = [1, 0], diffusion = {k}",
+        "left.value = 'sin(pi*y)', right.value = 0, top.value = 0, bottom.value = 0",
+        [[0.5, 0.5], [0.83, 0.27]],
+        content="integral = 'u'",
+        section="mean = 'u', over = { x = 0.45 }",
+    )
+    content = quad(u, 0, 1, (0.5,), points=[1 - 10 * k, 1 - k])[0]
+    return text, [u(0.5, 0.5), u(0.83, 0.27), 2 / np.pi * content, 2 / np.pi * u(0.45, 0.5)]
+
+
+def slanted_layer(k, shape):
+    """Diffusion across the flow alone, so that the error function is exact."""
+    formula = f"erf((0.8*y - 0.6*x - 0.1) / sqrt(4*{k}*(0.8*x + 0.6*y + 0.05)))"
+
+    def u(x, y):
+        return eval(formula, {"erf": erf, "sqrt": np.sqrt, "x": x, "y": y})
+
+    text = case(
+        f"rectangle = [[0, 0], [1, 1]], cells = 12, shape = '{shape}'",
+        f"velocity = [0.8, 0.6], diffusion = [[{0.36 * k}, {-0.48 * k}], [{-0.48 * k}, {0.64 * k}]]",
+        ", ".join(f"{side}.value = '{formula}'" for side in ("left", "bottom", "top", "right")),
+        [[0.5, 0.55]],
+        unmixed="mean = 'u**2', over = { x = 0.7 }",
+    )
+    return text, [u(0.5, 0.55), quad(lambda y: u(0.7, y) ** 2, 0, 1, points=[0.65])[0]]
+
+
+def breakthrough(k, cells, settings=""):
+    def u(x):
+        return float(lw.exact.ogata_banks(x, 0.4, velocity=1, diffusion=k))
+
+    text = case(
+        f"interval = [0, 1], cells = {cells}",
+        f"velocity = 1, diffusion = {k}",
+        "left.value = 1",
+        [0.33, 0.45],
+        f"[time]\nend = 0.4\n{settings}",
+        content="integral = 'u'",
+    )
+    return text, [u(0.33), u(0.45), quad(u, 0, 1, points=[0.4])[0]]
+
+
+PROBLEMS = [
+    reactor(0.2, 2, 8),
+    reactor(0.01, 5, 10),
+    reactor(0.1, 2, 4, degree=2),
+    outflow_layer(0.03, 20),
+    outflow_layer(1e-4, 20),
+    pellet(5),
+    pellet(30),
+    wall_layer(0.1, "quadrilateral"),
+    wall_layer(1e-3, "triangle"),
+    slanted_layer(1e-2, "triangle"),
+    slanted_layer(1e-4, "quadrilateral"),
+    breakthrough(0.01, 20),
+    breakthrough(0.01, 40, "scheme = 'backward-euler'\nstep = 0.01"),
+]
+
+
+def judged(problems, folder, levels=3):
+    """For each quantity: the true error, the bar, and whether it is said to converge."""
+    rows = []
+    for text, exact in problems:
+        (folder / "case.toml").write_text(text)
+        found = lw.converge(folder / "case.toml", levels=levels)["quantities"].values()
+        rows += [
+            (abs(q["values"][-1] - true), q["error"], q["converging"])
+            for q, true in zip(found, exact, strict=True)
+        ]
+    return np.array(rows).T
+
+
+@pytest.mark.slow
+def test_the_bars_hold_the_true_errors(tmp_path):
+    true, bars, converging = judged(PROBLEMS, tmp_path)
+    assert len(true) >= 30 and np.mean(true <= bars) >= 0.9 and np.mean(converging) > 0.75
+    assert np.median(bars / true) < 10
+    assert not converging[true > bars].any()
+
+
+@given(st.floats(-9, 9), st.floats(0.01, 9), st.floats(0.55, 4), st.sampled_from([-1, 1]), st.integers(3, 5))
+def test_a_pure_power_is_extrapolated_exactly(limit, size, order, sign, levels):
+    values = [limit + sign * size * 2 ** (-order * n) for n in range(levels)]
+    found = estimate(values, 2)
+    assert found.converging and (found.order, found.extrapolated) == approx((order, limit), abs=1e-6)
+    assert abs(values[-1] - limit) < found.error
+
+
+@pytest.mark.parametrize("values", [[1, 2, 3], [1, 2, 4], [1, 2, 1.3], [1, 2], [1, np.nan, 1], [1, 1, 2]])
+def test_changes_that_do_not_shrink_are_flagged(values):
+    found = estimate(values, 2)
+    assert (found.converging, found.extrapolated) == (False, None) and found.error >= 3
+
+
+def test_the_command(tmp_path):
+    (tmp_path / "case.toml").write_text(LAYER)
+    changes = sets("output.quantities.'$a$ <b>'={ integral = 'u' }", "output.picture=true")
+    done = call("converge", tmp_path / "case.toml", "--out", tmp_path, "--levels", 4, *changes)
+    found = json.loads((tmp_path / "convergence.json").read_text())
+    assert [level["unknowns"] for level in found["levels"]] == [11, 21, 41, 81]
+    content, node = found["quantities"]["$a$ <b>"], found["quantities"]["u(0.9)"]
+    assert content["order"] == approx(2, abs=0.01)
+    assert content["extrapolated"] == approx(0.1 - 1 / np.expm1(10), rel=1e-5)
+    assert node["converging"] and node["error"] < 1e-8
+    assert (done.status, found["notes"], (tmp_path / "convergence.png").exists()) == (0, [], True)
+
+    done = call("converge", tmp_path / "case.toml", "--out", tmp_path, "--levels", 40)
+    assert done.status == 2 and "6.05e+12 unknowns" in done.err and "Use at most" in done.err
+
+
+def test_regions_are_marked_anew_on_each_level(tmp_path):
+    mesh = "interval = [0, 1], cells = 10, regions.clay = 'x > 0.525'"
+    text = case(mesh, "diffusion = { clay = 0.1, default = 1 }", "left.value = 1, right.value = 0", [0.525])
+    (tmp_path / "case.toml").write_text(text)
+    assert lw.converge(tmp_path / "case.toml")["quantities"]["p0"]["values"][-1] == approx(4.75 / 5.275)
+
+
+def test_a_level_that_fails_leaves_those_before(tmp_path):
+    text, _ = breakthrough(0.01, 20, "scheme = 'ssp-rk2'\nstep = 0.01")
+    (tmp_path / "case.toml").write_text(text)
+    with pytest.raises(lw.InputError, match=r"level 3: .*largest safe step.*The first 2 levels"):
+        lw.converge(tmp_path / "case.toml", changes={"method.name": "supg", "time.step": 0.012}, out=tmp_path)
+    levels = json.loads((tmp_path / "convergence.json").read_text())["levels"]
+    assert [each["steps"] for each in levels] == [34, 67]
+
+
+@pytest.mark.slow
+def test_an_adapted_mesh_from_a_file(tmp_path):
+    text = case(
+        f"file = '{ROOT / 'meshes/hemker.msh'}'",
+        "diffusion = 1",
+        "inlet.value = 0, cylinder.value = 1",
+        [],
+        "adapt.max_unknowns = 2000",
+        area="integral = '1'",
+    )
+    (tmp_path / "case.toml").write_text(text)
+    area = lw.converge(tmp_path / "case.toml")["quantities"]["area"]
+    assert abs(area["values"][-1] - (72 - np.pi)) < area["error"] < 2e-3
