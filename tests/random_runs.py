@@ -10,6 +10,7 @@ from scipy.special import log_ndtr
 
 import leeward as lw
 from leeward.expressions.expression import Expression
+from support import faults
 
 X = np.linspace(0, 1, 33)
 
@@ -190,7 +191,7 @@ def trial(seed):
             w = u[np.argsort(state.u.function_space.tabulate_dof_coordinates()[:, 0])][:: len(u) // 32]
             truths.append(exact((state.time - units.start) / units.time))
             errors.append(np.abs((np.trapezoid(w, X) if kind is feed else w) - truths[-1]).max())
-        assert not run.notes, (words, run.notes)
+        assert not faults(run), (words, run.notes)
         ends.append(w)
     change = np.abs(ends[0] - ends[1]).max() / ((run.max - run.min) / units.value)
     return max(errors) / np.ptp(truths), change, run.steps, words

@@ -72,3 +72,8 @@ def on_ranks(ranks, function, *arguments, timeout=300):
 def observed_order(errors):
     """The order between the last two of a series of errors at halved sizes."""
     return float(np.log2(errors[-2] / errors[-1]))
+
+
+def faults(result):
+    """Its notes, but for the one on thin layers, which most tests of convection have on purpose."""
+    return tuple(note for note in result.notes if not note.startswith("a layer is so thin"))

@@ -9,6 +9,7 @@ from cli_support import SQUARE, call, run
 from leeward.verification import problems_2d as problems
 from leeward.verification.linear_2d import nodal_mean
 from leeward.verification.problems_2d import unit_square
+from support import faults
 
 MINE = """
 import leeward as lw
@@ -32,8 +33,8 @@ def test_each_base_is_held_in_2d(base):
     assert -1e-9 <= held.min <= held.max <= 1 + 1e-9
     assert held.method == "afc"
     assert held.solver.endswith(f"of {base} held")
-    assert held.notes == ()
-    if linear.notes:
+    assert faults(held) == ()
+    if faults(linear):
         assert nodal_mean(held, problems.SKEW_STEP) < nodal_mean(linear, problems.SKEW_STEP)
     else:
         assert np.abs(held.u.x.array - linear.u.x.array).max() < 1e-9

@@ -3,7 +3,7 @@ import pytest
 
 import leeward as lw
 from random_problems import random_problem
-from support import observed_order, on_ranks
+from support import faults, observed_order, on_ranks
 
 SIDES = ("left", "right", "bottom", "top")
 VORTEX = ("2*y*(1 - x**2)", "-2*x*(1 - y**2)")
@@ -59,7 +59,7 @@ def test_any_scheme_and_degree_is_held(method, scheme):
     problem = lw.Problem(lw.interval(0, 1, 50), velocity=1, boundary={"left": lw.Inflow("t < 0.2")})
     run = lw.evolve(problem, method, initial=0, end=0.5, step=0.01, scheme=scheme)
     last = run.run()
-    assert (run.method, run.min, run.notes) == ("afc", 0, ()) and 0.99 < run.max <= 1
+    assert (run.method, run.min, faults(run)) == ("afc", 0, ()) and 0.99 < run.max <= 1
     assert last.integral() == pytest.approx(last.balance.storage, abs=1e-12)
     assert last.integral() == pytest.approx(0.2, rel=1e-4 if scheme != "tg3" else 1e-2)
     assert last.at([0.2, 0.4, 0.6]) == pytest.approx([0, 1, 0], abs=0.05)

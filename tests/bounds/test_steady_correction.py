@@ -12,7 +12,7 @@ from leeward.verification import problems_2d as problems
 from leeward.verification.linear_2d import nodal_mean
 from leeward.verification.problems_2d import MESHES, unit_square
 from random_problems import distorted, random_problem
-from support import ROOT, observed_order, on_ranks
+from support import ROOT, faults, observed_order, on_ranks
 
 FLOW = (np.cos(np.pi / 6), np.sin(np.pi / 6))
 # The problem on a domain, its solution, and the most that the mean error may be over SUPG's.
@@ -47,7 +47,7 @@ def largest_fall(solution):
 def test_the_default_is_bounded_and_no_worse_than_supg(name, kind):
     (default, supg), (_, exact, most) = default_and_supg(name, kind), TABLE[name]
     assert_held(default)
-    assert default.notes == ()
+    assert faults(default) == ()
     assert nodal_mean(default, exact) <= most * nodal_mean(supg, exact)
 
 
@@ -93,7 +93,7 @@ def test_the_solution_says_whether_a_bound_acted():
     held = int(default.solver.partition(" nodes of supg held")[0].split()[-1].replace(",", ""))
     on_a_bound = np.minimum(default.u.x.array, 1 - default.u.x.array) < 1e-9
     assert 48 < held <= on_a_bound.sum()
-    assert "supg left the bounds [0, 1]" in supg.notes[0]
+    assert "supg left the bounds [0, 1]" in faults(supg)[0]
 
     resolved = problems.skew_step(unit_square(16), diffusion=0.1)
     auto, afc, supg = (lw.solve(resolved, name) for name in ("auto", "afc", "supg"))
@@ -115,7 +115,7 @@ def test_wiggles_inside_the_bounds_make_the_default_act():
     u = "0.25 + 0.5*(y > 0.2 + x*tan(pi/6)) + 0.25*(y - x*tan(pi/6))"
     problem = problems.skew_profile(unit_square(48), u)
     default, supg = lw.solve(problem), lw.solve(problem, "supg")
-    assert supg.notes == ()
+    assert faults(supg) == ()
     assert default.method == "afc"
     assert largest_fall(default) < 0.1 * largest_fall(supg)
 
@@ -126,7 +126,7 @@ def test_higher_degrees_are_held_at_their_nodes(degree, shape):
     held, supg = lw.solve(problem, lw.AFC(degree)), lw.solve(problem, lw.SUPG(degree))
     assert held.unknowns == supg.unknowns == (16 * degree + 1) ** 2
     assert_held(held)
-    assert held.notes == ()
+    assert faults(held) == ()
     assert supg.min < -0.02
     assert nodal_mean(held, problems.SKEW_STEP) < nodal_mean(supg, problems.SKEW_STEP)
 

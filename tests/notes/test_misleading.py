@@ -13,7 +13,7 @@ from pytest import approx
 
 import leeward as lw
 from cli_support import QUIET, call, read_summary
-from support import on_ranks
+from support import faults, on_ranks
 
 CLOSED = {"left": lw.TotalFlux(0), "right": lw.TotalFlux(0)}
 INLET, CORNER, REMAINDER = "the flow enters through", "where they meet", "has a remainder"
@@ -25,7 +25,7 @@ def run(problem, initial, end, steps=20, method="supg"):
 
 
 def found(solution):
-    return " ".join(note for note in solution.notes if "left the bounds" not in note)
+    return " ".join(note for note in faults(solution) if "left the bounds" not in note)
 
 
 def drift(length=1.0, speed=1.0, **options):
@@ -240,6 +240,6 @@ def test_a_broken_bound_names_the_worst_breach_of_a_run(offset):
     """The bump meets the fixed outlet only late, and wiggles there."""
     problem = pipe(diffusion=1e-3, boundary={"left": lw.Value(offset), "right": lw.Value(offset)})
     evolution = lw.evolve(problem, "galerkin", initial=f"{offset} + exp(-(x/0.1 - 5)**2)", end=0.7, step=0.01)
-    (note,) = evolution.run().notes
+    (note,) = faults(evolution.run())
     worst = max(offset - evolution.min, evolution.max - offset - 1)
     assert worst > 0.1 and float(note.split("out by ")[1].split(". ")[0]) == approx(worst, rel=0.2)

@@ -7,6 +7,7 @@ from random_runs import trial
 from scipy.special import erfc
 
 import leeward as lw
+from support import faults
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -86,7 +87,7 @@ def test_steps_grow_once_a_held_layer_stands_still():
     run = lw.evolve(problem, initial=0, end=1e4)
     last = run.run()
     assert np.abs(last.u.x.array - lw.solve(problem).u.x.array).mean() < 0.015
-    assert run.steps < 200 and (run.min, run.max) == (0, 1) and not run.notes
+    assert run.steps < 200 and (run.min, run.max) == (0, 1) and not faults(run)
 
 
 def test_wiggles_that_long_steps_leave_get_a_note():

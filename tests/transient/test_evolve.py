@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import leeward as lw
 from leeward.linear import assembly, solver
+from support import faults
 
 
 def channel(cells=20, **data):
@@ -93,7 +94,7 @@ def test_changes_to_the_users_data_are_picked_up():
         values.append(state.at([0, 1]))
         source.value, wall.value = 2 * state.time, state.time
     assert np.array(values) == pytest.approx(np.array([[0, 0], [0, 0], [1, 2], [2, 6]]))
-    assert not state.notes
+    assert not faults(state)
 
     problem, source.value = lw.Problem(domain, reaction=reaction), 0
     for state in lw.evolve(problem, "galerkin", initial=1, end=3, step=1, scheme="backward-euler"):

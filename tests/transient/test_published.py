@@ -5,7 +5,7 @@ import pytest
 
 import leeward as lw
 from leeward.verification import exact
-from support import ROOT, observed_order
+from support import ROOT, faults, observed_order
 
 
 def cosine(x, t):
@@ -58,7 +58,7 @@ def test_tg2_carries_the_cosine_below_its_limit_and_blows_up_above():
 def test_a_courant_number_of_one_is_accepted_and_exact(choice):
     last = carry(cosine, 0, 1, *choice)
     assert last.error(cosine).max_nodal < 1e-12
-    assert not last.notes
+    assert not faults(last)
 
 
 @pytest.mark.parametrize("scheme", ["tg2", "tg3"])

@@ -14,6 +14,7 @@ from leeward.notes import corners, inlets
 from leeward.notes.crossings import Crossings
 from leeward.notes.narrow import NarrowData
 from leeward.notes.remainder import Remainder
+from leeward.notes.thin_layers import ThinLayers
 from leeward.problem.conditions import Flux
 from leeward.problem.equation import Equation
 from leeward.results.balance import Balance
@@ -52,6 +53,7 @@ def review_steady(
 
     checks = _Checks(equation, method, in_time=False)
     checks.narrow.look()
+    checks.layers.look(u)
     found = checks(u, balance, span, terms, elapsed=1.0, since=1.0)
     return tuple(found)
 
@@ -67,6 +69,7 @@ class RunReview:
         self._equation, self._volumes, self._start, self._end = equation, volumes, start, end
         self._checks = _Checks(equation, method, in_time=True)
         self._last, self._due, self._count = start, start, 0
+        self._last_thorough = start
         self._first: Floats | None = None
         self.notes: tuple[str, ...] = ()
 
@@ -78,6 +81,9 @@ class RunReview:
         if self._first is None:
             self._first = values.copy()
         self._checks.narrow.look(thorough=self._count % 4 == 0)
+        if elapsed and (self._count % 4 == 0 or time == self._end):
+            self._checks.layers.look(u, time - self._last_thorough, elapsed)
+            self._last_thorough = time
         if elapsed:
             terms = self._terms([self._first, values], balance, span, elapsed)
             self.notes = tuple(self._checks(u, balance, span, terms, elapsed, time - self._last))
@@ -122,6 +128,7 @@ class _Checks:
     def __init__(self, equation: Equation, method: str, in_time: bool) -> None:
         self._equation, self._method, self.narrow = equation, method, NarrowData(equation, in_time)
         self._corners, self._remainder = corners.Corners(equation), Remainder(equation)
+        self.layers = ThinLayers(equation)
         self._brought = np.zeros(len(equation.domain.boundaries))
         told = (side.labels for side in equation.data.sides if not isinstance(side.condition, Flux))
         self._has_open_sides = bool(equation.domain.exterior_labels().difference(*told))
@@ -148,7 +155,7 @@ class _Checks:
             found += self._on_remainder(balance.remainder, span, terms, crossings(), elapsed)
         if jumps := list(self._corners.jumps(span[1] - span[0])):
             found += corners.notes(equation, jumps, crossings(), balance, elapsed)
-        return found
+        return self.layers.notes() + found
 
     def _on_remainder(
         self, remainder: float, span: tuple[float, float], terms: Terms, crossings: Crossings, elapsed: float

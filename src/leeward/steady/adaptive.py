@@ -10,6 +10,7 @@ from leeward.linear.strategies import Options
 from leeward.meshing.domain import Domain, plural
 from leeward.meshing.refinement.local import SIMPLEX, as_simplices, refine, refined_vertex_count
 from leeward.methods.base import Method
+from leeward.notes.thin_layers import THIN
 from leeward.problem.problem import Problem
 from leeward.problem.transplant import moved_to
 from leeward.runtime.errors import InputError
@@ -95,7 +96,12 @@ def solve_adaptively(
             if not (is_enough or is_full or len(levels) > _MOST_LEVELS):
                 marked, is_full = _marks(domain, priorities, budget // method.degree**domain.dim)
             if marked is None:
-                notes = solution.notes + notes + _shortfall(levels, tolerance)
+                # A tolerance that is met says how thin a layer need be.
+                notes = (
+                    tuple(n for n in solution.notes if not (is_enough and n == THIN))
+                    + notes
+                    + _shortfall(levels, tolerance)
+                )
                 return replace(solution, levels=tuple(levels), notes=notes)
             domain, coarser = refine(domain, marked, vertex_values(domain, solution.u))
             problem = moved_to(problem, domain)

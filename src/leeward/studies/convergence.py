@@ -13,6 +13,7 @@ from leeward.case.output import Output
 from leeward.drawing.graphs import Curve, Graph
 from leeward.meshing.domain import Domain
 from leeward.meshing.refinement.uniform import refined_uniformly
+from leeward.notes.thin_layers import THIN
 from leeward.results.places import Place
 from leeward.results.quantities import fall_from_extreme
 from leeward.runs.run import solve_case
@@ -141,7 +142,8 @@ class _Levels:
                 f"{(cause or 'the changes from level to level do not shrink steadily').capitalize()}, so the "
                 "error is a guess and may be far larger. Add a level, or refine the mesh where u is steep.",
             )
-        finest = [f"on the finest mesh, {note}" for note in self._notes]
+        # The advice of the note on thin layers is this very study.
+        finest = [f"on the finest mesh, {THIN.partition(' `')[0] if n == THIN else n}" for n in self._notes]
         return report(levels=self.levels, quantities=quantities, notes=[*notes, *finest])
 
 
