@@ -52,11 +52,18 @@ nav:
       - tutorial.md
       - choosing.md
       - gallery.md
+  - How to:
+      - how-to/heat-transfer.md
+      - how-to/groundwater.md
+      - how-to/mixing.md
+      - how-to/breakthrough.md
   - Guide:
       - problems.md
       - meshes.md
       - data-files.md
       - time.md
+      - quantities.md
+      - studies.md
       - adaptivity.md
       - mpi.md
       - dolfinx.md
@@ -66,12 +73,16 @@ nav:
       - case-file.md
       - command-line.md
       - api.md
+      - exact.md
       - formats.md
       - limits.md
   - Background:
       - mathematics.md
       - time-schemes.md
       - flux-correction.md
+      - error-estimates.md
       - verification.md
       - performance.md
       - architecture.md
+      - errata.md
+      - references.md

@@ -1,68 +1,42 @@
-"""The examples of the README and the manual run, each page in a folder of its own."""
+"""The examples of the README and the manual run, and the pages keep to what a user has."""
 
 import re
-import shlex
 import shutil
-from textwrap import dedent
 
 import pytest
 
-from cli_support import QUIET, call, read_summary
+import leeward as lw
+from manual import BLOCK, DOCS, commands, examples, run_page
 from support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
-COMMAND = re.compile(r"(?:\S*mpirun -n \d+ )?(?:\.venv/bin/)?leeward (.*)")
-MISLEADS = re.compile("has a remainder|the flow enters|where they meet|narrower than|too fine to")
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+# These are for readers who have the repository.
+OF_A_CLONE = ("README.md", "architecture.md", "performance.md")
+# test_how_to.py runs these, and checks their answers.
+CHECKED = re.findall(
+    r"how-to/([\w-]+\.md)", (ROOT / "tests/studies/test_how_to.py").read_text(encoding="utf-8")
+)
 
 
-def examples(page):
-    """The language, the first line's number and the text of each block that can run."""
-    text = page.read_text(encoding="utf-8")
-    return [
-        (match[1], text.count("\n", 0, match.start(2)), dedent(match[2]))
-        for match in BLOCK.finditer(text)
-        if match[1] in ("python", "toml") or (match[1] == "sh" and commands(match[2]))
-    ]
-
-
-def commands(script):
-    """The arguments of each `leeward` command but the long ones: all benchmarks, and Hemker's case."""
-    parts = [part.strip() for part in re.split(r"\n|&&", script.replace("\\\n", " "))]
-    found = [shlex.split(match[1], comments=True) for part in parts if (match := COMMAND.fullmatch(part))]
-    return [
-        words
-        for words in found
-        if words != ["verify"] and (words[0] == "mesh" or not any("hemker" in word for word in words))
-    ]
-
-
-def succeed(*arguments):
-    # Each picture starts a process, and the tests of the command line draw them.
-    done = call(*arguments, *(QUIET if arguments[0] in ("run", "compare") else ()))
-    assert done.status == 0, f"leeward {shlex.join(map(str, arguments))}\n{done.out}{done.err}"
-    assert not MISLEADS.search(done.out)
-
-
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if examples(p) and p.name not in CHECKED], ids=lambda page: page.name
+)
 def test_examples_run(page, tmp_path, monkeypatch):
-    for folder in ("meshes", "forms", "demos/cases"):
+    for folder in ("meshes", "forms", "demos/cases") if page.name in OF_A_CLONE else ():
         shutil.copytree(ROOT / folder, tmp_path / folder)
-    monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "__main__"}
-    for language, line, text in examples(page):
-        if language == "python":
-            # Padded, so that a traceback points at the page's own line.
-            exec(compile("\n" * line + text, page, "exec"), namespace)
-        elif language == "toml":
-            named = re.match(r"# (\w+\.toml)\n", text)
-            case = tmp_path / (named[1] if named else f"line_{line}.toml")
-            case.write_text(text, encoding="utf-8")
-            succeed("run", case, "--out", f"out/line_{line}")
-            assert read_summary(f"out/line_{line}")["unknowns"] > 0
-        else:
-            for arguments in commands(text):
-                succeed(*arguments)
+    run_page(page, tmp_path, monkeypatch)
+
+
+def test_no_page_sends_an_installed_user_to_the_repository():
+    pages = [page for page in PAGES if page.name not in OF_A_CLONE]
+    paragraphs = [each for page in pages for each in page.read_text(encoding="utf-8").split("\n\n")]
+    path = re.compile(r"(?<![\w/])(bench|demos|forms|meshes|scripts|src|tests)/")
+    assert [each for each in paragraphs if path.search(each) and "clone" not in each] == []
+
+
+def test_every_exact_solution_is_described():
+    described = re.findall(r"^\| `(\w+)\(", (DOCS / "exact.md").read_text(encoding="utf-8"), re.MULTILINE)
+    assert sorted(described) == sorted(lw.exact.__all__)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

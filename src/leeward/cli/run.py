@@ -44,7 +44,10 @@ def _answer_rows(case: Case, summary: Summary) -> list[tuple[str, str]]:
     rows += [
         (n, "no value" if value is None else figure(value)) for n, value in summary["quantities"].items()
     ]
-    peaks = [(n, f"{figure(p['value'])} at t = {p['time']:.6g}") for n, p in summary.get("peaks", {}).items()]
+    peaks = [
+        (n, f"{figure(p['value'])} at {_moment(p['time'], case)}")
+        for n, p in summary.get("peaks", {}).items()
+    ]
     rows += [
         ("" if n else "peaks", line) for n, line in enumerate(table(peaks).splitlines() if peaks else ())
     ]
@@ -60,6 +63,11 @@ def _answer_rows(case: Case, summary: Summary) -> list[tuple[str, str]]:
         parts = [*integrals["regions"].items(), *integrals["boundaries"].items()]
         rows += _block("integral of u", [("domain", integrals["domain"]), *parts])
     return rows
+
+
+def _moment(time: float, case: Case) -> str:
+    unit, label = case.output.time_unit, case.output.labels.get("t")
+    return f"t = {time:.6g}" + f" ({time / unit:.4g} {label})" * bool(unit != 1 and label)
 
 
 def _block(heading: str, terms: list[tuple[str, float | None]]) -> list[tuple[str, str]]:

@@ -60,6 +60,8 @@ def fit(path: Path, out: Path | None, changes: list[str], data: Path, vary: list
     for name, each in found["constants"].items():
         errors = [_number(each[key], 2) for key in ("standard_error", "mesh_error")]
         rows.append([name, figure(each["value"]), *errors])
+    if quantities := [f"{name} {_number(value)}" for name, value in found["quantities"].items()]:
+        rows.append([f"At the best fit: {', '.join(quantities)}."])
     misfits = ", ".join(f"{name} {figure(misfit, 3)}" for name, misfit in found["misfit"].items())
     rows.append(
         [f"Root mean square misfit: {misfits}; from {found['values']} values and {found['runs']} runs."]

@@ -147,7 +147,14 @@ def _report(names: list[str], search: Search, model: Model, data: Measurements, 
         for name, value, error, shift in zip(names, values, errors, shifts, strict=True)
     }
     notes = list(dict.fromkeys([*data.notes, *notes, *summary["notes"]]))
-    return report(constants=constants, misfit=misfits, values=len(data.values), runs=model.runs, notes=notes)
+    return report(
+        constants=constants,
+        quantities=summary["quantities"],
+        misfit=misfits,
+        values=len(data.values),
+        runs=model.runs,
+        notes=notes,
+    )
 
 
 def _is_systematic(residuals: Floats) -> bool:
