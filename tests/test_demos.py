@@ -69,7 +69,18 @@ BOUNDED = {
     "eriksson_johnson": (lambda d: d["errors"]["adapted"] / d["errors"]["uniform"], below(0.5)),
     "skew_step_adaptive": (lambda d: np.log2(d["solution"].levels[-1].estimate / d["error"]), below(1)),
 }
-LAUNCHES = {"steady": STEADY, "in time": IN_TIME, "bounded": BOUNDED}
+PHYSICS = {
+    "retardation": (lambda d: d["front"], approx(0.421375, abs=5e-4)),
+    "two_layers": (lambda d: d["joint"], approx(0.680390, abs=2e-4)),
+    "graetz": (lambda d: d["nusselt"], approx(3.657241, rel=0.002)),
+    "taylor_aris": (lambda d: d["spreading"], approx(0.1 * (1 + 100 / 48), rel=0.01)),
+    "pellet": (lambda d: d["effectiveness"], approx(0.480054, abs=1e-4)),
+    "well": (lambda d: d["front"], approx(0.325608, abs=5e-4)),
+    "point_source": (lambda d: d["downstream"], approx(0.268772, rel=0.02)),
+    "duct": (lambda d: d["nusselt"], approx(2.977523, rel=0.01)),
+    "tube": (lambda d: span(d["solutions"]["Leeward's default"]), UNIT),
+}
+LAUNCHES = {"steady": STEADY, "in time": IN_TIME, "bounded": BOUNDED, "physics": PHYSICS}
 
 
 def run_demos(launch, folder):
@@ -92,4 +103,4 @@ def test_demos(launch, tmp_path):
 
 
 def test_no_demo_is_left_out():
-    assert {path.stem for path in (ROOT / "demos").glob("*.py")} == {*STEADY, *IN_TIME, *BOUNDED}
+    assert {path.stem for path in (ROOT / "demos").glob("*.py")} == set().union(*LAUNCHES.values())

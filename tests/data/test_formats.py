@@ -182,13 +182,14 @@ def test_bad_mesh_files(pv, tmp_path):
     mesh = pv.ImageData(dimensions=(3, 3, 3)).cast_to_unstructured_grid()
     mesh["a"], mesh["b"] = np.ones(27), np.full(27, np.nan)
     mesh.save(tmp_path / "cube.vtu")
+    mesh.extract_surface(algorithm=None).save(tmp_path / "skin.vtp")
     for name in ("cut.vtu", "u.xdmf", "u.pkl", "u.odd"):
         (tmp_path / name).write_bytes((tmp_path / "cube.vtu").read_bytes()[:-200])
     for file, name, message in [
         ("cube.vtu", None, "Found: a, b"),
         ("cube.vtu", "c", "unknown array"),
         ("cube.vtu", "b", "NaN"),
-        ("cube.vtu", "a", "constant z"),
+        ("skin.vtp", "a", "constant z"),
         ("cut.vtu", "a", "damaged|cannot read"),
         ("u.xdmf", "a", "not XDMF"),
         ("u.pkl", "a", "save it as .vtu"),

@@ -98,9 +98,7 @@ def test_each_pixel_holds_the_value_at_its_centre(shape, degree, seed):
     domain = lw.grid(*(np.cumsum(rng.uniform(0.01, 1, rng.integers(2, 6))) for _ in "xy"), shape=shape)
     u = solution_of(domain, degree, lambda x: (x[0] - x[1] / 2) ** degree, 0, 1).u
     nodes, extent = drawn_nodes(domain, u.function_space), np.array([[0, 0], [4, 4]])
-    image = Sheet(nodes.x, nodes.cells[:, nodes.from_vtk], nodes.values(u), shape, degree).image(
-        extent, 50, 40
-    )
+    image = Sheet(nodes.x, nodes.cells[:, nodes.from_vtk], nodes.values(u), degree).image(extent, 50, 40)
     centres = np.dstack(np.meshgrid((np.arange(50) + 0.5) * 0.08, (np.arange(40) + 0.5) * 0.1))
     is_inside = ((centres > nodes.x.min(axis=0)) & (centres < nodes.x.max(axis=0))).all(axis=2)
     assert (np.isfinite(image) == is_inside).all()

@@ -11,6 +11,19 @@ from leeward.verification.check import at_least, at_most, near, within_percent
 LONG = {"hemker", "eriksson-johnson", "skew-step-adaptive", "rotating-bodies"}
 # tests/bounds solves these on smaller meshes.
 LONG |= {"two-steps", "ridge", "circles", "parabolic-layers", "smooth-source", "double-glazing"}
+# The demos, tests/flows and tests/problem solve these on one mesh.
+LONG |= {
+    "graetz",
+    "taylor-aris",
+    "well",
+    "point-source",
+    "duct",
+    "tube",
+    "cube",
+    "poiseuille",
+    "darcy",
+    "mixer",
+}
 
 
 @pytest.mark.parametrize("name", [name for name in BENCHMARKS if name not in LONG])

@@ -4,7 +4,7 @@ import basix
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from leeward.coefficients.fields import Field
+from leeward.coefficients.fields import Field, Formula
 from leeward.meshing.cells import points_in, reference_vertices
 from leeward.runtime.parallel import Floats, Ints
 
@@ -49,6 +49,12 @@ def facet_quadrature(mesh: Mesh, degree: int) -> tuple[Floats, Floats]:
 def at_facet_points(field: Field, facets: Ints, points: Floats) -> Floats:
     """A scalar field at points in facet coordinates, with shape (facets, points)."""
     placed = from_facets(field.mesh, points)
+    if isinstance(field, Formula):
+        # Other fields prepare for each set of points, and so are asked once, for all facets of a cell.
+        values = np.empty((len(facets), len(points)))
+        for local in np.unique(facets[:, 1]):
+            values[facets[:, 1] == local] = field.sample(facets[facets[:, 1] == local, 0], placed[local])
+        return values
     values = field.sample(facets[:, 0], placed.reshape(-1, placed.shape[2]))
     return values.reshape(len(facets), *placed.shape[:2])[np.arange(len(facets)), facets[:, 1]]
 

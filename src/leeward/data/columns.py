@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,7 @@ from leeward.data.digest import digest_of
 from leeward.data.headers import AXES, bare_name, coordinate, likely_coordinate
 from leeward.data.options import Options
 from leeward.data.scattered import NoGrid, Samples
-from leeward.data.series import Data, Series
+from leeward.data.series import Data, Reading, Series
 from leeward.data.tables import Table, read_table
 from leeward.runtime.errors import InputError, about, shown, unknown
 from leeward.runtime.parallel import Floats, Ints
@@ -21,10 +21,31 @@ from leeward.runtime.parallel import Floats, Ints
 _NO_DATA_CODES = (-999.0, -999.9, -999.25, -9999.0, -9999.9, -99999.0, -999999.0)
 
 
-def read_columns(path: Path, options: Options) -> tuple[Data, list[str], list[str]]:
-    """The data, the headers of its values, and notes."""
-    table = read_table(path, list(options.columns.values()))
-    headers = table.headers
+def read_columns(path: Path, options: Options) -> Reading:
+    """z is a coordinate if the mesh is in 3D, or if the table makes no sense without it."""
+    try:
+        table = read_table(path, list(options.columns.values()))
+    except InputError as error:
+        try:
+            table = read_table(path, [*options.columns.values(), "z"])
+        except InputError:
+            raise error from None
+    asked = {name.strip().casefold() for name in (*(options.names or ()), *options.columns.values())}
+    free = [text for text in table.headers if not asked & {text.casefold(), bare_name(text).casefold()}]
+    z = None if "z" in options.columns else next(filter(header.names_z, free), None)
+    if z is None:
+        return Reading(*_read(table, options))
+    with_z = replace(options, columns=options.columns | {"z": z})
+    try:
+        plane = _read(table, options)
+    except InputError:
+        return Reading(*_read(table, with_z))
+    has_height = z not in plane[1] and len({cells[table.headers.index(z)] for _, cells in table.rows}) > 1
+    return Reading(*_read(table, with_z)) if has_height and options.is_solid else Reading(*plane, has_height)
+
+
+def _read(table: Table, options: Options) -> tuple[Data, list[str], list[str]]:
+    path, headers = table.path, table.headers
     with about(str(path)):
         named = {axis: _column(name, headers) for axis, name in options.columns.items()}
         if len(set(named.values())) < len(named):
@@ -34,7 +55,8 @@ def read_columns(path: Path, options: Options) -> tuple[Data, list[str], list[st
         plain, likely = (_axes(table, values, named, loosely) for loosely in (False, True))
         if not likely:
             raise InputError(
-                f"no coordinate column (x, y or t) is left among {', '.join(headers)}; name one in columns."
+                f"no coordinate column (x, y, z or t) is left among {', '.join(headers)}; "
+                "name one in columns."
             )
     names = [headers[group[-1]] for group in groups]
     # A column such as "date" may be a mere remark, so it counts only if the data makes no sense without it.
@@ -147,6 +169,9 @@ def _refuse_repeated(
 def _data(
     table: Table, axes: dict[str, int], groups: list[list[int]], options: Options
 ) -> tuple[Data, list[str]]:
+    # A plane of constant z serves at any height.
+    if "z" in axes and len(axes) > 1 and len({cells[axes["z"]] for _, cells in table.rows}) == 1:
+        axes = {axis: column for axis, column in axes.items() if axis != "z"}
     notes = _unit_notes(table, axes, groups, options)
     if max(map(len, groups)) > 1 and len({tuple(_stamped_times(table, group)) for group in groups}) > 1:
         raise InputError(f"{table.path}: the components are given at different times; expected the same.")

@@ -11,7 +11,7 @@ import numpy as np
 from leeward.data.digest import digest_of
 from leeward.data.headers import SPACE
 from leeward.data.options import LAST, Options
-from leeward.data.series import Data, Series
+from leeward.data.series import Reading, Series
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Floats
 
@@ -25,7 +25,7 @@ class DataField:
     """Data from a file, as a function of position and time. `read_field` makes one.
 
     Attributes:
-        variables: Those of "x", "y" and "t" that the data depend on.
+        variables: Those of "x", "y", "z" and "t" that the data depend on.
         varies_in_time: Whether "t" is among them.
         components: The number of values at a point.
         knots: The increasing times at which there are rows or frames; empty if nothing varies in time.
@@ -33,7 +33,9 @@ class DataField:
         notes: What was assumed or left out while the file was read.
     """
 
-    def __init__(self, path: Path, data: Data, names: list[str], notes: list[str], options: Options) -> None:
+    def __init__(self, path: Path, reading: Reading, options: Options) -> None:
+        data, names, notes, self._ignores_z = reading
+        self._options = options
         self._path, self._data, self._names = path, data, ", ".join(map(repr, names))
         self._scale = options.scale
         self._time: float | None = None
@@ -107,28 +109,29 @@ def files_in(given: Any) -> list[DataField]:
         found.append(field)
         return field
 
-    _mapped(given, collect)
+    mapped(given, collect)
     return found
 
 
 def last_steps(given: Any) -> Any:
     """With each series of a solver stopped at its last step; the same object if there is none."""
-    return _mapped(given, DataField._last_step)
+    return mapped(given, DataField._last_step)
 
 
-def _mapped(given: Any, change: Callable[[DataField], DataField]) -> Any:
+def mapped(given: Any, change: Callable[[DataField], DataField]) -> Any:
+    """What a user gave, with each file in it changed; the same object if none is."""
     if isinstance(given, DataField):
         return change(given)
     if isinstance(given, list | tuple):
-        parts = [_mapped(part, change) for part in given]
+        parts = [mapped(part, change) for part in given]
         return given if all(new is old for new, old in zip(parts, given, strict=True)) else parts
     if isinstance(given, Mapping):
         values = list(given.values())
-        return given if (new := _mapped(values, change)) is values else dict(zip(given, new, strict=True))
+        return given if (new := mapped(values, change)) is values else dict(zip(given, new, strict=True))
     # Conditions and dispersion.
     if is_dataclass(given) and not isinstance(given, type) and not callable(given):
         fields = getattr(given, "__dict__", {})
-        return given if (new := _mapped(fields, change)) is fields else replace(given, **new)
+        return given if (new := mapped(fields, change)) is fields else replace(given, **new)
     return given
 
 

@@ -2,14 +2,16 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import date
+from typing import Any
 
 from mpi4py import MPI
 
 from leeward.data.columns import read_columns
-from leeward.data.field import DataField
+from leeward.data.field import DataField, mapped
 from leeward.data.on_mesh import read_mesh_data
-from leeward.data.options import checked_options
+from leeward.data.options import Options, checked_options
 from leeward.runtime.errors import InputError, about
 from leeward.runtime.parallel import Comm, on_root
 from leeward.runtime.text import existing_file
@@ -30,7 +32,7 @@ def read_field(
     """Read a coefficient from a file. Collective; every rank holds the data.
 
     A table (.csv, .tsv, .txt, .dat; up to 250 MB) has a header that names coordinate columns among
-    x, y and t. Values are interpolated linearly and never extrapolated. Units are not converted.
+    x, y, z and t. Values are interpolated linearly and never extrapolated. Units are not converted.
 
     XDMF, and any file that PyVista reads (.vtu, .vtk, .pvd, .foam, ...), may hold point or cell data.
     A run in time interpolates between the steps of a series; a steady solve takes the last one.
@@ -41,7 +43,7 @@ def read_field(
             left out if there is only one.
         comm: The ranks that make this call.
         scale: What the file's lengths are multiplied by, such as 0.001 from mm to m. Or a factor for
-            each of "x", "y", "t" and "value" that needs one.
+            each of "x", "y", "z", "t" and "value" that needs one.
         columns: The headers of a table's coordinates, such as `{"x": "Easting", "t": "Day"}`.
         origin: For a table with dates, the one at which t = 0. By default the earliest.
         time: Take the data at this one time, or at the "last", so that it does not vary.
@@ -49,16 +51,34 @@ def read_field(
     Raises:
         InputError: The file is missing, damaged or ambiguous, or lacks the name.
     """
-    options = checked_options(name, scale, columns, origin, time)
+    return _read(path, checked_options(name, scale, columns, origin, time), comm)
 
+
+def for_dimension(given: Any, dim: int, comm: Comm) -> Any:
+    """With each file read as a mesh of this dimension needs it. Collective."""
+
+    def fitted(field: DataField) -> DataField:
+        if dim < 3 and "z" in field.variables:
+            raise InputError(
+                f"{field._path}: its data depends on z, and the mesh is in {dim}D. Give a slice of it; or "
+                'for a table say which columns are the coordinates, as in columns = { y = "z" }.'
+            )
+        if dim == 3 and field._ignores_z:
+            return _read(field._path, replace(field._options, is_solid=True), comm)
+        return field
+
+    return mapped(given, fitted)
+
+
+def _read(path: str | os.PathLike[str], options: Options, comm: Comm) -> DataField:
     def read() -> DataField:
         file = existing_file(path)
         if file.suffix.lower() in _TABLES:
-            return DataField(file, *read_columns(file, options), options)
+            return DataField(file, read_columns(file, options), options)
         with about(str(file)):
             if options.columns or options.origin:
                 raise InputError("columns and origin go only with a table; remove them.")
-            data, names = read_mesh_data(file, options)
-        return DataField(file, data, names, [], options)
+            reading = read_mesh_data(file, options)
+        return DataField(file, reading, options)
 
     return on_root(comm, read)

@@ -2,8 +2,10 @@
 
 import re
 
-SPACE = ("x", "y")
+SPACE = ("x", "y", "z")
 AXES = (*SPACE, "t")
+# A column z may as well hold values or the height of the ground, so it is a coordinate only on request.
+_PLANE = SPACE[:2]
 
 _SIZES_IN_METRES = {
     "nm": 1e-9,
@@ -42,7 +44,7 @@ METRES, SECONDS = _by_spelling(_SIZES_IN_METRES), _by_spelling(_SIZES_IN_SECONDS
 
 _UNIT = re.compile(r"[(\[/（［]|, | in | ?@")
 _INDEX = re.compile(r"\[([XYZ])\]")  # as in "Position[X] (m)"
-_PLAIN_NAMES = {"time": "t"} | {axis: axis for axis in AXES} | {f"points:{i}": a for i, a in enumerate(SPACE)}
+_PLAIN_NAMES = {"time": "t"} | {a: a for a in "xyt"} | {f"points:{i}": a for i, a in enumerate(_PLANE)}
 _PLACE = r"(?:coord(?:inate)?s?|pos(?:ition)?|points?|centroid)"
 _IN_SPACE = re.compile(
     rf"(?:{_PLACE}[-_ .:]?)?([{''.join(SPACE)}])(?:[-_ .]?{_PLACE})?(?:[-_ ]({'|'.join(METRES)}))?"
@@ -70,11 +72,16 @@ def likely_coordinate(header: str) -> str | None:
     """Likewise, with the spellings of other programs: "x-coordinate", "y_mm", "time_d", "date"."""
     bare = bare_name(_INDEX.sub(r"_\1", header))
     if found := _IN_SPACE.fullmatch(name := bare.lower()):
-        return found[1]
+        return found[1] if found[1] in _PLANE else None
     # T_s is a temperature.
     if _IN_TIME.fullmatch(name) and not re.match("T[-_ ]", bare):
         return "t"
     return _PLAIN_NAMES.get(name.replace("_", ":"))
+
+
+def names_z(header: str) -> bool:
+    name = bare_name(_INDEX.sub(r"_\1", header)).lower()
+    return name in ("points:2", "points_2") or bool((found := _IN_SPACE.fullmatch(name)) and found[1] == "z")
 
 
 def is_unit(cell: str) -> bool:

@@ -14,7 +14,7 @@ from leeward.data.digest import digest_of, digest_of_files
 from leeward.data.headers import SPACE
 from leeward.data.options import Options
 from leeward.data.scattered import Samples
-from leeward.data.series import Data, Series
+from leeward.data.series import Data, Reading, Series
 from leeward.data.xdmf_fields import XdmfSteps
 from leeward.meshing.files.pyvista_readers import PyvistaSteps
 from leeward.runtime.errors import InputError, choose
@@ -34,10 +34,12 @@ class MeshData:
     values: Floats
     on_cells: bool
     dim: int
+    # Whether it is one layer of cells that stands for a plane.
+    is_layer: bool
 
     @property
     def axes(self) -> tuple[str, ...]:
-        return ("x", "y")[: self.dim]
+        return SPACE[: self.dim - self.is_layer]
 
     @property
     def components(self) -> int:
@@ -60,13 +62,14 @@ class MeshData:
         low, high = np.reshape(self._grid.bounds, (3, 2)).T
         size = float(np.linalg.norm(high - low))
         points = np.tile((low + high) / 2, (x.shape[1], 1))
-        points[:, : len(self.axes)] = x[:2][: self.dim].T
+        points[:, : len(self.axes)] = x[: len(self.axes)].T
         clipped = points.clip(low, high)
         points = np.where(np.abs(points - clipped) <= 1e-6 * size, clipped, points)
         values, found = self._probe(points, size)
         missed = np.flatnonzero(~found)
         if missed.size and self.dim > 1:
-            values[missed], distance, edge = self._on_outline(points[missed, :2])
+            nearest = self._on_surface if "z" in self.axes else self._on_outline
+            values[missed], distance, edge = nearest(points[missed, : len(self.axes)])
             missed = missed[distance > np.minimum(_SLACK_OF_EDGE * edge, _SLACK_OF_MESH * size)]
         if missed.size:
             place = ", ".join(
@@ -142,8 +145,27 @@ class MeshData:
         weight, pair = share[best][:, None], values[near[best]]
         return (1 - weight) * pair[:, 0] + weight * pair[:, 1], distance[best], length[best]
 
+    @cached_property
+    def _surface(self) -> Any:
+        return self._grid.extract_surface(algorithm=None).triangulate()
 
-def read_mesh_data(path: Path, options: Options) -> tuple[Data, list[str]]:
+    def _on_surface(self, points: Floats) -> tuple[Floats, Floats, Floats]:
+        """The same in 3D, with the longest edge of the nearest face."""
+        faces, nearest = self._surface.find_closest_cell(points, return_closest_point=True)
+        faces, nearest = np.atleast_1d(faces), np.reshape(nearest, (-1, 3))
+        nodes = self._surface.regular_faces[faces]
+        corners = np.asarray(self._surface.points, dtype=np.float64)[nodes]
+        values = np.asarray(self._surface["values"]).reshape(-1, self.components)
+        shares = ((nearest - corners[:, 0])[:, None] @ np.linalg.pinv(corners[:, 1:] - corners[:, :1]))[:, 0]
+        weights = np.column_stack([1 - shares.sum(axis=1), shares])
+        return (
+            values[faces] if self.on_cells else np.einsum("pn,pnc->pc", weights, values[nodes]),
+            np.linalg.norm(points - nearest, axis=1),
+            np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1),
+        )
+
+
+def read_mesh_data(path: Path, options: Options) -> Reading:
     """The named arrays of a file, and their names as it spells them. Only the outer steps are read now."""
     steps: XdmfSteps | PyvistaSteps
     if path.suffix.lower() in (".xdmf", ".xmf"):
@@ -162,12 +184,14 @@ def read_mesh_data(path: Path, options: Options) -> tuple[Data, list[str]]:
     with suppress(InputError):  # A damaged step is refused only if it is needed.
         while len(indices) > 1 and not set(names) <= set(_names_in(steps.blocks(indices[0]))):
             indices = indices[1:]
+    ignores_z = isinstance(last, MeshData) and last.is_layer
     if len(indices) == 1:
-        return last, names
+        return Reading(last, names, [], ignores_z)
     times = options.scaled("t", steps.times[indices])
-    factors = [options.scale.get(key, 1.0) for key in (*SPACE, "value")]
+    factors = [options.scale.get(key, 1.0) for key in (*SPACE[: max(2, len(last.axes))], "value")]
     digest = digest_of(last.digest, times, factors, *names, digest_of_files(steps.files(names)))
-    return Series(times, _Frames(steps, indices, names, options), last, digest, is_result=True), names
+    series = Series(times, _Frames(steps, indices, names, options), last, digest, is_result=True)
+    return Reading(series, names, [], ignores_z)
 
 
 @dataclass(frozen=True)
@@ -205,6 +229,8 @@ def _frame(blocks: list[Any], chosen: list[str], options: Options) -> MeshData |
         lower = [kind for kind in np.unique(grid.celltypes) if pv.CellType(kind).dimension < dim]
         unwanted = np.isin(grid.celltypes, lower) | (grid.cell_data.get("vtkGhostType", 0) > 0)
         grid = grid.extract_cells(np.flatnonzero(~unwanted)) if unwanted.any() else grid
+        if pv.CellType.POLYHEDRON in grid.celltypes:
+            grid = grid.triangulate()
     on_cells = not all(name in grid.point_data for name in chosen)
     if on_cells and not all(name in grid.cell_data for name in chosen):
         raise InputError(f"the arrays {', '.join(chosen)} mix point data and cell data; expected one kind.")
@@ -214,27 +240,19 @@ def _frame(blocks: list[Any], chosen: list[str], options: Options) -> MeshData |
     if not (np.isfinite(values).all() and np.isfinite(points).all()):
         raise InputError(f"{', '.join(chosen)} or the mesh holds NaN or inf; expected finite numbers.")
     values = options.scaled("value", values)
-    # An axis with no factor of its own follows x, so that cells keep their shape.
-    points = np.column_stack([options.scaled(a, x) for a, x in zip((*SPACE, "x"), points.T, strict=False)])
-    _check_flat(points, dim)
+    # With no factor of its own z follows x, so that cells keep their shape.
+    keys = ("x", "y", "z" if "z" in options.scale else "x")
+    points = np.column_stack([options.scaled(key, x) for key, x in zip(keys, points.T, strict=True)])
+    is_wide = np.ptp(points, axis=0) > 1e-6 * np.ptp(points, axis=0).max()
     if dim == 0:
-        axes = ["x", "y"] if np.ptp(points[:, 1]) > 0 else ["x"]
+        axes = SPACE[: 3 if is_wide[2] else 2 if np.ptp(points[:, 1]) > 0 else 1]
         return Samples(axes, points[:, : len(axes)], values, lambda index: f"point {index}")
-    if pv.CellType.POLYHEDRON in np.unique(grid.celltypes):
-        raise InputError("it has polyhedral cells; save a slice at constant z.")
-    return MeshData(points, np.array(grid.cells), np.array(grid.celltypes), values, on_cells, dim)
-
-
-def _check_flat(points: Floats, dim: int) -> None:
-    """Accept a line along x, a plane of constant z, or such a plane extruded by one layer of cells."""
-    slack = 1e-6 * np.ptp(points, axis=0).max()
+    if is_wide[dim:].any():
+        raise InputError("its mesh is neither a line along x, a plane of constant z nor a solid; save one.")
     z = points[:, 2]
-    if dim == 3:
-        flat = np.minimum(z - z.min(), z.max() - z).max() <= 1e-6 * np.ptp(z)
-    else:
-        flat = np.ptp(points[:, 1 if dim == 1 else 2 :], axis=0).max() <= slack
-    if not flat:
-        raise InputError("its mesh is neither a line along x nor a plane of constant z; save such a slice.")
+    is_layer = dim == 3 and np.minimum(z - z.min(), z.max() - z).max() <= 1e-6 * np.ptp(z)
+    cells, types = np.array(grid.cells), np.array(grid.celltypes)
+    return MeshData(points, cells, types, values, on_cells, dim, bool(is_layer and not options.is_solid))
 
 
 def _names_in(blocks: list[Any]) -> list[str]:

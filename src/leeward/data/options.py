@@ -17,13 +17,17 @@ LAST = "last"
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of `read_field`. `scale` holds only the factors that were given."""
+    """The arguments of `read_field`. `scale` holds only the factors that were given.
+
+    `is_solid` says that the data is for a mesh in 3D, so that a z which it could do without counts too.
+    """
 
     names: Sequence[str] | None
     scale: dict[str, float]
     columns: dict[str, str]
     origin: datetime | None
     time: float | str | None
+    is_solid: bool = False
 
     def scaled(self, key: str, numbers: Floats) -> Floats:
         with np.errstate(over="ignore"):

@@ -1,4 +1,4 @@
-"""Linear interpolation between values given at points in x, y and t."""
+"""Linear interpolation between values given at points in x, y, z and t."""
 
 from collections.abc import Callable, Sequence
 
@@ -22,7 +22,7 @@ class Samples:
     the jump itself, since that moment ends the time step before it.
 
     Args:
-        axes: The names of the coordinates, in the order x, y, t.
+        axes: The names of the coordinates, in the order x, y, z, t.
         points: Shape (n, len(axes)), in any order.
         values: Shape (n, components).
         locate: How a message names the sample with a given index.
@@ -86,6 +86,8 @@ class Samples:
             except QhullError:
                 raise InputError(
                     "the points lie on one line; keep only one of the columns x and y."
+                    if len(self._varying) == 2
+                    else "the points lie in one plane; keep only two of the columns x, y and z."
                 ) from None
         else:
             raise NoGrid(
@@ -96,7 +98,7 @@ class Samples:
 
     def __call__(self, x: Floats, t: float) -> Floats:
         """Values of shape (n, components)."""
-        given = {"x": x[0], "y": x[1], "t": np.full(x.shape[1], t)}
+        given = {"x": x[0], "y": x[1], "z": x[2], "t": np.full(x.shape[1], t)}
         points = np.column_stack([given[axis] for axis in self.axes])
         span = self._high - self._low
         slack = _ROUNDING * np.where(span > 0, span, np.maximum(np.abs(self._low), span.max()))

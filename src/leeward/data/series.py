@@ -1,7 +1,7 @@
 """Frames at given times, read when they are needed and interpolated linearly between."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -33,6 +33,15 @@ class Data(Protocol):
 
     def __call__(self, x: Floats, t: float) -> Floats:
         """Values of shape (n, components) at points of shape (3, n)."""
+
+
+class Reading(NamedTuple):
+    """The data of a file, the names of its values, and notes. `ignores_z` if 3D would read it otherwise."""
+
+    data: Data
+    names: list[str]
+    notes: list[str]
+    ignores_z: bool = False
 
 
 class Series:

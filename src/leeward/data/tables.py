@@ -34,7 +34,7 @@ _PLAIN = re.compile(r"[-+]?(?:[0-9]+(?:([.,])[0-9]*)?|([.,])[0-9]+)(?:[eEdD][-+]
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([., '’])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)([.,])[0-9]+)?")
 _TWO_READINGS = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _EXPECTED = (
-    "a header that names coordinate columns (x, y or t) and value columns, such as 'x,u', above rows of "
+    "a header that names coordinate columns (x, y, z or t) and value columns, such as 'x,u', above rows of "
     "numbers. Name any other coordinate columns in columns."
 )
 

@@ -22,8 +22,11 @@ class Sheet:
     x: Floats
     cells: Ints
     u: Floats
-    shape: str = "triangle"
     degree: int = 1
+
+    @property
+    def shape(self) -> str:
+        return "quadrilateral" if self.cells.shape[1] == (self.degree + 1) ** 2 else "triangle"
 
     def image(self, extent: Floats, width: int, height: int) -> Floats:
         """The values at the pixels' centres, from the bottom row up, and NaN outside the mesh."""

@@ -48,7 +48,11 @@ def _scenes_of(
     def part(chosen: Any, u: np.ndarray) -> Any:
         grid = grid_of(chosen)
         grid.point_data["u"] = u
-        is_fine = vtk_type == pv.CellType.TETRA or len(cells) > _MOST_SUBDIVIDED or not grid.n_cells
+        is_fine = (
+            vtk_type in (pv.CellType.TETRA, pv.CellType.HEXAHEDRON)
+            or len(cells) > _MOST_SUBDIVIDED
+            or not grid.n_cells
+        )
         return grid if is_fine else grid.tessellate(2, merge_points=True)
 
     def crossing(values: np.ndarray, level: float) -> np.ndarray:
@@ -66,15 +70,15 @@ def _scenes_of(
         slices = []
         for axis, place in enumerate(field["through"]):
             grid = part(crossing(x[:, axis], place), u)
-            cut = (
-                grid.slice(np.eye(3)[axis], field["through"], generate_triangles=True)
-                if grid.n_cells
-                else grid
-            )
+            cut = grid.slice(np.eye(3)[axis], field["through"]) if grid.n_cells else grid
             if not cut.n_cells:
                 slices.append((np.empty((0, 3)), np.empty((0, 3), int), np.empty(0)))
                 continue
-            slices.append((np.array(cut.points, float), np.array(cut.regular_faces), np.array(cut["u"])))
+            # Quadrilaterals stay whole, since a diagonal would make a symmetric field look skewed.
+            are_quads = bool((np.diff(cut.GetPolys().GetOffsetsArray()) == 4).all())
+            cut = cut if are_quads else cut.triangulate()
+            faces = cut.regular_faces[:, [0, 1, 3, 2] if are_quads else [0, 1, 2]]
+            slices.append((np.array(cut.points, float), faces, np.array(cut["u"])))
             rim = cut.clean().extract_feature_edges(
                 non_manifold_edges=False, feature_edges=False, manifold_edges=False
             )

@@ -96,9 +96,11 @@ class Method:
     def check(self, problem: Problem) -> None:
         """Raise `InputError` if the problem is outside the method's scope."""
         if problem.domain.shape not in self.cells:
+            *others, last = map(plural, self.cells)
             raise InputError(
-                f"{self.name} is defined on {' and '.join(map(plural, self.cells))}, and this mesh "
-                f"has {plural(problem.domain.shape)}. Use {self.substitute}."
+                f"{self.name} is defined on {', '.join(others) + ' and ' if others else ''}{last}, and this "
+                f"mesh has {plural(problem.domain.shape)}. "
+                f"Use {'auto or supg' if problem.domain.dim == 3 else self.substitute}."
             )
 
     def __repr__(self) -> str:

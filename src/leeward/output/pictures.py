@@ -201,10 +201,7 @@ def _contents(
     shown: list[_Shown], scales: dict[str, Scale], space: Space, style: Style
 ) -> Sequence[Sheet | Inside]:
     if shown[0].domain.dim == 2:
-        return [
-            Sheet(s.nodes.x, s.nodes.cells[:, s.nodes.from_vtk], s.u, s.domain.shape, s.nodes.degree)
-            for s in shown
-        ]
+        return [Sheet(s.nodes.x, s.nodes.cells[:, s.nodes.from_vtk], s.u, s.nodes.degree) for s in shown]
     # Solutions for one species are cut alike, so that they can be compared.
     firsts = {each.species: each for each in reversed(shown)}
     cuts = {name: chosen_cuts(s.nodes.x, s.u, scales[name], style.slices) for name, s in firsts.items()}

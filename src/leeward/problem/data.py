@@ -17,6 +17,7 @@ from leeward.coefficients.narrow.mended import Mended, telling_times
 from leeward.coefficients.narrow.readers import may_be_narrow
 from leeward.coefficients.role import Role
 from leeward.data.field import DataField, files_in, last_steps, notes_on_extent, notes_on_times
+from leeward.data.formats import for_dimension
 from leeward.expressions.expression import checked_constants
 from leeward.flows.darcy import Darcy, DarcyFlow
 from leeward.flows.stokes import Stokes, StokesFlow
@@ -52,6 +53,7 @@ class ProblemData:
     """
 
     def __init__(self, domain: Domain, time: fem.Constant, given: Mapping[str, Any]) -> None:
+        given = for_dimension(given, domain.dim, domain.comm)
         self.domain, self.time, self.given = domain, time, given
         self.constants, self.girth = checked_constants(given["constants"]), Girth(domain)
         self._files, self._earliest = files_in(given), math.inf
@@ -190,6 +192,7 @@ class ProblemData:
 
     def scalar_field(self, given: Any, name: str) -> Field:
         """A solver's series gives its last step as the state to start from, and where there is no run."""
+        given = for_dimension(given, self.domain.dim, self.domain.comm)
         if name == _INITIAL or _INITIAL not in self._file_notes:
             given = last_steps(given)
         if name == _INITIAL:

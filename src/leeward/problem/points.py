@@ -79,6 +79,9 @@ class PointSources:
         """Their part of the load, on the owned nodes."""
         load = la.vector(V.dofmap.index_map)
         nodes, weights = self._locator.basis(V)
+        # A source on a facet must not take from the nodes beyond it by round-off: that would void a bound.
+        weights = np.where(np.abs(weights) < 1e-9, 0, weights)
+        weights /= weights.sum(axis=1, keepdims=True)
         np.add.at(load.array, nodes, weights * self.rates(time)[self._held, None])
         load.scatter_reverse(la.InsertMode.add)
         return np.array(load.array[: owned_size(V)])

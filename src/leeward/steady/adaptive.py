@@ -33,6 +33,8 @@ from leeward.steady.indicator import (
 DEFAULT_BUDGET = 1_000_000
 # A cell smaller than this share of the coordinates would be lost in their round-off.
 _SMALLEST = 1e-12
+# In 3D a jump in the inlet's data is a curve. At full weight it takes the budget from its own layer.
+_WEIGHT_OF_DATA = {1: 1, 2: 1, 3: 0.1}
 _MOST_LEVELS = 100
 # A mesh this close to the budget is not worth another level.
 _FULL = 0.95
@@ -78,7 +80,7 @@ def solve_adaptively(
             round_off = 1e-12 * max(-solution.min, solution.max) * comm.allreduce(volumes(domain).sum())
         # The first estimate is no reason to stop: it cannot see error that the flow carries along.
         is_enough = bool(levels) and estimate <= max(round_off, tolerance or 0)
-        priorities = (indicator.priorities + unseen) * _can_split(domain)
+        priorities = (indicator.priorities + _WEIGHT_OF_DATA[domain.dim] * unseen) * _can_split(domain)
         if is_enough and tolerance and 2**domain.dim * solution.unknowns > max(budget, _MOST_TO_CONFIRM):
             notes = (_UNCONFIRMED,)
         elif is_enough and tolerance:

@@ -25,6 +25,7 @@ from leeward.transient.control.attempts import Attempts
 from leeward.transient.control.pace import Request
 from leeward.transient.control.selection import refuse_unstable
 from leeward.transient.evolution import Evolution
+from leeward.transient.initial import with_jumps_shared
 from leeward.transient.restart import checkpoint as files
 from leeward.transient.restart.fingerprint import Fingerprint, fingerprint
 from leeward.transient.schemes.catalogue import AUTO, DEFAULT, is_lumped, resolve_scheme
@@ -109,6 +110,13 @@ def evolve(
         V = stepper.equation.V
         problem.set_time(start)
         u = problem.data.nodal_values(initial, "initial", V)[: owned_size(V)].astype(np.float64)
+        if (
+            isinstance(chosen, Auto)
+            and named is None
+            and chosen.degree == 1
+            and field.uniform_value() is None
+        ):
+            u = with_jumps_shared(u, field, problem.data, V)
         # A crest between two nodes shows at one of them later on.
         is_sampled = stepper.bounded and field.uniform_value() is None
         between = sampled_range(stepper.equation, field.sample) if is_sampled else (math.inf, -math.inf)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from leeward.verification import bounded_2d, layers_1d, linear_2d, mojtabi_deville, transient
 from leeward.verification.check import Check
+from leeward.verification.physics import capacity, flows, solids, symmetry
 
 BENCHMARKS: dict[str, Callable[[], list[Check]]] = {
     benchmark.__name__.replace("_", "-"): benchmark
@@ -38,5 +39,18 @@ BENCHMARKS: dict[str, Callable[[], list[Check]]] = {
         bounded_2d.hemker,
         bounded_2d.eriksson_johnson,
         bounded_2d.skew_step_adaptive,
+        capacity.retardation,
+        capacity.two_layers,
+        symmetry.graetz,
+        symmetry.taylor_aris,
+        symmetry.pellet,
+        symmetry.well,
+        solids.point_source,
+        solids.duct,
+        solids.tube,
+        solids.cube,
+        flows.poiseuille,
+        flows.darcy,
+        flows.mixer,
     ]
 }

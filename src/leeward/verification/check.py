@@ -1,6 +1,8 @@
 """One published figure beside the computed one."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,14 @@ def at_most(quantity: str, limit: float, computed: float, slack: float = 0.0) ->
 def at_least(quantity: str, limit: float, computed: float, slack: float = 0.0) -> Check:
     passed = computed >= limit - slack
     return Check(quantity, f"≥ {limit:.4g}", None, float(computed), f"{slack:g}", bool(passed))
+
+
+def converging(quantity: str, errors: Any, most: float, order: float = 2) -> list[Check]:
+    """The last of the errors on meshes that are halved in turn, and the order between the last two."""
+    return [
+        at_most(quantity, most, errors[-1]),
+        at_least(f"{quantity}, order", order, math.log2(errors[-2] / errors[-1]), 0.15),
+    ]
 
 
 def bounded(

@@ -19,7 +19,7 @@ from leeward.transient.evolve import evolve
 from leeward.transient.schemes.catalogue import DEFAULT
 from leeward.verification import exact
 from leeward.verification import problems_2d as problems
-from leeward.verification.check import Check, at_least, at_most, bounded, near, within_percent
+from leeward.verification.check import Check, at_least, at_most, bounded, converging, near, within_percent
 from leeward.verification.linear_2d import nodal_mean
 
 # The literature's names: method, scheme and mass.
@@ -57,14 +57,7 @@ def cosine_profile() -> list[Check]:
                 error = _run(_channel(0), label, _COSINE, 0.6, courant / 50).error(_COSINE).max_nodal
                 checks.append(within_percent(f"{label}, Co = {courant}", reference, error, 1))
     errors = [evolve(_channel(0, n), initial=_COSINE, end=0.6).run().error(_COSINE).l2 for n in (100, 200)]
-    return checks + _second_order("default", errors, 5e-4)
-
-
-def _second_order(label: str, errors: list[float], most: float, order: float = 2) -> list[Check]:
-    return [
-        at_most(f"{label}: L2 error", most, errors[-1]),
-        at_least(f"{label}: order in L2", order, np.log2(errors[0] / errors[1]), 0.15),
-    ]
+    return checks + converging("default: L2 error", errors, 5e-4)
 
 
 def steep_front() -> list[Check]:
@@ -105,7 +98,7 @@ def gaussian_hill() -> list[Check]:
         for fine in (interval(0, 1, 150), interval(0, 1, 300)):
             problem = Problem(fine, velocity=1, diffusion=k, boundary=problems.all_round(fine, 0))
             errors.append(evolve(problem, initial=u, end=0.6).run().error(u).l2)
-        checks += _second_order(f"Pe = {peclet}, default", errors, *limits[peclet])
+        checks += converging(f"Pe = {peclet}, default: L2 error", errors, *limits[peclet])
     return checks
 
 
@@ -148,7 +141,7 @@ def rotating_hill() -> list[Check]:
     return [
         within_percent("peak", f"{variance / (variance + 4 * pi * k):.4f}", fine.max, 1),
         at_least("order in L2", 3, np.log2(coarse.error(u).l2 / fine.error(u).l2), 0.1),
-        *_second_order("default", default, 1.5e-3),
+        *converging("default: L2 error", default, 1.5e-3),
     ]
 
 

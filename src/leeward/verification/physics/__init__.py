@@ -1,0 +1,1 @@
+"""Benchmarks with a capacity, a symmetry, three dimensions or a computed flow, all on the defaults."""
