@@ -60,10 +60,12 @@ nav:
   - Guide:
       - problems.md
       - meshes.md
+      - flows.md
       - data-files.md
       - time.md
       - quantities.md
       - studies.md
+      - pictures.md
       - adaptivity.md
       - mpi.md
       - dolfinx.md

@@ -1,6 +1,7 @@
 """Every demo runs, the steady ones on two ranks. Each prints, draws and computes the right number."""
 
 import io
+import json
 import os
 import runpy
 from contextlib import redirect_stdout
@@ -104,3 +105,17 @@ def test_demos(launch, tmp_path):
 
 def test_no_demo_is_left_out():
     assert {path.stem for path in (ROOT / "demos").glob("*.py")} == set().union(*LAUNCHES.values())
+
+
+def test_each_cell_of_the_notebook_shows_something():
+    cells = json.loads((ROOT / "demos" / "tour.ipynb").read_text(encoding="utf-8"))["cells"]
+    variables, shown = {}, []
+    for source in ("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"):
+        statements, _, last = source.rpartition("\n")
+        exec(statements, variables)
+        shown.append(eval(last, variables))
+    domain, problem, solution, picture, balance = shown
+    assert all(image._repr_png_().startswith(b"\x89PNG") for image in (domain.plot(), picture))
+    for table, words in ((problem, "Darcy"), (solution, "1,326"), (balance, "inflow right")):
+        assert words in table._repr_html_()
+    assert balance.inflow["right"] / balance.inflow["left"] == approx(-1)

@@ -1,1 +1,1 @@
-"""Pictures and displays of plain arrays. Nothing here is collective, and nothing needs a display."""
+"""Pictures and displays of plain arrays. None of them needs a screen."""

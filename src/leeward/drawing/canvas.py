@@ -25,6 +25,7 @@ _STYLE = {
     "text.parse_math": False,
     "svg.fonttype": "none",
     "svg.hashsalt": "leeward",
+    "agg.path.chunksize": 20_000,
     "axes.titlesize": 11,
     "axes.edgecolor": "#555555",
     "axes.linewidth": 0.7,
