@@ -117,7 +117,7 @@ def test_a_hidden_ball_is_found_by_the_slices_and_shown_by_a_surface(tmp_path):
     def ball(x):
         return np.maximum(0, 1 - ((x.T - [1.5, 0.3, 0.7]) ** 2).sum(axis=1) / 0.08)
 
-    solution = solution_of(lw.box((0, 0, 0), (2, 1, 1), (10, 5, 5), shape="tetrahedron"), 2, ball, 0, 1)
+    solution = solution_of(lw.box((0, 0, 0), (2, 1, 1), (10, 5, 5)), 2, ball, 0, 1)
     solution.plot(tmp_path / "u.png")
     x, y = where(tmp_path / "u.png", BRIGHTEST)
     quarters = {(bool(a > 0.45), bool(b > 0.5)) for a, b in zip(x, y, strict=True) if a < 0.88}

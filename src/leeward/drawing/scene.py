@@ -11,9 +11,6 @@ from typing import Any
 import numpy as np
 import pyvista as pv
 
-# Finer meshes show no more of a curved cell than its nodes.
-_MOST_SUBDIVIDED = 1000
-
 
 def scenes(solids: list[dict[str, Any]]) -> list[list[tuple[list[Any], np.ndarray]]]:
     """For each field of each solid: its three slices, and the image of its isosurfaces in the outline."""
@@ -48,12 +45,7 @@ def _scenes_of(
     def part(chosen: Any, u: np.ndarray) -> Any:
         grid = grid_of(chosen)
         grid.point_data["u"] = u
-        is_fine = (
-            vtk_type in (pv.CellType.TETRA, pv.CellType.HEXAHEDRON)
-            or len(cells) > _MOST_SUBDIVIDED
-            or not grid.n_cells
-        )
-        return grid if is_fine else grid.tessellate(2, merge_points=True)
+        return grid
 
     def crossing(values: np.ndarray, level: float) -> np.ndarray:
         is_above = (values >= level)[cells]

@@ -50,6 +50,9 @@ def chosen_cuts(x: Floats, u: Floats, scale: Scale, through: Floats | None) -> C
         # A field that fills the body has no such place.
         is_local = 0 < weights.mean() < 0.25 * weights.max()
         middle = weights @ x / weights.sum() if is_local else (low + high) / 2
+        # Nor should a slice graze the body, if one through its middle does not.
+        ample = _nodes_beside(x, middle) >= _nodes_beside(x, (low + high) / 2) / 3
+        middle = np.where(ample, middle, (low + high) / 2)
         step = 10 ** np.floor(np.log10((high - low) / 10))
         through = np.clip(
             np.round(middle / step) * step, low + 0.02 * (high - low), high - 0.02 * (high - low)
@@ -63,6 +66,12 @@ def chosen_cuts(x: Floats, u: Floats, scale: Scale, through: Floats | None) -> C
     level = first * (last / first) ** share if scale.is_log else first + share * (last - first)
     step = 10 ** np.floor(np.log10(min(level - u.min(), u.max() - level) / 4))
     return Cuts(through, [float(np.round(level / step) * step)])
+
+
+def _nodes_beside(x: Floats, point: Floats) -> Ints:
+    """For each axis, the nodes close to the point's plane on its emptier side."""
+    offsets = (x - point) / np.ptp(x, axis=0)
+    return np.minimum(*(((offset > 0.01) & (offset < 0.1)).sum(axis=0) for offset in (offsets, -offsets)))
 
 
 def insides(solids: Sequence[Solid], extent: Floats, mesh: bool) -> list[Inside]:

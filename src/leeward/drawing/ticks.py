@@ -56,7 +56,7 @@ class _Spaced(Locator):
             ticks = np.asarray(finder.tick_values(low, high))
             slack = 0 if is_log else 1e-9 * (high - low)
             ticks = ticks[(ticks >= low - slack) & (ticks <= high + slack)]
-            width = 0.09 * max(map(len, written(ticks, is_log)), default=0) + 0.15
+            width = 0.1 * max(map(len, written(ticks, is_log)), default=0) + 0.15
             if not is_level or len(ticks) < 3 or width < inches / count:
                 break
         return ticks
