@@ -71,7 +71,7 @@ def chosen_cuts(x: Floats, u: Floats, scale: Scale, through: Floats | None) -> C
 def _nodes_beside(x: Floats, point: Floats) -> Ints:
     """For each axis, the nodes close to the point's plane on its emptier side."""
     offsets = (x - point) / np.ptp(x, axis=0)
-    return np.minimum(*(((offset > 0.01) & (offset < 0.1)).sum(axis=0) for offset in (offsets, -offsets)))
+    return np.minimum(*(((offset > 0.01) & (offset < 0.26)).sum(axis=0) for offset in (offsets, -offsets)))
 
 
 def insides(solids: Sequence[Solid], extent: Floats, mesh: bool) -> list[Inside]:
