@@ -69,6 +69,14 @@ def test_the_command(tmp_path):
     assert done.status == 2 and "6.05e+12 unknowns" in done.err and "Use at most" in done.err
 
 
+def test_a_computed_flow_counts_for_the_memory(tmp_path, monkeypatch):
+    flow = "diffusion = 1, velocity.stokes = { left = 1, right = 'open' }"
+    (tmp_path / "case.toml").write_text(case("box = [[0, 0, 0], [1, 1, 1]], cells = 12", flow, "", []))
+    monkeypatch.setattr("leeward.studies.convergence.memory_of", lambda _: 8e9)
+    with pytest.raises(lw.InputError, match=r"1.41e\+05 unknowns.*at most 2 levels"):
+        lw.converge(tmp_path / "case.toml")
+
+
 def test_regions_are_marked_anew_on_each_level(tmp_path):
     mesh = "interval = [0, 1], cells = 10, regions.clay = 'x > 0.525'"
     text = case(mesh, "diffusion = { clay = 0.1, default = 1 }", "left.value = 1, right.value = 0", [0.525])

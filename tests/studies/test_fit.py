@@ -91,6 +91,11 @@ def test_values_alone_cannot_fix_a_scale(case):
     assert values(found) == approx([1, 0.1, 2], rel=1e-3) and "cannot" not in str(found["notes"])
 
 
+def test_a_fit_that_cannot_reach_its_data_is_told(case):
+    found = lw.fit(case(STEADY), {"p": 0.65, "q": 0.9}, ["k"], changes={"mesh.cells": 20, "constants.c": 2})
+    assert any("the fit is poor" in note for note in found["notes"])
+
+
 def test_the_share_of_the_mesh_is_told(case):
     found = lw.fit(case(STEADY), VALUES, ["k", "c"], changes={"mesh.cells": 20, "method.name": "galerkin"})
     k = found["constants"]["k"]

@@ -29,7 +29,8 @@ def converge(path: Path, out: Path | None, changes: list[str], levels: int) -> N
             "-" if each["order"] is None else f"{each['order']:.2f}",
             _number(each["extrapolated"], digits),
         ]
-        rows.append([name, *cells, error if each["converging"] else f"not converging ({error} is a guess)"])
+        verdict = error if each["converging"] else f"not converging ({error} is a guess)"
+        rows.append([name, *cells, "no value" if each["error"] is None else verdict])
     _close(rows, found, out)
 
 

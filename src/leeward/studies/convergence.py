@@ -27,7 +27,9 @@ from leeward.transient.control.selection import LONGEST_SHARE
 from leeward.transient.evolve import TOLERANCE
 
 _LEAST_TOLERANCE = 1e-12
+# The fall beside a crest shrinks 4 times with each level, and that on a slope 2 times.
 _CREST = 2.5
+_TOLD = 4
 
 
 def converge(case: CasePath, *, levels: int = 3, changes: Changes = None, out: Out = None) -> Report:
@@ -49,7 +51,7 @@ def converge(case: CasePath, *, levels: int = 3, changes: Changes = None, out: O
     """
     variants, levels = Variants(case, changes), whole_number("levels", levels, 2)
     comm = variants.comm
-    _require_room(variants.size(), levels, memory_of(comm))
+    _require_room(size := variants.size(), levels, memory_of(comm))
     current, study, adapted = variants.case(), _Levels(), None
     wanted = current.output
     with folder_of(comm, out) as folder:
@@ -62,12 +64,12 @@ def converge(case: CasePath, *, levels: int = 3, changes: Changes = None, out: O
 
         for level in range(levels):
             try:
+                log.info(
+                    "level %d of %d: about %.2g unknowns", level + 1, levels, size.halved(level).unknowns
+                )
                 if level:
                     adapted = adapted and refined_uniformly(adapted)
                     current = with_finer_steps(variants.case(halvings=level, domain=adapted), level)
-                log.info(
-                    "level %d of %d: %s cells", level + 1, levels, f"{current.problem.domain.global_cells:,}"
-                )
                 domain = study.add(current)
             except (InputError, SolveError) as error:
                 if not level:
@@ -79,7 +81,8 @@ def converge(case: CasePath, *, levels: int = 3, changes: Changes = None, out: O
                 raise type(error)(failure) from None
             if current.adapt:
                 adapted = domain
-                _require_room(Size(study.levels[0]["unknowns"], domain.dim), levels, memory_of(comm))
+                size = size._replace(unknowns=study.levels[0]["unknowns"])
+                _require_room(size, levels, memory_of(comm))
         return finished()
 
 
@@ -117,6 +120,9 @@ class _Levels:
         sizes = {key: outcome.summary[key] for key in ("unknowns", "steps") if key in outcome.summary}
         self.levels.append(sizes | {"seconds": time.perf_counter() - began})
         self._numbers.append(numbers_of(outcome))
+        # So that a study which is given up has still told something.
+        told = ", ".join(f"{name} {value:.6g}" for name, value in list(self._numbers[-1].items())[:_TOLD])
+        log.info("level %d gave %s", len(self.levels), told)
         self._falls.append(_falls(case, outcome))
         self._scales, self._notes = _scales(case, outcome), outcome.summary["notes"]
         return next(iter(outcome.states.values())).problem.domain
@@ -134,7 +140,11 @@ class _Levels:
             ):
                 found = found._replace(error=max(found.error, self._falls[-1][name] / 4))
             quantities[name] = {"values": values, **found._asdict()}
-        unsettled = [repr(name) for name, each in quantities.items() if not each["converging"]]
+        unsettled = [
+            repr(name)
+            for name, each in quantities.items()
+            if not each["converging"] and each["error"] < math.inf
+        ]
         if unsettled:
             cause = "two levels cannot show whether the changes shrink" if len(self.levels) < 3 else ""
             notes += (

@@ -22,10 +22,11 @@ from leeward.studies.measurements import Measurements, read_measurements
 from leeward.studies.reporting import Out, Report, folder_of, log, publish, report
 from leeward.studies.search import Search
 from leeward.studies.uncertainty import uncertainty
-from leeward.studies.variants import CasePath, Changes, Size, Variants
+from leeward.studies.variants import CasePath, Changes, Variants
 
 # A misfit below this share of the data's size, or a shift below this share of a value, is not worth a note.
-_SLIGHT = 2e-3
+_SLIGHT_MISFIT, _SLIGHT_SHIFT = 2e-3, 3e-4
+_GROSS_MISFIT = 0.2
 
 
 def fit(
@@ -70,7 +71,8 @@ def fit(
         model = Model(variants, list(start), measured)
         search = Search(model, start, measured.values, _sizes(measured, groups, span is not None))
         search.run()
-        found = _report(list(start), search, model, measured, memory_of(comm))
+        finer = variants.size()._replace(unknowns=model.outcome.summary["unknowns"]).halved(1)
+        found = _report(list(start), search, model, measured, has_room=finer.bytes < memory_of(comm) / 2)
         if folder is not None:
             found["files"] = ["fit.csv"]
             on_root(comm, lambda: write_text(folder / "fit.csv", _table(measured, search, span is not None)))
@@ -108,13 +110,13 @@ def _sizes(data: Measurements, groups: list[list[str]], in_time: bool) -> Floats
     return sizes
 
 
-def _report(names: list[str], search: Search, model: Model, data: Measurements, memory: int) -> Report:
+def _report(names: list[str], search: Search, model: Model, data: Measurements, has_room: bool) -> Report:
     values, residuals, slopes = search.values, search.residuals, search.slopes
     errors, inverse, notes = uncertainty(names, search.jacobian, residuals, data.columns)
     errors, shifts = errors * np.abs(slopes), np.full(len(names), np.nan)
-    summary, domain = model.outcome.summary, next(iter(model.outcome.states.values())).problem.domain
+    summary = model.outcome.summary
     log.info("checking the fit on a finer mesh")
-    if Size(summary["unknowns"], domain.dim).halved(1).bytes < memory / 2:
+    if has_room:
         with suppress(InputError, SolveError):
             # At second order, halving takes away three quarters of the error.
             shifts = np.abs(inverse @ ((model.finer(values) - search.fitted) / search.sizes) * slopes) * 4 / 3
@@ -128,7 +130,7 @@ def _report(names: list[str], search: Search, model: Model, data: Measurements, 
             )
         if is_fixed and np.isnan(shift):
             notes.append("the fit could not be checked on a finer mesh, so the mesh may have set its values.")
-        elif shift > np.fmax(error, _SLIGHT * abs(value)):
+        elif shift > np.fmax(error, _SLIGHT_SHIFT * abs(value)):
             notes.append(
                 f"the mesh shifts {name} by about {shift:.2g}, which its standard error does not include. "
                 "Refine the mesh and fit again."
@@ -137,7 +139,12 @@ def _report(names: list[str], search: Search, model: Model, data: Measurements, 
     for column, name in enumerate(data.names):
         own = np.flatnonzero(data.columns == column)
         misfits[name] = float(np.sqrt(np.mean((search.fitted - data.values)[own] ** 2)))
-        if _is_systematic(residuals[own[np.argsort(data.times[own], kind="stable")]]):
+        if (share := np.sqrt(np.mean(residuals[own] ** 2))) > _GROSS_MISFIT:
+            notes.append(
+                f"the fit is poor: the model misses {name!r} by {share:.0%} of the size of its data. Check "
+                "the units and the model, or start from other values."
+            )
+        elif _is_systematic(residuals[own[np.argsort(data.times[own], kind="stable")]]):
             notes.append(
                 f"the model misses {name!r} on the same side for long stretches, so the standard errors are "
                 "too small. The model may lack a process, or the search may need a better start."
@@ -159,7 +166,7 @@ def _report(names: list[str], search: Search, model: Model, data: Measurements, 
 
 def _is_systematic(residuals: Floats) -> bool:
     """Whether neighbours in time are far more alike than independent errors would be."""
-    if len(residuals) < 10 or np.sqrt(np.mean(residuals**2)) < _SLIGHT:
+    if len(residuals) < 10 or np.sqrt(np.mean(residuals**2)) < _SLIGHT_MISFIT:
         return False
     return bool(
         residuals[1:] @ residuals[:-1] > max(0.5, 2.5 / np.sqrt(len(residuals))) * residuals @ residuals

@@ -12,6 +12,8 @@ from leeward.studies.reporting import log
 
 # The relative change of a constant for a derivative.
 _NUDGE = 1e-4
+# Derivatives still serve after a change as small as this.
+_SAME = 2e-3
 # A faint pull towards the start of a search, so that what the data does not fix stays where it is.
 _PULL = 1e-5
 # The steps still suit constants that have changed by less than this share since they were chosen.
@@ -39,6 +41,7 @@ class Search:
     def __init__(self, model: Model, start: dict[str, float], data: Floats, sizes: Floats) -> None:
         self._model, self._names, self._data, self.sizes = model, list(start), data, sizes
         self._start, self._x = np.array(list(start.values())), np.zeros(len(start))
+        self._differentiated_at = self._x + np.inf
 
     @property
     def values(self) -> Floats:
@@ -58,7 +61,7 @@ class Search:
         self._least_squares(_ROUGHLY)
         if self._cost > _POOR**2:
             self._try_other_starts()
-        self.fitted = self._model.settle(self.values)
+        self._model.settle(self.values)
         for _ in range(_MOST_SEARCHES):
             moved = self._least_squares(_CLOSELY)
             self.fitted = self._model.settle(self.values)
@@ -93,7 +96,10 @@ class Search:
             log.info(
                 "%s: misfit %.3g", self._described(self._x + move), np.sqrt(np.mean(residuals(move) ** 2))
             )
-            return np.column_stack([slope(move, way) for way in unit])
+            if np.abs(self._x + move - self._differentiated_at).max() > _SAME:
+                self._derivatives = np.column_stack([slope(move, way) for way in unit])
+                self._differentiated_at = self._x + move
+            return self._derivatives
 
         def slope(move: Floats, way: Floats) -> Floats:
             for nudge in (_NUDGE, -_NUDGE):

@@ -25,8 +25,9 @@ from leeward.runtime.parallel import Comm, on_root
 type CasePath = str | PathLike[str]
 type Changes = Mapping[str, Any] | None
 
-# Somewhat less than a solve takes for each unknown, by dimension.
-_BYTES_AN_UNKNOWN = {1: 1000, 2: 1000, 3: 2000}
+# Somewhat less than was measured in 1D, 2D and 3D: for each unknown, and for each vertex of a computed flow.
+_BYTES_AN_UNKNOWN = (1000, 1000, 2000)
+_BYTES_OF_FLOW = {"stokes": (0, 20_000, 100_000), "darcy": (0, 20_000, 20_000)}
 
 
 class Size(NamedTuple):
@@ -34,13 +35,14 @@ class Size(NamedTuple):
 
     unknowns: float
     dim: int
+    bytes_each: float = 0.0
 
     @property
     def bytes(self) -> float:
-        return self.unknowns * _BYTES_AN_UNKNOWN[self.dim]
+        return self.unknowns * self.bytes_each
 
     def halved(self, times: int) -> "Size":
-        return Size(self.unknowns * 2.0 ** min(self.dim * times, 900), self.dim)
+        return self._replace(unknowns=self.unknowns * 2.0 ** min(self.dim * times, 900))
 
     def refusal(self, available: float) -> str:
         return (
@@ -113,11 +115,14 @@ class Variants:
                 vertices = Size(math.prod(n + 1.0 for n in cells), len(cells))
             else:
                 if (key := table.stated()) not in self._file_sizes:
-                    self._file_sizes[key] = size_of(mesh.build_domain(table, None, 0.0))
+                    self._file_sizes[key] = _vertices(mesh.build_domain(table, None, 0.0))
                 vertices = self._file_sizes[key]
             species = len(root.table("species", None).entries) or 1
             budget = root.table("adapt", None).whole("max_unknowns") or 0
-        return Size(max(vertices.unknowns * min(degree, 3) ** vertices.dim * species, budget), vertices.dim)
+        each, dim = min(degree, 3) ** vertices.dim * species, vertices.dim
+        stated = repr([root.entries.get("equation"), root.entries.get("species")]).casefold()
+        flow = sum(sizes[dim - 1] for kind, sizes in _BYTES_OF_FLOW.items() if f"'{kind}': {{" in stated)
+        return Size(max(vertices.unknowns * each, budget), dim, _BYTES_AN_UNKNOWN[dim - 1] + flow / each)
 
     def digest(self, changes: Iterable[Change]) -> str:
         """It changes with the case, and with the files that the case names. Not collective."""
@@ -137,8 +142,7 @@ class Variants:
         return changed(self._document, changes, self.path, "--vary")
 
 
-def size_of(domain: Domain) -> Size:
-    """That of one species at degree 1."""
+def _vertices(domain: Domain) -> Size:
     return Size(float(domain.mesh.topology.index_map(0).size_global), domain.dim)
 
 
