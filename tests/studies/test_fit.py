@@ -71,7 +71,7 @@ def test_noisy_ogata_banks(case, tmp_path):
 @pytest.mark.parametrize("changes", [{}, {"time.scheme": "crank-nicolson"}])
 def test_the_model_is_smooth_and_that_of_a_run(case, changes):
     data = read_measurements({"t": TIMES[9::10], "outlet": CURVE[9::10]}, ["outlet"], (0, 6000), 1)
-    model = Model(Variants(case(COLUMN), changes | {"mesh.cells": 100}), ["v"], data)
+    model = Model(Variants(case(COLUMN), changes | {"mesh.cells": 30, "constants.D": 1e-6}), ["v"], data)
     settled = model.settle(np.array([1e-4]))
     curves = np.array([model(np.array([1e-4 * (1 + 1e-4 * n)])) for n in range(4)])
     assert curves[0] == approx(settled, abs=1e-6)
@@ -109,7 +109,7 @@ def test_a_wrong_model_is_told(case):
         case(COLUMN),
         {"t": TIMES[1::2], "outlet": 0.9 * CURVE[1::2]},
         ["v"],
-        changes={"mesh.cells": 40, "constants.v": 1e-4},
+        changes={"mesh.cells": 20, "constants.v": 1e-4},
     )
     assert any("on the same side" in note for note in found["notes"])
 

@@ -153,7 +153,7 @@ class _Levels:
                 "error is a guess and may be far larger. Add a level, or refine the mesh where u is steep.",
             )
         # The advice of the note on thin layers is this very study.
-        finest = [f"on the finest mesh, {THIN.partition(' `')[0] if n == THIN else n}" for n in self._notes]
+        finest = [f"on the finest mesh, {n.replace(THIN, THIN.partition(' `')[0])}" for n in self._notes]
         return report(levels=self.levels, quantities=quantities, notes=[*notes, *finest])
 
 
