@@ -13,6 +13,7 @@ LONG = {"hemker", "eriksson-johnson", "skew-step-adaptive", "rotating-bodies"}
 LONG |= {"two-steps", "ridge", "circles", "parabolic-layers", "smooth-source", "double-glazing"}
 # The demos, tests/flows and tests/problem solve these on one mesh.
 LONG |= {
+    "pellet",
     "graetz",
     "taylor-aris",
     "well",

@@ -35,7 +35,7 @@ def point_source() -> list[Check]:
     data: dict[str, Any] = {"diffusion": 0.1, "reaction": 0.2, "capacity": 2}
     for label, along, distance, meshes in [
         ("box", "x", "sqrt(x**2 + y**2 + z**2)", (16, 32)),
-        ("cylinder", "y", "sqrt(x**2 + y**2)", (64, 128)),
+        ("cylinder", "y", "sqrt(x**2 + y**2)", (32, 64)),
     ]:
         for moment, value in (("steady", "0.316800"), ("t = 2", "0.161051")):
             exact, errors = _plume(along, distance, moment != "steady"), []
@@ -58,9 +58,11 @@ def point_source() -> list[Check]:
                 # The solution has no bound at the source.
                 errors.append(np.sqrt(state.integral(f"({along} > 0.5)*(u - {exact})**2")))
             point = (1, 0.3, 0.4) if label == "box" else (0.5, 1)
-            checks += converging(f"{label}, {moment}: L2 error downstream", errors, 0.01)
+            # A source on the axis leaves an error of order h² log(1/h).
+            order = 2 if label == "box" else 2 - np.log2(np.log(meshes[1]) / np.log(meshes[0]))
+            checks += converging(f"{label}, {moment}: L2 error downstream", errors, 2e-3, order)
             checks.append(
-                within_percent(f"{label}, {moment}: u(1, 0.3, 0.4)", value, state.at([point])[0], 2)
+                within_percent(f"{label}, {moment}: u(1, 0.3, 0.4)", value, state.at([point])[0], 0.2)
             )
     return checks
 
