@@ -19,6 +19,7 @@ LAYERS = [
     ["runs"],
     ["case", "verification"],
     ["steady", "transient"],
+    ["mixture", "reactions"],
     ["solution", "bounds", "notes"],
     ["methods", "results", "output"],
     ["stabilisation"],

@@ -34,6 +34,8 @@ _PUBLIC = {
     "methods.sheu": ["Sheu"],
     "bounds.afc": ["AFC"],
     "solution": ["Solution", "plot"],
+    "reactions.system": ["System"],
+    "mixture": ["Mixture"],
     "results.balance": ["Balance"],
     "steady.solve": ["solve"],
     "transient.evolve": ["evolve"],

@@ -239,12 +239,13 @@ def by_species(state: Solution | Mapping[str, Solution]) -> Mapping[str, Solutio
     return {state.name: state} if isinstance(state, Solution) else state
 
 
-def snapshot_of(solution: Solution) -> Snapshot:
-    return Snapshot(solution.problem.domain, solution.u, solution.time)
+def snapshot_of(state: Solution | Mapping[str, Solution]) -> Snapshot:
+    first = next(iter((states := by_species(state)).values()))
+    return Snapshot(first.problem.domain, {name: each.u for name, each in states.items()}, first.time)
 
 
-def as_function(V: fem.FunctionSpace, owned: Floats) -> fem.Function:
-    u = new_function(V, "u")
+def as_function(V: fem.FunctionSpace, owned: Floats, name: str = "u") -> fem.Function:
+    u = new_function(V, name)
     u.x.array[: owned_size(V)] = owned
     u.x.scatter_forward()
     return u

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from copy import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +15,8 @@ from leeward.runtime.parallel import Floats
 
 if TYPE_CHECKING:
     from ufl.classes import Expr, SpatialCoordinate
+
+_RESERVED = (*VARIABLES, "pi", "and", "or", "not", *tree.FUNCTIONS)
 
 
 class Expression:
@@ -107,6 +110,20 @@ def checked_constants(given: object) -> dict[str, float]:
     }
 
 
+def species_names(given: object, constants: Mapping[str, float]) -> list[str]:
+    if isinstance(given, str) or not isinstance(given, Collection):
+        raise InputError(f"species is {shown(given)}; expected a list of names.")
+    for name in given:
+        if not isinstance(name, str) or not re.fullmatch(r"[^\W\d]\w{0,49}", name) or name in _RESERVED:
+            raise InputError(
+                f"a species has the name {shown(name)}; expected up to 50 letters, digits and _, starting "
+                f"with a letter, and none of {', '.join(_RESERVED[:5])} or the name of a function."
+            )
+        if name in constants and name != "u":
+            raise InputError(f"{name!r} is the name of a species and of a constant; rename one of them.")
+    return list(given)
+
+
 def constant_name(name: object) -> str:
     """`z` is allowed, and then is the constant, since it was free before there was a third coordinate."""
     if not isinstance(name, str) or not re.fullmatch(r"[^\W\d]\w*", name) or name in ("x", "y", "t", "pi"):
@@ -115,6 +132,17 @@ def constant_name(name: object) -> str:
             "starting with a letter, and not x, y, t or pi."
         )
     return name
+
+
+def part_of(expression: Expression, node: tree.Node) -> Expression:
+    """Another tree under the same text, for a part that is treated by itself."""
+    part, names = copy(expression), frozenset(tree.names_in(node))
+    part._tree, part.variables, part.unknowns = (
+        node,
+        names & expression.variables,
+        names & expression.unknowns,
+    )
+    return part
 
 
 def tree_of(expression: Expression) -> tree.Node:

@@ -94,8 +94,13 @@ class LinearSolver:
     def description(self) -> str:
         return self._strategies[0].name + "".join(f", after {failure}" for failure in self._failures)
 
-    def solve(self, load: Floats, values: Floats | float = 0.0, guess: Floats | None = None) -> Floats:
-        """u on the owned nodes, once its true residual has been checked. Collective."""
+    def solve(
+        self, load: Floats, values: Floats | float = 0.0, guess: Floats | None = None, tolerance: float = 0.0
+    ) -> Floats:
+        """u on the owned nodes, once its true residual has been checked. Collective.
+
+        A `tolerance` loosens both the solve and the check, for an outer iteration that has its own.
+        """
         self._factor_if_worthwhile()
         start = np.zeros(len(load)) if guess is None else np.array(guess)
         start[self._fixed] = values
@@ -108,7 +113,9 @@ class LinearSolver:
         # A good guess must not tighten the tolerance, nor a large one loosen it.
         reference = size if guess is None else max(size, min(self._norm(load), 1e3 * size))
         while True:
-            u = start + self._correction(rhs, self._tolerance * (reference / size if size else 1))
+            u = start + self._correction(
+                rhs, (tolerance or self._tolerance) * (reference / size if size else 1)
+            )
             assert self._krylov is not None
             if self._solves == 1 and self._krylov.is_singular():
                 raise InputError(
@@ -117,7 +124,10 @@ class LinearSolver:
                     "reaction wherever the flow stands still or runs in closed loops."
                 )
             self.residual = load - times(self.matrix, u)
-            failure = self._krylov.failure or self._judge(start, u, reference, self._krylov.tolerance)
+            accepted = max(
+                _ACCEPTED_RESIDUAL, 10 * tolerance, 1e3 * self._krylov.tolerance * bool(self._users)
+            )
+            failure = self._krylov.failure or self._judge(start, u, reference, accepted)
             if failure is None:
                 return u
             self._fall_back(failure)
@@ -194,9 +204,9 @@ class LinearSolver:
         self.iterations += self._krylov.iterations if self._krylov.tolerance else 0
         return correction
 
-    def _judge(self, start: Floats, u: Floats, reference: float, tolerance: float) -> str | None:
+    def _judge(self, start: Floats, u: Floats, reference: float, accepted: float) -> str | None:
         size = self._norm(self.residual)
-        if size <= max(_ACCEPTED_RESIDUAL, 1e3 * tolerance * bool(self._users)) * reference:
+        if size <= accepted * reference:
             return None
         # Round-off in A u sets a floor. Near a singular matrix u grows until that floor would hide anything.
         with np.errstate(all="ignore"):

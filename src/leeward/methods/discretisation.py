@@ -3,7 +3,9 @@
 import numpy as np
 import ufl
 from petsc4py import PETSc
+from ufl.algorithms import expand_derivatives
 
+from leeward.coefficients.fields import Expr
 from leeward.linear.assembly import Matrix, Vector
 from leeward.meshing.cells import owned_size
 from leeward.methods.base import Method
@@ -50,3 +52,15 @@ def checked_forms(method: Method, equation: Equation) -> tuple[ufl.Form, ufl.For
             f"the method {method.name} returned {came}; expected a bilinear and a linear UFL form."
         )
     return forms[0], forms[1]
+
+
+def source_weights(method: Method, L: ufl.Form, source: ufl.Coefficient, u: Expr) -> ufl.Form:
+    """What tests f. It tests ∂u/∂t and the rates too, which enter the equation beside f."""
+    if source in L.coefficients():
+        mass = expand_derivatives(ufl.derivative(L, source, u))
+        if not mass.empty() and source not in mass.coefficients():
+            return mass
+    raise InputError(
+        f"the linear form of the method {method.name} is not linear in problem.source, or never uses it; "
+        "expected a term such as `problem.source * v * problem.dx`, which shows how to test ∂u/∂t."
+    )

@@ -1,6 +1,6 @@
 """Tracing a NaN in an assembled form back to the data that brought it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -17,12 +17,13 @@ _CELLS_AT_ONCE = 20_000
 
 
 @contextmanager
-def naming_faults(data: ProblemData, degree: int) -> Iterator[None]:
+def naming_faults(species: Iterable[ProblemData], degree: int) -> Iterator[None]:
     """Give the error of an assembly with elements of this degree a name and a place, if they can be found."""
     try:
         yield
     except NotFiniteError:
-        _search(data, degree)
+        for data in species:
+            _search(data, degree)
         raise
 
 

@@ -35,8 +35,12 @@ def review_steady(
     u: fem.Function,
     balance: Balance,
     system: tuple[PETSc.Mat, Floats, Floats],
+    turnover: float = 0.0,
 ) -> tuple[str, ...]:
-    """The notes on a steady answer. `system` is A, F and F − A u. Collective."""
+    """The notes on a steady answer. Collective.
+
+    `system` is A, F and F − A u. `turnover` adds up the sizes of the rates, which may cancel in `source`.
+    """
     (matrix, load, residual), free, comm = system, equation.fixed.free, equation.domain.comm
     span = extremes(comm, u.x.array[: len(free)])
 
@@ -54,7 +58,7 @@ def review_steady(
     checks = _Checks(equation, method, in_time=False)
     checks.narrow.look()
     checks.layers.look(u)
-    found = checks(u, balance, span, terms, elapsed=1.0, since=1.0)
+    found = checks(u, balance, span, terms, elapsed=1.0, since=1.0, turnover=turnover)
     return tuple(found)
 
 
@@ -73,7 +77,9 @@ class RunReview:
         self._first: Floats | None = None
         self.notes: tuple[str, ...] = ()
 
-    def see(self, time: float, u: fem.Function, balance: Balance, span: tuple[float, float]) -> None:
+    def see(
+        self, time: float, u: fem.Function, balance: Balance, span: tuple[float, float], turnover: float
+    ) -> None:
         """The problem is at `time`, and `span` is the range of u over the run so far. Collective."""
         if time < self._due:
             return
@@ -86,7 +92,7 @@ class RunReview:
             self._last_thorough = time
         if elapsed:
             terms = self._terms([self._first, values], balance, span, elapsed)
-            self.notes = tuple(self._checks(u, balance, span, terms, elapsed, time - self._last))
+            self.notes = tuple(self._checks(u, balance, span, terms, elapsed, time - self._last, turnover))
             mark = int(_REVIEWS * elapsed / (self._end - self._start)) + 1
             self._due = min(
                 self._start + (mark + mark * _GOLDEN % 1) / _REVIEWS * (self._end - self._start), self._end
@@ -141,6 +147,7 @@ class _Checks:
         terms: Terms,
         elapsed: float,
         since: float,
+        turnover: float,
     ) -> list[str]:
         equation, found = self._equation, _on_overlaps(self._equation.domain, balance)
         found += self.narrow.notes(span, _largest_term(balance) / elapsed)
@@ -151,7 +158,7 @@ class _Checks:
             telling = self._brought > _TELLING * terms(0.0, crossings())
             names = [name for name, tells in zip(equation.domain.boundaries, telling, strict=True) if tells]
             found += [inlets.note(names)] if names else []
-        if abs(balance.remainder) > _ROUND_OFF * _largest_term(balance):
+        if abs(balance.remainder) > _ROUND_OFF * max(_largest_term(balance), turnover):
             found += self._on_remainder(balance.remainder, span, terms, crossings(), elapsed)
         if jumps := list(self._corners.jumps(span[1] - span[0])):
             found += corners.notes(equation, jumps, crossings(), balance, elapsed)

@@ -15,10 +15,11 @@ from leeward.coefficients.facet_points import at_facet_points, facet_quadrature
 from leeward.coefficients.fields import Expr, Field
 from leeward.coefficients.narrow.mended import Mended, telling_times
 from leeward.coefficients.narrow.readers import may_be_narrow
+from leeward.coefficients.rates import Rate, as_rate, split_source
 from leeward.coefficients.role import Role
 from leeward.data.field import DataField, files_in, last_steps, notes_on_extent, notes_on_times
 from leeward.data.formats import for_dimension
-from leeward.expressions.expression import checked_constants
+from leeward.expressions.expression import checked_constants, species_names
 from leeward.flows.darcy import Darcy, DarcyFlow
 from leeward.flows.stokes import Stokes, StokesFlow
 from leeward.meshing.domain import Domain
@@ -27,7 +28,7 @@ from leeward.problem.conditions import Natural, Transfer
 from leeward.problem.measures import Girth
 from leeward.problem.points import PointSources
 from leeward.problem.strong_form import divergence
-from leeward.runtime.errors import about
+from leeward.runtime.errors import InputError, about
 from leeward.runtime.parallel import Floats, anywhere, extremes
 from leeward.runtime.subdomains import Facets
 
@@ -46,6 +47,7 @@ class ProblemData:
         constants: The numbers that its expressions know by name.
         girth: Puts the weight of a symmetry on a form.
         fields: The coefficients by name. The capacity is among them only if it was given.
+        rates: `stored`, and the part of `source` that names a species, if there are such.
         sides: The boundary conditions.
         natural_sides: Those of them that enter the weak form.
         facets: The facets behind each subdomain id.
@@ -84,6 +86,17 @@ class ProblemData:
             flow = convert([0.0] * dim if at_rest else velocity, self._roles["velocity"])
         self._convert = replace(convert, velocity=flow)
         self.fields: dict[str, Field] = {"velocity": flow}
+        species, self.rates = ["u", *species_names(given["species"], self.constants)], dict[str, Rate]()
+        source, rate = split_source(given["source"], convert, species)
+        given = {**given, "source": source}
+        if rate is not None:
+            self.rates["source"] = rate
+        if given["stored"] is not None:
+            if given["capacity"] is not None:
+                raise InputError(
+                    "stored came with capacity; expected one of them. Put the capacity into stored."
+                )
+            self.rates["stored"] = as_rate(given["stored"], "stored", convert, species)
         for name in ("diffusion", "reaction", "source", *["capacity"] * (given["capacity"] is not None)):
             self.fields[name] = self._convert(given[name], self._roles[name])
         self.sides = bind(self._convert, {} if given["boundary"] is None else given["boundary"])

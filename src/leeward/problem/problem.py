@@ -34,13 +34,15 @@ class Problem:
         velocity: b, or a `Stokes` or `Darcy` flow to compute. In 1D it may be a scalar.
         diffusion: K: a scalar, a symmetric tensor or a `Dispersion`.
         reaction: c.
-        source: f.
+        source: f. An expression for it may name the unknown, `u`.
         boundary: Conditions by boundary name or number. A side left out has (K∇u)·n = 0.
         point_sources: Pairs (point, rate); a rate is a number, an expression in t or a callable of t.
         form: "advective", or "conservative" for ∇·(b u) in place of b·∇u.
         time: The constant that stands for t in your own UFL coefficients. Leeward sets its value.
         capacity: s, which must be positive: porosity times retardation, or ρ c_p. By default 1.
         constants: Numbers by name, for the expressions.
+        stored: In place of `capacity`, for sorption: the amount in a unit of volume, as an expression in `u`.
+        species: For a part of a `System`: the names that `source` and `stored` may use besides `u`.
 
     Attributes:
         domain: The domain.
@@ -65,6 +67,8 @@ class Problem:
         time: fem.Constant | None = None,
         capacity: Any = None,
         constants: Mapping[str, float] | None = None,
+        stored: Any = None,
+        species: Sequence[str] = (),
     ) -> None:
         if isinstance(domain, Mesh):
             from leeward.meshing.tagged import from_dolfinx
@@ -79,7 +83,7 @@ class Problem:
         self.time = fem.Constant(domain.mesh, 0.0) if time is None else time
         given = {"velocity": velocity, "diffusion": diffusion, "reaction": reaction, "source": source}
         given |= {"boundary": boundary, "point_sources": point_sources, "form": form}
-        given |= {"capacity": capacity, "constants": constants}
+        given |= {"capacity": capacity, "constants": constants, "stored": stored, "species": species}
         self.data = ProblemData(domain, self.time, given)
 
     @property

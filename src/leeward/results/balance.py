@@ -1,7 +1,7 @@
 """Where everything came from and where it went."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from leeward.drawing.tables import html_table
 
@@ -12,11 +12,12 @@ class Balance:
 
     Attributes:
         inflow: What enters through each named boundary, by the flow and by diffusion. Outflow is negative.
-        source: ∫f, with the point sources.
+        source: ∫f, with the point sources and all that the rates make.
         reaction: ∫c u, which is removed.
         storage: The gain in ∫s u, with the capacity s; 0 if steady.
         remainder: What the others do not explain. It is round-off for a conservative method and form.
             A facet that has several names counts once here.
+        reactions: The part of `source` that each reaction of a `System` makes; negative if it consumes.
     """
 
     inflow: Mapping[str, float]
@@ -24,6 +25,7 @@ class Balance:
     reaction: float
     storage: float
     remainder: float
+    reactions: Mapping[str, float] = field(default_factory=dict)
 
     def _repr_html_(self) -> str:
         terms = [(name, getattr(self, name)) for name in ("source", "reaction", "storage", "remainder")]

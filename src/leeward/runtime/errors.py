@@ -26,10 +26,12 @@ class SolveError(RuntimeError):
 
 @contextmanager
 def about(subject: str) -> Iterator[None]:
-    """Put the subject before the message of an `InputError`."""
+    """Put the subject before the message of an `InputError`, unless it is empty."""
     try:
         yield
     except InputError as error:
+        if not subject:
+            raise
         raise InputError(f"{subject}: {error}") from None
 
 

@@ -1,22 +1,27 @@
 """Solve, estimate, mark and refine, until a budget or a tolerance is reached."""
 
 import logging
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from leeward.bounds.afc import AFC
+from leeward.bounds.principle import Bounds
 from leeward.linear.strategies import Options
 from leeward.meshing.domain import Domain, plural
 from leeward.meshing.refinement.local import SIMPLEX, as_simplices, refine, refined_vertex_count
 from leeward.methods.base import Method
 from leeward.notes.thin_layers import THIN
 from leeward.problem.problem import Problem
+from leeward.mixture import Mixture
 from leeward.problem.transplant import moved_to
+from leeward.reactions.system import System, is_linear, with_species
 from leeward.runtime.errors import InputError
-from leeward.runtime.parallel import Floats, largest
+from leeward.runtime.parallel import Floats, largest, total
 from leeward.runtime.timing import Stopwatch
-from leeward.solution import Level, Solution
+from leeward.solution import Level
 from leeward.steady.data_errors import data_errors
 from leeward.steady.fixed_mesh import solve_on_mesh
 from leeward.steady.indicator import (
@@ -50,73 +55,105 @@ _log = logging.getLogger("leeward")
 
 
 def solve_adaptively(
-    problem: Problem, method: Method, petsc: Options, budget: int, tolerance: float | None
-) -> Solution:
-    watch, comm = Stopwatch(), problem.domain.comm
+    system: System,
+    method: Method,
+    initial: Mapping[str, Any],
+    petsc: Options,
+    budget: int,
+    tolerance: float | None,
+) -> Mixture:
+    """With several species, the budget is for all together, and the tolerance for each."""
+    watch, comm, count = Stopwatch(), system.domain.comm, len(system.species)
     linear = method.base if isinstance(method, AFC) else method
-    if (shape := SIMPLEX[problem.domain.dim]) not in linear.cells:
+    if (shape := SIMPLEX[system.domain.dim]) not in linear.cells:
         raise InputError(
             f"adaptivity refines {plural(shape)}, on which {linear.name} is not defined. Use auto."
         )
+
+    def solved(domain: Domain) -> Mixture:
+        with watch.phase("refine"):
+            moved = system
+            if domain is not system.domain:
+                moved = with_species(
+                    system, {name: moved_to(each, domain) for name, each in system.species.items()}
+                )
+        return solve_on_mesh(moved, method, initial, petsc, watch)
+
     with watch.phase("refine"):
-        if (domain := as_simplices(problem.domain)) is not problem.domain:
-            problem = moved_to(problem, domain)
-        if (unknowns := method.space(domain).dofmap.index_map.size_global) > budget:
+        domain = as_simplices(system.domain)
+        if (unknowns := count * method.space(domain).dofmap.index_map.size_global) > budget:
             raise InputError(
                 f"max_unknowns is {budget}; expected at least the {unknowns} of the starting mesh."
             )
     levels: list[Level] = []
-    coarser, is_full, calibration, notes = None, False, 1.0, tuple[str, ...]()
+    coarser, is_full, calibration, notes = None, False, np.ones(count), tuple[str, ...]()
     while True:
-        solution = solve_on_mesh(problem, method, petsc, watch)
+        result = solved(domain)
+        unknowns = sum(each.unknowns for each in result.values())
         with watch.phase("refine"):
-            indicator = Indicator(problem, solution.u)
-            unseen = data_errors(solution, method.equation_on(problem, solution.u.function_space), petsc)
-            local = float(comm.allreduce(indicator.errors.sum() + unseen.sum()))
-            estimate = calibration * local
+            local, priorities = _errors(result, method, petsc, is_linear(system))
+            estimates = calibration * local
             if coarser is not None:
-                growth = solution.unknowns / levels[-1].unknowns
-                estimate = max(estimate, error_from_change(domain, solution.u, coarser, growth))
-            round_off = 1e-12 * max(-solution.min, solution.max) * comm.allreduce(volumes(domain).sum())
+                estimates = np.maximum(estimates, _changes(result, coarser, unknowns / levels[-1].unknowns))
+            sizes = np.array([max(-each.min, each.max) for each in result.values()])
+            round_off = 1e-12 * sizes * comm.allreduce(volumes(domain).sum())
         # The first estimate is no reason to stop: it cannot see error that the flow carries along.
-        is_enough = bool(levels) and estimate <= max(round_off, tolerance or 0)
-        priorities = (indicator.priorities + _WEIGHT_OF_DATA[domain.dim] * unseen) * _can_split(domain)
-        if is_enough and tolerance and 2**domain.dim * solution.unknowns > max(budget, _MOST_TO_CONFIRM):
+        is_enough = bool(levels) and (estimates <= np.maximum(round_off, tolerance or 0)).all()
+        if is_enough and tolerance and 2**domain.dim * unknowns > max(budget, _MOST_TO_CONFIRM):
             notes = (_UNCONFIRMED,)
         elif is_enough and tolerance:
-            change = _error_by_halving(solution, method, petsc, watch)
-            estimate, calibration = (
-                max(estimate, change),
-                max(calibration, change / max(local, round_off, 1e-300)),
-            )
-            is_enough = estimate <= max(round_off, tolerance)
-        levels.append(Level(solution.unknowns, estimate))
+            # A solve with every cell split sees the error wherever that was made.
+            with watch.phase("refine"):
+                fine, coarser = refine(domain, np.ones(domain.owned_cells, bool), _at_vertices(result))
+            change = 2**ORDER * _changes(solved(fine), coarser, 2**domain.dim)
+            estimates = np.maximum(estimates, change)
+            calibration = np.maximum(calibration, change / np.maximum(local, round_off).clip(min=1e-300))
+            is_enough = (estimates <= np.maximum(round_off, tolerance)).all()
+        levels.append(Level(unknowns, float(estimates.max())))
         if comm.rank == 0:
-            _log.info("level %d: %d unknowns, estimate %.3g", len(levels), solution.unknowns, estimate)
+            _log.info("level %d: %d unknowns, estimate %.3g", len(levels), unknowns, estimates.max())
         with watch.phase("refine"):
             marked = None
             if not (is_enough or is_full or len(levels) > _MOST_LEVELS):
-                marked, is_full = _marks(domain, priorities, budget // method.degree**domain.dim)
+                # A tolerance is absolute. With none, each species counts by its own range.
+                ranges = np.array([Bounds.scale(each.min, each.max) for each in result.values()])
+                weights = np.ones(count) if tolerance else ranges[0] / ranges
+                most = budget // (count * method.degree**domain.dim)
+                marked, is_full = _marks(domain, weights @ priorities * _can_split(domain), most)
             if marked is None:
+                notes += _shortfall(levels, tolerance)
                 # A tolerance that is met says how thin a layer need be.
-                notes = (
-                    tuple(n for n in solution.notes if not (is_enough and n == THIN))
-                    + notes
-                    + _shortfall(levels, tolerance)
-                )
-                return replace(solution, levels=tuple(levels), notes=notes)
-            domain, coarser = refine(domain, marked, vertex_values(domain, solution.u))
-            problem = moved_to(problem, domain)
+                done = [
+                    replace(each, levels=tuple(levels), notes=(*(n for n in each.notes if not (is_enough and n.endswith(THIN))), *notes))
+                    for each in result.values()
+                ]
+                return Mixture(done, result.reactions)
+            domain, coarser = refine(domain, marked, _at_vertices(result))
 
 
-def _error_by_halving(solution: Solution, method: Method, petsc: Options, watch: Stopwatch) -> float:
-    """The L1 error, from a solve with every cell split. It sees the error wherever that was made."""
-    domain = solution.problem.domain
-    with watch.phase("refine"):
-        fine, coarser = refine(domain, np.ones(domain.owned_cells, bool), vertex_values(domain, solution.u))
-    u = solve_on_mesh(moved_to(solution.problem, fine), method, petsc, watch).u
-    # That is the error of the fine solution, which has this many times less.
-    return 2**ORDER * error_from_change(fine, u, coarser, 2**domain.dim)
+def _errors(result: Mixture, method: Method, petsc: Options, is_alone: bool) -> tuple[Floats, Floats]:
+    """For each species, the sum of its local errors, and the priority of each cell."""
+    sums, priorities = [], []
+    for each in result.values():
+        indicator, equation = (
+            Indicator(each.problem, each.u),
+            method.equation_on(each.problem, each.u.function_space),
+        )
+        unseen = data_errors(each, equation, petsc, may_float=not is_alone)
+        sums.append(indicator.errors.sum() + unseen.sum())
+        priorities.append(indicator.priorities + _WEIGHT_OF_DATA[equation.domain.dim] * unseen)
+    return total(equation.domain.comm, np.array(sums)), np.array(priorities)
+
+
+def _at_vertices(result: Mixture) -> Floats:
+    return np.stack([vertex_values(each.problem.domain, each.u) for each in result.values()], axis=2)
+
+
+def _changes(result: Mixture, coarser: Floats, growth: float) -> Floats:
+    listed = enumerate(result.values())
+    return np.array(
+        [error_from_change(each.problem.domain, each.u, coarser[..., s], growth) for s, each in listed]
+    )
 
 
 def _can_split(domain: Domain) -> np.ndarray:

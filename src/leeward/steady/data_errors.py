@@ -29,6 +29,7 @@ from leeward.runtime.compiling import compile_form
 from leeward.runtime.parallel import Floats, Ints, anywhere, extremes
 from leeward.solution import Solution, as_function
 from leeward.steady.indicator import gradients, vertex_values, volumes
+from leeward.steady.posedness import is_anchored
 
 # Lattice steps across the domain, by its dimension, and the most across one cell.
 _STEPS_ACROSS, _MOST_STEPS = {1: 100_000, 2: 500, 3: 60}, {1: 16384, 2: 128, 3: 16}
@@ -37,8 +38,8 @@ _LEAST_STEPS, _FACET_STEPS = 4, 256
 _DEAR = (Symbolic, FromOtherMesh)
 
 
-def data_errors(solution: Solution, equation: Equation, petsc: Options) -> Floats:
-    """Each owned simplex's part of that error, in L1. Collective."""
+def data_errors(solution: Solution, equation: Equation, petsc: Options, may_float: bool) -> Floats:
+    """Each owned simplex's part of that error, in L1. `may_float` if only rates may fix u. Collective."""
     data, domain = equation.data, equation.domain
     errors = np.zeros(domain.owned_cells)
     in_cells = [field for field in data.fields.values() if field.uniform_value() is None]
@@ -47,7 +48,7 @@ def data_errors(solution: Solution, equation: Equation, petsc: Options) -> Float
     if not (in_cells or sides):
         return errors
     hats = equation.at_degree_one()
-    z, through_fixed = _adjoint(hats, petsc)
+    z, through_fixed = _adjoint(hats, petsc, may_float)
     if in_cells:
         errors += _in_cells(
             solution, equation, vertex_values(domain, as_function(hats.V, z)), _is_dear(in_cells)
@@ -79,9 +80,11 @@ def _opposite(hats: Equation) -> Ints:
     return sum(range(hats.domain.dim + 1)) - facets.sum(axis=1)
 
 
-def _adjoint(hats: Equation, petsc: Options) -> tuple[Floats, Floats]:
+def _adjoint(hats: Equation, petsc: Options, may_float: bool) -> tuple[Floats, Floats]:
     """|z| on the owned nodes, and what a unit change of each fixed node's value does to ∫u."""
     system, fixed = Discretisation(hats, SUPG()), hats.fixed
+    if may_float and not is_anchored(hats, system.matrix()):
+        return np.zeros(len(fixed.free)), np.zeros(len(fixed.free))
     solver = LinearSolver(system.matrix().transpose(), fixed.nodes, fixed.x, petsc, dim=hats.domain.dim)
     z = solver.solve(Vector(1 * ufl.TestFunction(hats.V) * hats.dx, hats.V).current())
     solver.destroy()

@@ -1,6 +1,9 @@
 """A steady solve on one mesh."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 from leeward.bounds.afc import AFC, Auto
 from leeward.bounds.principle import Bounds, NodalData, is_overturned, own_bounds
@@ -9,9 +12,11 @@ from leeward.linear.solver import LinearSolver
 from leeward.linear.strategies import Options
 from leeward.methods.base import Method
 from leeward.methods.discretisation import Discretisation
+from leeward.mixture import Mixture
 from leeward.notes.faults import naming_faults
 from leeward.notes.review import review_steady
 from leeward.problem.problem import Problem
+from leeward.reactions.system import System, is_linear
 from leeward.results.ledger import Ledger
 from leeward.runtime.parallel import extremes
 from leeward.runtime.timing import Stopwatch
@@ -19,9 +24,16 @@ from leeward.solution import Solution, as_function
 from leeward.steady.posedness import require_anchor, require_inflow_data
 
 
-def solve_on_mesh(problem: Problem, method: Method, petsc: Options, watch: Stopwatch) -> Solution:
-    with naming_faults(problem.data, method.degree):
-        return _solve(problem, method, petsc, watch)
+def solve_on_mesh(
+    system: System, method: Method, initial: Mapping[str, Any], petsc: Options, watch: Stopwatch
+) -> Mixture:
+    with naming_faults([problem.data for problem in system.species.values()], method.degree):
+        if is_linear(system):
+            ((name, problem),) = system.species.items()
+            return Mixture([replace(_solve(problem, method, petsc, watch), name=name)], {})
+        from leeward.steady.reacting import solve_reacting
+
+        return solve_reacting(system, method, initial, petsc, watch)
 
 
 def _solve(problem: Problem, method: Method, petsc: Options, watch: Stopwatch) -> Solution:

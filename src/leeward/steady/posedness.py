@@ -16,11 +16,15 @@ from leeward.runtime.parallel import anywhere, total
 _ROUND_OFF = 1e-13
 
 
-def require_inflow_data(equation: Equation) -> None:
+def require_inflow_data(equation: Equation, reacts: bool = False) -> None:
     """With no diffusion, the flow must be told what it brings in."""
     if has_diffusion(equation):
         return
-    if equation.data.fields["velocity"].is_zero() and equation.data.fields["reaction"].is_zero():
+    if (
+        equation.data.fields["velocity"].is_zero()
+        and equation.data.fields["reaction"].is_zero()
+        and not reacts
+    ):
         raise InputError(
             "the problem is singular: velocity, diffusion and reaction are all 0; expected one of them."
         )
@@ -31,17 +35,19 @@ def require_inflow_data(equation: Equation) -> None:
         )
 
 
-def require_anchor(equation: Equation, matrix: PETSc.Mat) -> None:
+def is_anchored(equation: Equation, matrix: PETSc.Mat) -> bool:
     """With no fixed node, constants must neither solve the equation nor be conserved by it."""
     comm, fixed = equation.domain.comm, equation.fixed
     if anywhere(comm, len(fixed.nodes)):
-        return
+        return True
     ones = np.ones(len(fixed.free))
     size = np.abs(diagonal(matrix)) + np.abs(times(matrix, np.random.default_rng(0).random(len(ones))))
-    row_sums, column_sums = (np.abs(times(matrix, ones, transposed=side)) for side in (False, True))
-    if anywhere(comm, (row_sums > _ROUND_OFF * size).any()) and anywhere(
-        comm, (column_sums > _ROUND_OFF * size).any()
-    ):
+    sums = [np.abs(times(matrix, ones, transposed=side)) for side in (False, True)]
+    return all(anywhere(comm, (each > _ROUND_OFF * size).any()) for each in sums)
+
+
+def require_anchor(equation: Equation, matrix: PETSc.Mat) -> None:
+    if is_anchored(equation, matrix):
         return
     where = (
         _open_inlets(equation) or f"one of the boundaries ({', '.join(equation.domain.boundaries) or 'none'})"

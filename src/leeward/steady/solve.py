@@ -1,13 +1,17 @@
 """The entry point for steady problems."""
 
+from typing import Any, overload
+
 from leeward.bounds.afc import resolve
 from leeward.data.field import last_steps
 from leeward.linear.solver import checked_options
 from leeward.linear.strategies import Options
 from leeward.meshing.build import require_memory
 from leeward.methods.registry import MethodChoice
+from leeward.mixture import Mixture
 from leeward.problem.problem import Problem
-from leeward.runtime.errors import InputError, positive_number, shown, whole_number
+from leeward.reactions.system import System, as_system, by_name, with_species
+from leeward.runtime.errors import positive_number, whole_number
 from leeward.runtime.memory import large_heap
 from leeward.runtime.timing import Stopwatch
 from leeward.solution import Solution
@@ -17,40 +21,54 @@ from leeward.steady.fixed_mesh import solve_on_mesh
 _BYTES_A_CELL = 1500
 
 
-def solve(
-    problem: Problem,
+@overload
+def solve(problem: Problem, method: MethodChoice = "auto", **options: Any) -> Solution: ...
+@overload
+def solve(problem: System, method: MethodChoice = "auto", **options: Any) -> Mixture: ...
+def solve(  # type: ignore[misc]
+    problem: Problem | System,
     method: MethodChoice = "auto",
     *,
     max_unknowns: int | None = None,
     tolerance: float | None = None,
     petsc: Options | None = None,
-) -> Solution:
+    initial: Any = None,
+) -> Solution | Mixture:
     """Solve the steady problem. Collective.
 
     Args:
-        problem: What to solve.
+        problem: What to solve. A `Problem` gives a `Solution`, and a `System` a `Mixture`.
         method: A `Method`, a method's name or a form file's path. "auto" is SUPG, corrected only where it
             would break the maximum principle.
         max_unknowns: Refine the mesh adaptively, up to this many unknowns.
         tolerance: Refine the mesh adaptively, until the estimate of the L1 error is below this. Alone, it
             comes with a budget of a million unknowns.
         petsc: PETSc options, such as `{"pc_type": "lu"}`. They win over Leeward's own choice.
+        initial: With nonlinear rates, where the search starts: any scalar coefficient, or a dict of them by
+            species. By default, what the flow brings if nothing reacts.
 
     Raises:
         InputError: The problem is singular, or outside the method's scope.
-        SolveError: A linear solve failed, or the bounds could not be held.
+        SolveError: A linear solve failed, the bounds could not be held, or no steady state was found.
     """
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem is {shown(problem)}; expected a leeward.Problem.")
-    if (given := last_steps(problem.data.given)) is not problem.data.given:
-        problem = Problem(problem.domain, time=problem.time, **given)
-    chosen, options = resolve(method), checked_options(petsc)
+    system = as_system(problem)
+    if (frozen := {name: _frozen(each) for name, each in system.species.items()}) != system.species:
+        system = with_species(system, frozen)
+    chosen, options, start = resolve(method), checked_options(petsc), by_name(initial, system, "initial")
     if max_unknowns is None and tolerance is None:
-        with large_heap(_BYTES_A_CELL * problem.domain.owned_cells):
-            return solve_on_mesh(problem, chosen, options, Stopwatch())
-    from leeward.steady.adaptive import DEFAULT_BUDGET, solve_adaptively
+        with large_heap(_BYTES_A_CELL * system.domain.owned_cells * len(system.species)):
+            result = solve_on_mesh(system, chosen, start, options, Stopwatch())
+    else:
+        from leeward.steady.adaptive import DEFAULT_BUDGET, solve_adaptively
 
-    budget = DEFAULT_BUDGET if max_unknowns is None else whole_number("max_unknowns", max_unknowns)
-    require_memory(problem.domain.comm, budget)
-    tolerance = None if tolerance is None else positive_number("tolerance", tolerance)
-    return solve_adaptively(problem, chosen, options, budget, tolerance)
+        budget = DEFAULT_BUDGET if max_unknowns is None else whole_number("max_unknowns", max_unknowns)
+        require_memory(system.domain.comm, budget)
+        tolerance = None if tolerance is None else positive_number("tolerance", tolerance)
+        result = solve_adaptively(system, chosen, start, options, budget, tolerance)
+    return result if isinstance(problem, System) else result["u"]
+
+
+def _frozen(problem: Problem) -> Problem:
+    """A steady solve takes the last step of another solver's series."""
+    given = last_steps(problem.data.given)
+    return problem if given is problem.data.given else Problem(problem.domain, time=problem.time, **given)

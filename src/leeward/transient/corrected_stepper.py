@@ -6,6 +6,7 @@ from leeward.bounds.afc import AFC
 from leeward.bounds.in_time.corrected_transport import CorrectedSteps
 from leeward.problem.problem import Problem
 from leeward.runtime.timing import Stopwatch
+from leeward.transient.books import Books
 from leeward.transient.stepper import Holding, State, Step
 from leeward.transient.timeline.timeline import Span
 
@@ -19,14 +20,14 @@ class CorrectedStepper:
     depth, order, method, scheme = 1, 2, AFC.name, "ssp-rk2"
     description, iterations = "explicit, flux-corrected", 0
     # A step may be allowed past its limit.
-    bounded = False
+    bounded, rows = False, None
     notes: tuple[str, ...] = ()
 
     def __init__(self, problem: Problem, method: AFC, lumped: bool, watch: Stopwatch) -> None:
         method.check(problem)
         self.equation = method.equation_on(problem, method.space(problem.domain))
         self._steps, self._watch = CorrectedSteps(self.equation, lumped), watch
-        self.ledger = self._steps.ledger
+        self.books = Books({"u": (self.equation, self._steps.ledger)})
 
     def advance(self, past: Sequence[State], span: Span) -> Step:
         with self._watch.phase("assemble"):

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
@@ -17,10 +17,13 @@ from leeward.linear.strategies import Options
 from leeward.meshing.cells import owned_size
 from leeward.methods.base import Method
 from leeward.methods.registry import MethodChoice
+from leeward.mixture import Mixture
 from leeward.notes.faults import naming_faults
 from leeward.problem.problem import Problem
+from leeward.reactions.system import System, as_system, by_name
 from leeward.runtime.errors import InputError, finite_number, positive_number, shown
 from leeward.runtime.timing import Stopwatch
+from leeward.solution import Solution
 from leeward.transient.control.attempts import Attempts
 from leeward.transient.control.pace import Request
 from leeward.transient.control.selection import refuse_unstable
@@ -28,7 +31,7 @@ from leeward.transient.evolution import Evolution
 from leeward.transient.initial import with_jumps_shared
 from leeward.transient.restart import checkpoint as files
 from leeward.transient.restart.fingerprint import Fingerprint, fingerprint
-from leeward.transient.schemes.catalogue import AUTO, DEFAULT, is_lumped, resolve_scheme
+from leeward.transient.schemes.catalogue import AUTO, DEFAULT, REACTING, is_lumped, resolve_scheme
 from leeward.transient.selection import make_stepper, own_scheme
 from leeward.transient.timeline.timeline import Timeline
 
@@ -37,8 +40,12 @@ TOLERANCE = 1e-4
 _SAMPLED = (0.0, 0.0731, 0.3817, 0.6529, 0.9473)
 
 
-def evolve(
-    problem: Problem,
+@overload
+def evolve(problem: Problem, method: MethodChoice = "auto", **options: Any) -> Evolution[Solution]: ...
+@overload
+def evolve(problem: System, method: MethodChoice = "auto", **options: Any) -> Evolution[Mixture]: ...
+def evolve(  # type: ignore[misc]
+    problem: Problem | System,
     method: MethodChoice = "auto",
     *,
     initial: Any,
@@ -54,15 +61,16 @@ def evolve(
     checkpoint: str | PathLike[str] | None = None,
     resume: bool = False,
     petsc: Options | None = None,
-) -> Evolution:
+) -> Evolution[Any]:
     """Set up a run in time. Iterate over the result for its states, or call its `run`. Collective.
 
     Between steps you may change your own constants and functions in the problem's data.
 
     Args:
-        problem: What to solve.
+        problem: What to solve: a `Problem` or a `System`.
         method: A `Method`, a method's name or a form file's path.
         initial: u at the start: any scalar coefficient. `Value` conditions replace it on their boundaries.
+            For a `System`, a dict of those by species, where any that is left out starts at 0.
         end: The time to stop at, exactly.
         start: The time to start at.
         step: The time between states. With the default method and scheme, Leeward fills it with steps that
@@ -81,8 +89,7 @@ def evolve(
         InputError: An argument is wrong, the step is unstable, or the checkpoint is of another problem.
         SolveError: During the run: a solve failed, or u blew up.
     """
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem is {shown(problem)}; expected a leeward.Problem.")
+    system = as_system(problem)
     start, end = finite_number("start", start), finite_number("end", end)
     if not 0 < end - start < math.inf:
         raise InputError(f"end is {end:g}; expected a time after the start, {start:g}.")
@@ -102,25 +109,20 @@ def evolve(
     path = None if checkpoint is None else files.writable_path(comm, checkpoint)
     header = files.read_header(comm, path) if resume and path else None
 
-    with watch.phase("assemble"), naming_faults(problem.data, chosen.degree):
-        problem.set_time(start)
-        problem.data.expect_run(start, end)
-        field = problem.data.scalar_field(initial, "initial")
-        stepper = make_stepper(problem, chosen, named, lumped, checked_options(petsc), watch)
-        V = stepper.equation.V
-        problem.set_time(start)
-        u = problem.data.nodal_values(initial, "initial", V)[: owned_size(V)].astype(np.float64)
-        if (
-            isinstance(chosen, Auto)
-            and named is None
-            and chosen.degree == 1
-            and field.uniform_value() is None
-        ):
-            u = with_jumps_shared(u, field, problem.data, V)
+        shares_jumps = isinstance(chosen, Auto) and named is None and chosen.degree == 1
+        rows = []
+        for name, data in species.items():
+            rows.append(data.nodal_values(starts[name], "initial", V)[: owned_size(V)].astype(np.float64))
+            if shares_jumps and fields[name].uniform_value() is None:
+                rows[-1] = with_jumps_shared(rows[-1], fields[name], data, V)
         # A crest between two nodes shows at one of them later on.
-        is_sampled = stepper.bounded and field.uniform_value() is None
-        between = sampled_range(stepper.equation, field.sample) if is_sampled else (math.inf, -math.inf)
-        is_default = named is None and stepper.scheme == DEFAULT
+        between = [
+            sampled_range(each.equation, field.sample)
+            if stepper.bounded and field.uniform_value() is None
+            else (math.inf, -math.inf)
+            for each, field in zip(stepper.books.accounts, fields.values(), strict=True)
+        ]
+        is_default = named is None and stepper.scheme in (DEFAULT, REACTING)
         scheme_word = AUTO if is_default else stepper.scheme
         words = {
             "method": stepper.method + _options(chosen),
@@ -133,19 +135,19 @@ def evolve(
         sampled = saved.times if saved else [start + share * (end - start) for share in _SAMPLED]
         if saved and header and header["format"] == 1 and isinstance(chosen, Auto):
             saved = _as_auto(saved, words)
-        own = fingerprint(problem, field, words, sampled)
+        own = fingerprint(system, fields, words, sampled)
         if saved and (difference := own.difference(saved)):
             raise InputError(f"{path} is the checkpoint of another problem: {difference}.")
         is_checked = named is None and not is_default and own_scheme(chosen) is None
-        request = Request(step, not is_default, is_checked, tolerance, allow_unstable)
-        attempts = Attempts(stepper, Timeline(problem.data, start, landings), request)
-        problem.set_time(start)
+        request = replace(request, is_literal=not is_default, is_checked=is_checked)
+        attempts = Attempts(stepper, Timeline(system, start, landings), request)
+        system.set_time(start)
         evolution = Evolution(
             problem,
             attempts,
             start=start,
-            initial=u,
-            initial_bounds=Bounds(*between),
+            initial=np.concatenate(rows),
+            initial_bounds=[Bounds(*each) for each in between],
             landings=landings,
             fingerprint=own,
             checkpoint=path,
@@ -155,7 +157,7 @@ def evolve(
             evolution._resume(path, header)
         now = evolution.time
         refuse_unstable(attempts, end - start, [now, *(time for time in landings if time > now)])
-        problem.set_time(now)
+        system.set_time(now)
     return evolution
 
 

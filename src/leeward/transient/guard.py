@@ -10,7 +10,6 @@ import ufl
 from leeward.bounds.principle import Bounds, NodalData
 from leeward.linear.assembly import Vector
 from leeward.problem.boundary import Dirichlet
-from leeward.problem.problem import Problem
 from leeward.runtime.errors import SolveError
 from leeward.runtime.parallel import Floats, extremes, largest
 from leeward.transient.stepper import Stepper
@@ -43,8 +42,9 @@ class Envelope:
 class Guard:
     """It looks at the data only when u leaves the envelope, so most steps cost it two comparisons."""
 
-    def __init__(self, problem: Problem, stepper: Stepper, envelope: Envelope, allow_unstable: bool) -> None:
-        self._problem, self._stepper, self._allow_unstable = problem, stepper, allow_unstable
+    def __init__(self, stepper: Stepper, envelope: Envelope, allow_unstable: bool) -> None:
+        self._stepper, self._allow_unstable = stepper, allow_unstable
+        self._equation = stepper.books.accounts[0].equation
         self.envelope = envelope
 
     def check(self, before: float, time: float, end: float, low: float, high: float) -> None:
@@ -77,9 +77,9 @@ class Guard:
     @cached_property
     def _linear(self) -> tuple[NodalData, Dirichlet, Floats]:
         """The data, the fixed nodes and the nodes' volumes at degree 1."""
-        hats = self._stepper.equation.at_degree_one()
+        hats = self._equation.at_degree_one()
         return (
-            NodalData(self._stepper.equation),
+            NodalData(self._equation),
             hats.fixed,
             Vector(hats.capacity * ufl.TestFunction(hats.V) * hats.dx, hats.V).current(),
         )
@@ -87,7 +87,7 @@ class Guard:
     def _widened(self, bounds: Bounds, before: float, time: float) -> Bounds:
         data = self._linear[0]
         for moment in (before, (before + time) / 2, time):
-            self._problem.set_time(moment)
+            self._equation.set_time(moment)
             reached = [value for value in bounds if math.isfinite(value)]
             low, high = data.bounds(reached)
             bounds = Bounds(min(low, bounds.low), max(high, bounds.high))
@@ -95,11 +95,11 @@ class Guard:
 
     def _explained(self, before: float, time: float) -> float:
         """What |u| could reach if the strongest source and production had acted since it was last sound."""
-        (data, _, volumes), comm, envelope = self._linear, self._problem.domain.comm, self.envelope
+        (data, _, volumes), comm, envelope = self._linear, self._equation.domain.comm, self.envelope
         boundary = supply = production = 0.0
         for moment in np.linspace(before, time, 5):
-            self._problem.set_time(moment)
-            boundary = max(boundary, largest(comm, self._stepper.equation.fixed.values()))
+            self._equation.set_time(moment)
+            boundary = max(boundary, largest(comm, self._equation.fixed.values()))
             supply = max(supply, largest(comm, data.load() / volumes))
             production = max(production, extremes(comm, -data.response() / volumes)[1])
         elapsed = time - envelope.since

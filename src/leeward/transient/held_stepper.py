@@ -8,9 +8,9 @@ import numpy as np
 from leeward.bounds.afc import AFC
 from leeward.bounds.in_time.local import LocalBounds
 from leeward.bounds.in_time.reach import Reach
-from leeward.bounds.in_time.repair import Repair, Repaired
+from leeward.bounds.in_time.repair import Repair
 from leeward.bounds.principle import Bounds
-from leeward.runtime.parallel import Floats, extremes, total
+from leeward.runtime.parallel import Floats, extremes
 from leeward.runtime.timing import Stopwatch
 from leeward.transient.linear_stepper import LinearStepper
 from leeward.transient.schemes.stages import product
@@ -29,11 +29,11 @@ class HeldStepper:
     def __init__(self, linear: LinearStepper, locally: bool, watch: Stopwatch) -> None:
         self._linear, self._watch = linear, watch
         self.equation, self.ledger, self.notes = linear.equation, linear.ledger, linear.notes
+        self.books = linear.books
         self.order, self.depth, self.scheme = linear.order, linear.depth, linear.scheme
         self.limit, self.preferred_step, self.destroy = linear.limit, linear.preferred_step, linear.destroy
         volumes = self.ledger.first_volumes
         self._reach, self._repair = Reach(linear.system, self.ledger.volumes), Repair(self.equation, volumes)
-        self._volume = float(self._repair.rows.comm.allreduce(volumes.sum()))
         self._rated: object = None
         self.rows = self._repair.rows
         self._local = LocalBounds(self.rows, self.equation) if locally and self._reach.is_whole else None
@@ -54,20 +54,22 @@ class HeldStepper:
             if not math.isfinite(high - low):
                 return step
             times = [span.first, *(span.peaks or [span.moment(0.5)]), span.last]
-            before = bounds = now.bounds.including(*extremes(comm, now.u))
+            before = bounds = now.bounds[0].including(*extremes(comm, now.u))
             reach.notice_changes()
             if before.including(low, high) != before:
                 bounds = reach.bounds(before, times)
             local = self._local_bounds(now, u, span, times)
             repaired = self._repair(u, bounds, local, high - low)
-            held, booked = self._placed(repaired, bounds, span)
+            held, booked, _ = self._repair.placed(
+                repaired, bounds, lambda: self._linear.response(span), span.dt
+            )
             amounts = step.state.amounts + booked + self.ledger.through_fixed(repaired.through_fixed)
         # Once a source has stopped, the values that it has reached are the bounds.
         kept = Bounds(*(new if math.isfinite(new) else old for new, old in zip(bounds, before, strict=True)))
         if (holding := step.state.holding) is not None:
             holding = holding._replace(at_end=holding.at_end + repaired.through_fixed / span.dt)
-        state = State(span.end, held, span.dt, amounts, kept, local, holding)
-        return Step(state, step.error, held - u, repaired.left_over / self._volume)
+        state = State(span.end, held, span.dt, amounts, (kept,), local, holding)
+        return Step(state, step.error, held - u, repaired.left_over / self._repair.volume)
 
     def notes_on(self, last: State) -> tuple[str, ...]:
         """On the state that a run ends in."""
@@ -103,15 +105,3 @@ class HeldStepper:
             self._rated, self._ties = matrix, sizes - own
         self._rate: Floats = self._ties / self.ledger.volumes()
         return self._rate
-
-    def _placed(self, repaired: Repaired, bounds: Bounds, span: Span) -> tuple[Floats, Floats | float]:
-        """Left-over content is an error in what the step let out or react, and is booked there."""
-        if not (content := repaired.left_over):
-            return repaired.u, 0.0
-        response = self._linear.response(span)
-        terms = total(self.rows.comm, response)
-        loss = terms[-1] - terms[:-1].sum()
-        # Between closed walls these terms are round-off, or cancel.
-        if abs(loss) > max(1e-3 * np.abs(terms).sum(), 1e-9 * self._volume / span.dt):
-            return repaired.u, content / loss * response
-        return self._repair.fill(repaired.u, bounds, content)[0], 0.0

@@ -14,6 +14,7 @@ from leeward.methods.sheu import Sheu
 from leeward.problem.problem import Problem
 from leeward.runtime.parallel import Floats
 from leeward.runtime.timing import Stopwatch
+from leeward.transient.books import Books
 from leeward.transient.schemes.catalogue import SCHEMES, Scheme
 from leeward.transient.schemes.operators import Evaluated, Operators
 from leeward.transient.schemes.stages import Stages, product
@@ -48,7 +49,7 @@ class _Plan:
 class LinearStepper:
     """A `Stepper` for a linear method. It solves for changes, so that a steady state stays put."""
 
-    bounded = False
+    bounded, rows = False, None
 
     def __init__(
         self, problem: Problem, method: Method, scheme: Scheme, lumped: bool, petsc: Options, watch: Stopwatch
@@ -60,6 +61,7 @@ class LinearStepper:
             self.notes = ("sheu runs with lumped mass: in 2D its consistent mass is singular and unstable.",)
         self._operators = operators = Operators(problem, method, scheme, lumped)
         self.equation, self.ledger, self.system = operators.equation, operators.ledger, operators.system
+        self.books = Books({"u": (self.equation, self.ledger)})
         self._scheme, self._petsc, self._watch = scheme, petsc, watch
         self.method, self.scheme = method.name, scheme.name
         self.order = scheme.order - (scheme.tableau(1.0).errors is not None)

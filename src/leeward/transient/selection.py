@@ -7,11 +7,14 @@ from leeward.methods.base import Method
 from leeward.methods.galerkin import Galerkin
 from leeward.problem.cell_values import has_diffusion
 from leeward.problem.problem import Problem
+from leeward.reactions.system import System, is_linear
 from leeward.runtime.errors import InputError
 from leeward.runtime.timing import Stopwatch
+from leeward.transient.control.pace import Request
 from leeward.transient.corrected_stepper import CorrectedStepper
 from leeward.transient.held_stepper import HeldStepper
 from leeward.transient.linear_stepper import LinearStepper
+from leeward.transient.reacting.stepper import ReactingStepper
 from leeward.transient.schemes.catalogue import DEFAULT, SCHEMES, Scheme, paired
 from leeward.transient.stepper import Stepper
 
@@ -20,9 +23,25 @@ _SHARE_OF_TAU = {False: 0.25, True: 0.0}
 
 
 def make_stepper(
-    problem: Problem, method: Method, scheme: Scheme | None, lumped: bool, petsc: Options, watch: Stopwatch
+    system: System,
+    method: Method,
+    scheme: Scheme | None,
+    lumped: bool,
+    petsc: Options,
+    watch: Stopwatch,
+    request: Request,
 ) -> Stepper:
-    """None stands for "auto". The problem is at the starting time."""
+    """None stands for "auto". The system is at the starting time."""
+    if not is_linear(system):
+        methods = [method.base if isinstance(method, AFC) else method] * len(system.species)
+        if isinstance(method, AFC) and method.has_default_base:
+            methods = [
+                LightSUPG(each, method.degree, _SHARE_OF_TAU[lumped]) for each in system.species.values()
+            ]
+        return ReactingStepper(
+            system, methods, isinstance(method, AFC), scheme, lumped, petsc, watch, request
+        )
+    (problem,) = system.species.values()
     if not isinstance(method, AFC):
         scheme = scheme or own_scheme(method) or SCHEMES["crank-nicolson"]
         return _linear(problem, method, scheme, lumped, petsc, watch)

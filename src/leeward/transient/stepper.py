@@ -4,10 +4,15 @@ from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 from leeward.bounds.principle import Bounds
-from leeward.problem.equation import Equation
-from leeward.results.ledger import Ledger
+from leeward.linear.sparse import Rows
+from leeward.runtime.errors import SolveError
 from leeward.runtime.parallel import Floats
+from leeward.transient.books import Books
 from leeward.transient.timeline.timeline import Span
+
+
+class TooLong(SolveError):
+    """A step failed in a way that a shorter one may not."""
 
 
 class Holding(NamedTuple):
@@ -29,10 +34,10 @@ class State(NamedTuple):
 
     Attributes:
         time: The time.
-        u: The values on the owned nodes. Nothing writes to them.
+        u: The values on the owned nodes, one species after the other. Nothing writes to them.
         step: The size of that step; 0 at the start.
         amounts: This rank's part of the ledger's rates, integrated over that step.
-        bounds: What the data has allowed so far; only a stepper that holds u within them keeps them up.
+        bounds: What the data has allowed each so far; only a stepper that holds u within them keeps them up.
         limits: The lower and the upper bound of each node in that step, if it had local ones.
         holding: What holds the fixed nodes, if a step has told.
     """
@@ -41,7 +46,7 @@ class State(NamedTuple):
     u: Floats
     step: float
     amounts: Floats
-    bounds: Bounds
+    bounds: tuple[Bounds, ...]
     limits: Floats | None = None
     holding: Holding | None = None
 
@@ -53,6 +58,7 @@ class Step(NamedTuple):
         state: The new state.
         error: Its estimated error at the nodes, if the scheme has an estimate of its own.
         moved: How far holding the bounds moved each node.
+        rough: How uncertain the mesh leaves each node, where a front steepens itself.
         refused: The mean of u that found no room within them.
     """
 
@@ -60,12 +66,14 @@ class Step(NamedTuple):
     error: Floats | None = None
     moved: Floats | None = None
     refused: float = 0.0
+    rough: Floats | None = None
 
 
 class Stepper(Protocol):
     """A method with a scheme. All its methods are collective, and may move the problem's time.
 
     Attributes:
+        books: Its species.
         order: The order of the error estimate: a step's error goes as dt to one power more.
         depth: How many past states `advance` can use. At the start it gets one.
         method: The name of the method that runs.
@@ -74,14 +82,17 @@ class Stepper(Protocol):
         notes: What the user should know.
     """
 
-    equation: Equation
-    ledger: Ledger
+    books: Books
     order: int
     depth: int
     method: str
     scheme: str
     bounded: bool
     notes: tuple[str, ...]
+
+    @property
+    def rows(self) -> Rows | None:
+        """The neighbours of each node, if it holds u within bounds by moving some to them."""
 
     @property
     def description(self) -> str:

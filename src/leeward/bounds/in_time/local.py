@@ -57,6 +57,12 @@ class LocalBounds:
         leads = self._standing(u)[1:] * (self._counts & (crossed > _FAR))
         return largest(self._rows.comm, np.minimum(*(patches.greatest(self._rows, side) for side in leads)))
 
+    def roughness(self, u: Floats) -> Floats:
+        """About the largest fourth difference around each node, which is tiny where the mesh resolves u."""
+        bend = self._standing(u)[0] * self._counts
+        is_inner = patches.least(self._rows, 1.0 * self._counts) > 0
+        return patches.greatest(self._rows, np.abs(self._standing(bend)[0]) * is_inner, _RINGS)
+
     def _standing(self, u: Floats) -> Floats:
         standing = np.empty((3, len(u)))
         self._loops.stand_out(*self._pattern, self._weights, self._rows.with_ghosts(u), *standing)

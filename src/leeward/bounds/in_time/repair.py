@@ -1,5 +1,6 @@
 """Bringing the result of a linear step within its bounds, with its content kept."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -38,7 +39,13 @@ class Repair:
         V, self._free, self._fixed = equation.V, equation.fixed.free, equation.fixed.nodes
         self.rows = rows = Rows(Matrix(ufl.TrialFunction(V) * ufl.TestFunction(V) * equation.dx, V).current())
         self._pattern, self._loops = (rows.size, rows.starts, rows.columns), kernels(_SOURCE)
-        self._volumes, self._gain = volumes * self._free, rows.buffer()
+        self._gain = rows.buffer()
+        self.weigh(volumes)
+
+    def weigh(self, volumes: Floats) -> None:
+        """Say what each node holds for a unit of u."""
+        rows, self._volumes = self.rows, volumes * self._free
+        self.volume = float(rows.comm.allreduce(volumes.sum()))
         # The vertices of a quadratic triangle have only round-off for a volume.
         is_solid = volumes > 1e-9 * patches.greatest(rows, volumes)
         self._solid = rows.with_ghosts(volumes * is_solid)
@@ -70,10 +77,25 @@ class Repair:
         )
         return Repaired(held, through_fixed, left_over)
 
-    def fill(self, u: Floats, bounds: Bounds, amount: float) -> tuple[Floats, float]:
-        """Put content wherever there is room. Returns the new values, and what is still left over."""
-        room = bounds.high - u if amount > 0 else u - bounds.low
-        return self._spread(u, amount, room.clip(max=np.finfo(np.float32).max))
+    def placed(
+        self, repaired: Repaired, bounds: Bounds, response: Callable[[], Floats], dt: float
+    ) -> tuple[Floats, Floats | float, float]:
+        """Left-over content is an error in what the step let out or react, and is booked there.
+
+        `response` is how the ledger's rates change if u is higher by 1. Returns the new values, the amounts
+        to book, and what has found no place at all.
+        """
+        u, _, content = repaired
+        if not content:
+            return u, 0.0, 0.0
+        terms = total(self.rows.comm, own := response())
+        loss = terms[-1] - terms[:-1].sum()
+        # Between closed walls these terms are round-off, or cancel.
+        if abs(loss) > max(1e-3 * np.abs(terms).sum(), 1e-9 * self.volume / dt):
+            return u, content / loss * own, 0.0
+        room = bounds.high - u if content > 0 else u - bounds.low
+        u, left_over = self._spread(u, content, room.clip(max=np.finfo(np.float32).max))
+        return u, 0.0, left_over
 
     def _spread(self, u: Floats, amount: float, room: Floats) -> tuple[Floats, float]:
         if not amount:

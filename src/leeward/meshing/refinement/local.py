@@ -63,7 +63,7 @@ def refine(
     Args:
         domain: Straight simplices, as from `as_simplices`.
         marked: For each owned cell, whether to split it.
-        values: A field of degree 1 at the vertices of each owned cell, shape (cells, vertices).
+        values: A field of degree 1 at the vertices of each owned cell, shape (cells, vertices, ...).
         bisect: Split only the longest edge of a marked cell, in place of all its edges.
 
     Returns:
@@ -72,7 +72,7 @@ def refine(
     fine, parents = _split(domain, marked, bisect)
     cells, x = cell_nodes(fine), fine.geometry.x[:, : domain.dim].copy()
     weights = _weights(domain, parents, x[cells])
-    fine_values = np.einsum("cvp,cp->cv", weights, np.asarray(values, np.float64)[parents])
+    fine_values = np.einsum("cvp,cp...->cv...", weights, np.asarray(values, np.float64)[parents])
 
     # A facet lies in its parent's facet if the opposite vertex of the parent has no weight on it.
     local = FACET_VERTICES[domain.shape]

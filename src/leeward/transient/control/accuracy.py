@@ -7,12 +7,14 @@ import ufl
 
 from leeward.bounds import patches
 from leeward.linear.assembly import Vector
+from leeward.problem.equation import Equation
 from leeward.runtime.parallel import Floats, comm_of, total
-from leeward.transient.held_stepper import HeldStepper
 from leeward.transient.stepper import Step, Stepper
 
 # Once u has faded, errors are measured against this share of the most that it has varied.
-_FADED = 1e-3
+FADED = 1e-3
+# What is left of a reacting species keeps its digits down to this share, since a trace can grow again.
+_TRACE = 1e-9
 # A uniform u varies only in time. Schemes of low order would crawl if that counted for just one step.
 _STEPS_AHEAD = 16
 # What round-off leaves of u, relative to its size.
@@ -21,6 +23,8 @@ _ROUND_OFF = 2e-14
 _RINGS, _ECHO = 3, 2.0
 # Holding that moves u by more than this share of its old range is no echo, but comes from new input.
 _OF_LAYER = 0.25
+# This multiple of what the mesh leaves uncertain at a node counts as variation there.
+_OF_ROUGH = 300
 # The share of the move that shows further downstream. This counts only if all of u stands still.
 _FAR_ECHO = 0.05
 
@@ -28,17 +32,16 @@ _FAR_ECHO = 0.05
 class Accuracy:
     """Its norm weighs nodes by volume, or the many nodes of a thin layer would speak for the whole domain."""
 
-    def __init__(self, stepper: Stepper, tolerance: float) -> None:
-        self._steps_ahead = _STEPS_AHEAD if stepper.order < 3 else 0
-        self._noise = _ROUND_OFF / tolerance
-        self._comm, self._free = comm_of(stepper.equation.V.mesh), stepper.equation.fixed.free
+    def __init__(self, stepper: Stepper, equation: Equation, tolerance: float) -> None:
+        self._reacts = stepper.books.reacts
+        self._steps_ahead = _STEPS_AHEAD if stepper.order < 3 or self._reacts else 0
+        self._noise, self._of_rough = _ROUND_OFF / tolerance, min(_OF_ROUGH, 0.1 / tolerance)
+        self._comm, self._free = comm_of(equation.V.mesh), equation.fixed.free
         # Those of the mesh: an error counts near an axis too, and where the capacity is small.
-        V = stepper.equation.V
-        volumes = np.abs(
-            Vector(ufl.TestFunction(V) * ufl.dx(metadata=stepper.equation.dx.metadata()), V).current()
-        )
+        V = equation.V
+        volumes = np.abs(Vector(ufl.TestFunction(V) * ufl.dx(metadata=equation.dx.metadata()), V).current())
         self._weights = volumes / total(self._comm, np.array(volumes.sum()))
-        self._rows = stepper.rows if isinstance(stepper, HeldStepper) else None
+        self._rows = stepper.rows
 
     def variation(self, old: Floats, new: Floats) -> float:
         """How much u varies in space or during the step. No offset changes it."""
@@ -47,21 +50,30 @@ class Accuracy:
             drift = self._steps_ahead * abs(mean - self._mean(old)) if self._steps_ahead else 0.0
             return max(*self._norms(new - mean, new - old), drift)
 
-    def error(self, old: Floats, step: Step, peak: float, faded: float = _FADED) -> tuple[float, float]:
-        """The error over the variation, and that variation. `peak` is the greatest one so far."""
-        new, excused = step.state.u, 0.0
+    def error(
+        self, old: Floats, step: Step, nodes: slice, peak: float, awaited: float, faded: float
+    ) -> tuple[float, float]:
+        """The error at these nodes over the variation, and that variation. `Pace` explains the rest."""
+        old, new, excused = old[nodes], step.state.u[nodes], 0.0
         with np.errstate(all="ignore"):
-            error = np.abs(0 * new if step.error is None else step.error)
+            error = np.abs(signed := 0 * new if step.error is None else step.error[nodes])
             if step.moved is not None:
-                held, changed, layers = self._norms(step.moved, new - old, old - self._mean(old))
+                held, changed, layers = self._norms(step.moved[nodes], new - old, old - self._mean(old))
                 if (held := min(held, _OF_LAYER * layers)) > 0:
                     excused = _FAR_ECHO * max(held - changed, 0)
-                    error = (error - self._excuse(old, new, step.moved)).clip(min=0)
+                    error = (error - self._excuse(old, new, step.moved[nodes])).clip(min=0)
             size, magnitude = self._norms(error * self._free, new)
-        scale = max(variation := self.variation(old, new), faded * peak, self._noise * magnitude)
+        scale = max(
+            variation := self.variation(old, new), faded * max(peak, awaited), self._noise * magnitude
+        )
         if not math.isfinite(size + scale):
             return math.inf, 0.0
-        return max(size - excused, 0.0) / scale if scale else 0.0, variation
+        if step.rough is not None and scale:
+            (size,) = self._norms(error * self._free * scale / (scale + self._of_rough * step.rough[nodes]))
+        share = max(size - excused, 0.0) / scale if scale else 0.0
+        if self._reacts and (left := max(magnitude, *self._norms(old), _TRACE * peak, awaited)):
+            share = max(share, abs(self._mean(signed * self._free)) / left)
+        return share, variation
 
     def _excuse(self, old: Floats, new: Floats, moved: Floats) -> Floats:
         """At a layer that stands still, each step undoes the last one's holding. That is no error in time."""

@@ -7,14 +7,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from leeward.runtime.errors import InputError, SolveError
-from leeward.runtime.parallel import anywhere, comm_of
-from leeward.transient.control.accuracy import Accuracy
+from leeward.runtime.parallel import Floats, anywhere, comm_of
+from leeward.transient.control.accuracy import FADED, Accuracy
 from leeward.transient.control.pace import Pace, Request
 from leeward.transient.stepper import State, Step, Stepper
 from leeward.transient.timeline.timeline import Span, Timeline
 
 # A step may stretch by this share to land, or to meet a limit that it equals but for round-off.
 SLACK = 1e-9
+# A step with less than this error shows how much u varies, even if it is rejected.
+_TELLING = 0.3
 
 
 class Attempts:
@@ -22,13 +24,37 @@ class Attempts:
 
     def __init__(self, stepper: Stepper, timeline: Timeline, request: Request) -> None:
         self.stepper, self.timeline, self.request = stepper, timeline, request
-        self.accuracy, self.pace = Accuracy(stepper, request.tolerance), Pace()
+        self._accounts = stepper.books.accounts
+        self._accuracies = [Accuracy(stepper, each.equation, request.tolerance) for each in self._accounts]
+        self.pace = Pace(peaks=[0.0] * len(self._accounts), awaited=[0.0] * len(self._accounts))
         self._sizes: deque[float] = deque(maxlen=8)
 
     def take(self, past: Sequence[State], span: Span) -> Step:
         if span.end <= span.start:
             raise SolveError(f"the step {span.dt:.3g} is lost in the round-off of t = {span.end:.17g}.")
         return self.stepper.advance(past[-self.stepper.depth :], span)
+
+    def error(self, old: Floats, step: Step, is_kept: bool = False) -> float:
+        """That of the worst species, over how much it varies; if `is_kept`, over the most that it has."""
+        pace, errors = self.pace, []
+        for s, (accuracy, account) in enumerate(zip(self._accuracies, self._accounts, strict=True)):
+            known = pace.peaks[s], pace.awaited[s]
+            error, variation = accuracy.error(old, step, account.nodes, *known, 1 if is_kept else FADED)
+            # Rejected steps count too: they give a scale to a solution that grows out of nothing.
+            if error < _TELLING or is_kept:
+                pace.peaks[s] = max(pace.peaks[s], variation)
+                pace.awaited[s] *= variation < FADED * pace.awaited[s]
+            elif self.stepper.books.reacts and not any(known):
+                pace.awaited[s] = variation
+            errors.append(error)
+        return max(errors)
+
+    def variations(self, old: Floats, new: Floats) -> Floats:
+        """Those of the species; 0 where one is not finite."""
+        pairs = zip(self._accuracies, self._accounts, strict=True)
+        return np.nan_to_num(
+            [each.variation(old[own.nodes], new[own.nodes]) for each, own in pairs], posinf=0
+        )
 
     def halved(self, past: Sequence[State], span: Span, whole: Step) -> list[Step]:
         """Two half steps, of which the last has their difference from the whole one for its error."""
@@ -47,21 +73,18 @@ class Attempts:
 
         With `is_sought`, a boundary value that the user has changed between steps counts as a jump too.
         """
-        equation, ledger = self.stepper.equation, self.stepper.ledger
-        is_jump, nodes = self.timeline.jumps_at(span), equation.fixed.nodes
+        books, is_jump = self.stepper.books, self.timeline.jumps_at(span)
         if not (is_jump or is_sought):
             return []
-        with equation.data.clock_at(span.first):
-            values = equation.fixed.values()
-        change = values - now.u[nodes]
-        is_changed = np.abs(change) > 1e-9 * self.pace.peak + 1e-13 * np.abs(values)
-        if not (is_jump or anywhere(comm_of(equation.V.mesh), is_changed.any())):
+        u, is_changed = books.with_values(now.u, span.first), False
+        for each, peak in zip(books.accounts, self.pace.peaks, strict=True):
+            new, old = (values[each.nodes][each.equation.fixed.nodes] for values in (u, now.u))
+            is_changed |= bool((np.abs(new - old) > 1e-9 * peak + 1e-13 * np.abs(new)).any())
+        if not (is_jump or anywhere(comm_of(books.V.mesh), is_changed)):
             return []
-        u = now.u.copy()
-        u[nodes] = values
-        if "capacity" in equation.data.fields:
-            equation.set_time(span.first)
-        return [now._replace(u=u, step=0.0, amounts=ledger.imposed(u - now.u))]
+        if books.reacts or "capacity" in books.accounts[0].equation.data.fields:
+            books.set_time(span.first)
+        return [now._replace(u=u, step=0.0, amounts=books.imposed(now.u, u, now.bounds))]
 
     def known_size(self, dt: float, time: float) -> float:
         """A recent size if it differs by round-off alone, and so keeps its factorisation."""

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from leeward.runtime.errors import InputError, SolveError
-from leeward.runtime.parallel import Floats
+from leeward.runtime.parallel import Floats, comm_of, largest
 from leeward.transient.control.attempts import SLACK, Attempts
-from leeward.transient.stepper import State, Step
+from leeward.transient.stepper import State, Step, TooLong
 from leeward.transient.timeline.timeline import Span
 
 # The last few steps before a landing are equal, so that they share a factorisation.
@@ -15,8 +17,6 @@ _EQUAL_STEPS = 6
 _MOST_HALVINGS, _MOST_DOUBLINGS = 5, 3
 # A step grows if its error would then be at most this share of the tolerance.
 _MARGIN = 0.7
-# A rejected step with less than this error still shows how much u varies.
-_TELLING = 0.3
 # The share of what the strongest data will do that counts as a variation from the start.
 _OF_FUTURE = 0.1
 
@@ -33,7 +33,8 @@ class ChosenSteps:
         """The latest states after one accepted step towards `target`, and the ledger's amounts over it."""
         pace, time = self._attempts.pace, past[-1].time
         if not pace.trial:
-            pace.trial, pace.peak = self._first, max(pace.peak, self._expected(past[-1]))
+            pace.trial = self._first
+            self._look_ahead(past[-1])
         preferred, has_failed = self._stepper.preferred_step(time), False
         size = asked = min(preferred or pace.trial, self._longest)
         while True:
@@ -41,6 +42,9 @@ class ChosenSteps:
             jumped = self._attempts.jumped(past[-1], span, is_sought=True)
             try:
                 steps, error = self._tried([*past, *jumped], span, is_judged=not preferred)
+            except TooLong:
+                size = _below(size, span.dt, 2)
+                continue
             except (InputError, SolveError):
                 # Production makes the matrix of one particular step singular.
                 if has_failed:
@@ -85,25 +89,28 @@ class ChosenSteps:
             return steps, 0.0
         if steps[0].error is None:
             steps = attempts.halved(past, span, steps[0])
-        error, variation = attempts.accuracy.error(old, steps[-1], attempts.pace.peak)
-        # Rejected steps count too: they give a scale to a solution that grows out of nothing.
-        if error < _TELLING:
-            attempts.pace.peak = max(attempts.pace.peak, variation)
-        return steps, error / attempts.request.tolerance
+        return steps, attempts.error(old, steps[-1]) / attempts.request.tolerance
 
-    def _expected(self, now: State) -> float:
-        """A variation that u will come to have. Without it, a pulse's faint approach would set the steps."""
-        expected = 0.0
+    def _look_ahead(self, now: State) -> None:
+        """See how much u will come to vary. Without that, a faint beginning would set the steps."""
+        pace, books = self._attempts.pace, self._stepper.books
         for span in self._timeline.strongest(self._first):
-            if self._stepper.limit([span.start], span.dt) < span.dt:
-                continue
-            try:
-                step = self._attempts.take([now._replace(time=span.start, step=0.0)], span)
-            except (InputError, SolveError):
-                continue  # The run reports it if it gets there.
-            if math.isfinite(variation := self._attempts.accuracy.variation(now.u, step.state.u)):
-                expected = max(expected, _OF_FUTURE * variation)
-        return expected
+            pace.peaks = np.maximum(pace.peaks, _OF_FUTURE * self._variations(now, span)).tolist()
+        is_absent = [
+            books.reacts and not largest(comm_of(books.V.mesh), now.u[each.nodes]) for each in books.accounts
+        ]
+        if any(is_absent):
+            future = np.maximum(pace.peaks, _OF_FUTURE * self._variations(now, self._timeline.rest(now.time)))
+            pace.awaited = (future * is_absent).tolist()
+
+    def _variations(self, now: State, span: Span) -> Floats | float:
+        if self._stepper.limit([span.start], span.dt) < span.dt:
+            return 0.0
+        try:
+            step = self._attempts.take([now._replace(time=span.start, step=0.0)], span)
+        except (InputError, SolveError):
+            return 0.0  # The run reports it if it gets there.
+        return self._attempts.variations(now.u, step.state.u)
 
     def _towards(self, time: float, size: float, stop: float) -> Span:
         count = math.ceil((stop - time - 4 * math.ulp(stop)) / size - SLACK)

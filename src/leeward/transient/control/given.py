@@ -64,9 +64,7 @@ class GivenSteps:
             step = Step(step.state, step.refused + 0 * step.state.u)
         else:
             return
-        error, variation = attempts.accuracy.error(past[-1].u, step, pace.peak, faded=1)
-        pace.peak = max(pace.peak, variation)
-        if error > _GROSS:
+        if (error := attempts.error(past[-1].u, step, is_kept=True)) > _GROSS:
             pace.note = (
                 f"step = {self._step:g} is too long for {attempts.stepper.scheme}: the one step to "
                 f"t = {span.end:.6g} is off by {min(error, 1):.0%} or more of how much u varies. "

@@ -1,6 +1,6 @@
 """What the user asked of the steps, and where their control stands."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass
@@ -12,7 +12,8 @@ class Pace:
         anchor: The time from which given steps are counted, so that round-off does not build up.
         count: The given steps since then.
         trial: The next step to try where Leeward chooses; 0 before the first.
-        peak: The most that u has varied.
+        peaks: The most that each species has varied.
+        awaited: How much each will come to vary, for as long as it has barely appeared.
         note: The note on a given step that is too long.
     """
 
@@ -20,7 +21,8 @@ class Pace:
     anchor: float = 0.0
     count: int = 0
     trial: float = 0.0
-    peak: float = 0.0
+    peaks: list[float] = field(default_factory=list)
+    awaited: list[float] = field(default_factory=list)
     note: str = ""
 
 

@@ -87,19 +87,20 @@ def read_header(comm: Comm, path: Path) -> dict[str, Any] | None:
             )
         try:
             return _from_format_1(header) if header["format"] == 1 else header
-        except (KeyError, TypeError):
+        except (KeyError, TypeError, AttributeError):
             raise damaged(path) from None
 
     return on_root(comm, read)
 
 
 def _from_format_1(header: dict[str, Any]) -> dict[str, Any]:
-    """It has no texts and no bounds, and its step control measured u from zero."""
-    pace = header["pace"] | {"trial": header["pace"]["step"], "peak": 0.0}
+    """It has one species, no texts and no bounds, and its step control measured u from zero."""
+    pace = {key: given for key, given in header["pace"].items() if key != "peak"}
+    species = {key: header[key] for key in ("range", "first_content", "envelope")}
     return header | {
         "fingerprint": header["fingerprint"] | {"texts": {}},
-        "pace": pace,
-        "bounds": header["range"],
+        "pace": pace | {"trial": pace["step"], "peaks": [0.0], "awaited": [0.0]},
+        "species": [species | {"bounds": header["range"]}],
         "limits": False,
     }
 

@@ -14,8 +14,9 @@ from leeward.expressions.tree import Node, Operation, Variable
 from leeward.flows.flow import Flow
 from leeward.meshing.cells import cell_ids, points_in, reference_centre, reference_vertices
 from leeward.problem.problem import Problem
+from leeward.reactions.system import System, is_linear, rates_of, reactions_of
 from leeward.runtime.parallel import Floats, Ints, total
-from leeward.transient.timeline.inputs import Input, inputs_in, inputs_of
+from leeward.transient.timeline.inputs import Input, inputs_behind, inputs_in, inputs_of
 
 # Sums differ by this much, relative to their magnitudes, when other ranks add them in another order.
 _TOLERANCE = 1e-11
@@ -47,7 +48,9 @@ class Fingerprint:
                 return f"its {name} is {there}, and here it is {here}"
         for name, sums in self.sums.items():
             other = saved.sums.get(name)
-            is_solved = "computed flow" in self.words and name in ("velocity", "diffusion")
+            is_solved = name.startswith(("velocity", "diffusion")) and any(
+                key.startswith("computed flow") for key in self.words
+            )
             slack = (_FLOW_TOLERANCE if is_solved else _TOLERANCE) * sums[-1]
             if other is None or not np.allclose(sums, other, rtol=0, atol=slack):
                 return f"its {name} differs"
@@ -58,9 +61,26 @@ class Fingerprint:
 
 
 def fingerprint(
-    problem: Problem, initial: Field, words: Mapping[str, str], times: Sequence[float]
+    system: System, initial: Mapping[str, Field], words: Mapping[str, str], times: Sequence[float]
 ) -> Fingerprint:
-    """Sample the problem at these times, of which the first is the start. Collective."""
+    """Sample the species at these times, of which the first is the start. Collective."""
+    whole = Fingerprint({}, {}, list(times), {})
+    if not is_linear(system):
+        whole.words["list of species"] = ", ".join(system.species)
+        whole.words["list of reactions"] = "; ".join(reactions_of(system)) or "none"
+        whole.words["number of rates"] = str(len(rates_of(system)))
+    for number, rate in enumerate(rates_of(system)):
+        text = _spelled(rate.root) + repr(_texts([*inputs_behind(rate)]))
+        whole.texts[f"{rate.name.removeprefix('the ')} (rate {number + 1})"] = _digest(text)
+    for name, problem in system.species.items():
+        own, suffix = _of_species(problem, initial[name], times), f" for {name}" * (len(system.species) > 1)
+        for part in ("words", "sums", "texts"):
+            getattr(whole, part).update({key + suffix: entry for key, entry in getattr(own, part).items()})
+    whole.words.update(words)
+    return whole
+
+
+def _of_species(problem: Problem, initial: Field, times: Sequence[float]) -> Fingerprint:
     domain, mesh = problem.domain, problem.domain.mesh
     ids = cell_ids(mesh)
     owned, centre, vertices = slice(domain.owned_cells), reference_centre(mesh), reference_vertices(mesh)
@@ -102,7 +122,7 @@ def fingerprint(
         described["computed flow"] = flow.kind
     summed = total(domain.comm, np.array(list(sums.values()))).tolist()
     texts = _texts([*inputs_of(problem.data), *inputs_in("initial state", initial, Role("initial"))])
-    return Fingerprint(described | dict(words), dict(zip(sums, summed, strict=True)), list(times), texts)
+    return Fingerprint(described, dict(zip(sums, summed, strict=True)), list(times), texts)
 
 
 def _texts(inputs: Sequence[Input]) -> dict[str, str]:
@@ -111,8 +131,12 @@ def _texts(inputs: Sequence[Input]) -> dict[str, str]:
     for name, given, _ in inputs:
         text = _spelled(tree_of(given)) if isinstance(given, Expression) else getattr(given, "digest", "")
         if text:
-            texts[name] = hashlib.sha256((texts.get(name, "") + text).encode()).hexdigest()[:16]
+            texts[name] = _digest(texts.get(name, "") + text)
     return texts
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def _spelled(node: Node) -> str:

@@ -8,6 +8,8 @@ from leeward.transient.schemes import tableaux
 from leeward.transient.schemes.tableaux import Tableau
 
 AUTO, DEFAULT = "auto", "esdirk4"
+# What "auto" stands for where species react.
+REACTING = "sdirk4"
 _ANY, _ALWAYS = "any linear method", "any step"
 _CONVECTION = "galerkin, with diffusion = 0"
 

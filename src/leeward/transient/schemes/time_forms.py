@@ -2,16 +2,13 @@
 
 import ufl
 from dolfinx import fem
-from ufl.algorithms import expand_derivatives
 
-from leeward.coefficients.fields import Expr
 from leeward.methods.base import Method
-from leeward.methods.discretisation import checked_forms
+from leeward.methods.discretisation import checked_forms, source_weights
 from leeward.methods.least_squares import LeastSquaresStep
 from leeward.methods.sensitized import sensitized_mass
 from leeward.problem.problem import Problem
 from leeward.problem.weak_form import convection
-from leeward.runtime.errors import InputError
 from leeward.transient.schemes.catalogue import Scheme
 from leeward.transient.schemes.taylor_galerkin import second_derivative
 
@@ -39,7 +36,7 @@ class TimeForms:
         mass = (
             sensitized_mass(equation, u, v, self.step)
             if self.is_sensitized
-            else _mass(method, L, source, u, equation.capacity)
+            else ufl.replace(source_weights(method, L, source, u), {u: equation.capacity * u})
         )
         self.forms: dict[str, ufl.Form] = {"M": mass, "A": a, "F": L}
         if scheme.name == "cn-ab2":
@@ -49,15 +46,3 @@ class TimeForms:
 
     def hold(self, constant: fem.Constant) -> bool:
         return any(constant is own for form in self.forms.values() for own in form.constants())
-
-
-def _mass(method: Method, L: ufl.Form, source: ufl.Coefficient, u: Expr, capacity: Expr) -> ufl.Form:
-    """∂u/∂t enters the equation as f − s ∂u/∂t, so whatever tests f tests it."""
-    if source in L.coefficients():
-        mass = expand_derivatives(ufl.derivative(L, source, u))
-        if not mass.empty() and source not in mass.coefficients():
-            return ufl.replace(mass, {u: capacity * u})
-    raise InputError(
-        f"the linear form of the method {method.name} is not linear in problem.source, or never uses it; "
-        "expected a term such as `problem.source * v * problem.dx`, which shows how to test ∂u/∂t."
-    )

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from leeward.coefficients.fields import Field, Formula, Symbolic
 from leeward.coefficients.interpolated import FromCallable
+from leeward.coefficients.rates import Rate
 from leeward.coefficients.role import Role
 from leeward.expressions.expression import Expression
 from leeward.problem.data import ProblemData
@@ -27,6 +28,11 @@ def inputs_of(data: ProblemData) -> Iterator[Input]:
     for rate in data.point_sources.given_rates:
         if isinstance(rate, Expression) or callable(rate):
             yield Input("point sources", rate, None)
+
+
+def inputs_behind(rate: Rate) -> Iterator[Input]:
+    for field in rate.fields.values():
+        yield from inputs_in(rate.name, field, Role(rate.name))
 
 
 def inputs_in(name: str, field: Field, role: Role) -> Iterator[Input]:

@@ -15,8 +15,9 @@ from leeward.expressions.expression import Expression, tree_of
 from leeward.expressions.moments import moments, parts_in_time, values_at
 from leeward.meshing.cells import cell_ids, points_in, reference_centre
 from leeward.problem.data import ProblemData
+from leeward.reactions.system import System, rates_of
 from leeward.runtime.parallel import Comm, Floats, Ints, all_or_none
-from leeward.transient.timeline.inputs import Input, inputs_of
+from leeward.transient.timeline.inputs import Input, inputs_behind, inputs_of
 
 type Reader = Callable[[Floats], Floats]
 
@@ -66,9 +67,12 @@ class Signal:
         )
 
 
-def signals_of(data: ProblemData, start: float, end: float) -> list[Signal]:
+def signals_of(system: System, start: float, end: float) -> list[Signal]:
     """Collective."""
-    return [signal for each in inputs_of(data) for signal in _signals(data, each, start, end)]
+    species = [problem.data for problem in system.species.values()]
+    pieces = [(data, each) for data in species for each in inputs_of(data)]
+    pieces += [(species[0], each) for rate in rates_of(system) for each in inputs_behind(rate)]
+    return [signal for data, each in pieces for signal in _signals(data, each, start, end)]
 
 
 def _uneven(start: float, end: float, count: int) -> Floats:

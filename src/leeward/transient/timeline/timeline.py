@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leeward.problem.data import ProblemData
+from leeward.reactions.system import System, varies_in_time
 from leeward.runtime.parallel import Floats
 from leeward.transient.timeline.signals import Signal, signals_of
 
@@ -49,12 +49,12 @@ class Span(NamedTuple):
 class Timeline:
     """Every rank holds the same one, and its methods are collective."""
 
-    def __init__(self, data: ProblemData, start: float, landings: Sequence[float]) -> None:
+    def __init__(self, system: System, start: float, landings: Sequence[float]) -> None:
         self._start, self._end = start, landings[-1]
-        self._signals = signals_of(data, start, self._end)
+        self._signals = signals_of(system, start, self._end)
         known = [signal.breaks for signal in self._signals]
         self._breaks: list[float] = np.unique(np.concatenate([[], *known])).tolist()
-        self._landings = [start, *landings] if data.varies_in_time() else []
+        self._landings = [start, *landings] if varies_in_time(system) else []
 
     @property
     def breaks(self) -> int:
@@ -72,6 +72,10 @@ class Timeline:
         if first > last:
             first = last = (start + end) / 2
         return Span(start, dt, end, first, last)
+
+    def rest(self, time: float) -> Span:
+        """One step from this time to the end."""
+        return self.span(time, self._end - time, self._end)
 
     def jumps_at(self, span: Span) -> bool:
         """Whether the step begins with a jump in the data."""

@@ -1,0 +1,1 @@
+"""Species, their rates, and the nonlinear iteration."""

@@ -1,0 +1,61 @@
+"""What to say when the coupled equations were not solved: which species, where, and what to try."""
+
+import numpy as np
+
+from leeward.reactions.equations import Equations
+from leeward.reactions.newton import Newton
+from leeward.runtime.errors import shown_point
+from leeward.runtime.parallel import Floats
+
+
+def worst(equations: Equations, measure: Floats, u: Floats) -> tuple[int, str]:
+    """The species with the greatest measure, and in words its place and the values there. Collective."""
+    found = (-np.inf, 0, "")
+    if measure.size:
+        s, node = np.unravel_index(np.nan_to_num(measure, nan=np.inf, posinf=np.inf).argmax(), measure.shape)
+        equation = equations.species[0].equation
+        values = ", ".join(
+            f"{name} = {value:.4g}" for name, value in zip(equations.names, u[:, node], strict=True)
+        )
+        place = f"at {shown_point(equation.fixed.x[: equation.domain.dim, node])}, where {values}"
+        found = (float(np.nan_to_num(measure[s, node], nan=np.inf, posinf=np.inf)), int(s), place)
+    return max(equations.comm.allgather(found))[1:]
+
+
+def not_finite(equations: Equations, u: Floats) -> str | None:
+    """Names a rate that has no value, or no slope, at u. Collective."""
+    for kinetics in filter(None, (equations.sources, equations.storage)):
+        for term in kinetics.terms:
+            with np.errstate(all="ignore"):
+                value, slopes = term(u[term.species], equations.floors[term.species], slice(None))
+            is_wrong = ~np.isfinite(value + slopes.sum(axis=0)) & np.isfinite(u).all(axis=0)
+            if equations.comm.allreduce(int(is_wrong.sum())):
+                place = worst(equations, is_wrong[None].astype(float), u)[1]
+                return f"{term.name} or its slope is not finite {place}"
+    return None
+
+
+def note_on_sign(name: str, method: str, is_amount: bool, low: float, high: float) -> tuple[str, ...]:
+    """For a species that reacts, and whose other data is never negative."""
+    if low >= -1e-9 * max(high, -low):
+        return ()
+    if is_amount:
+        return (f"{method} let {name} fall to {low:.3g}. The default method, auto, keeps it at 0 or more.",)
+    return (
+        f"{name} falls to {low:.3g}, because its rates go on taking it where there is none. If it is an "
+        f"amount, give them a factor such as {name}/({name} + K), with a small K.",
+    )
+
+
+def diagnosis(equations: Equations, newton: Newton) -> str:
+    """On the iterate at which Newton's method gave up. Collective."""
+    u = newton.last.u
+    if fault := not_finite(equations, u):
+        return (
+            f"{fault}. A species counts as an amount, and stays at 0 or more, only if its rates vanish at 0"
+        )
+    s, place = worst(equations, newton.misfit, u)
+    text = f"the equation of {equations.names[s]} is furthest from solved {place}"
+    if jumps := [term.name for term in equations.sources.terms if term.has_jump]:
+        text += f". If {jumps[0]} jumps as a species passes a level, smooth that with tanh"
+    return text

@@ -1,0 +1,248 @@
+"""PETSc's Newton iteration on the coupled equations, with each step bent to follow the rates."""
+
+import logging
+import weakref
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from leeward.linear.strategies import Options
+from leeward.reactions.equations import Equations, Net
+from leeward.reactions.jacobian import Jacobian, Layout
+from leeward.reactions.kinetics import Slopes
+from leeward.reactions.local import solve_locally
+from leeward.runtime.communicators import petsc_comm
+from leeward.runtime.errors import InputError, SolveError
+from leeward.runtime.parallel import Floats, Ints
+
+TOLERANCE = 1e-10
+_LINEAR_TOLERANCE = 1e-6
+# A Jacobian is kept for as long as each step with it leaves less than this share of the residual.
+_KEPT_RATE = 0.02
+# A node gets its own iteration if its rates miss the linear forecast by this share of its change.
+_BENT = 0.05
+# A species' errors count against at least this share of what the others could make of it.
+_OF_OTHERS = 1e-5
+_SHORT = (0.5, 0.3)
+_REASONS = PETSc.SNES.ConvergedReason
+
+_log = logging.getLogger("leeward")
+
+
+class Iterate(NamedTuple):
+    """The values, their net rates, and their residual."""
+
+    u: Floats
+    net: Net
+    residual: Floats
+
+
+class Newton:
+    """It keeps its Jacobian from one solve to the next, while that serves. Its methods are collective.
+
+    Attributes:
+        last: The latest iterate.
+        misfit: Its residuals, as shares of each species' size.
+        sizes: A column of those sizes.
+        steps: Newton steps so far.
+        iterations: Krylov iterations so far.
+        solver: The linear solver, in words.
+        failure: Why the last linear solve failed, if it did.
+    """
+
+    def __init__(self, equations: Equations, petsc: Options) -> None:
+        self._equations, self._petsc, self._layout = equations, petsc, Layout(equations)
+        self._jacobian: Jacobian | None = None
+        self._error: Exception | None = None
+        self.steps = self.iterations = 0
+        self.solver, self.failure = "direct", ""
+        comm, sizes = petsc_comm(equations.comm), (equations.free.size, PETSc.DETERMINE)
+        self._x = PETSc.Vec().createMPI(sizes, comm=comm)
+        # A strong reference from PETSc's callbacks would keep the mesh alive.
+        calls = _Callbacks(weakref.proxy(self))
+        self._snes = snes = PETSc.SNES().create(comm)
+        snes.setType("newtonls")
+        snes.setFunction(calls.function, self._x.duplicate())
+        shell = PETSc.Mat().createPython((self._x.sizes,) * 2, calls, comm)
+        shell.setUp()
+        snes.setJacobian(calls.jacobian, shell)
+        snes.setConvergenceTest(calls.test)
+        snes.getLineSearch().setType("basic")
+        snes.setLineSearchPreCheck(calls.bend)
+        snes.setTolerances(max_it=1000)
+        snes.ksp.setType("preonly")
+        snes.ksp.pc.setType("python")
+        snes.ksp.pc.setPythonContext(calls)
+
+    def solve(self, start: Floats, patience: int, tolerance: float = TOLERANCE) -> bool:
+        """Whether it converged. It gives up once `patience` steps have not halved the least residual."""
+        self._patience, self._tolerance, self._error = patience, tolerance, None
+        self._change, self._norm, self._best, self._deadline, self.failure = np.inf, np.inf, np.inf, 0, ""
+        self._bent: tuple[Floats, Net | None] = start, None
+        self._x.array[:] = start.ravel()
+        with np.errstate(all="ignore"):
+            self._snes.solve(None, self._x)
+        if self._error is not None:
+            raise self._error
+        if not (has_converged := self._snes.getConvergedReason() > 0):
+            self.forget()
+        return bool(has_converged)
+
+    def response(self, load: Floats) -> Floats:
+        """About the change of u that a load would bring."""
+        if self._jacobian is None:
+            with np.errstate(all="ignore"):
+                self._linearise()
+        assert self._jacobian is not None
+        return self._jacobian.solve(load, 1e-2)
+
+    def forget(self) -> None:
+        """Drop the Jacobian, as the equations have changed."""
+        if self._jacobian is not None:
+            self._jacobian.destroy()
+        self._jacobian = None
+
+    def _evaluate(self) -> Floats:
+        """At the bent point itself: x − (x − it) would lose the digits of a tiny amount."""
+        (u, net), equations = self._bent, self._equations
+        net = equations.net(u) if net is None else net
+        self.last = Iterate(u, net, equations.residual(u, net))
+        return np.where(equations.free, self.last.residual, 0)
+
+    def _measure(self) -> None:
+        """How strongly each node is tied, and the size of each species."""
+        (u, net, residual), equations = self.last, self._equations
+        count, volumes = len(u), equations.volumes
+        own = np.array([np.abs(net.slopes.get((s, s), 0 * volumes)) for s in range(count)])
+        ties = equations.stiffness + equations.inertia
+        if equations.stage is not None:
+            least = np.ones((count, 1))
+            if equations.sorbs.any():
+                slopes = equations.stored(u)[1]
+                least = -self._greatest([-np.abs(slopes[s, s]) for s in range(count)], -np.inf)[:, None]
+            ties = ties + volumes * equations.capacity * least / equations.stage.step
+        if not ties.all() or equations.stage is None:
+            fastest = self._greatest(own)[:, None] if equations.stage is None else 0.0
+            ties = np.where(ties > 0, ties, volumes * np.where(fastest > 0, fastest, 1))
+        self._ties, self._holds = ties, np.maximum(ties, volumes * own)
+        terms, links = np.zeros(u.shape), np.zeros((count, count))
+        for (s, t), slope in net.slopes.items():
+            terms[s] += np.abs(slope * u[t])
+            links[s, t] = (s != t) * (volumes * np.abs(slope) / self._holds[s]).max(initial=0)
+        sizes = np.maximum(np.abs(u), np.abs(residual * equations.free) / self._holds).max(axis=1, initial=0)
+        found = self._greatest(np.vstack([sizes, links])[..., None])
+        sizes, links = found[0], found[1:]
+        reach = sizes
+        if count > 1 and np.isfinite(links).all():
+            links /= max(1, np.abs(np.linalg.eigvals(links)).max())
+            for _ in range(count - 1):
+                reach = np.maximum(sizes, (links * reach).max(axis=1))
+        self._reach = np.where(reach > 0, reach, reach.max() or 1)[:, None]
+        self.sizes = np.maximum(sizes[:, None], _OF_OTHERS * self._reach)
+        # Fast rates that cancel leave round-off.
+        self._scales = ties * self.sizes + 1e-4 * volumes * terms
+        self.misfit = np.abs(residual * equations.free) / self._scales
+
+    def _greatest(self, rows: Any, initial: float = 0.0) -> Floats:
+        found = np.max(rows, axis=-1, initial=initial)
+        found[np.isnan(found)] = np.inf
+        self._equations.comm.Allreduce(MPI.IN_PLACE, found, MPI.MAX)
+        return np.asarray(found)
+
+    def _judge(self, step: int) -> int:
+        self._measure()
+        before, self._norm = self._norm, float(self._greatest(self.misfit).max())
+        rate = self._norm / before if step else 0.0
+        _log.debug("Newton step %d: residual %.1e, change %.1e", step, self._norm, self._change)
+        if self.failure or not np.isfinite(self._norm):
+            return int(_REASONS.DIVERGED_LINEAR_SOLVE)
+        # A small residual may hide a large error, unless the last step has shown how they compare.
+        error = self._change * min(rate, 1) if step else self._norm * 1e6
+        is_stuck = rate > 0.3 and max(self._norm, 1e-2 * self._change) <= self._tolerance
+        if max(self._norm, error) <= self._tolerance or is_stuck or not self._norm:
+            return int(_REASONS.CONVERGED_FNORM_RELATIVE)
+        # Full steps can swing to and fro across a kink.
+        self._length = _SHORT[step % len(_SHORT)] if step > 2 and self._norm > 0.7 * self._best else 1.0
+        if self._norm < self._best / 2:
+            self._best, self._deadline = self._norm, step + self._patience
+        if rate > _KEPT_RATE:
+            self.forget()
+        return int(_REASONS.DIVERGED_MAX_IT if step >= self._deadline else _REASONS.ITERATING)
+
+    def _linearise(self) -> None:
+        units = self._reach * self._ties / self._holds
+        self._jacobian = Jacobian(self._equations, self._layout, self.last.net, units, self._petsc)
+
+    def _step(self) -> Floats:
+        """Errors are kept for `solve`, since they cannot pass through PETSc."""
+        self.steps += 1
+        try:
+            if self._jacobian is None:
+                self._linearise()
+            assert self._jacobian is not None
+            solver = self._jacobian.solver
+            before = solver.iterations
+            change = self._jacobian.solve(self.last.residual, _LINEAR_TOLERANCE)
+            self.solver, self.iterations = solver.description, self.iterations + solver.iterations - before
+        except (InputError, SolveError) as error:
+            self.failure, change = str(error), np.zeros(self.last.u.shape)
+            self._error = error if self.failure.startswith("PETSc") else None
+        return change
+
+    def _bend(self, change: Floats) -> Floats:
+        """Where a rate is far from linear, move the node so that rate and amount err in opposite ways."""
+        (u, net, _), equations = self.last, self._equations
+        self._change = float(self._greatest(np.abs(change) / self.sizes).max())
+        if self._jacobian is None or self.failure:
+            return u
+        change = self._length * change
+        aim, forecast, volumes = u - change, net.values.copy(), equations.volumes
+        for (s, t), slope in self._jacobian.slopes.items():
+            forecast[s] -= slope * change[t]
+        found, ties = equations.net(aim), equations.stiffness + equations.inertia
+        accepted = _BENT * self._ties * np.abs(change) + 0.1 * self._tolerance * self._scales
+        is_bent = ~(np.abs(volumes * (found.values - forecast)) <= accepted) & equations.free
+
+        def local(values: Floats, nodes: Ints) -> tuple[Floats, Slopes]:
+            rates = equations.net(values, nodes)
+            slopes = {pair: -volumes[nodes] * slope for pair, slope in rates.slopes.items()}
+            slopes |= {(s, s): slopes.get((s, s), 0.0) + row[nodes] for s, row in enumerate(ties)}
+            missed = volumes[nodes] * (rates.values - forecast[:, nodes])
+            return ties[:, nodes] * (values - aim[:, nodes]) - missed, slopes
+
+        self._bent = aim, found
+        if len(nodes := np.flatnonzero(is_bent.any(axis=0))):
+            self._bent = solve_locally(local, aim, nodes, equations.free, equations.is_amount, accepted), None
+        return self._bent[0]
+
+
+def _finite(values: Floats) -> Floats:
+    return np.asarray(np.fmin(np.fmax(values.ravel(), -1e100), 1e100))
+
+
+class _Callbacks:
+    """What PETSc calls, as the context of the Jacobian and of its inverse too."""
+
+    def __init__(self, newton: Newton) -> None:
+        self._newton = newton
+
+    def function(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        # PETSc must not stop at a NaN before the test has found its place.
+        f.array[:] = _finite(self._newton._evaluate())
+
+    def jacobian(self, *_: object) -> None:
+        """It is made on demand, in `apply`."""
+
+    def apply(self, pc: PETSc.PC, f: PETSc.Vec, change: PETSc.Vec) -> None:
+        change.array[:] = self._newton._step().ravel()
+
+    def bend(self, x: PETSc.Vec, change: PETSc.Vec) -> bool:
+        bent = self._newton._bend(change.array.reshape(self._newton.last.u.shape).copy())
+        change.array[:] = x.array_r - _finite(bent)
+        return True
+
+    def test(self, snes: PETSc.SNES, step: int, norms: object) -> int:
+        return self._newton._judge(step)

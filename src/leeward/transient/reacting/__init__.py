@@ -1,0 +1,1 @@
+"""Steps of species that react or sorb."""
