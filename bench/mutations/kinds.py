@@ -102,7 +102,7 @@ def xdmf(folder: Path) -> Samples:
 def checkpoint(folder: Path) -> Samples:
     def resume(name: str, path: Path) -> None:
         settings = cases[name].time | {"checkpoint": path, "resume": True}
-        lw.evolve(cases[name].problem, cases[name].method, **settings).run()
+        lw.evolve(cases[name].system, cases[name].method, **settings).run()
 
     cases, samples = {}, []
     for name in ("bdf2_1d", "crank_nicolson_2d"):

@@ -36,7 +36,7 @@ def case_of(folder, text, *changes):
 
 
 def nodes_of(case, axis):
-    return np.unique(case.problem.domain.mesh.geometry.x[:, axis])
+    return np.unique(case.system.domain.mesh.geometry.x[:, axis])
 
 
 def test_format_1_gives_its_summary(tmp_path):
@@ -97,7 +97,7 @@ def test_point_sources_add_up(tmp_path):
 
 def test_dispersion_follows_the_flow(tmp_path):
     dispersion = "equation.diffusion={longitudinal=2, transverse=0.5, molecular=0.1}"
-    problem = case_of(tmp_path, SQUARE, "equation.velocity=[0,3]", dispersion).problem
+    problem = case_of(tmp_path, SQUARE, "equation.velocity=[0,3]", dispersion).system.species["u"]
     tensor = problem.data.fields["diffusion"].sample(slice(1), np.array([[0.5, 0.5]]))[0, 0]
     assert tensor == pytest.approx(np.diag([1.6, 6.1]))
 
@@ -108,7 +108,7 @@ def test_meshes_take_nodes_spacings_and_periodic_sides(tmp_path):
     spaced = case_of(tmp_path, SQUARE, 'mesh.spacing.y={layer=0.01,towards="start"}', "mesh.periodic=y")
     assert nodes_of(spaced, 0) == pytest.approx(np.linspace(0, 1, 7))
     assert nodes_of(spaced, 1)[2] == pytest.approx(0.02 * np.log(4))
-    assert spaced.problem.domain.boundaries == ("left", "right")
+    assert spaced.system.domain.boundaries == ("left", "right")
 
 
 def test_a_method_gets_its_options(tmp_path):
@@ -162,4 +162,4 @@ def test_any_value_of_any_key_is_read_or_refused_by_name(rich_case, key, value):
         except lw.InputError as error:
             assert str(error).startswith((str(rich_case), "--set"))
         else:
-            assert case.problem.domain.global_cells > 0
+            assert case.system.domain.global_cells > 0

@@ -223,7 +223,7 @@ def test_gmsh_2_with_parametric_nodes(tmp_path, binary):
 def test_a_script_in_millimetres_with_any_kind_of_save(tmp_path):
     saves = 'Save Sprintf("a;%g.msh", 1); name = "b"; Save StrCat(name, ".msh");\nSave(name);'
     saved(tmp_path / "a.geo", f'SetFactory("OpenCASCADE"); Disk(1) = {{0, 0, 0, 500}}; {saves}')
-    domain = read_case(saved(tmp_path / "a.toml", '[mesh]\nfile = "a.geo"\nscale = 1e-3')).problem.domain
+    domain = read_case(saved(tmp_path / "a.toml", '[mesh]\nfile = "a.geo"\nscale = 1e-3')).system.domain
     (onto_curve,) = domain.layout.curves.values()
     assert np.hypot(*onto_curve(np.array([[0.3, 0.39]]))[0]) == pytest.approx(0.5)
     assert np.hypot(*domain.mesh.geometry.x.T[:2]).max() == pytest.approx(0.5)
@@ -234,7 +234,7 @@ def test_a_script_in_millimetres_with_any_kind_of_save(tmp_path):
 @pytest.mark.parametrize("axes", ["xy", "YX", "x, y", ["xy"], ["x", "y"]])
 def test_both_axes_are_periodic_however_they_are_written(tmp_path, axes):
     case = saved(tmp_path / "a.toml", f"[mesh]\nrectangle = [[0, 0], [1, 1]]\ncells = 3\nperiodic = {axes!r}")
-    for domain in (lw.rectangle((0, 0), (1, 1), 3, periodic=axes), read_case(case).problem.domain):
+    for domain in (lw.rectangle((0, 0), (1, 1), 3, periodic=axes), read_case(case).system.domain):
         assert domain.layout.periodic == (0, 1)
     with pytest.raises(lw.InputError, match="periodic axis 'y'"):
         lw.interval(0, 1, 3, periodic=axes)

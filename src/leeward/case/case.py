@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +12,21 @@ from mpi4py import MPI
 from leeward.bounds.afc import AUTO, resolve
 from leeward.case import mesh, output
 from leeward.case.document import read_document
-from leeward.case.equation import build_problem, coefficient, problem_data
+from leeward.case.equation import coefficient
+from leeward.case.species import Species
 from leeward.case.table import Table
 from leeward.expressions.expression import constant_name
 from leeward.linear.solver import checked_options
 from leeward.meshing.domain import Domain
 from leeward.methods.base import Method
-from leeward.problem.problem import Problem
+from leeward.reactions.system import System
 from leeward.runtime.errors import InputError, about, shown
 from leeward.runtime.parallel import Comm, all_or_none, on_root
 
 FORMAT = 1
-_TABLES = "format mesh constants equation boundary point_source method time adapt solver output"
+_TABLES = (
+    "format mesh constants equation species reaction boundary point_source method time adapt solver output"
+)
 _TIME_KEYS = ("end", "start", "step", "initial", "scheme", "theta", "mass", "tolerance", "allow_unstable")
 
 
@@ -34,14 +37,16 @@ class Case:
     Attributes:
         time: The arguments of `evolve`, or None if the case is steady.
         adapt: The arguments of `solve` that adapt the mesh.
+        start: Where a steady search starts, for the species that say so.
     """
 
-    problem: Problem
+    system: System
     method: Method
     time: dict[str, Any] | None
     adapt: dict[str, Any]
     petsc: dict[str, Any] | None
     output: output.Output
+    start: dict[str, Any]
 
     @property
     def span(self) -> tuple[float, float]:
@@ -73,12 +78,15 @@ def build_case(
         mesh_table = root.table("mesh", mesh.KEYS)
         method, time, adapt = _method(root.table("method", None)), _time(root), _adapt(root)
         span = None if time is None else (time["start"], time["end"])
-        wanted = output.read_output(root.table("output", output.KEYS), span)
-        petsc, data = _petsc(root.table("solver", ["petsc"])), problem_data(root)
-        start, end = span or (0.0, 0.0)
-        problem = build_problem(domain_of(mesh_table, data.get("velocity"), start), data, start)
-        wanted = wanted.fitted(problem, method, end)
-    return Case(problem, method, time, adapt, petsc, wanted)
+        petsc, species = _petsc(root.table("solver", ["petsc"])), Species(root)
+        wanted = output.read_output(root.table("output", output.KEYS), span, species.names)
+        (start, end), initial = span or (0.0, 0.0), species.given("initial")
+        if time is not None:
+            time["initial"] = dict.fromkeys(species.names, time["initial"]) | initial
+        system = species.system(domain_of(mesh_table, species.flow, start), start)
+        wanted = replace(wanted, exact_by_species=species.given("exact"))
+        wanted = wanted.fitted(system.species[species.names[0]], method, end)
+    return Case(system, method, time, adapt, petsc, wanted, initial)
 
 
 def method_named(name: str, folder: Path, comm: Comm, /, **options: Any) -> Method:

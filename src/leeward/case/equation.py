@@ -1,6 +1,7 @@
 """The `[equation]`, `[boundary.NAME]` and `[[point_source]]` tables."""
 
 import inspect
+from collections.abc import Sequence
 from typing import Any
 
 from dolfinx import fem
@@ -15,47 +16,65 @@ from leeward.problem.points import as_points, locate
 from leeward.problem.problem import Problem
 from leeward.runtime.errors import InputError, about, finite_number, shown
 
-_COEFFICIENTS = ("velocity", "diffusion", "reaction", "source", "capacity")
+_COEFFICIENTS = ("velocity", "diffusion", "reaction", "source", "capacity", "stored")
+KEYS = (*_COEFFICIENTS, "form")
 _DISPERSION = ("longitudinal", "transverse", "molecular")
 
 
-def coefficient(table: Table, key: str) -> Any:
-    """An entry as `Problem` takes it."""
-    return _converted(table, table.key(key), table.entries[key])
+def coefficient(table: Table, key: str, species: Sequence[str] = ()) -> Any:
+    """An entry as `Problem` takes it. Its expressions may name these species."""
+    return _converted(table, table.key(key), table.entries[key], species)
 
 
-def problem_data(root: Table) -> dict[str, Any]:
-    """The arguments of `Problem`, checked as far as they can be without a mesh."""
-    equation, sides = root.table("equation", [*_COEFFICIENTS, "form"]), root.table("boundary", None)
-    sources = root.entries.get("point_source", [])
-    return {key: coefficient(equation, key) for key in _COEFFICIENTS if key in equation} | {
-        "form": equation.choice("form", ["advective", "conservative"]),
-        "boundary": {name: _condition(sides, name) for name in sides.entries},
-        "point_sources": [
-            _source(root, one) for one in (sources if isinstance(sources, list) else [sources])
-        ],
+def problem_data(equation: Table, parent: Table, species: Sequence[str]) -> dict[str, Any]:
+    """The arguments of `Problem` that these tables give, checked as far as they can be without a mesh."""
+    sides, sources = parent.table("boundary", None), parent.entries.get("point_source")
+    data = {
+        key: coefficient(equation, key, [*species, "u"] if key in ("source", "stored") else ())
+        for key in _COEFFICIENTS
+        if key in equation
     }
+    if "form" in equation:
+        data["form"] = equation.choice("form", ["advective", "conservative"])
+    if sources is not None:
+        data["point_sources"] = [
+            _source(parent, one) for one in (sources if isinstance(sources, list) else [sources])
+        ]
+    return data | {"boundary": {name: _condition(sides, name) for name in sides.entries}}
 
 
-def build_problem(domain: Domain, data: dict[str, Any], start: float) -> Problem:
+def build_problem(
+    domain: Domain, data: dict[str, Any], time: fem.Constant, own: Table | None = None
+) -> Problem:
+    """`own` is the table of its species, if it has one."""
+
+    def key(name: str) -> str:
+        first, _, side = name.partition(".")
+        if own is not None and first in own and (not side or side in own.entries[first]):
+            return own.key(name)
+        return name if first in ("boundary", "point_source") else f"equation.{name}"
+
     for name in data["boundary"]:
-        with about(f"boundary.{name}"):
+        with about(key(f"boundary.{name}")):
             domain.boundary_name(name)
-    for point, _ in data["point_sources"]:
-        locate(domain, as_points(point, domain.dim, "point_source.at"), "point_source.at")
+    for point, _ in data.get("point_sources", ()):
+        at = key("point_source") + ".at"
+        locate(domain, as_points(point, domain.dim, at), at)
     try:
-        return Problem(domain, **data, time=fem.Constant(domain.mesh, start))
+        return Problem(domain, **data, time=time)
     except InputError as error:
         message = str(error)
-        if message.startswith(_COEFFICIENTS):
-            raise InputError(f"equation.{message}") from None
-        named = (f"boundary.{n}: " for n in data["boundary"] if repr(domain.boundary_name(n)) in message)
+        if first := next(filter(message.startswith, _COEFFICIENTS), None):
+            raise InputError(key(first) + message.removeprefix(first)) from None
+        named = (
+            key(f"boundary.{n}") + ": " for n in data["boundary"] if repr(domain.boundary_name(n)) in message
+        )
         raise InputError(next(named, "") + message) from None
 
 
-def _converted(table: Table, name: str, given: Any) -> Any:
+def _converted(table: Table, name: str, given: Any, species: Sequence[str] = ()) -> Any:
     if isinstance(given, str):
-        return table.as_expression(name, given)
+        return table.as_expression(name, given, species)
     if isinstance(given, list):
         return [_converted(table, name, entry) for entry in given]
     if not isinstance(given, dict):
@@ -65,11 +84,11 @@ def _converted(table: Table, name: str, given: Any) -> Any:
         return _from_file(table.nested(name, given, ["file", "name", "scale", "columns", "origin", "time"]))
     if name.endswith(".velocity") and keys & {"stokes", "darcy", "conductivity"}:
         return _flow(table.nested(name, given, ["stokes", "darcy", "conductivity"]))
-    if keys.intersection(_DISPERSION) and "diffusion" in name:
+    if keys.intersection(_DISPERSION) and ".diffusion" in name:
         parts = table.nested(name, given, _DISPERSION)
         return Dispersion(*(coefficient(parts, key) if key in parts else 0.0 for key in _DISPERSION))
     return {
-        "default" if key.casefold() == "default" else key: _converted(table, f"{name}.{key}", entry)
+        "default" if key.casefold() == "default" else key: _converted(table, f"{name}.{key}", entry, species)
         for key, entry in given.items()
     }
 
@@ -121,10 +140,12 @@ def _condition(sides: Table, name: str) -> Condition:
 
 
 def _source(root: Table, given: Any) -> tuple[Any, Any]:
-    source = root.nested("point_source", given, ["at", "rate"])
+    source = root.nested(root.key("point_source"), given, ["at", "rate"])
     source.require("at", "rate")
     rate = coefficient(source, "rate")
     if isinstance(rate, list | dict) or getattr(rate, "variables", frozenset()) - {"t"}:
         came = shown(source.entries["rate"])
-        raise InputError(f"point_source.rate is {came}; expected a number, or an expression or a file in t.")
+        raise InputError(
+            f"{source.key('rate')} is {came}; expected a number, or an expression or a file in t."
+        )
     return source.numbers("at"), rate

@@ -116,10 +116,11 @@ class Output:
             for name, quantity in entries.items():
                 with about(f"output.{table}.{name}"):
                     check_quantity(quantity, problem, method.space(problem.domain))
-        if self.exact is not None:
+        exact = {f"species.{name}.exact": each for name, each in self.exact_by_species.items()}
+        for key, formula in (exact | ({} if self.exact is None else {"output.exact": self.exact})).items():
             with problem.data.at_time(end):
-                problem.data.nodal_values(self.exact, "output.exact", method.space(problem.domain))
-                check_values(problem.data.scalar_field(self.exact, "output.exact"), Role("output.exact"))
+                problem.data.nodal_values(formula, key, method.space(problem.domain))
+                check_values(problem.data.scalar_field(formula, key), Role(key))
         words = np.reshape(np.array(self.places, object), (len(rows), dim))
         fitted = replace(self, points=rows, places=tuple(map(" ".join, words)))
         with about("output.picture"):

@@ -1,7 +1,7 @@
 """One table of a case file: strict keys, typed values, and errors that name the key."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -126,9 +126,9 @@ class Table:
 
         return converted(self.entries.get(key, []))
 
-    def as_expression(self, name: str, text: str) -> Expression:
+    def as_expression(self, name: str, text: str, species: Sequence[str] = ()) -> Expression:
         with about(name):
-            return Expression(text, self.constants)
+            return Expression(text, self.constants, species)
 
     def as_number(self, name: str, given: Any) -> float:
         if not isinstance(given, str):

@@ -29,7 +29,7 @@ def compare(path: Path, out: Path | None, changes: list[str], methods: str) -> N
             "min",
             "max",
             *errors,
-            *point_labels(case),
+            *point_labels(case, case.output.species[0]),
             *case.output.quantities,
             "remainder",
             "seconds",
@@ -50,7 +50,9 @@ def compare(path: Path, out: Path | None, changes: list[str], methods: str) -> N
         solutions[label] = solution
         rows.append([label, *_cells(summary), f"{time.perf_counter() - started:.2f}"])
     say(table(rows))
-    for note in next(iter(solutions.values()), case).problem.data.notes:
+    for note in next(
+        (each.problem for each in solutions.values()), next(iter(case.system.species.values()))
+    ).data.notes:
         say(f"note: {note}")
     if solutions and case.output.picture:
         picture = (out or Path("out", path.stem)) / f"comparison.{case.output.picture_format}"
@@ -70,11 +72,12 @@ def _variant(case: Case, entry: str, folder: Path) -> Case:
         folder = Path()
     with about(f"--methods {entry}"):
         degree = {} if case.method.degree == 1 else {"degree": case.method.degree}
-        method = method_named(name, folder, case.problem.domain.comm, **degree)
+        method = method_named(name, folder, case.system.domain.comm, **degree)
         if method.name == case.method.name:
             method = case.method
         if not case.adapt:
-            method.check(case.problem)
+            for problem in case.system.species.values():
+                method.check(problem)
         if not scheme:
             return replace(case, method=method)
         if case.time is None:

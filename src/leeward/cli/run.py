@@ -17,9 +17,9 @@ def run(path: Path, out: Path | None, changes: list[str], resume: bool) -> None:
     say(table([*_method_rows(summary), *_answer_rows(case, summary), *_closing_rows(summary, out)]))
 
 
-def point_labels(case: Case) -> list[str]:
-    listed = [f"u({', '.join(f'{x:g}' for x in point)})" for point in case.output.points]
-    return list(case.output.point_names) or listed
+def point_labels(case: Case, species: str) -> list[str]:
+    listed = [f"{species}({', '.join(f'{x:g}' for x in point)})" for point in case.output.points]
+    return case.output.point_columns(species) if case.output.point_names else listed
 
 
 def _method_rows(summary: Summary) -> list[tuple[str, str]]:
@@ -39,8 +39,11 @@ def _method_rows(summary: Summary) -> list[tuple[str, str]]:
 
 
 def _answer_rows(case: Case, summary: Summary) -> list[tuple[str, str]]:
-    rows = [("min, max", f"{figure(summary['min'])}, {figure(summary['max'])}")]
-    rows += zip(point_labels(case), map(figure, summary["points"]), strict=True)
+    species, rows = summary.get("species") or {"u": summary}, []
+    prefixes = {name: f"{name}: " * ("species" in summary) for name in species}
+    for name, own in species.items():
+        rows.append((f"{prefixes[name]}min, max", f"{figure(own['min'])}, {figure(own['max'])}"))
+        rows += zip(point_labels(case, name), map(figure, own["points"]), strict=True)
     rows += [
         (n, "no value" if value is None else figure(value)) for n, value in summary["quantities"].items()
     ]
@@ -51,17 +54,27 @@ def _answer_rows(case: Case, summary: Summary) -> list[tuple[str, str]]:
     rows += [
         ("" if n else "peaks", line) for n, line in enumerate(table(peaks).splitlines() if peaks else ())
     ]
-    if error := summary["error"]:
-        rows.append(("error", f"max nodal {figure(error['max_nodal'], 3)}, L2 {figure(error['l2'], 3)}"))
     if rates := summary.get("flow_rates"):
         rows += _block("flow rate in", list(rates.items()))
-    balance = summary["balance"]
-    terms = [(f"inflow {name}", value) for name, value in balance["inflow"].items()]
-    terms += [(name, balance[name]) for name in ("source", "reaction", "storage") if balance[name]]
-    rows += _block("balance", [*terms, ("remainder", balance["remainder"])])
-    if integrals := summary["integrals"]:
+    for name, own in species.items():
+        rows += _species_rows(name, prefixes[name], own)
+    return rows
+
+
+def _species_rows(name: str, prefix: str, own: Summary) -> list[tuple[str, str]]:
+    rows, balance = [], own["balance"]
+    if error := own["error"]:
+        rows.append(
+            (f"{prefix}error", f"max nodal {figure(error['max_nodal'], 3)}, L2 {figure(error['l2'], 3)}")
+        )
+    terms = [(f"inflow {side}", value) for side, value in balance["inflow"].items()]
+    terms += [("source", balance["source"])] * bool(balance["source"] or balance["reactions"])
+    terms += [(f"  of it {label}", value) for label, value in balance["reactions"].items()]
+    terms += [(term, balance[term]) for term in ("reaction", "storage") if balance[term]]
+    rows += _block(f"{prefix}balance", [*terms, ("remainder", balance["remainder"])])
+    if integrals := own["integrals"]:
         parts = [*integrals["regions"].items(), *integrals["boundaries"].items()]
-        rows += _block("integral of u", [("domain", integrals["domain"]), *parts])
+        rows += _block(f"integral of {name}", [("domain", integrals["domain"]), *parts])
     return rows
 
 

@@ -44,7 +44,7 @@ def run_recorded(
     case: Case, folder: OutputFolder, resume: bool, progress: Callable[[float], None], watch: Stopwatch
 ) -> tuple[Outcome, list[float]]:
     """The outcome, and the times of the frames. The files are left in `folder.work`."""
-    comm, (start, end) = case.problem.domain.comm, case.span
+    comm, (start, end) = case.system.domain.comm, case.span
     source = on_root(comm, lambda: folder.work if folder.work.exists() else folder.path)
     evolution = _evolution(case, source / CHECKPOINT if resume else None)
     evolution.checkpoint_seconds = np.inf
@@ -90,7 +90,7 @@ class _Record:
 
     def __init__(self, case: Case, evolution: Evolution, state: States, work: Path) -> None:
         self._case, self._evolution, self._work = case, evolution, work
-        self._comm, wanted, (start, end) = case.problem.domain.comm, case.output, case.span
+        self._comm, wanted, (start, end) = case.system.domain.comm, case.output, case.span
         self.series = Series(work / "solution.pvd", evolution.extra.get("frames", ()))
         on_root(self._comm, self.series.trim)
         self._sizes = evolution.extra.get("histories", {})
@@ -108,7 +108,7 @@ class _Record:
             self.readings.read(states)
             self._histories.add(states)
         if wanted.fields and (is_last or self._has_passed_mark(state.time)):
-            self.series.add(snapshot_of(state))
+            self.series.add(snapshot_of(states))
         if wanted.checkpoint is None:
             return
         if is_last or anywhere(self._comm, time.monotonic() >= self._next_save):
@@ -148,7 +148,7 @@ def _evolution(case: Case, checkpoint: Path | None = None) -> Evolution:
     settings = case.time or {}
     try:
         return evolve(
-            case.problem,
+            case.system,
             case.method,
             **settings,
             times=case.output.times,
@@ -167,4 +167,7 @@ def _evolution(case: Case, checkpoint: Path | None = None) -> Evolution:
 def _outcome(case: Case, evolution: Evolution, last: States, readings: Readings) -> Outcome:
     whole = {"min": evolution.min, "max": evolution.max}
     steps = {"scheme": evolution.scheme, "steps": evolution.steps, "end": evolution.time}
-    return Outcome(last, summarise(last, case.output, readings) | whole | steps, readings)
+    summary = summarise(last, case.output, readings) | whole | steps
+    for name, own in summary.get("species", {}).items():
+        own["min"], own["max"] = evolution.ranges[name]
+    return Outcome(last, summary, readings)

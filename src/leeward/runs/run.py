@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from leeward.case.case import Case
-from leeward.output.files import Series, Snapshot
+from leeward.output.files import Series, save
 from leeward.output.pictures import animate
 from leeward.output.style import Style
 from leeward.output.writing import write_csv
@@ -19,7 +19,7 @@ from leeward.runs.summary import Outcome, summarise
 from leeward.runtime.errors import InputError, SolveError
 from leeward.runtime.parallel import all_or_none, on_root
 from leeward.runtime.timing import Stopwatch
-from leeward.solution import by_species, plot
+from leeward.solution import by_species, plot, snapshot_of
 
 type Summary = dict[str, Any]
 type Progress = Callable[[float], None]
@@ -33,7 +33,7 @@ def solve_case(case: Case, progress: Progress, follow: bool = False) -> Outcome:
         return run_unrecorded(case, progress, follow)
     from leeward.steady.solve import solve
 
-    states = by_species(solve(case.problem, case.method, petsc=case.petsc, **case.adapt))
+    states = by_species(solve(case.system, case.method, petsc=case.petsc, initial=case.start, **case.adapt))
     readings = Readings(case.output, states)
     readings.read(states)
     return Outcome(states, summarise(states, case.output, readings), readings)
@@ -43,7 +43,7 @@ def run_case(case: Case, out: Path, resume: bool, progress: Progress, started: f
     """Solve, and write the results into `out`. `started` is the `perf_counter` at which reading began."""
     if resume and case.time is None:
         raise InputError("--resume came with a steady case; it continues only a case with [time].")
-    comm, folder, watch = case.problem.domain.comm, OutputFolder(out), Stopwatch()
+    comm, folder, watch = case.system.domain.comm, OutputFolder(out), Stopwatch()
     watch.seconds["setup"] = time.perf_counter() - started
 
     def timed() -> Summary:
@@ -80,10 +80,10 @@ def _write_files(case: Case, states: States, work: Path) -> list[str]:
     solution = next(iter(states.values()))
     wanted, domain, names = case.output, solution.problem.domain, []
     if wanted.fields and case.time is None:
-        solution.save(work / "solution.pvd")
+        save(snapshot_of(states), work / "solution.pvd")
         names += ["solution.pvd", "solution.vtu"]
     if wanted.csv:
-        solution.save(work / "solution.csv")
+        save(snapshot_of(states), work / "solution.csv")
         names.append("solution.csv")
     profiles, axes = dict[str, tuple[list[str], Any]](), "xyz"[: domain.dim]
     for name, points in wanted.profiles.items():
@@ -120,6 +120,6 @@ def _pictures(
         pictures[f"mesh.{wanted.picture_format}"] = lambda path: plot(shown, path, **meshed)
     if wanted.animation:
         series, style = Series(out / "solution.pvd", frames), Style.checked(domain.dim, states, **options)
-        last = Snapshot(domain, {name: state.u for name, state in states.items()}, solution.time)
+        last = snapshot_of(states)
         pictures["solution.gif"] = lambda path: animate(series, last, path, solution.method, style)
     return pictures

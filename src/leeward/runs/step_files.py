@@ -52,7 +52,9 @@ class StepFiles:
         headers = {}
         if wanted.history:
             headers["energy.csv"] = each(lambda _: ["energy", "min", "max"])
-            headers["balance.csv"] = each(lambda s: [*(f"inflow_{n}" for n in s.balance.inflow), *_TERMS])
+            headers["balance.csv"] = each(
+                lambda s: [*(f"inflow_{n}" for n in s.balance.inflow), *_TERMS, *s.balance.reactions]
+            )
         if wanted.history and wanted.points:
             places = [" ".join(f"{x:.12g}" for x in point) for point in wanted.points]
             headers["probes.csv"] = [f"{name}({place})" for name in states for place in places]
@@ -73,7 +75,11 @@ class StepFiles:
             with np.errstate(over="ignore", invalid="ignore"):
                 energy = self._comm.allreduce(float(u @ times(mass, u))) / 2
             rows["energy.csv"] += [energy, state.min, state.max]
-            rows["balance.csv"] += [*balance.inflow.values(), *(getattr(balance, term) for term in _TERMS)]
+            rows["balance.csv"] += [
+                *balance.inflow.values(),
+                *(getattr(balance, term) for term in _TERMS),
+                *balance.reactions.values(),
+            ]
         latest, time = self._readings.latest, next(iter(states.values())).time
         rows |= {
             "probes.csv": [latest[n] for n in self._points],

@@ -52,6 +52,8 @@ def summarise(states: States, wanted: Output, readings: Readings) -> dict[str, A
         summary["flow_rates"] = first.problem.flow_rates()
     if list(states) != ["u"]:
         summary["species"] = species
+    if reactions := getattr(states, "reactions", None):
+        summary["reactions"] = reactions
     if wanted.is_followed:
         summary["peaks"] = {n: history.peak(n)._asdict() for group in readings.named.values() for n in group}
     return {key: strict(value) for key, value in summary.items()}

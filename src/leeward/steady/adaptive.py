@@ -13,9 +13,8 @@ from leeward.linear.strategies import Options
 from leeward.meshing.domain import Domain, plural
 from leeward.meshing.refinement.local import SIMPLEX, as_simplices, refine, refined_vertex_count
 from leeward.methods.base import Method
-from leeward.notes.thin_layers import THIN
-from leeward.problem.problem import Problem
 from leeward.mixture import Mixture
+from leeward.notes.thin_layers import THIN
 from leeward.problem.transplant import moved_to
 from leeward.reactions.system import System, is_linear, with_species
 from leeward.runtime.errors import InputError
@@ -124,7 +123,11 @@ def solve_adaptively(
                 notes += _shortfall(levels, tolerance)
                 # A tolerance that is met says how thin a layer need be.
                 done = [
-                    replace(each, levels=tuple(levels), notes=(*(n for n in each.notes if not (is_enough and n.endswith(THIN))), *notes))
+                    replace(
+                        each,
+                        levels=tuple(levels),
+                        notes=(*(n for n in each.notes if not (is_enough and n.endswith(THIN))), *notes),
+                    )
                     for each in result.values()
                 ]
                 return Mixture(done, result.reactions)

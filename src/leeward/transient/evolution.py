@@ -120,6 +120,13 @@ class Evolution[Result: (Solution, Mixture)]:
         return max(record.range.high for record in self._records)
 
     @property
+    def ranges(self) -> Mapping[str, tuple[float, float]]:
+        """Those two for each species."""
+        return {
+            name: (*record.range,) for name, record in zip(self._system.species, self._records, strict=True)
+        }
+
+    @property
     def seconds(self) -> Mapping[str, float]:
         """Wall time by phase, in this process."""
         return dict(self._watch.seconds)

@@ -109,6 +109,20 @@ def evolve(  # type: ignore[misc]
     path = None if checkpoint is None else files.writable_path(comm, checkpoint)
     header = files.read_header(comm, path) if resume and path else None
 
+    starts = {
+        name: 0.0 if each is None and initial is not None else each
+        for name, each in by_name(initial, system, "initial").items()
+    }
+    species = {name: each.data for name, each in system.species.items()}
+    with watch.phase("assemble"), naming_faults(species.values(), chosen.degree):
+        system.set_time(start)
+        for data in species.values():
+            data.expect_run(start, end)
+        fields = {name: data.scalar_field(starts[name], "initial") for name, data in species.items()}
+        request = Request(step, named is not None, False, tolerance, allow_unstable)
+        stepper = make_stepper(system, chosen, named, lumped, checked_options(petsc), watch, request)
+        V = stepper.books.V
+        system.set_time(start)
         shares_jumps = isinstance(chosen, Auto) and named is None and chosen.degree == 1
         rows = []
         for name, data in species.items():
