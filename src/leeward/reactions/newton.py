@@ -26,6 +26,8 @@ _KEPT_RATE = 0.02
 _BENT = 0.05
 # A species' errors count against at least this share of what the others could make of it.
 _OF_OTHERS = 1e-5
+# One that is less than this share of the largest is as good as absent, whatever their units.
+_NOISE = 1e-15
 _SHORT = (0.5, 0.3)
 _REASONS = PETSc.SNES.ConvergedReason
 
@@ -119,28 +121,30 @@ class Newton:
         own = np.array([np.abs(net.slopes.get((s, s), 0 * volumes)) for s in range(count)])
         ties = equations.stiffness + equations.inertia
         if equations.stage is not None:
-            least = np.ones((count, 1))
+            capacities = np.ones((count, 1))
             if equations.sorbs.any():
                 slopes = equations.stored(u)[1]
-                least = -self._greatest([-np.abs(slopes[s, s]) for s in range(count)], -np.inf)[:, None]
-            ties = ties + volumes * equations.capacity * least / equations.stage.step
+                capacities = -self._greatest([-np.abs(slopes[s, s]) for s in range(count)], -np.inf)[:, None]
+            ties = ties + volumes * equations.capacity * capacities / equations.stage.step
         if not ties.all() or equations.stage is None:
             fastest = self._greatest(own)[:, None] if equations.stage is None else 0.0
             ties = np.where(ties > 0, ties, volumes * np.where(fastest > 0, fastest, 1))
         self._ties, self._holds = ties, np.maximum(ties, volumes * own)
+        softness = ties / self._holds
         terms, links = np.zeros(u.shape), np.zeros((count, count))
         for (s, t), slope in net.slopes.items():
             terms[s] += np.abs(slope * u[t])
-            links[s, t] = (s != t) * (volumes * np.abs(slope) / self._holds[s]).max(initial=0)
+            links[s, t] = (s != t) * (volumes * np.abs(slope) * softness[t] / self._holds[s]).max(initial=0)
         sizes = np.maximum(np.abs(u), np.abs(residual * equations.free) / self._holds).max(axis=1, initial=0)
-        found = self._greatest(np.vstack([sizes, links])[..., None])
-        sizes, links = found[0], found[1:]
-        reach = sizes
+        made = (volumes * terms / self._holds).max(axis=1, initial=0)
+        found = self._greatest(np.vstack([sizes, made, links])[..., None])
+        sizes, links = found[0], found[2:]
+        reach = least = np.maximum(found[:2].max(axis=0), _NOISE * sizes.max())
         if count > 1 and np.isfinite(links).all():
             links /= max(1, np.abs(np.linalg.eigvals(links)).max())
             for _ in range(count - 1):
-                reach = np.maximum(sizes, (links * reach).max(axis=1))
-        self._reach = np.where(reach > 0, reach, reach.max() or 1)[:, None]
+                reach = np.maximum(least, (links * reach).max(axis=1))
+        self._reach = np.where(reach > 0, reach, 1)[:, None]
         self.sizes = np.maximum(sizes[:, None], _OF_OTHERS * self._reach)
         # Fast rates that cancel leave round-off.
         self._scales = ties * self.sizes + 1e-4 * volumes * terms

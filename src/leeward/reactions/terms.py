@@ -1,6 +1,6 @@
 """One rate at the nodes, with its exact derivatives. It is never evaluated at a negative amount."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import ufl
@@ -11,7 +11,7 @@ from leeward.coefficients.narrow.from_ufl import as_tree
 from leeward.coefficients.rates import Rate
 from leeward.coefficients.role import Role
 from leeward.expressions.symbolic import to_ufl
-from leeward.expressions.tree import Node, evaluate, names_in
+from leeward.expressions.tree import Node, Number, Operation, evaluate, names_in
 from leeward.linear.assembly import Vector
 from leeward.problem.equation import Equation
 from leeward.runtime.errors import InputError
@@ -46,7 +46,7 @@ class Term:
     Attributes:
         name: How messages refer to it.
         species: The numbers of those species.
-        is_linear: Whether its slopes do not depend on them.
+        has_jump: Whether it compares a species with something.
     """
 
     def __init__(self, rate: Rate, numbers: Mapping[str, int], equation: Equation) -> None:
@@ -70,11 +70,9 @@ class Term:
             raise InputError(
                 f"{rate.name} cannot be differentiated; expected no division by 0, and a shorter formula."
             ) from None
-        switches = {"where", "min", "max", "abs", "and", "or", "not"}
         self.has_jump = any(name[0] in "<>=!" for name in names_in(rate.root))
-        self.is_linear = not (self.has_jump or switches & names_in(rate.root)) and all(
-            self._rows.keys().isdisjoint(used.values()) for _, used in self._slopes
-        )
+        self._steep = sorted({self._rows[name] for name in _beyond_products(rate.root) & self._rows.keys()})
+        self._is_linear = not self._steep and all(self._rows.keys().isdisjoint(used.values()) for _, used in self._slopes)
 
     def refresh(self) -> None:
         """Read its fields at the present time. Collective."""
@@ -85,24 +83,45 @@ class Term:
         return np.zeros(u.shape[1]) + evaluate(self._root, self._variables(u, nodes))
 
     def __call__(self, u: Floats, floors: Floats, nodes: Nodes) -> tuple[Floats, Floats]:
-        """The values and the slopes. Below its floor, a species acts along the chord from 0 to there."""
-        is_low = u < floors[:, None]
-        if self.is_linear or not is_low.any():
+        """The values and the slopes. Below its floor, a species acts along the chord from 0 to there.
+
+        Two negative amounts act each as if the other were 0: their product would use up more of both.
+        """
+        if self._is_linear:
             return self._plain(u, nodes)
-        raised = np.where(is_low, floors[:, None], u)
-        base, tangents = self._plain(raised, nodes)
+        is_negative = (u < 0) & (floors[:, None] > 0)
+        clipped = np.where(is_negative, 0.0, u)
+        base, tangents = self._ramped(clipped, self._steep, floors, nodes)
         values, slopes = base.copy(), tangents.copy()
-        for row in np.flatnonzero(is_low.any(axis=1)):
-            low, floor = np.flatnonzero(is_low[row]), floors[row]
-            zero, below = raised[:, low], u[row, low] - floor
+        for row in np.flatnonzero(is_negative.any(axis=1)).tolist():
+            low = np.flatnonzero(is_negative[row])
+            alone = clipped[:, low]
+            alone[row] = u[row, low]
+            rows = [row, *(other for other in self._steep if other != row)]
+            value, slope = self._ramped(alone, rows, floors, _among(nodes, low))
+            values[low] += value - base[low]
+            slopes[:, low] += np.where(is_negative[:, low], 0, slope - tangents[:, low])
+            slopes[row, low] = slope[row]
+        return values, slopes
+
+    def _ramped(self, u: Floats, rows: Sequence[int], floors: Floats, nodes: Nodes) -> tuple[Floats, Floats]:
+        """With chords for these species. A rate that vanishes at 0 does so exactly, or it would seed growth."""
+        if not rows:
+            return self._plain(u, nodes)
+        (row, *others), raised = rows, u.copy()
+        floor, low = floors[row], np.flatnonzero(u[row] < floors[row])
+        raised[row, low] = floor
+        values, slopes = self._ramped(raised, others, floors, nodes)
+        if len(low):
+            zero, amounts, top, tangents = u[:, low], u[row, low], values[low], slopes[:, low]
             zero[row] = 0
-            at_zero, slopes_at_zero = self._plain(zero, low if isinstance(nodes, slice) else nodes[low])
-            rise = base[low] - at_zero
-            is_telling = np.isfinite(rise) & (np.abs(rise) > _TELLING * np.abs(at_zero))
-            slope = np.where(is_telling, rise / floor, tangents[row, low])
-            cross = (tangents[:, low] - slopes_at_zero) * (below / floor)
-            slopes[:, low] += np.where(np.isfinite(cross) & ~is_low[:, low], cross, 0)
-            values[low] += slope * below
+            bottom, bottom_slopes = self._ramped(zero, others, floors, _among(nodes, low))
+            # A quotient may be 0/0 there.
+            bottom = np.where(np.isfinite(bottom), bottom, top - floor * tangents[row])
+            bottom_slopes = np.where(np.isfinite(bottom_slopes), bottom_slopes, tangents)
+            slope = np.where(np.abs(top - bottom) > _TELLING * np.abs(bottom), (top - bottom) / floor, tangents[row])
+            values[low] = bottom + slope * amounts
+            slopes[:, low] = bottom_slopes + (tangents - bottom_slopes) * (amounts / floor)
             slopes[row, low] = slope
         return values, slopes
 
@@ -116,3 +135,18 @@ class Term:
     def _variables(self, u: Floats, nodes: Nodes) -> dict[str, Floats | float]:
         known = {key: each if isinstance(each, float) else each[nodes] for key, each in self._known.items()}
         return known | {name: u[row] for name, row in self._rows.items()}
+
+
+def _among(nodes: Nodes, chosen: Ints) -> Ints:
+    return chosen if isinstance(nodes, slice) else nodes[chosen]
+
+
+def _beyond_products(node: Node) -> set[str]:
+    """The names that occur in more than sums, products and whole powers, and so may be steep at 0."""
+    if not isinstance(node, Operation):
+        return set()
+    last = node.operands[-1]
+    is_whole_power = node.name == "**" and isinstance(last, Number) and last.value.is_integer() and last.value > 0
+    if node.name in ("+", "-", "*", "negative") or is_whole_power:
+        return set().union(*map(_beyond_products, node.operands))
+    return _beyond_products(node.operands[0]) | names_in(last) if node.name == "/" else names_in(node)

@@ -167,7 +167,7 @@ def _evolution(case: Case, checkpoint: Path | None = None) -> Evolution:
 def _outcome(case: Case, evolution: Evolution, last: States, readings: Readings) -> Outcome:
     whole = {"min": evolution.min, "max": evolution.max}
     steps = {"scheme": evolution.scheme, "steps": evolution.steps, "end": evolution.time}
-    summary = summarise(last, case.output, readings) | whole | steps
+    summary: dict[str, Any] = summarise(last, case.output, readings) | whole | steps
     for name, own in summary.get("species", {}).items():
         own["min"], own["max"] = evolution.ranges[name]
     return Outcome(last, summary, readings)

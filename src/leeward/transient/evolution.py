@@ -38,7 +38,7 @@ from leeward.transient.stepper import State, Stepper
 _OVERFLOWING = 1e140
 
 
-class Evolution[Result: (Solution, Mixture)]:
+class Evolution[Result: Solution | Mixture]:
     """A run in time, made by `evolve`. Iterate over it once, or call `run`. Its methods are collective.
 
     It yields the initial or resumed state, and one after every step: a `Solution`, or a `Mixture` of them.

@@ -156,7 +156,7 @@ def evolve(  # type: ignore[misc]
         request = replace(request, is_literal=not is_default, is_checked=is_checked)
         attempts = Attempts(stepper, Timeline(system, start, landings), request)
         system.set_time(start)
-        evolution = Evolution(
+        evolution = Evolution[Any](
             problem,
             attempts,
             start=start,
