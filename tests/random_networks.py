@@ -1,4 +1,4 @@
-"""Random networks of reactions that conserve mass, in any units: `python tests/random_networks.py FIRST COUNT`."""
+"""Random reactions that conserve mass, in any units: `python tests/random_networks.py FIRST COUNT`."""
 
 import sys
 import time
@@ -6,6 +6,7 @@ import time
 import numpy as np
 
 import leeward as lw
+from support import faults
 
 KINDS = ("steady", "in time", "stirred")
 
@@ -23,9 +24,14 @@ class Network:
         for index in rng.choice(len(pairs), rng.integers(1, 5), replace=False):
             used, made = pairs[index]
             law = rng.choice(["{0}", "{0}", "{0}/(0.02 + {0})", "sqrt({0})"])
-            factors = [law.format(f"({used[0]}/{self.amount})"), *(f"({each}/{self.amount})" for each in used[1:])]
+            factors = [
+                law.format(f"({used[0]}/{self.amount})"),
+                *(f"({each}/{self.amount})" for each in used[1:]),
+            ]
             speed = 10 ** rng.uniform(-1, stiffness) * self.amount / self.time
-            self.reactions.append((f"{' + '.join(used)} -> {' + '.join(made)}", "*".join([str(speed), *factors])))
+            self.reactions.append(
+                (f"{' + '.join(used)} -> {' + '.join(made)}", "*".join([str(speed), *factors]))
+            )
 
     def mass(self, side):
         return sum(self.masses[name] for name in side)
@@ -71,13 +77,18 @@ class Network:
             return list(gains.values())
 
         first = np.array(list(start.values())) / self.amount
-        return self.amount * solve_ivp(change, (0, end / self.time), first, "Radau", rtol=1e-8, atol=1e-11).y[:, -1]
+        return (
+            self.amount
+            * solve_ivp(change, (0, end / self.time), first, "Radau", rtol=1e-8, atol=1e-11).y[:, -1]
+        )
 
     def lost(self, mixture):
         """What the balance misses, and what the reactions make of the mass, as shares of what is about."""
         balances = [(self.masses[name], each.balance) for name, each in mixture.items()]
         about = sum(mass * (sum(map(abs, b.inflow.values())) + abs(b.storage)) for mass, b in balances)
-        about += sum(self.masses[name] * each.integral() for name, each in mixture.items()) * (mixture.time > 0)
+        about += sum(self.masses[name] * each.integral() for name, each in mixture.items()) * (
+            mixture.time > 0
+        )
         kept = sum(mass * (sum(b.inflow.values()) - b.storage) for mass, b in balances)
         return abs(kept) / about
 
@@ -111,5 +122,5 @@ if __name__ == "__main__":
         except lw.SolveError as failure:
             print(seed, KINDS[seed % 3], "FAILED", failure, flush=True)
             continue
-        solver, notes = result["A"].solver.partition(";")[0], [note[:60] for note in result.notes if "layer" not in note]
-        print(f"{seed} {KINDS[seed % 3]} {least:.0e} {lost:.0e} {error:.0e} {solver} {time.perf_counter() - began:.1f} s", *notes, flush=True)
+        shares, seconds = f"{least:.0e} {lost:.0e} {error:.0e}", time.perf_counter() - began
+        print(seed, KINDS[seed % 3], shares, f"{seconds:.1f} s", *faults(result), flush=True)

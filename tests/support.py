@@ -76,4 +76,4 @@ def observed_order(errors):
 
 def faults(result):
     """Its notes, but for the one on thin layers, which most tests of convection have on purpose."""
-    return tuple(note for note in result.notes if not note.startswith("a layer is so thin"))
+    return tuple(note for note in result.notes if "a layer is so thin" not in note)

@@ -21,7 +21,11 @@ from leeward.meshing.describe import describe
 ROOT = Path(__file__).resolve().parents[2]
 RELEASED = ROOT / "tests/released"
 STRIP = RELEASED / "inputs/strip.msh"
-CASES = [*sorted(ROOT.glob("src/leeward/case/examples/*.toml")), ROOT / "tests/case/format_1.toml"]
+# Meshing a geometry for each mutation would take too long.
+EXAMPLES = [
+    p for p in sorted(ROOT.glob("src/leeward/case/examples/*.toml")) if not p.with_suffix(".geo").exists()
+]
+CASES = [*EXAMPLES, ROOT / "tests/case/format_1.toml"]
 POINTS = np.array([[0.2, 0.7], [0.1, 0.2], [0, 0]])
 TABLES = {
     "logger.csv": "Well\nDate;Time;c (g/L)\n31.01.2025;08:00;1,5\n31.01.2025;20:00;\n02.02.2025;08:00;0,2\n",
@@ -59,13 +63,14 @@ def expression(folder: Path) -> Samples:
         return [given] if isinstance(given, str) and "(" in given else []
 
     def read(path: Path) -> None:
-        constants = dict.fromkeys(["k", "speed", "slot", "width"], 0.5)
+        constants = dict.fromkeys({name for case in cases for name in case.get("constants", ())}, 0.5)
         formula = Expression(path.read_text(encoding="utf-8", errors="replace"), constants)
         formula.evaluate(POINTS, 0.5)
         lw.Problem(square, source=formula)
 
     square = lw.rectangle((0, 0), (1, 1), 2)
-    found = texts([tomllib.loads(path.read_text(encoding="utf-8")) for path in CASES])
+    cases = [tomllib.loads(path.read_text(encoding="utf-8")) for path in CASES]
+    found = texts([{key: table for key, table in case.items() if key != "output"} for case in cases])
     paths = _written({f"{index}.txt": text for index, text in enumerate(found)}, folder)
     return [(path, partial(read, path)) for path in paths]
 

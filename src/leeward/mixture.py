@@ -63,7 +63,7 @@ class Mixture(Mapping[str, Solution]):
         """Write all species to one `.pvd`, `.vtu` or `.csv` file."""
         files.save(snapshot_of(self), path)
 
-    def plot(self, path: Target, **options: Any) -> Any:
+    def plot(self, path: Target = None, **options: Any) -> Any:
         """Draw all species in one picture, as `lw.plot` does."""
         return plot(self, path, **options)
 

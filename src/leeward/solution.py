@@ -162,9 +162,9 @@ class Solution:
         files.save(snapshot_of(self), path)
 
     def plot(
-        self, path: Target, *, exact: Any = None, mesh: bool = False, title: str = "", **options: Any
+        self, path: Target = None, *, exact: Any = None, mesh: bool = False, title: str = "", **options: Any
     ) -> Any:
-        """Write a picture, or with `None` for the path show it in a notebook. `lw.plot` has the options."""
+        """Write a picture, or with no path show it in a notebook. `lw.plot` has the options."""
         return plot({title or self.method: self}, path, exact=exact, mesh=mesh, **options)
 
     def __repr__(self) -> str:
@@ -179,7 +179,7 @@ class Solution:
 
 def plot(
     solutions: Mapping[str, Solution],
-    path: Target,
+    path: Target = None,
     *,
     exact: Any = None,
     mesh: bool = False,
@@ -195,7 +195,7 @@ def plot(
 
     Args:
         solutions: The solutions by label. Those for one species share a scale.
-        path: A `.png`, `.svg` or `.pdf` file. With `None`, a notebook shows the picture, and a script gets
+        path: A `.png`, `.svg` or `.pdf` file. With none, a notebook shows the picture, and a script gets
             it back as a Pillow image.
         exact: The exact solution, as any scalar coefficient: a curve in 1D, and else the range of colours.
         mesh: Whether to draw the cells.

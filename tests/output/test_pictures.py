@@ -176,7 +176,7 @@ def test_a_case_styles_its_pictures(tmp_path):
 
 def test_with_no_path_the_picture_comes_back(tmp_path):
     solution = solution_of(lw.interval(0, 1, 4), 1, lambda x: x[0], 0, 1)
-    assert solution.plot(None)._repr_png_().startswith(b"\x89PNG")
+    assert solution.plot()._repr_png_().startswith(b"\x89PNG")
     solution.plot(tmp_path / "u.pdf")
     assert (tmp_path / "u.pdf").read_bytes().startswith(b"%PDF")
 

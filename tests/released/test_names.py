@@ -129,7 +129,13 @@ def keeps(released, present):
     """Whether `present` is `released`, but for optional parameters that displace none."""
     old = [(p.name, p.kind, p.default) for p in released.parameters.values()]
     new = [p for p in present.parameters.values() if p.name != "self"]
-    kept = [(p.name, p.kind, p.default) for p in new if p.name in released.parameters]
+    # A parameter that had to be given may become optional.
+    required = {p.name for p in released.parameters.values() if p.default is p.empty}
+    kept = [
+        (p.name, p.kind, p.empty if p.name in required else p.default)
+        for p in new
+        if p.name in released.parameters
+    ]
     added = [p for p in new if p.name not in released.parameters]
     positional = [p.name for p in released.parameters.values() if p.kind is not p.KEYWORD_ONLY]
     return (

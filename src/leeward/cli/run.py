@@ -68,8 +68,8 @@ def _species_rows(name: str, prefix: str, own: Summary) -> list[tuple[str, str]]
             (f"{prefix}error", f"max nodal {figure(error['max_nodal'], 3)}, L2 {figure(error['l2'], 3)}")
         )
     terms = [(f"inflow {side}", value) for side, value in balance["inflow"].items()]
-    terms += [("source", balance["source"])] * bool(balance["source"] or balance["reactions"])
-    terms += [(f"  of it {label}", value) for label, value in balance["reactions"].items()]
+    terms += [("source", balance["source"])] * bool(balance["source"] or "reactions" in balance)
+    terms += [(f"  of it {label}", value) for label, value in balance.get("reactions", {}).items()]
     terms += [(term, balance[term]) for term in ("reaction", "storage") if balance[term]]
     rows += _block(f"{prefix}balance", [*terms, ("remainder", balance["remainder"])])
     if integrals := own["integrals"]:

@@ -131,3 +131,49 @@ def names_in(node: Node) -> set[str]:
     if isinstance(node, Operation):
         return {node.name}.union(*map(names_in, node.operands))
     return {node.name} if isinstance(node, Variable) else set()
+
+
+class Program:
+    """Trees that are evaluated together and often. What they have in common is computed once."""
+
+    def __init__(self, roots: Sequence[Node]) -> None:
+        self._places: dict[object, int] = {}
+        self._values: list[Any] = []
+        self._inputs: list[tuple[int, str]] = []
+        self._steps: list[tuple[int, Callable[..., Any], list[int]]] = []
+        self._results = [self._place(root) for root in roots]
+
+    def __call__(self, variables: Mapping[str, Any]) -> list[Any]:
+        values = self._values.copy()
+        for place, name in self._inputs:
+            values[place] = variables[name]
+        with np.errstate(all="ignore"):
+            for place, function, operands in self._steps:
+                values[place] = function(*[values[each] for each in operands])
+        return [values[place] for place in self._results]
+
+    def _place(self, node: Node) -> int:
+        operands = [self._place(each) for each in node.operands] if isinstance(node, Operation) else []
+        key = node.value if isinstance(node, Number) else (node.name, *operands)
+        if key not in self._places:
+            place = self._places[key] = len(self._values)
+            self._values.append(key)
+            if isinstance(node, Variable):
+                self._inputs.append((place, node.name))
+            elif isinstance(node, Operation):
+                is_truth = node.name in ("and", "or", "not") or node.name not in _OPERATIONS
+                name = node.name
+                self._steps.append(
+                    (
+                        place,
+                        (lambda *given: compute(name, given)) if is_truth else _OPERATIONS[name],
+                        operands,
+                    )
+                )
+        return self._places[key]
+
+
+def renamed(node: Node, names: Mapping[str, str]) -> Node:
+    if isinstance(node, Operation):
+        return Operation(node.name, tuple(renamed(each, names) for each in node.operands), node.depth)
+    return Variable(names[node.name]) if isinstance(node, Variable) else node

@@ -1,1 +1,1 @@
-"""Species, their rates, and the nonlinear iteration."""
+"""Species, their rates, and their coupled equations."""

@@ -11,7 +11,7 @@ from leeward.coefficients.narrow.from_ufl import as_tree
 from leeward.coefficients.rates import Rate
 from leeward.coefficients.role import Role
 from leeward.expressions.symbolic import to_ufl
-from leeward.expressions.tree import Node, Number, Operation, evaluate, names_in
+from leeward.expressions.tree import Node, Number, Operation, Program, names_in, renamed
 from leeward.linear.assembly import Vector
 from leeward.problem.equation import Equation
 from leeward.runtime.errors import InputError
@@ -50,7 +50,7 @@ class Term:
     """
 
     def __init__(self, rate: Rate, numbers: Mapping[str, int], equation: Equation) -> None:
-        self.name, self._root = rate.name, rate.root
+        self.name = rate.name
         self.species = sorted({numbers[name] for name in rate.species})
         self._rows = {name: self.species.index(numbers[name]) for name in rate.species}
         self._readers = {key: nodal(field, rate.name, equation) for key, field in rate.fields.items()}
@@ -60,19 +60,21 @@ class Term:
         symbols = {key: ufl.Constant(mesh) for key in rate.fields}
         symbols |= {name: amounts[row] for name, row in self._rows.items()}
         names = {(each.ufl_operands or [each])[0]: name for name, each in symbols.items()}
-        self._slopes: list[tuple[Node, dict[str, str]]] = []
+        slopes = []
         try:
             formula = to_ufl(rate.root, symbols, ufl.as_ufl)
             for amount in amounts:
                 root, variables = as_tree(ufl.diff(formula, amount))
-                self._slopes.append((root, {key: names[leaf] for key, (leaf, _) in variables.items()}))
+                slopes.append(renamed(root, {key: names[leaf] for key, (leaf, _) in variables.items()}))
         except (ValueError, ZeroDivisionError, KeyError):
             raise InputError(
                 f"{rate.name} cannot be differentiated; expected no division by 0, and a shorter formula."
             ) from None
         self.has_jump = any(name[0] in "<>=!" for name in names_in(rate.root))
         self._steep = sorted({self._rows[name] for name in _beyond_products(rate.root) & self._rows.keys()})
-        self._is_linear = not self._steep and all(self._rows.keys().isdisjoint(used.values()) for _, used in self._slopes)
+        self._has_root = self.has_jump or not names_in(rate.root).isdisjoint(["sqrt", "**", "log", "log10"])
+        self._is_linear = not self._steep and all(names_in(each).isdisjoint(self._rows) for each in slopes)
+        self._value, self._whole = Program([rate.root]), Program([rate.root, *slopes])
 
     def refresh(self) -> None:
         """Read its fields at the present time. Collective."""
@@ -80,7 +82,7 @@ class Term:
 
     def value(self, u: Floats, nodes: Nodes) -> Floats:
         """The formula as it stands."""
-        return np.zeros(u.shape[1]) + evaluate(self._root, self._variables(u, nodes))
+        return np.zeros(u.shape[1]) + self._value(self._variables(u, nodes))[0]
 
     def __call__(self, u: Floats, floors: Floats, nodes: Nodes) -> tuple[Floats, Floats]:
         """The values and the slopes. Below its floor, a species acts along the chord from 0 to there.
@@ -91,13 +93,17 @@ class Term:
             return self._plain(u, nodes)
         is_negative = (u < 0) & (floors[:, None] > 0)
         clipped = np.where(is_negative, 0.0, u)
-        base, tangents = self._ramped(clipped, self._steep, floors, nodes)
+        # A quotient needs no chord, unless it is to be softened or turns out 0/0.
+        steep = self._steep if self._has_root or floors.max() > LEAST else []
+        base, tangents = self._ramped(clipped, steep, floors, nodes)
+        if steep != self._steep and not np.isfinite(tangents.sum()):
+            base, tangents = self._ramped(clipped, steep := self._steep, floors, nodes)
         values, slopes = base.copy(), tangents.copy()
         for row in np.flatnonzero(is_negative.any(axis=1)).tolist():
             low = np.flatnonzero(is_negative[row])
             alone = clipped[:, low]
             alone[row] = u[row, low]
-            rows = [row, *(other for other in self._steep if other != row)]
+            rows = [row, *(other for other in steep if other != row)]
             value, slope = self._ramped(alone, rows, floors, _among(nodes, low))
             values[low] += value - base[low]
             slopes[:, low] += np.where(is_negative[:, low], 0, slope - tangents[:, low])
@@ -105,7 +111,7 @@ class Term:
         return values, slopes
 
     def _ramped(self, u: Floats, rows: Sequence[int], floors: Floats, nodes: Nodes) -> tuple[Floats, Floats]:
-        """With chords for these species. A rate that vanishes at 0 does so exactly, or it would seed growth."""
+        """With chords for these species. A rate that vanishes at 0 does so exactly, or it seeds growth."""
         if not rows:
             return self._plain(u, nodes)
         (row, *others), raised = rows, u.copy()
@@ -119,17 +125,18 @@ class Term:
             # A quotient may be 0/0 there.
             bottom = np.where(np.isfinite(bottom), bottom, top - floor * tangents[row])
             bottom_slopes = np.where(np.isfinite(bottom_slopes), bottom_slopes, tangents)
-            slope = np.where(np.abs(top - bottom) > _TELLING * np.abs(bottom), (top - bottom) / floor, tangents[row])
+            slope = np.where(
+                np.abs(top - bottom) > _TELLING * np.abs(bottom), (top - bottom) / floor, tangents[row]
+            )
             values[low] = bottom + slope * amounts
             slopes[:, low] = bottom_slopes + (tangents - bottom_slopes) * (amounts / floor)
             slopes[row, low] = slope
         return values, slopes
 
     def _plain(self, u: Floats, nodes: Nodes) -> tuple[Floats, Floats]:
-        variables, result = self._variables(u, nodes), np.empty((1 + len(u), u.shape[1]))
-        result[0] = evaluate(self._root, variables)
-        for row, (root, used) in zip(result[1:], self._slopes, strict=True):
-            row[:] = evaluate(root, {key: variables[name] for key, name in used.items()})
+        result = np.empty((1 + len(u), u.shape[1]))
+        for row, values in zip(result, self._whole(self._variables(u, nodes)), strict=True):
+            row[:] = values
         return result[0], result[1:]
 
     def _variables(self, u: Floats, nodes: Nodes) -> dict[str, Floats | float]:
@@ -146,7 +153,9 @@ def _beyond_products(node: Node) -> set[str]:
     if not isinstance(node, Operation):
         return set()
     last = node.operands[-1]
-    is_whole_power = node.name == "**" and isinstance(last, Number) and last.value.is_integer() and last.value > 0
+    is_whole_power = (
+        node.name == "**" and isinstance(last, Number) and last.value.is_integer() and last.value > 0
+    )
     if node.name in ("+", "-", "*", "negative") or is_whole_power:
         return set().union(*map(_beyond_products, node.operands))
     return _beyond_products(node.operands[0]) | names_in(last) if node.name == "/" else names_in(node)

@@ -65,7 +65,7 @@ def _of_species(state: Solution, exact: Any, wanted: Output) -> dict[str, Any]:
         "max": state.max,
         "points": state.at(wanted.points).tolist() if wanted.points else [],
         "error": None if exact is None else state.error(exact)._asdict(),
-        "balance": asdict(state.balance),
+        "balance": {key: term for key, term in asdict(state.balance).items() if key != "reactions" or term},
         "integrals": _integrals(state) if wanted.integrals else None,
     }
 

@@ -13,10 +13,10 @@ from leeward.linear.strategies import Options
 from leeward.methods.base import Method
 from leeward.mixture import Mixture
 from leeward.notes.review import review_steady
-from leeward.reactions import failures
 from leeward.reactions.equations import Equations
 from leeward.reactions.levels import snapped
-from leeward.reactions.rounds import Rounds
+from leeward.reactions.solving import failures
+from leeward.reactions.solving.rounds import Rounds
 from leeward.reactions.system import System, reactions_of, with_reactions
 from leeward.reactions.transport import Transport
 from leeward.runtime.errors import about

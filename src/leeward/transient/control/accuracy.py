@@ -15,6 +15,8 @@ from leeward.transient.stepper import Step, Stepper
 FADED = 1e-3
 # What is left of a reacting species keeps its digits down to this share, since a trace can grow again.
 _TRACE = 1e-9
+# An error in such a trace counts by this share.
+_OF_TRACE = 0.1
 # A uniform u varies only in time. Schemes of low order would crawl if that counted for just one step.
 _STEPS_AHEAD = 16
 # What round-off leaves of u, relative to its size.
@@ -72,7 +74,7 @@ class Accuracy:
             (size,) = self._norms(error * self._free * scale / (scale + self._of_rough * step.rough[nodes]))
         share = max(size - excused, 0.0) / scale if scale else 0.0
         if self._reacts and (left := max(magnitude, *self._norms(old), _TRACE * peak, awaited)):
-            share = max(share, abs(self._mean(signed * self._free)) / left)
+            share = max(share, _OF_TRACE * abs(self._mean(signed * self._free)) / left)
         return share, variation
 
     def _excuse(self, old: Floats, new: Floats, moved: Floats) -> Floats:

@@ -14,7 +14,7 @@ from leeward.bounds.principle import Bounds
 from leeward.reactions.equations import Equations
 from leeward.reactions.kinetics import Slopes
 from leeward.reactions.levels import stays_positive, widened
-from leeward.reactions.local import solve_locally
+from leeward.reactions.solving.local import solve_locally
 from leeward.runtime.parallel import Floats, Ints, extremes, total
 from leeward.transient.stepper import TooLong
 from leeward.transient.timeline.timeline import Span

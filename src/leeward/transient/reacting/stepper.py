@@ -10,12 +10,12 @@ from leeward.bounds.afc import AFC
 from leeward.bounds.principle import Bounds
 from leeward.linear.strategies import Options
 from leeward.methods.base import Method
-from leeward.reactions import failures
-from leeward.reactions.damping import Search
 from leeward.reactions.equations import Equations, Stage
 from leeward.reactions.levels import snapped
-from leeward.reactions.local import slow_part
-from leeward.reactions.newton import TOLERANCE, Newton
+from leeward.reactions.solving import failures
+from leeward.reactions.solving.damping import Search
+from leeward.reactions.solving.local import slow_part
+from leeward.reactions.solving.newton import TOLERANCE, Newton
 from leeward.reactions.system import System, varies_in_time
 from leeward.runtime.errors import InputError, SolveError
 from leeward.runtime.parallel import Floats, extremes, largest

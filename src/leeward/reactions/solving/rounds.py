@@ -6,11 +6,11 @@ import numpy as np
 
 from leeward.bounds.principle import Bounds
 from leeward.linear.strategies import Options
-from leeward.reactions import failures
-from leeward.reactions.damping import Search
 from leeward.reactions.equations import Equations
 from leeward.reactions.levels import widened
-from leeward.reactions.newton import TOLERANCE, Newton
+from leeward.reactions.solving import failures
+from leeward.reactions.solving.damping import Search
+from leeward.reactions.solving.newton import TOLERANCE, Newton
 from leeward.runtime.errors import InputError, SolveError
 from leeward.runtime.parallel import Floats, extremes, largest
 
@@ -50,7 +50,7 @@ class Rounds:
             )
         for _ in range(len(equations.names) + 1):
             u, were_amounts = (
-                self._solved(u, _ROUGH if equations.limiters else TOLERANCE),
+                self._solved(u),
                 equations.is_amount,
             )
             self.bounds = self.given
@@ -74,7 +74,7 @@ class Rounds:
         if any(self._holds(upwind, gain) for gain in _GAINS):
             return
         self._limit(0.0, 0.0)
-        self._solved(upwind, TOLERANCE)
+        self._solved(upwind)
         self.notes = (
             "the bounds could be held only by upwinding everywhere. Bounds and balance hold, but fronts are "
             "wider than they need be, and mix too fast. Refine the mesh.",
@@ -127,8 +127,8 @@ class Rounds:
         equations.is_amount = np.array([each.low >= 0 for each in self.bounds])
         return self.bounds != before
 
-    def _solved(self, u: Floats, tolerance: float) -> Floats:
-        if not self._search(u, tolerance):
+    def _solved(self, u: Floats) -> Floats:
+        if not self._search(u):
             raise SolveError(
                 "no steady state was found, by Newton's method or in pseudo-time: "
                 f"{failures.diagnosis(self._equations, self.newton)}. There may be none, as when a reaction "

@@ -3,7 +3,7 @@
 import numpy as np
 
 from leeward.reactions.equations import Equations
-from leeward.reactions.newton import Newton
+from leeward.reactions.solving.newton import Newton
 from leeward.runtime.errors import shown_point
 from leeward.runtime.parallel import Floats
 

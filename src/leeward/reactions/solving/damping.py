@@ -5,21 +5,21 @@ import logging
 import numpy as np
 
 from leeward.reactions.equations import Equations
-from leeward.reactions.newton import TOLERANCE, Newton
+from leeward.reactions.solving.newton import TOLERANCE, Newton
 from leeward.reactions.terms import LEAST
 from leeward.runtime.parallel import Floats, extremes, largest
 
 # Newton steps in which the residual must halve.
 _PATIENCE = 8
 # A solve on the way need only point the way.
-_ROUGH = 1e-5
+_ROUGH = 1e-7
 # Shares of each species' size, below which its rates are made linear, in turn.
 _SOFTENINGS = 10.0 ** -np.arange(0.5, 13)
 _MOST_STEPS, _MOST_FAILURES = 400, 20
 # Steps in pseudo-time grow fast for as long as they change no species by more than this share of its size.
 _MOST_CHANGE = 0.3
-# At a root that is not a false one, no amount is below zero by more than this share of the largest.
-_FALSE_ROOT = 1e-4
+# At a root that is not a false one, no amount is below zero by more than this many tolerances.
+_FALSE_ROOT = 10
 
 _log = logging.getLogger("leeward")
 
@@ -30,24 +30,22 @@ class Search:
     def __init__(self, newton: Newton, equations: Equations) -> None:
         self._newton, self._equations = newton, equations
 
-    def __call__(self, start: Floats, tolerance: float = TOLERANCE) -> bool:
+    def __call__(self, start: Floats) -> bool:
         """Whether `newton.last` solves the equations."""
-        if self.directly(start, tolerance):
+        if self.directly(start):
             return True
         softened = self._softened(start, np.maximum(self._sizes(start), LEAST))
-        return (softened is not None and self.directly(softened, tolerance)) or self._marches(
-            start, tolerance
-        )
+        return (softened is not None and self.directly(softened)) or self._marches(start)
 
-    def directly(self, u: Floats, tolerance: float) -> bool:
+    def directly(self, u: Floats, tolerance: float = TOLERANCE) -> bool:
         """By Newton's method alone."""
         equations, newton = self._equations, self._newton
         newton.forget()
         if not newton.solve(u, _PATIENCE, tolerance):
             return False
-        low, high = extremes(equations.comm, (newton.last.u / newton.sizes)[equations.is_amount])
+        low = extremes(equations.comm, (newton.last.u / newton.sizes)[equations.is_amount])[0]
         is_bounded = any(each.is_bounding for each in equations.limiters)
-        return not is_bounded or low >= -_FALSE_ROOT * max(high, 1)
+        return not is_bounded or low >= -_FALSE_ROOT * tolerance
 
     def _softened(self, u: Floats, sizes: Floats) -> Floats | None:
         """A rate that is steep at 0 pins each node that a step takes there, and frees only one in a step."""
@@ -55,7 +53,7 @@ class Search:
         try:
             for share in _SOFTENINGS:
                 equations.least = np.maximum(share * sizes, LEAST)
-                if not self.directly(u, _ROUGH * min(1, share**0.25)):
+                if not self.directly(u, _ROUGH):
                     return None
                 u = self._newton.last.u
                 sizes = np.maximum(sizes, self._sizes(u))
@@ -63,7 +61,7 @@ class Search:
         finally:
             equations.least = LEAST
 
-    def _marches(self, u: Floats, tolerance: float) -> bool:
+    def _marches(self, u: Floats) -> bool:
         equations, failures, next_try = self._equations, 0, 1e-2
         masses = equations.volumes * equations.capacity
         with np.errstate(all="ignore"):
@@ -90,10 +88,10 @@ class Search:
                 break
             pace /= 4 if change < _MOST_CHANGE else 1.5
             if change < next_try and count > 3:
-                if self.directly(u, tolerance):
+                if self.directly(u):
                     return True
                 next_try = change / 10
-        return self.directly(u, tolerance)
+        return self.directly(u)
 
     def _sizes(self, u: Floats) -> Floats:
         return np.array([largest(self._equations.comm, row) for row in u])

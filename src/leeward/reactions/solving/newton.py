@@ -11,9 +11,9 @@ from petsc4py import PETSc
 
 from leeward.linear.strategies import Options
 from leeward.reactions.equations import Equations, Net
-from leeward.reactions.jacobian import Jacobian, Layout
 from leeward.reactions.kinetics import Slopes
-from leeward.reactions.local import solve_locally
+from leeward.reactions.solving.jacobian import Jacobian, Layout
+from leeward.reactions.solving.local import solve_locally
 from leeward.runtime.communicators import petsc_comm
 from leeward.runtime.errors import InputError, SolveError
 from leeward.runtime.parallel import Floats, Ints
@@ -137,8 +137,8 @@ class Newton:
             links[s, t] = (s != t) * (volumes * np.abs(slope) * softness[t] / self._holds[s]).max(initial=0)
         sizes = np.maximum(np.abs(u), np.abs(residual * equations.free) / self._holds).max(axis=1, initial=0)
         made = (volumes * terms / self._holds).max(axis=1, initial=0)
-        found = self._greatest(np.vstack([sizes, made, links])[..., None])
-        sizes, links = found[0], found[2:]
+        found = self._greatest(np.vstack([sizes, made, terms.max(axis=1, initial=0), links])[..., None])
+        sizes, links = found[0], found[3:]
         reach = least = np.maximum(found[:2].max(axis=0), _NOISE * sizes.max())
         if count > 1 and np.isfinite(links).all():
             links /= max(1, np.abs(np.linalg.eigvals(links)).max())
@@ -147,7 +147,7 @@ class Newton:
         self._reach = np.where(reach > 0, reach, 1)[:, None]
         self.sizes = np.maximum(sizes[:, None], _OF_OTHERS * self._reach)
         # Fast rates that cancel leave round-off.
-        self._scales = ties * self.sizes + 1e-4 * volumes * terms
+        self._scales = ties * self.sizes + 1e-4 * np.outer(found[2], volumes)
         self.misfit = np.abs(residual * equations.free) / self._scales
 
     def _greatest(self, rows: Any, initial: float = 0.0) -> Floats:

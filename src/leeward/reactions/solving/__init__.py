@@ -1,0 +1,1 @@
+"""The nonlinear iteration, and the ways to help it on."""
