@@ -79,6 +79,9 @@ PHYSICS = {
     "well": (lambda d: d["front"], approx(0.325608, abs=5e-4)),
     "point_source": (lambda d: d["downstream"], approx(0.268772, rel=0.02)),
     "duct": (lambda d: d["nusselt"], approx(2.977523, rel=0.01)),
+    "two_streams": (lambda d: d["made"], approx(0.154184, rel=0.005)),
+    "sorption": (lambda d: d["half"], approx(0.5, abs=0.01)),
+    "dead_core": (lambda d: d["uptake"], approx(8, abs=1e-3)),
     "tube": (lambda d: span(d["solutions"]["Leeward's default"]), UNIT),
 }
 LAUNCHES = {"steady": STEADY, "in time": IN_TIME, "bounded": BOUNDED, "physics": PHYSICS}

@@ -25,6 +25,8 @@ LONG |= {
     "darcy",
     "mixer",
 }
+# tests/reactions solves these on smaller meshes.
+LONG |= {"two-streams", "sorption", "decay-chain"}
 
 
 @pytest.mark.parametrize("name", [name for name in BENCHMARKS if name not in LONG])

@@ -1,6 +1,7 @@
 """One rate at the nodes, with its exact derivatives. It is never evaluated at a negative amount."""
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -38,6 +39,15 @@ def nodal(field: Field, name: str, equation: Equation) -> Callable[[], Floats | 
     v = ufl.TestFunction(V)
     amounts, volumes = Vector(field.as_ufl(Fit(2, True)) * v * dx, V), Vector(v * dx, V).current()
     return lambda: amounts.current() / volumes
+
+
+class Beyond(NamedTuple):
+    """What a term and its slopes gain at these places if it goes on straight past 0 in one row's species."""
+
+    row: int
+    places: Ints
+    values: Floats
+    slopes: Floats
 
 
 class Term:
@@ -84,31 +94,35 @@ class Term:
         """The formula as it stands."""
         return np.zeros(u.shape[1]) + self._value(self._variables(u, nodes))[0]
 
-    def __call__(self, u: Floats, floors: Floats, nodes: Nodes) -> tuple[Floats, Floats]:
-        """The values and the slopes. Below its floor, a species acts along the chord from 0 to there.
+    def __call__(self, u: Floats, floors: Floats, nodes: Nodes) -> tuple[Floats, Floats, list[Beyond]]:
+        """The values and the slopes with negative amounts as 0, and how each of those goes on from there.
 
-        Two negative amounts act each as if the other were 0: their product would use up more of both.
+        Below its floor, a species acts along the chord from 0 to there.
         """
-        if self._is_linear:
-            return self._plain(u, nodes)
         is_negative = (u < 0) & (floors[:, None] > 0)
         clipped = np.where(is_negative, 0.0, u)
         # A quotient needs no chord, unless it is to be softened or turns out 0/0.
-        steep = self._steep if self._has_root or floors.max() > LEAST else []
-        base, tangents = self._ramped(clipped, steep, floors, nodes)
-        if steep != self._steep and not np.isfinite(tangents.sum()):
-            base, tangents = self._ramped(clipped, steep := self._steep, floors, nodes)
-        values, slopes = base.copy(), tangents.copy()
+        steep = self._steep if self._has_root or floors.max(initial=0) > LEAST else []
+        values, slopes = self._ramped(clipped, steep, floors, nodes)
+        if steep != self._steep and not np.isfinite(slopes.sum()):
+            values, slopes = self._ramped(clipped, steep := self._steep, floors, nodes)
+        beyond = []
         for row in np.flatnonzero(is_negative.any(axis=1)).tolist():
             low = np.flatnonzero(is_negative[row])
-            alone = clipped[:, low]
-            alone[row] = u[row, low]
-            rows = [row, *(other for other in steep if other != row)]
-            value, slope = self._ramped(alone, rows, floors, _among(nodes, low))
-            values[low] += value - base[low]
-            slopes[:, low] += np.where(is_negative[:, low], 0, slope - tangents[:, low])
-            slopes[row, low] = slope[row]
-        return values, slopes
+            if self._is_linear:
+                value, slope = values[low] + slopes[row, low] * u[row, low], slopes[:, low]
+            else:
+                # Each acts as if the others were 0: the product of two would use up more of both.
+                alone = clipped[:, low]
+                alone[row] = u[row, low]
+                rows = [row, *(other for other in steep if other != row)]
+                value, slope = self._ramped(alone, rows, floors, _among(nodes, low))
+            change = np.where(is_negative[:, low], 0, slope - slopes[:, low])
+            change[row] = slope[row]
+            beyond.append(Beyond(row, low, value - values[low], change))
+        if beyond:
+            slopes[is_negative] = 0
+        return values, slopes, beyond
 
     def _ramped(self, u: Floats, rows: Sequence[int], floors: Floats, nodes: Nodes) -> tuple[Floats, Floats]:
         """With chords for these species. A rate that vanishes at 0 does so exactly, or it seeds growth."""

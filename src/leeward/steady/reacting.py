@@ -90,9 +90,8 @@ def _result(system: System, equations: Equations, rounds: Rounds, method: str, w
         notes += review_steady(
             each.equation, method, function, balance, (each.matrix, load, -residual[s]), turnovers[s]
         )
-        if rounds.given[s].low >= 0 and (
-            sign := failures.note_on_sign(name, method, equations.is_amount[s], *span)
-        ):
+        is_watched = equations.is_amount[s] or (rounds.given[s].low >= 0 and equations.sources.is_traded(s))
+        if is_watched and (sign := failures.note_on_sign(name, method, equations.is_amount[s], *span)):
             notes += sign
         else:
             notes += rounds.bounds[s].note(method, *span)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from leeward.verification import bounded_2d, layers_1d, linear_2d, mojtabi_deville, transient
 from leeward.verification.check import Check
-from leeward.verification.physics import capacity, flows, solids, symmetry
+from leeward.verification.physics import capacity, flows, rates_in_time, solids, steady_rates, symmetry
 
 BENCHMARKS: dict[str, Callable[[], list[Check]]] = {
     benchmark.__name__.replace("_", "-"): benchmark
@@ -52,5 +52,15 @@ BENCHMARKS: dict[str, Callable[[], list[Check]]] = {
         flows.poiseuille,
         flows.darcy,
         flows.mixer,
+        rates_in_time.decay_chain,
+        steady_rates.two_streams,
+        steady_rates.second_order,
+        steady_rates.michaelis_menten,
+        steady_rates.dead_core,
+        rates_in_time.fisher_wave,
+        steady_rates.cooled_reactor,
+        rates_in_time.exchange,
+        rates_in_time.robertson,
+        rates_in_time.sorption,
     ]
 }

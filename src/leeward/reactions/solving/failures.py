@@ -27,7 +27,7 @@ def not_finite(equations: Equations, u: Floats) -> str | None:
     for kinetics in filter(None, (equations.sources, equations.storage)):
         for term in kinetics.terms:
             with np.errstate(all="ignore"):
-                value, slopes = term(u[term.species], equations.floors[term.species], slice(None))
+                value, slopes, _ = term(u[term.species], equations.floors[term.species], slice(None))
             is_wrong = ~np.isfinite(value + slopes.sum(axis=0)) & np.isfinite(u).all(axis=0)
             if equations.comm.allreduce(int(is_wrong.sum())):
                 place = worst(equations, is_wrong[None].astype(float), u)[1]

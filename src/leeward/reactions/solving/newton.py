@@ -16,7 +16,7 @@ from leeward.reactions.solving.jacobian import Jacobian, Layout
 from leeward.reactions.solving.local import solve_locally
 from leeward.runtime.communicators import petsc_comm
 from leeward.runtime.errors import InputError, SolveError
-from leeward.runtime.parallel import Floats, Ints
+from leeward.runtime.parallel import Floats, Ints, largest
 
 TOLERANCE = 1e-10
 _LINEAR_TOLERANCE = 1e-6
@@ -26,7 +26,7 @@ _KEPT_RATE = 0.02
 _BENT = 0.05
 # A species' errors count against at least this share of what the others could make of it.
 _OF_OTHERS = 1e-5
-# One that is less than this share of the largest is as good as absent, whatever their units.
+# One that is less than this share of the largest so far is as good as absent, whatever their units.
 _NOISE = 1e-15
 _SHORT = (0.5, 0.3)
 _REASONS = PETSc.SNES.ConvergedReason
@@ -59,6 +59,7 @@ class Newton:
         self._equations, self._petsc, self._layout = equations, petsc, Layout(equations)
         self._jacobian: Jacobian | None = None
         self._error: Exception | None = None
+        self._largest = 0.0
         self.steps = self.iterations = 0
         self.solver, self.failure = "direct", ""
         comm, sizes = petsc_comm(equations.comm), (equations.free.size, PETSc.DETERMINE)
@@ -85,6 +86,7 @@ class Newton:
         self._change, self._norm, self._best, self._deadline, self.failure = np.inf, np.inf, np.inf, 0, ""
         self._bent: tuple[Floats, Net | None] = start, None
         self._x.array[:] = start.ravel()
+        self._largest = max(self._largest, largest(self._equations.comm, start))
         with np.errstate(all="ignore"):
             self._snes.solve(None, self._x)
         if self._error is not None:
@@ -139,7 +141,7 @@ class Newton:
         made = (volumes * terms / self._holds).max(axis=1, initial=0)
         found = self._greatest(np.vstack([sizes, made, terms.max(axis=1, initial=0), links])[..., None])
         sizes, links = found[0], found[3:]
-        reach = least = np.maximum(found[:2].max(axis=0), _NOISE * sizes.max())
+        reach = least = np.maximum(found[:2].max(axis=0), _NOISE * max(sizes.max(), self._largest))
         if count > 1 and np.isfinite(links).all():
             links /= max(1, np.abs(np.linalg.eigvals(links)).max())
             for _ in range(count - 1):

@@ -6,6 +6,7 @@ import numpy as np
 
 from leeward.bounds.principle import Bounds
 from leeward.linear.strategies import Options
+from leeward.problem.cell_values import largest_peclet
 from leeward.reactions.equations import Equations
 from leeward.reactions.levels import widened
 from leeward.reactions.solving import failures
@@ -15,11 +16,13 @@ from leeward.runtime.errors import InputError, SolveError
 from leeward.runtime.parallel import Floats, extremes, largest
 
 # An answer that only shows where the next one needs care.
-_ROUGH = 1e-7
+_ROUGH = 1e-4
 # A method's own answer stands if it is out of its bounds by less than this share of its range.
 _HARMLESS = 1e-11
 # The limiter's gains, each for where Newton's method fails with the last.
-_GAINS = (4.0, 1.0, 0.25)
+_GAINS = (16.0, 4.0, 1.0)
+# Beyond this cell Péclet number the first gain costs many more steps, and makes fronts little sharper.
+_MOST_PECLET = 20
 # How often the species take over each other's cuts, and the share of a range by which a cut is worth it.
 _SHARINGS, _WORTH_SHARING = 2, 1e-3
 _MOST_ROUNDS = 8
@@ -71,7 +74,9 @@ class Rounds:
             ranges = (extremes(self._comm, row) for row in u)
             if all(each.excess(*span) <= _HARMLESS for each, span in zip(self.bounds, ranges, strict=True)):
                 return
-        if any(self._holds(upwind, gain) for gain in _GAINS):
+        is_diffusive = max(largest_peclet(each.equation) for each in equations.species) < _MOST_PECLET
+        gains = _GAINS if is_diffusive else _GAINS[1:]
+        if any(self._holds(upwind, gain) for gain in gains):
             return
         self._limit(0.0, 0.0)
         self._solved(upwind)
@@ -85,7 +90,7 @@ class Rounds:
         kept: Floats | float = 1.0
         for count in range(_MOST_ROUNDS):
             self._limit(kept, gain)
-            if not search.directly(u, TOLERANCE):
+            if not ((count or gain < _GAINS[0]) and search.directly(u, TOLERANCE)):
                 self._limit(kept, gain / 4)
                 is_nearer = search.directly(u, _ROUGH)
                 self._limit(kept, gain)

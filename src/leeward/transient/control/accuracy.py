@@ -73,7 +73,7 @@ class Accuracy:
         if step.rough is not None and scale:
             (size,) = self._norms(error * self._free * scale / (scale + self._of_rough * step.rough[nodes]))
         share = max(size - excused, 0.0) / scale if scale else 0.0
-        if self._reacts and (left := max(magnitude, *self._norms(old), _TRACE * peak, awaited)):
+        if self._reacts and (left := max(magnitude, *self._norms(old), _TRACE * peak, FADED * awaited)):
             share = max(share, _OF_TRACE * abs(self._mean(signed * self._free)) / left)
         return share, variation
 

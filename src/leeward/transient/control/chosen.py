@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from leeward.reactions.kinetics import within_reach
 from leeward.runtime.errors import InputError, SolveError
 from leeward.runtime.parallel import Floats, comm_of, largest
 from leeward.transient.control.attempts import SLACK, Attempts
@@ -19,6 +20,8 @@ _MOST_HALVINGS, _MOST_DOUBLINGS = 5, 3
 _MARGIN = 0.7
 # The share of what the strongest data will do that counts as a variation from the start.
 _OF_FUTURE = 0.1
+# The same for what a species could get from those that it reacts with.
+_OF_PARTNERS = 0.01
 
 
 class ChosenSteps:
@@ -96,12 +99,12 @@ class ChosenSteps:
         pace, books = self._attempts.pace, self._stepper.books
         for span in self._timeline.strongest(self._first):
             pace.peaks = np.maximum(pace.peaks, _OF_FUTURE * self._variations(now, span)).tolist()
-        is_absent = [
-            books.reacts and not largest(comm_of(books.V.mesh), now.u[each.nodes]) for each in books.accounts
-        ]
-        if any(is_absent):
+        if books.reacts:
+            sizes = np.array([largest(comm_of(books.V.mesh), now.u[each.nodes]) for each in books.accounts])
             future = np.maximum(pace.peaks, _OF_FUTURE * self._variations(now, self._timeline.rest(now.time)))
-            pace.awaited = (future * is_absent).tolist()
+            future = np.maximum(future, _OF_PARTNERS * within_reach(books.made, np.maximum(sizes, future)))
+            # A seed that is there already may grow, and must keep its digits.
+            pace.awaited = np.where(sizes > 0, np.minimum(future, sizes), future).tolist()
 
     def _variations(self, now: State, span: Span) -> Floats | float:
         if self._stepper.limit([span.start], span.dt) < span.dt:

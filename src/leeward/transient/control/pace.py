@@ -13,7 +13,7 @@ class Pace:
         count: The given steps since then.
         trial: The next step to try where Leeward chooses; 0 before the first.
         peaks: The most that each species has varied.
-        awaited: How much each will come to vary, for as long as it has barely appeared.
+        awaited: How much each will come to vary, for as long as it has barely begun to.
         note: The note on a given step that is too long.
     """
 

@@ -11,6 +11,7 @@ from leeward.bounds.principle import Bounds
 from leeward.linear.strategies import Options
 from leeward.methods.base import Method
 from leeward.reactions.equations import Equations, Stage
+from leeward.reactions.kinetics import within_reach
 from leeward.reactions.levels import snapped
 from leeward.reactions.solving import failures
 from leeward.reactions.solving.damping import Search
@@ -35,6 +36,8 @@ _RESTART_RATIO = 1e6
 # So many failed steps, with each of the last less than this share of the time so far, make a crawl.
 _MOST_FAILURES, _CRAWL = 300, 1e-6
 _OVERFLOWING = 1e120
+# A species counts as at least this share of what it is made from.
+_TRACE = 1e-3
 # The share of a step's tolerance to which its early stages are solved.
 _OF_TOLERANCE = 1e-3
 
@@ -127,7 +130,7 @@ class ReactingStepper:
             return SolveError(f"{self._failure}. Shorten the step, or leave out the scheme.")
         with np.errstate(all="ignore"):
             rates = equations.sources(u, equations.floors).values / self._capacities
-            growth = rates * np.sign(u) / np.array([[largest(equations.comm, row) or 1] for row in u])
+            growth = rates * np.sign(u) / np.where(self._sizes > 0, self._sizes, 1)[:, None]
         s, place = failures.worst(equations, growth, u)
         runs_away = extremes(equations.comm, growth)[1] * (last.time - self._start) > 1e6
         if runs_away or largest(equations.comm, u) > _OVERFLOWING:
@@ -141,7 +144,7 @@ class ReactingStepper:
     def notes_on(self, s: int, reached: Bounds) -> tuple[str, ...]:
         """On one species, from its range so far."""
         equations = self._equations
-        if not (self._fed_positive[s] and equations.sources.made[s].any()):
+        if not (self._fed_positive[s] and (equations.is_amount[s] or equations.sources.is_traded(s))):
             return ()
         return failures.note_on_sign(equations.names[s], self.method, equations.is_amount[s], *reached)
 
@@ -151,6 +154,7 @@ class ReactingStepper:
         with self._watch.phase("bounds"):
             spans = [extremes(equations.comm, row) for row in old]
             self._sizes = np.maximum(self._sizes, np.abs(spans).max(axis=1))
+            self._sizes = np.maximum(self._sizes, _TRACE * within_reach(equations.sources.made, self._sizes))
             if self._sizes.max() > _OVERFLOWING:
                 raise SolveError("the values overflow.")
             # What a linear method has let fall below 0 is still an amount.
