@@ -57,12 +57,14 @@ nav:
       - how-to/groundwater.md
       - how-to/mixing.md
       - how-to/breakthrough.md
+      - how-to/reactor.md
   - Guide:
       - problems.md
       - meshes.md
       - flows.md
       - data-files.md
       - time.md
+      - reactions.md
       - quantities.md
       - studies.md
       - pictures.md

@@ -23,6 +23,8 @@ ENVIRONMENT = {
     "PYTHONDONTWRITEBYTECODE": "",
 }
 REPEATS = int(os.environ.get("BENCH_REPEATS", "3"))
+# These need a size at which the iterative solvers run, to warm their caches.
+LARGE_IN_2D = ("skew", "circles", "smith-hutton", "smith-hutton-step", "diffusion", "glazing", "steps")
 # A run that takes longer than this is not repeated.
 PATIENCE = float(os.environ.get("BENCH_PATIENCE", "25"))
 
@@ -66,7 +68,7 @@ def _peers_python():
 
 
 def _command(solver, workload, ranks, settings):
-    python = sys.executable if solver in ("leeward", "dolfinx") else _peers_python()
+    python = sys.executable if solver in ("leeward", "species", "dolfinx") else _peers_python()
     launcher = [MPIRUN, "-n", str(ranks)] if ranks > 1 else []
     return [*launcher, python, HERE / "solvers" / f"with_{solver}.py", workload, json.dumps(settings)]
 
@@ -76,12 +78,12 @@ def measure(solver, workload, ranks=1, repeats=REPEATS, **settings):
     """Time one solver script, after a small run of it has filled the caches of compiled forms."""
     small = {
         **settings,
-        "cells": min(settings.get("cells", 1), 24 if workload == "bodies" else 150),
+        "cells": min(settings.get("cells", 1), 150 if workload in LARGE_IN_2D else 24),
         "count": 2,
     }
-    timed(
-        _command(solver, workload, 1, small | {"mesh": str(HERE.parent / "meshes" / "smith_hutton.msh")}), 1
-    )
+    if solver != "pympdata":
+        small |= {"mesh": str(HERE.parent / "meshes" / "smith_hutton.msh")} if "mesh" in settings else {}
+        timed(_command(solver, workload, 1, small), 1)
     run = timed(_command(solver, workload, ranks, settings), repeats)
     print(f"  {solver} {workload} {settings} on {ranks}: {run.seconds:.2f} s", file=sys.stderr)
     return run

@@ -225,6 +225,68 @@ def scaling():
     draw_graphs(MPI.COMM_SELF, [graph], OUT / "time_size.png")
 
 
+def tube():
+    """A tube across a cube, beside plain DOLFINx with its best iterative solver"""
+    yield table("cells a side", "solver", "seconds", "GB", "mean error", "min", "phases, seconds")
+    for cells in (48, 100):
+        tried = {
+            each: measure("dolfinx", "tube", cells=cells, solver=each) for each in ("bcgs+ilu", "gmres+ilu")
+        }
+        best = min(tried, key=lambda each: tried[each].seconds)
+        supg, ours = (measure("leeward", "tube", cells=cells, method=method) for method in ("supg", "auto"))
+        agree(supg, tried[best])
+        _require_bounds(ours)
+        for name, run in {
+            f"plain, {best}": tried[best],
+            "Leeward, SUPG": supg,
+            "Leeward's default": ours,
+        }.items():
+            yield row(cells, name, run.seconds, run["memory"], run["error"], run["min"], phases(run))
+
+
+def streams():
+    """A + B → C between two streams, at κ = 1000"""
+    yield table("solver", "cells across", "seconds", "error in the outflow of C, %")
+    for name, solver, sizes, options in (
+        ("Leeward", "species", (32, 48, 64), {}),
+        ("FiPy, Newton's method on both species", "fipy", (48, 64, 128), {"newton": True}),
+        ("FiPy, swept in turn", "fipy", (48, 64, 128), {"newton": False}),
+    ):
+        for cells in sizes:
+            run = measure(solver, "streams", cells=cells, rate=1000, **options)
+            yield row(name, cells, run.seconds, 100 * abs(run["made"] / 0.153633 - 1))
+
+
+def chain():
+    """Seconds to solve a chain of decays, by its number of species"""
+    yield table("problem", "one", "ten", "ratio")
+    for name, cells, in_time in (("steady, 200 × 200", 200, False), ("in time, 48 × 48", 48, True)):
+        one, ten = (
+            measure("species", "chain", cells=cells, species=n, in_time=in_time)["each"] for n in (1, 10)
+        )
+        yield row(name, one, ten, ten / one)
+
+
+def column():
+    """One more run of a small column, as in a fit"""
+    yield table("solver", "cells", "milliseconds", "largest error")
+    for name, solver, options in (
+        ("Leeward", "species", {"cells": 50, "count": 20}),
+        ("FiPy", "fipy", {"cells": 150, "steps": 110, "count": 3}),
+    ):
+        run = measure(solver, "column", **options)
+        yield row(name, options["cells"], 1e3 * run["each"], run["error"])
+
+
+def mpdata():
+    """Rotating bodies, beside PyMPDATA"""
+    theirs, ours = measure("pympdata", "bodies", 1, 1, cells=192), measure("leeward", "bodies", cells=128)
+    loop = sum(ours["phases"][phase] for phase in ("solve", "bounds", "results"))
+    yield table("solver", "whole process, s", "time loop, s", "mean error")
+    yield row("PyMPDATA, 192 × 192", theirs.seconds, theirs["phases"]["loop"], theirs["error"])
+    yield row("Leeward, 128 × 128", ours.seconds, loop, ours["error"])
+
+
 def startup():
     """Start-up, with a warm cache"""
     case = HERE / "small.toml"
@@ -247,5 +309,21 @@ def startup():
 
 ALL = {
     each.__name__: each
-    for each in (skew, angles, flows, bounded, held, held_scaling, bodies, steps, scaling, startup)
+    for each in (
+        skew,
+        angles,
+        flows,
+        bounded,
+        held,
+        held_scaling,
+        tube,
+        streams,
+        chain,
+        bodies,
+        mpdata,
+        column,
+        steps,
+        scaling,
+        startup,
+    )
 }

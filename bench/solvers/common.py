@@ -1,6 +1,7 @@
 """The workloads' data, and the one line of JSON that every solver script prints."""
 
 import json
+import math
 import resource
 import sys
 import time
@@ -104,3 +105,17 @@ def bodies(x):
 
 def hill(x):
     return np.exp(-100 * ((x[0] - 0.5) ** 2 + (x[1] - 0.25) ** 2))
+
+
+COLUMN_TIMES = np.arange(1, 11) * 0.07
+
+
+def column_answer(curve, seconds):
+    """Against the middle of a column with speed 1, dispersion 0.02 and Danckwerts' inlet, with no end."""
+
+    def exact(t, x=0.5, k=0.02):
+        ahead, behind = ((x + sign * t) / (2 * math.sqrt(k * t)) for sign in (-1, 1))
+        reflected = (1 + (x + t) / k) * math.exp(x / k) * math.erfc(behind) / 2
+        return math.erfc(ahead) / 2 + math.sqrt(t / (math.pi * k)) * math.exp(-(ahead**2)) - reflected
+
+    return {"error": np.abs(np.subtract(curve, [*map(exact, COLUMN_TIMES)])).max(), "each": seconds}

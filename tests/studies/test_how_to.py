@@ -71,3 +71,13 @@ def test_a_fit_to_a_breakthrough_curve(tmp_path, monkeypatch):
         assert abs(each["value"] - true) < 3 * each["standard_error"] < 0.15 * true
         assert shown("breakthrough.md", name)[0] == approx(each["value"], rel=1e-3)
     assert (found["quantities"]["residence_time"], found["notes"]) == (approx(3000, rel=0.01), [])
+
+
+def test_conversion_in_a_reactor(tmp_path, monkeypatch):
+    """By collocation, Pe = 10 and Da = 5 leave 0.203689 of the feed."""
+    run_page(DOCS / "how-to/reactor.md", tmp_path, monkeypatch)
+    summary = json.loads(Path("out/dimer/summary.json").read_text())
+    found = summary["quantities"]
+    assert found["conversion"] == approx(1 - 0.203689, abs=2e-5) and summary["notes"] == []
+    assert found["left_over"] + 2 * found["dimer"] == approx(100)
+    assert [shown("reactor.md", name)[0] for name in found] == approx(list(found.values()), rel=1e-5)

@@ -129,7 +129,7 @@ def _parser() -> _Parser:
         "example",
         nargs="?",
         metavar="EXAMPLE",
-        help="plume (the default), layer, pulse, groundwater, pipe or mixer",
+        help="plume (the default), layer, pulse, groundwater, pipe, mixer or reactor",
     )
     commands["mesh"].add_argument("path", type=Path, metavar="FILE", help="a mesh file, such as .msh or .geo")
     commands["verify"].add_argument("names", nargs="*", metavar="NAME", help="benchmarks (default: all)")
