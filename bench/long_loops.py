@@ -56,6 +56,8 @@ def problem_on(domain):
 def growth(task, times, *, keep=False):
     """Repeat `task`, until a `SolveError` if results are kept. Returns the count and what each one cost."""
     kept = [task() for _ in range(WARM_UP)]
+    # PETSc frees what a run has dropped when the next one starts, so both counts must hold one such run.
+    kept = kept if keep else []
     before = held()
     for done in count():
         try:

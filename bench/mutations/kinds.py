@@ -115,7 +115,7 @@ def checkpoint(folder: Path) -> Samples:
         old, new = folder / f"{name}-released.npz", folder / f"{name}.npz"
         shutil.copy(RELEASED / "checkpoints" / name / "results/checkpoint.npz", old)
         settings = given.time | {"end": 0.75 * given.time["end"], "checkpoint": new}
-        lw.evolve(given.problem, given.method, **settings).run()
+        lw.evolve(given.system, given.method, **settings).run()
         samples += [(path, partial(resume, name, path)) for path in (old, new)]
     return samples
 

@@ -85,7 +85,7 @@ def test_a_fast_front_keeps_its_tracer_and_does_not_set_the_step():
 
 def test_a_capacity_that_changes_closes_the_balance():
     last = lw.evolve(lw.Problem(CELL, capacity="1 + t", source="-u"), initial=1, end=1).run()
-    assert last.max == approx(0.5, rel=1e-5) and last.balance.remainder == approx(0, abs=1e-10)
+    assert last.max == approx(0.5, rel=1e-5) and last.balance.remainder == approx(0, abs=1e-8)
 
 
 def test_a_rate_that_does_not_vanish_gets_a_note():

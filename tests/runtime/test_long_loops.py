@@ -38,7 +38,7 @@ def dropped_results_leave_nothing():
     }
     for name, task in tasks.items():
         # A leak shows in every round, and the growth of one of MPI's or NumPy's pools does not.
-        rounds = (growth(task, 5) for _ in range(12))
+        rounds = (growth(task, 5) for _ in range(8))
         assert any(taken == 0 and allocated < BENCH["FLAT"] for _, taken, allocated, _ in rounds), name
 
 

@@ -40,6 +40,21 @@ def checked_options(options: Options | None) -> Options:
     return {key.lstrip("-").lower(): value for key, value in options.items()}
 
 
+class Guide:
+    """The flow that a matrix shows, for others of its pattern in which it is hidden.
+
+    Making one is collective. Each node has `width` unknowns side by side, which stay together.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, free: np.ndarray, x: Floats, dim: int, width: int) -> None:
+        rows = Rows(matrix, borrowed=True)
+        part = Subdomain(matrix, rows, free, x, _OVERLAP[dim])
+        self.drift, self.ordered = (
+            measure_drift(matrix, free, x).share,
+            (part.in_groups(rows.first, width), part.late),
+        )
+
+
 class LinearSolver:
     """Solves A u = F at the free nodes, with given values at the fixed ones. A is left as it is.
 
@@ -58,6 +73,7 @@ class LinearSolver:
         *,
         dim: int = 2,
         repeated: bool = False,
+        guide: Guide | None = None,
     ) -> None:
         """Prepare; the factorisation comes with the first solve.
 
@@ -68,13 +84,14 @@ class LinearSolver:
             options: The user's PETSc options. Naming a solver in them turns Leeward's choice off.
             dim: The mesh's dimension. In 1D the solve is direct.
             repeated: Whether many right-hand sides will follow.
+            guide: In place of `x`, for a Jacobian: the solve is then rough, and iterative at any size.
         """
         self.matrix, self._fixed, self._users = matrix, fixed, checked_options(options)
         self._comm: Comm = matrix.comm.tompi4py()
         self._free = np.ones(matrix.local_size[0], dtype=bool)
         self._free[fixed] = False
         self._scale = self._row_scale()
-        self._x, self._dim = x, dim
+        self._x, self._dim, self._guide = x, dim, guide
         self._rows: Rows | None = None
         self._order: Ints | None = None
         self._strategies = self._choose(x, dim, repeated)
@@ -162,6 +179,8 @@ class LinearSolver:
             and (dim < 3 or strategies.is_small(size, dim))
         ):
             last.insert(0, strategies.unpivoted(dim))
+        if self._guide is not None:
+            return strategies.rough(self._comm, dim, self._guide.drift, repeated) + last
         if x is None or strategies.is_small(size, dim):
             return last
         drift, is_in_order = measure_drift(self.matrix, self._free, x)
@@ -178,7 +197,14 @@ class LinearSolver:
             self._strategies.pop(0)
 
     def _subdomain(self, layers: int) -> Subdomain:
-        part = Subdomain(self.matrix, self.rows, self._free, self._x, layers)
+        part = Subdomain(
+            self.matrix,
+            self.rows,
+            self._free,
+            self._x,
+            layers,
+            None if self._guide is None else self._guide.ordered,
+        )
         if self._x is not None:
             self._order = part.order[part.order < part.owned]
         return part

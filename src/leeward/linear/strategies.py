@@ -112,6 +112,13 @@ def stepping(dim: int) -> Strategy:
     return replace(flow_ilu(dim, 30 if dim < 3 else 80), is_trial=True)
 
 
+def rough(comm: Comm, dim: int, drift: float, in_time: bool) -> list[Strategy]:
+    """For a Newton step, whose factors serve too few solves to be worth much fill."""
+    ilu = replace(flow_ilu(dim, 80), dropping=Dropping(5e-3, 0, 4), is_trial=True)
+    coarsening = replace(multigrid(comm, smoothed=drift < _DIFFUSIVE), is_trial=True)
+    return [ilu, *[coarsening] * (dim == 3)] if drift > _CONVECTIVE or in_time else [coarsening]
+
+
 def last_resorts(comm: Comm, size: int, dim: int) -> list[Strategy]:
     """A factorisation, if it fits; before a large one in 3D, an iteration that takes its time. Collective."""
     if dim < 3 or size <= _SMALL_IN_3D:

@@ -58,15 +58,19 @@ class Kinetics:
         """
         sums = Sums(np.empty((len(self.terms), u.shape[1])), np.zeros(u.shape), {})
         found = [term(u[term.species], floors[term.species], nodes) for term in self.terms]
-        pulls = np.zeros(u.shape)
-        for term, made, (_, _, beyond) in zip(self.terms, self.made.T, found, strict=True):
+        by_reactions, by_sources = pulls = np.zeros((2, *u.shape))
+        for n, (term, (_, _, beyond)) in enumerate(zip(self.terms, found, strict=True)):
             for row, places, _, gains in beyond:
-                pulls[term.species[row], places] += made[term.species[row]] * gains[row]
+                t = term.species[row]
+                pulls[int(n >= self._reactions), t, places] += self.made[t, n] * gains[row]
         for n, (term, (values, slopes, beyond)) in enumerate(zip(self.terms, found, strict=True)):
             for row, places, gain, gains in beyond:
                 t = term.species[row]
-                # Sources that mirror each other must all do the same, or they would not conserve.
-                pull = self.made[t, n] * gains[row] if n < self._reactions else pulls[t, places]
+                # Terms that mirror each other must all do the same, or they would not conserve.
+                if n >= self._reactions:
+                    pull = by_reactions[t, places] + by_sources[t, places]
+                else:
+                    pull = self.made[t, n] * gains[row] if self.made[t, n] else by_sources[t, places]
                 goes_on = (pull < 0) | self._is_storage
                 values[places[goes_on]] += gain[goes_on]
                 slopes[:, places[goes_on]] += gains[:, goes_on]

@@ -7,6 +7,8 @@ from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import cast
 
+_MOST_LISTED = 36
+
 
 class InputError(ValueError):
     """The input is not accepted. The message says what came and what would be."""
@@ -51,7 +53,9 @@ def unknown(kind: str, given: object, accepted: Iterable[str]) -> InputError:
     by_folded = {name.casefold(): name for name in accepted}
     nearest = get_close_matches(str(given)[:100].casefold(), by_folded, n=1)
     hint = f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
-    listing = f"Accepted: {', '.join(by_folded.values())}." if by_folded else "There are none."
+    names = list(by_folded.values())
+    names[_MOST_LISTED:] = [f"and {len(names) - _MOST_LISTED} more"] * (len(names) > _MOST_LISTED)
+    listing = f"Accepted: {', '.join(names)}." if names else "There are none."
     return InputError(f"unknown {kind} {shown(given)}.{hint} {listing}")
 
 

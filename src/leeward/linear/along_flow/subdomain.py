@@ -25,6 +25,7 @@ class Subdomain:
         free: Whether each owned node is free.
         x: The nodes' coordinates, shape (3, nodes); None keeps the order that they have.
         layers: The layers of other ranks' nodes that it takes in, beyond the first.
+        ordered: The order and lateness of another matrix with this pattern, to take over.
 
     Attributes:
         size: The number of its nodes: those that the rank owns, then the overlap.
@@ -32,7 +33,13 @@ class Subdomain:
     """
 
     def __init__(
-        self, matrix: PETSc.Mat, rows: Rows, free: np.ndarray, x: Floats | None, layers: int
+        self,
+        matrix: PETSc.Mat,
+        rows: Rows,
+        free: np.ndarray,
+        x: Floats | None,
+        layers: int,
+        ordered: tuple[Ints, float] | None = None,
     ) -> None:
         self.owned, self._x, self._buffer = rows.size, x, None
         own = more = rows.starts, rows.columns, rows.values
@@ -42,7 +49,7 @@ class Subdomain:
         self.free = self.extended(free) > 0
         self.size = len(self.free)
         self.blocks: tuple[Any, ...] = (self.owned, *own, self.size, *more)
-        self.order, self.late = self._ordered()
+        self.order, self.late = ordered or self._ordered()
 
     def extended(self, owned: np.ndarray) -> np.ndarray:
         """Values on the owned nodes, followed by those on the overlap. The next call may overwrite them."""
@@ -51,6 +58,14 @@ class Subdomain:
         self._buffer.array[: self.owned] = owned
         self._buffer.scatter_forward()
         return self._buffer.array
+
+    def in_groups(self, first: int, width: int) -> Ints:
+        """Its order, with each run of so many unknowns together where the last of them was. Collective."""
+        numbers = self.extended(first + np.arange(self.owned, dtype=np.float64)).astype(np.int64)
+        group = np.unique(numbers // width, return_inverse=True)[1]
+        last = np.zeros(self.size, np.int64)
+        np.maximum.at(last, group[self.order], np.arange(self.size))
+        return np.lexsort((numbers, last[group])).astype(np.int32)
 
     def _ordered(self) -> tuple[Ints, float]:
         """The nodes from upstream to downstream, and the summed shares of inflow that come later."""

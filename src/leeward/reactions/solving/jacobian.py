@@ -1,12 +1,18 @@
 """The Jacobian of all species as one distributed matrix, with each node's unknowns side by side."""
 
-import numpy as np
+from collections.abc import Iterable
 
-from leeward.linear.solver import LinearSolver
+import numpy as np
+from petsc4py import PETSc
+
+from leeward.linear.solver import Guide, LinearSolver
 from leeward.linear.sparse import from_csr
-from leeward.linear.strategies import Options, is_small
+from leeward.linear.strategies import Options
 from leeward.reactions.equations import Equations, Net
-from leeward.runtime.parallel import Floats
+from leeward.runtime.parallel import Comm, Floats
+
+# By dimension: up to this many nodes times the square of the species, a factorisation is fastest.
+_SMALL = {2: 8000, 3: 1500}
 
 
 class Layout:
@@ -28,7 +34,21 @@ class Layout:
             for offset, t in enumerate(variables):
                 self.columns[places + offset] = count * nodes + t
         self.fixed = np.flatnonzero(~equations.free.T.ravel())
-        self.x = equations.species[0].fixed.x[:, : rows.size].repeat(count, axis=1)
+        self.dim, self.guide = equations.species[0].equation.domain.dim, None
+        if self.dim > 1 and rows.comm.allreduce(rows.size) * count**2 > _SMALL[self.dim]:
+            x = equations.species[0].fixed.x[:, : rows.size].repeat(count, axis=1)
+            carried = self.matrix(rows.comm, ((s, s, each.a) for s, each in enumerate(equations.species)))
+            self.guide = Guide(carried, equations.free.T.ravel(), x, self.dim, count)
+
+    def matrix(self, comm: Comm, blocks: Iterable[tuple[int, int, Floats]]) -> PETSc.Mat:
+        """From the entries of some blocks, by species and variable."""
+        values = np.zeros(self.starts[-1])
+        for s, t, entries in blocks:
+            values[self.places[s] + self.variables[s].index(t)] = entries
+        matrix = from_csr(comm, self.starts, self.columns, values)
+        # Multigrid must keep the species apart.
+        matrix.setBlockSize(len(self.places))
+        return matrix
 
 
 class Jacobian:
@@ -43,18 +63,18 @@ class Jacobian:
     """
 
     def __init__(self, equations: Equations, layout: Layout, net: Net, units: Floats, petsc: Options) -> None:
-        rows, values = equations.pattern.rows, np.zeros(layout.starts[-1])
-        self.slopes, self._units = net.slopes, units
+        rows, self.slopes, self._units = equations.pattern.rows, net.slopes, units
         scales = [rows.with_ghosts(each)[rows.columns] for each in units]
-        for s, (places, variables) in enumerate(zip(layout.places, layout.variables, strict=True)):
-            for t, entries in equations.blocks(s, net).items():
-                values[places + variables.index(t)] = entries * scales[t]
-        matrix, dim = (
-            from_csr(rows.comm, layout.starts, layout.columns, values),
-            equations.species[0].equation.domain.dim,
+        blocks = (
+            (s, t, entries * scales[t])
+            for s in range(len(units))
+            for t, entries in equations.blocks(s, net).items()
         )
-        repeated = equations.stage is not None or is_small(matrix.size[0], dim)
-        self.solver = LinearSolver(matrix, layout.fixed, layout.x, petsc, dim=dim, repeated=repeated)
+        matrix, guide = layout.matrix(rows.comm, blocks), layout.guide
+        repeated = equations.stage is not None or guide is None
+        self.solver = LinearSolver(
+            matrix, layout.fixed, None, petsc, dim=layout.dim, repeated=repeated, guide=guide
+        )
 
     def solve(self, load: Floats, tolerance: float) -> Floats:
         """The changes, which are 0 at the fixed nodes."""

@@ -74,11 +74,17 @@ def fisher_wave() -> list[Check]:
         "source": "6*u*(1 - u)",
         "boundary": {"left": Value(_WAVE)},
     }
-    runs = [
-        evolve(Problem(interval(-1, 3, cells), **data), initial=_WAVE, end=1) for cells in (100, 200, 400)
+    problems = [Problem(interval(-1, 3, cells), **data) for cells in (200, 400)]
+    # The error of the default steps would hide the order in space.
+    errors = [
+        evolve(each, initial=_WAVE, end=1, tolerance=1e-6).run().error(_WAVE).max_nodal for each in problems
     ]
-    errors = [run.run().error(_WAVE).max_nodal for run in runs]
-    return [*converging("error", errors, 1.5e-3), *bounded("100 cells", runs[0].min, runs[0].max)]
+    run = evolve(problems[-1], initial=_WAVE, end=1)
+    return [
+        *converging("error in space", errors, 1.5e-3),
+        at_most("error", 1.5e-3, run.run().error(_WAVE).max_nodal),
+        *bounded("u", run.min, run.max),
+    ]
 
 
 def exchange() -> list[Check]:
