@@ -11,6 +11,8 @@ from leeward.output import files
 from leeward.runtime.errors import unknown
 from leeward.solution import Solution, plot, snapshot_of
 
+_OF_A_SPECIES = {name for name in (*dir(Solution), *Solution.__annotations__) if not name.startswith("_")}
+
 
 def labelled(notes: Mapping[str, tuple[str, ...]]) -> dict[str, tuple[str, ...]]:
     """Notes by species. One that they do not all share begins with the name."""
@@ -52,6 +54,14 @@ class Mixture(Mapping[str, Solution]):
         if name not in self._solutions:
             raise KeyError(str(unknown("species", name, self._solutions)))
         return self._solutions[name]
+
+    def __getattr__(self, name: str) -> Any:
+        hint = (
+            f" Each species has one, as in result[{next(iter(self))!r}].{name}."
+            if name in _OF_A_SPECIES
+            else ""
+        )
+        raise AttributeError(f"a Mixture has no attribute {name!r}.{hint}")
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._solutions)

@@ -196,3 +196,16 @@ def test_a_very_long_step_does_not_ring():
     run = lw.evolve(problem, initial=0, end=100, step=10)
     assert run.run().error("x*(1 - x)").max_nodal < 1e-9
     assert run.max < 0.25 + 1e-9
+
+
+def test_a_narrow_plume_that_diffusion_resolves_is_not_cut():
+    """Long steps would take its ridge for a wiggle. Without local bounds there is nothing to cut it."""
+    aquifer = lw.rectangle((0, 0), (150, 100), (45, 30))
+    data = {"velocity": (50, 0), "diffusion": [[250, 0], [0, 25]], "boundary": {"left": lw.Inflow(0)}}
+    problem = lw.Problem(aquifer, point_sources=[((30, 50), 1)], **data)
+    held, free = (
+        lw.evolve(problem, lw.AFC(limiter=each), initial=0, end=4, times=[1.25])
+        for each in ("standard", "sharp")
+    )
+    rising = [next(state for state in run if state.time == 1.25).at([(80, 50)]) for run in (held, free)]
+    assert rising[0] == pytest.approx(rising[1], rel=3e-3)

@@ -1,6 +1,7 @@
 """An answer that misleads has a note that names the cause and the remedy; its sound neighbours have none."""
 
 import json
+import re
 from math import gamma
 
 from mpi4py import MPI
@@ -243,3 +244,18 @@ def test_a_broken_bound_names_the_worst_breach_of_a_run(offset):
     (note,) = faults(evolution.run())
     worst = max(offset - evolution.min, evolution.max - offset - 1)
     assert worst > 0.1 and float(note.split("out by ")[1].split(". ")[0]) == approx(worst, rel=0.2)
+
+
+@pytest.mark.parametrize("shape", ["quadrilateral", "triangle"])
+def test_a_region_off_the_lines_of_the_mesh(shape):
+    def notes(cells):
+        return lw.rectangle((0, 0), (1, 1), cells, shape=shape, regions={"floor": "y < 0.2"}).notes
+
+    assert notes(5) == notes(201) == ()
+    share = re.search(r"'floor' is made of whole cells, and so about (\d+)% larger", notes(4)[0])[1]
+    assert int(share) == pytest.approx(25, abs=3)
+
+
+def test_the_ripples_of_a_uniform_growth_are_no_layer():
+    problem = lw.Problem(lw.rectangle((0, 0), (1, 1), 10), reaction=-1)
+    assert lw.evolve(problem, initial=1, end=10).run().notes == ()

@@ -32,7 +32,7 @@ rate = "rate*(water - soil)"
 
 [output]
 points = { outlet = 1 }
-quantities = { both = { integral = "0.25*water + 0.15*soil" } }
+quantities = { both = { integral = "0.25*water + 0.15*soil" }, sorbed = { reaction = "->  soil" } }
 csv = true
 picture = false
 """
@@ -54,6 +54,7 @@ def test_an_immobile_species_and_its_files(tmp_path):
         == {"-> soil": approx(soil["balance"]["storage"])}
     )
     assert summary["quantities"]["both"] == approx(sum(water["balance"]["inflow"].values()))
+    assert summary["quantities"]["sorbed"] == summary["reactions"]["-> soil"]
     assert (tmp_path / "out/solution.csv").read_text().startswith("x,water,soil")
     assert "outlet.soil" in (tmp_path / "out/quantities.csv").read_text()
 
@@ -69,6 +70,7 @@ def test_an_immobile_species_and_its_files(tmp_path):
         ("species.soil.capcity=1", "Did you mean 'capacity'"),
         ("species.soil.boundary.lft.value=1", "species.soil.boundary.lft: unknown boundary"),
         ("equation.diffusion=water", "equation.diffusion: expression 'water': unknown name"),
+        ("output.quantities.sorbed.reaction=-> sol", "Did you mean '-> soil'"),
         ("constants.soil=1", "a species and of a constant"),
     ],
 )

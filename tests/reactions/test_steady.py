@@ -123,3 +123,16 @@ def test_adaptivity_follows_every_species():
 def test_random_networks(seed):
     least, lost, _, _ = trial(seed)
     assert least > -1e-10 and lost < 1e-10
+
+
+def test_long_cells_leave_no_dip_at_the_outlet():
+    """Oxygen diffuses across a channel to a layer of cells. 256 × 40 cells give 0.0020 at its end."""
+    channel = lw.rectangle((0, 0), (1e-2, 5e-4), (16, 20), regions={"cells": "y < 1e-4"})
+    problem = lw.Problem(
+        channel,
+        velocity=("1.2*y*(1 - y/5e-4)", 0),
+        diffusion=3e-9,
+        source={"cells": "-0.02*u/(0.005 + u)", "default": 0},
+        boundary={"left": lw.Inflow(0.2), "top": lw.Transfer(2e-5, 0.2)},
+    )
+    assert lw.solve(problem).min == approx(0.002, rel=0.15)

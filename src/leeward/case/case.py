@@ -85,7 +85,7 @@ def build_case(
             time["initial"] = dict.fromkeys(species.names, time["initial"]) | initial
         system = species.system(domain_of(mesh_table, species.flow, start), start)
         wanted = replace(wanted, exact_by_species=species.given("exact"))
-        wanted = wanted.fitted(system.species[species.names[0]], method, end)
+        wanted = wanted.fitted(system, method, end)
     return Case(system, method, time, adapt, petsc, wanted, initial)
 
 

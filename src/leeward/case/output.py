@@ -16,7 +16,7 @@ from leeward.drawing.canvas import FORMATS
 from leeward.methods.base import Method
 from leeward.output.style import Style
 from leeward.problem.points import as_points
-from leeward.problem.problem import Problem
+from leeward.reactions.system import System
 from leeward.results.probes import Probe
 from leeward.runtime.errors import InputError, about, shown
 from leeward.runtime.parallel import Floats
@@ -100,9 +100,9 @@ class Output:
         listed = [f"{species}({place})" for place in self.places]
         return named or [name + f" {n + 1}" * (name in listed[:n]) for n, name in enumerate(listed)]
 
-    def fitted(self, problem: Problem, method: Method, end: float) -> Self:
+    def fitted(self, system: System, method: Method, end: float) -> Self:
         """With `points` as rows. It refuses now what would otherwise be refused after the solve."""
-        dim = problem.domain.dim
+        problem, dim = next(iter(system.species.values())), system.domain.dim
         for name, point in zip(self.point_names, self.points if self.point_names else (), strict=True):
             Probe(problem.domain, [point if isinstance(point, list) else [point]], f"output.points.{name}")
         given = [np.ravel(point) for point in self.points] if self.point_names else self.points
@@ -115,7 +115,7 @@ class Output:
         for table, entries in (("quantities", self.quantities), ("profiles", self.walls)):
             for name, quantity in entries.items():
                 with about(f"output.{table}.{name}"):
-                    check_quantity(quantity, problem, method.space(problem.domain))
+                    check_quantity(quantity, system, method.space(problem.domain))
         exact = {f"species.{name}.exact": each for name, each in self.exact_by_species.items()}
         for key, formula in (exact | ({} if self.exact is None else {"output.exact": self.exact})).items():
             with problem.data.at_time(end):

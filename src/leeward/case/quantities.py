@@ -11,10 +11,10 @@ from dolfinx import fem
 
 from leeward.case.table import Table
 from leeward.expressions.expression import Expression
-from leeward.problem.problem import Problem
+from leeward.reactions.system import System, reactions_of
 from leeward.results.places import Place
 from leeward.results.quantities import KINDS, Flow, expression_of, measure
-from leeward.runtime.errors import InputError, about, choose, shown
+from leeward.runtime.errors import InputError, about, choose, shown, unknown
 
 PEAKS = ("peak", "peak_time")
 _LONGEST_NAME = 100
@@ -25,8 +25,9 @@ class Quantity:
     """One entry.
 
     Attributes:
-        kind: One of `KINDS` or `PEAKS`, "flux" or "formula".
-        of: The expression; for a flux the species, and for a peak the point or quantity.
+        kind: One of `KINDS` or `PEAKS`, "flux", "reaction" or "formula".
+        of: The expression; for a flux the species, for a reaction its equation, and for a peak the
+            point or quantity.
         over: As `Place` takes it.
         at: For the flux at one point of a boundary, that point.
     """
@@ -80,10 +81,13 @@ def read_flux(entry: Table, species: Sequence[str]) -> Quantity:
     return Quantity("flux", name, _over(entry), entry.numbers("at") if "at" in entry else None)
 
 
-def check_quantity(quantity: Quantity, problem: Problem, V: fem.FunctionSpace) -> None:
+def check_quantity(quantity: Quantity, system: System, V: fem.FunctionSpace) -> None:
     """Refuse now what would otherwise be refused after the solve. Collective."""
-    if quantity.kind in ("formula", *PEAKS):
+    if quantity.kind == "reaction" and quantity.of not in reactions_of(system):
+        raise unknown("reaction", quantity.of, reactions_of(system))
+    if quantity.kind in ("formula", "reaction", *PEAKS):
         return
+    problem = next(iter(system.species.values()))
     place = Place(problem.domain, V.ufl_element().degree, quantity.over)
     if quantity.kind == "flux":
         flow = Flow(problem, V, place)
@@ -108,11 +112,14 @@ def _quantity(table: Table, name: str, species: Sequence[str], names: list[str],
             if lacking := sorted(formula.variables - formula.unknowns - {"t"}):
                 raise InputError(f"it uses {lacking[0]}; expected points, quantities, constants and t only.")
         return Quantity("formula", formula)
-    entry = table.table(name, [*KINDS, "flux", *PEAKS, "over", "at"])
-    kind = entry.one_of(*KINDS, "flux", *PEAKS)
+    entry = table.table(name, [*KINDS, "flux", "reaction", *PEAKS, "over", "at"])
+    kind = entry.one_of(*KINDS, "flux", "reaction", *PEAKS)
     if kind == "flux":
         return read_flux(entry, species)
     entry.forbid(["at"], "it goes only with flux")
+    if kind == "reaction":
+        entry.forbid(["over"], "the total of a reaction is that of the whole domain")
+        return Quantity(kind, " ".join(entry.text(kind).split()))
     if kind in PEAKS:
         entry.forbid(["over"], "a peak is that of a point or a quantity")
         entry.forbid([kind] * (not in_time), "the case has no [time]")

@@ -60,7 +60,10 @@ class DataField:
         x = np.asarray(x, dtype=np.float64)
         if x.ndim != 2 or not 1 <= len(x) <= 3:
             raise InputError(f"the points have shape {x.shape}; expected (3, n).")
-        x = np.pad(x, ((0, 3 - len(x)), (0, 0)))
+        count = x.shape[1]
+        x = np.pad(x, ((0, 3 - len(x)), (0, 0))) if len(x) < 3 else x
+        # A table in t alone is read in every stage of every step.
+        x = x[:, :1] if self.variables == {"t"} else x
         if self._time is not None:
             t = self._time
         elif t is None:
@@ -71,7 +74,8 @@ class DataField:
             # A gap or a unit is the usual cause, and there will be no solution to carry the notes.
             known = "".join(f" Note on {note}" for note in self.notes)
             raise InputError(f"{self._names} in {self._path}: {error}{known}") from None
-        return np.ascontiguousarray(values[:, 0] if self.components == 1 else values.T)
+        values = np.broadcast_to(values, (count, self.components))
+        return np.array(values[:, 0] if self.components == 1 else values.T, order="C")
 
     @property
     def _results(self) -> Series | None:

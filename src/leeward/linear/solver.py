@@ -97,7 +97,7 @@ class LinearSolver:
         self._strategies = self._choose(x, dim, repeated)
         self._krylov: Krylov | None = None
         self._failures: list[str] = []
-        self._repeated, self._tolerance = repeated, _TOLERANCE_IF_REPEATED if repeated else TOLERANCE
+        self._tolerance = _TOLERANCE_IF_REPEATED if repeated else TOLERANCE
         self._solves = self.iterations = 0
 
     @property

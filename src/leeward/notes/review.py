@@ -88,7 +88,7 @@ class RunReview:
             self._first = values.copy()
         self._checks.narrow.look(thorough=self._count % 4 == 0)
         if elapsed and (self._count % 4 == 0 or time == self._end):
-            self._checks.layers.look(u, time - self._last_thorough, elapsed)
+            self._checks.layers.look(u, time - self._last_thorough, elapsed, span[1] - span[0])
             self._last_thorough = time
         if elapsed:
             terms = self._terms([self._first, values], balance, span, elapsed)

@@ -22,6 +22,8 @@ THIN = (
 
 # There is no layer unless u changes over some cell by this share of its range, and of its size.
 _STEEP, _NOISE = 0.03, 1e-8
+# The errors of the steps leave ripples of this share of the range of a run.
+_OF_RUN = 1e-4
 # Cells count from this share of the steepest one.
 _GENTLE = 1 / 30
 # A layer of fewer cells than this is never resolved.
@@ -41,14 +43,19 @@ class ThinLayers:
         self._slopes = hats.tabulate(1, reference_centre(mesh))[1:, 0, :, 0].T
         self._sums = np.zeros(5)
 
-    def look(self, u: fem.Function, duration: float = 1.0, elapsed: float = np.inf) -> None:
-        """The state stands for this `duration` of a run that has lasted for `elapsed`."""
+    def look(
+        self, u: fem.Function, duration: float = 1.0, elapsed: float = np.inf, span: float = 0.0
+    ) -> None:
+        """The state stands for this `duration` of a run, in whose `elapsed` time u has had this `span`."""
         domain, V, comm = self._equation.domain, u.function_space, self._equation.domain.comm
         vertices = V.dofmap.list[: domain.owned_cells, : len(self._slopes)]
         values = [u.x.array[column] for column in vertices.T]
         jumps = reduce(np.maximum, values) - reduce(np.minimum, values)
         (low, high), steepest = extremes(comm, u.x.array), largest(comm, jumps)
-        if not steepest > max(_STEEP * (high - low), _NOISE * max(-low, high)) or max(-low, high) > 1e100:
+        if (
+            not steepest > max(_STEEP * (high - low), _NOISE * max(-low, high), _OF_RUN * span)
+            or max(-low, high) > 1e100
+        ):
             return
         # No mesh resolves the peak at a point source, and it does no harm further off.
         counts = np.ones(len(jumps), bool)

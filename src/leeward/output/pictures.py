@@ -93,8 +93,17 @@ def animate(series: Series, last: Snapshot, path: str | PathLike[str], title: st
     def read(index: int) -> list[_Shown]:
         import pyvista
 
-        grid, heading = pyvista.read(series.frame(index)), _titled(title, style.moment(series.times[index]))
-        return [_Shown(heading, name, domain, nodes, np.array(grid[name])) for name in last.functions]
+        grid, moment, names = (
+            pyvista.read(series.frame(index)),
+            style.moment(series.times[index]),
+            last.functions,
+        )
+        return [
+            _Shown(
+                _titled(name if len(names) > 1 else title, moment), name, domain, nodes, np.array(grid[name])
+            )
+            for name in names
+        ]
 
     def frames() -> Iterator[Callable[[Any], None]]:
         # The greatest and the least that each node ever holds set the scales and the slices.

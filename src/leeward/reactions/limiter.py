@@ -10,6 +10,8 @@ from leeward.runtime.parallel import Floats, Ints
 
 # A flux that moves its node by less than this share of the species' range asks nothing of the other species.
 _FAINT = 1e-3
+# From this ratio of all transport to the flow's, in upwinded rows, rates begin to be lumped.
+_LONG = 4
 
 
 class Limiter:
@@ -36,8 +38,25 @@ class Limiter:
             np.maximum(np.abs(transport.a), np.abs(upwinding.transposed)), 0.02 * self._stiffness
         )
         self._size[pattern.on_diagonal] = 0
+        self._carried = pattern.row_sums(np.abs(transport.a - upwinding.transposed)) / 2
         self.kept: Floats | float = 0.0
         self.bounds, self.gain = Bounds(-np.inf, np.inf), 0.0
+
+    def consistent_share(self) -> Floats:
+        """1, but 0 in cells so long that diffusion across the flow outweighs the flow along them.
+
+        Upwind weights shift a rate downstream, as they do the flow. They cannot shift that diffusion, so
+        where it feeds the rate, the nodes of an outlet would get up to twice their share.
+        """
+        transport, sums = self._transport, self._pattern.row_sums
+        upwinding = sums(np.abs(transport.w - self._returned)) / np.abs(transport.volumes).clip(min=1e-300)
+        lead = np.divide(
+            upwinding * transport.stiffness,
+            self._carried,
+            out=0 * upwinding,
+            where=self._carried > 1e-9 * transport.stiffness,
+        )
+        return np.asarray((2 - lead / _LONG).clip(0, 1))
 
     @property
     def is_bounding(self) -> bool:

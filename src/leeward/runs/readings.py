@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import cast
 
 import numpy as np
 
 from leeward.case.output import Output
 from leeward.case.quantities import PEAKS, Quantity, in_order
+from leeward.mixture import Mixture
 from leeward.results.places import Place
 from leeward.results.probes import Probe
 from leeward.results.quantities import NO_VALUE, Flow, measure
@@ -84,6 +86,8 @@ class Readings:
         kind, of, history, first = quantity.kind, quantity.of, self.history, self._first
         if kind in PEAKS:
             return lambda _: history.peak(of)[PEAKS.index(kind)]
+        if kind == "reaction":
+            return lambda now: cast(Mixture, now).reactions[of]
         if kind == "formula":
             return lambda now: float(
                 of.evaluate(

@@ -16,9 +16,9 @@ static double lead(const double *gaps, int count, int spared, double sign)
 }
 
 /* How far each node lies above the weighted mean of its neighbours, and how deep a trough or high a crest it is.
-   Sparing a third of the neighbours lets a ridge count, and not a slope or its foot. */
+   With `ridges`, a third of the neighbours are spared, so that a ridge counts, and not a slope or its foot. */
 void stand_out(int n, const int *starts, const int *columns, const double *weights, const double *u,
-               double *above_mean, double *trough, double *crest)
+               int ridges, double *above_mean, double *trough, double *crest)
 {
     for (int i = 0; i < n; i++) {
         double sum = 0, gaps[starts[i + 1] - starts[i]];
@@ -26,8 +26,8 @@ void stand_out(int n, const int *starts, const int *columns, const double *weigh
         for (int k = starts[i]; k < starts[i + 1]; k++)
             if (columns[k] != i) sum += weights[k] * (gaps[count++] = u[i] - u[columns[k]]);
         above_mean[i] = sum;
-        trough[i] = lead(gaps, count, (count - 1) / 3, -1);
-        crest[i] = lead(gaps, count, (count - 1) / 3, 1);
+        trough[i] = lead(gaps, count, ridges * (count - 1) / 3, -1);
+        crest[i] = lead(gaps, count, ridges * (count - 1) / 3, 1);
     }
 }
 

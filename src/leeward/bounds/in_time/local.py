@@ -6,6 +6,7 @@ import numpy as np
 
 from leeward.bounds import patches
 from leeward.linear.sparse import Rows
+from leeward.problem.cell_values import largest_peclet
 from leeward.problem.equation import Equation
 from leeward.runtime.native import kernels
 from leeward.runtime.parallel import Floats, extremes, largest
@@ -29,6 +30,8 @@ class LocalBounds:
             kernels(_SOURCE),
         )
         self._weights, is_inner = _linear_means(rows, equation)
+        # Where diffusion rules every cell, a ridge is no wiggle but a narrow plume.
+        self._ridges = equation.data.fields["velocity"].varies_in_time or largest_peclet(equation) > 1
         self._counts = is_inner & equation.fixed.free
 
     def __call__(self, u: Floats, values: Floats, limits: Floats, crossed: Floats) -> Floats:
@@ -65,7 +68,9 @@ class LocalBounds:
 
     def _standing(self, u: Floats) -> Floats:
         standing = np.empty((3, len(u)))
-        self._loops.stand_out(*self._pattern, self._weights, self._rows.with_ghosts(u), *standing)
+        self._loops.stand_out(
+            *self._pattern, self._weights, self._rows.with_ghosts(u), self._ridges, *standing
+        )
         return standing
 
     def _nearby(self, *pairs: Floats) -> Floats:

@@ -43,7 +43,7 @@ def note_on_sign(name: str, method: str, is_amount: bool, low: float, high: floa
         return (f"{method} let {name} fall to {low:.3g}. The default method, auto, keeps it at 0 or more.",)
     return (
         f"{name} falls to {low:.3g}, because its rates go on taking it where there is none. If it is an "
-        f"amount, give them a factor such as {name}/({name} + K), with a small K.",
+        f"amount, check their signs, or give them a factor such as {name}/({name} + K), with a small K.",
     )
 
 

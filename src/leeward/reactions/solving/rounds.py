@@ -66,7 +66,8 @@ class Rounds:
     def _sharpen(self, upwind: Floats) -> None:
         """From the upwind answer to the method's own, or else to that with its fluxes cut."""
         equations = self._equations
-        equations.spread = equations.resolved_share(upwind, self.bounds)
+        shares = [each.consistent_share() for each in equations.limiters]
+        equations.spread = np.min([equations.resolved_share(upwind, self.bounds), *shares], axis=0)
         self._limit(1.0, 0.0)
         if self._search.directly(upwind, TOLERANCE):
             u = self.newton.last.u

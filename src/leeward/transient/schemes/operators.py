@@ -1,6 +1,7 @@
 """A scheme's operators at any time, assembled only when their data has changed."""
 
 from collections.abc import Callable, Collection
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,13 +49,15 @@ class Operators:
         self.fixed = equation.fixed
         self.ledger = Ledger(equation, forms.method.residual_is_flux)
         self._accounts = Accounts(self.ledger, forms)
-        self._assemblers: dict[str, Callable[[], Any]] = {"A": self.system.matrix, "F": self._load}
+        self._assemblers: dict[str, Callable[[], Any]] = {
+            "A": self.system.matrix,
+            "F": partial(_load, self.system),
+        }
         self._assemblers |= {
             name: Matrix(forms.forms[name], V).current for name in "MCB" if name in forms.forms
         }
         if "G" in forms.forms:
-            self._second_load = Vector(forms.forms["G"], V)
-            self._assemblers["G"] = self._taylor_load
+            self._assemblers["G"] = partial(_taylor_load, equation, Vector(forms.forms["G"], V))
         if lumped:
             self._assemblers["M"] = _Lumped(self._assemblers["M"], forms.method, self.fixed.free)
         self._boundary = [side.fields[0] for side in problem.data.sides if isinstance(side.condition, Value)]
@@ -98,11 +101,14 @@ class Operators:
             self._uniform_boundary = numbers, self.fixed.values()
         return self._uniform_boundary[1]
 
-    def _load(self) -> Floats | None:
-        return None if self.system.is_unforced() else self.system.load()
 
-    def _taylor_load(self) -> Floats | None:
-        return None if self.equation.data.fields["source"].is_zero() else self._second_load.current()
+def _load(system: Discretisation) -> Floats | None:
+    """Not a method: a reference cycle would keep a finished run's matrices and communicators."""
+    return None if system.is_unforced() else system.load()
+
+
+def _taylor_load(problem: Problem, load: Vector) -> Floats | None:
+    return None if problem.data.fields["source"].is_zero() else load.current()
 
 
 def _vary_in_time(problem: Problem, forms: TimeForms) -> tuple[bool, bool]:
