@@ -230,7 +230,7 @@ def tube():
     yield table("cells a side", "solver", "seconds", "GB", "mean error", "min", "phases, seconds")
     for cells in (48, 100):
         tried = {
-            each: measure("dolfinx", "tube", cells=cells, solver=each) for each in ("bcgs+ilu", "gmres+ilu")
+            each: measure("dolfinx", "tube", cells=cells, krylov=each) for each in ("bcgs+ilu", "gmres+ilu")
         }
         best = min(tried, key=lambda each: tried[each].seconds)
         supg, ours = (measure("leeward", "tube", cells=cells, method=method) for method in ("supg", "auto"))

@@ -119,8 +119,8 @@ if name == "steps":
     extra["per_step"] = (time.perf_counter() - start) / settings["count"]
 else:
     options = MUMPS
-    if "solver" in settings:
-        options = dict(zip(("ksp_type", "pc_type"), settings["solver"].split("+"), strict=True))
+    if "krylov" in settings:
+        options = dict(zip(("ksp_type", "pc_type"), settings["krylov"].split("+"), strict=True))
         options |= {"ksp_rtol": 1e-10, "ksp_error_if_not_converged": True}
     problem = petsc.LinearProblem(
         a, f * weight * dx, bcs=bcs, petsc_options=options, petsc_options_prefix="plain_"

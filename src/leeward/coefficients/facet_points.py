@@ -4,7 +4,7 @@ import basix
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from leeward.coefficients.fields import Field, Formula
+from leeward.coefficients.fields import Field, Pointwise
 from leeward.meshing.cells import points_in, reference_vertices
 from leeward.runtime.parallel import Floats, Ints
 
@@ -26,8 +26,11 @@ def points_on_facets(mesh: Mesh, facets: Ints, reference: Floats, inset: float) 
     cells, row = np.unique(facets[:, 0], return_inverse=True)
     distance = np.full((len(cells), *moved.shape[:2]), np.inf)
     distance[row, facets[:, 1]] = np.linalg.norm(moved - reference, axis=2)[facets[:, 1]]
-    x = np.stack([points_in(mesh, cells, points) for points in moved], axis=2)
-    return cells, np.take_along_axis(x, distance.argmin(axis=1)[None, :, None], axis=2)[:, :, 0]
+    nearest, x = distance.argmin(axis=1), np.empty((3, len(cells), len(reference)))
+    for local in np.unique(facets[:, 1]):
+        own = row[facets[:, 1] == local]
+        x[:, own] = np.where(nearest[own] == local, points_in(mesh, cells[own], moved[local]), x[:, own])
+    return cells, x
 
 
 def from_facets(mesh: Mesh, points: Floats) -> Floats:
@@ -49,12 +52,19 @@ def facet_quadrature(mesh: Mesh, degree: int) -> tuple[Floats, Floats]:
 def at_facet_points(field: Field, facets: Ints, points: Floats) -> Floats:
     """A scalar field at points in facet coordinates, with shape (facets, points)."""
     placed = from_facets(field.mesh, points)
-    if isinstance(field, Formula):
+    if isinstance(field, Pointwise):
         # Other fields prepare for each set of points, and so are asked once, for all facets of a cell.
-        values = np.empty((len(facets), len(points)))
+        x, middles = (
+            np.empty((3, len(facets), len(points))),
+            from_facets(field.mesh, facet_quadrature(field.mesh, 0)[0]),
+        )
         for local in np.unique(facets[:, 1]):
-            values[facets[:, 1] == local] = field.sample(facets[facets[:, 1] == local, 0], placed[local])
-        return values
+            own, inside = (
+                facets[:, 1] == local,
+                placed[local] + field.facet_inset * (middles[local] - placed[local]),
+            )
+            x[:, own] = points_in(field.mesh, facets[own, 0], inside)
+        return field.at_points(x.reshape(3, -1)).reshape(x.shape[1:])
     values = field.sample(facets[:, 0], placed.reshape(-1, placed.shape[2]))
     return values.reshape(len(facets), *placed.shape[:2])[np.arange(len(facets)), facets[:, 1]]
 

@@ -108,6 +108,9 @@ class Uniform(Field):
 class Pointwise(Field):
     """Data that can be evaluated at any point."""
 
+    # How far points on a facet move towards its middle, so that each sees its own side of a jump.
+    facet_inset = 0.0
+
     @abstractmethod
     def at_points(self, x: Floats) -> Floats:
         """The values at points of shape (3, n), with shape (n, *shape)."""

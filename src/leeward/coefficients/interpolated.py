@@ -33,6 +33,8 @@ def inset(mesh: Mesh, reference: Floats, fraction: float = INSET) -> Floats:
 class Interpolated(Pointwise):
     """Data that forms see as a polynomial on each cell."""
 
+    facet_inset = _FACET_INSET
+
     def __init__(self, mesh: Mesh, role: Role) -> None:
         self.mesh, self._role = mesh, role
         self._functions: dict[Fit, fem.Function] = {}
@@ -55,8 +57,11 @@ class Interpolated(Pointwise):
         """Boundary data may exist on its boundary alone, so the points move there."""
         if self._role.facets is None:
             return points_in(self.mesh, cells, reference)
-        listed, x = points_on_facets(self.mesh, self._role.facets, reference, _FACET_INSET)
-        return x[:, np.searchsorted(listed, cell_indices(self.mesh, cells))]
+        wanted, facets = cell_indices(self.mesh, cells), self._role.facets
+        listed, x = points_on_facets(
+            self.mesh, facets[np.isin(facets[:, 0], wanted)], reference, _FACET_INSET
+        )
+        return x[:, np.searchsorted(listed, wanted)]
 
     def _refill(self) -> None:
         for fit in self._functions:

@@ -20,7 +20,7 @@ from leeward.reactions.solving.rounds import Rounds
 from leeward.reactions.system import System, reactions_of, with_reactions
 from leeward.reactions.transport import Transport
 from leeward.runtime.errors import about
-from leeward.runtime.parallel import Floats, extremes, total
+from leeward.runtime.parallel import Floats, anywhere, extremes, total
 from leeward.runtime.timing import Stopwatch
 from leeward.solution import Solution, as_function
 from leeward.steady.posedness import require_anchor, require_inflow_data
@@ -66,12 +66,15 @@ def _start(species: Transport, initial: Any, petsc: Options) -> Floats:
     equation, fixed = species.equation, species.fixed
     if initial is not None:
         return equation.data.nodal_values(initial, "initial", equation.V)[: len(fixed.free)]
+    # A source would pile up where nothing else removes it, so only the boundary counts.
+    load, values = species.boundary_load(), fixed.values()
+    if not anywhere(equation.domain.comm, load.any() or values.any()):
+        return 0 * load
     # The shift serves a species whose level only its rates fix.
     matrix = species.matrix.copy()
     add_to_diagonal(matrix, np.where(species.stiffness > 0, 1e-10 * species.stiffness, 1))
     solver = LinearSolver(matrix, fixed.nodes, fixed.x, petsc, dim=equation.domain.dim)
-    # A source would then pile up, so only the boundary counts.
-    u = solver.solve(species.boundary_load(), fixed.values(), tolerance=_ROUGH)
+    u = solver.solve(load, values, tolerance=_ROUGH)
     solver.destroy()
     return u
 

@@ -45,7 +45,7 @@ def _note_on_size(domain: Domain, name: str, given: Any, cells: Ints) -> tuple[s
     vertices, is_taken = reference_vertices(mesh), np.isin(owned, cells)
     sizes = np.abs(determinants(jacobians(mesh, slice(domain.owned_cells))))
     # Points that are spread evenly along every axis.
-    lattice = (np.arange(1, _SAMPLES + 1)[:, None] * [1 / _SAMPLES, 0.754878, 0.569840] - 0.5 / _SAMPLES)[
+    lattice = (np.arange(1, _SAMPLES + 1)[:, None] * [1 / _SAMPLES, 55 / 89, 0.569840] - 0.5 / _SAMPLES)[
         :, : domain.dim
     ] % 1
     lattice = np.diff(np.sort(lattice, axis=1), axis=1, prepend=0) if mesh.ufl_cell().is_simplex else lattice

@@ -179,7 +179,9 @@ class Newton:
         return int(_REASONS.DIVERGED_MAX_IT if step >= self._deadline else _REASONS.ITERATING)
 
     def _linearise(self) -> None:
-        units = self._reach * self._ties / self._holds
+        # What the flow gathers of a species that is still absent can be far more than one cell makes.
+        is_absent = self._greatest(np.abs(self.last.u))[:, None] == 0
+        units = np.where(is_absent, self._reach.max(), self._reach) * self._ties / self._holds
         self._jacobian = Jacobian(self._equations, self._layout, self.last.net, units, self._petsc)
 
     def _step(self) -> Floats:
