@@ -116,3 +116,23 @@ def test_a_run_that_blows_up_says_where_and_keeps_its_checkpoint(tmp_path):
 def test_random_networks(seed):
     least, lost, error, _ = trial(seed)
     assert least >= 0 and lost < 1e-10 and error < 1e-4
+
+
+def test_degree_two_follows_degree_one():
+    problem = lw.Problem(LINE, velocity=1, diffusion=0.05, source="-u**2", boundary=FED)
+    first, second = (lw.evolve(problem, lw.AFC(degree), initial=0, end=0.3).run() for degree in (1, 2))
+    assert second.at([0, 0.2, 0.4]) == approx(first.at([0, 0.2, 0.4]), abs=5e-3)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_a_fast_reaction_that_begins_at_the_inlet(degree):
+    """The feed has twice as much A as B, so half of A goes on as a tracer."""
+    line, data = lw.interval(0, 1, 10), {"velocity": 1, "diffusion": 1e-3}
+    species = {
+        name: lw.Problem(line, **data, boundary={"left": lw.Inflow(fed)})
+        for name, fed in (("A", 1), ("B", 0.5))
+    }
+    last = lw.evolve(lw.System(species, [("A + B ->", "1e4*A*B")]), lw.AFC(degree), initial=0, end=0.2).run()
+    assert (
+        last["A"].integral() - last["B"].integral() == approx(0.1, rel=1e-3) and last["B"].integral() < 1e-3
+    )

@@ -136,3 +136,22 @@ def test_long_cells_leave_no_dip_at_the_outlet():
         boundary={"left": lw.Inflow(0.2), "top": lw.Transfer(2e-5, 0.2)},
     )
     assert lw.solve(problem).min == approx(0.002, rel=0.15)
+
+
+def test_immobile_species_settle_or_are_refused():
+    def coated(rate):
+        species = {"A": lw.Problem(LINE, velocity=1, boundary=FED), "S": lw.Problem(LINE)}
+        return lw.solve(lw.System(species, [("A -> S", rate)]))
+
+    settled = coated("2*A*(1 - S) - S")
+    assert settled["S"].max == approx(2 / 3) and settled.notes == ()
+    with pytest.raises(lw.SolveError, match=r"no steady state.* S "):
+        coated("2*A")
+
+
+@pytest.mark.parametrize("diffusion", [0, 1])
+def test_a_total_that_nothing_fixes_is_refused(diffusion):
+    sites = {name: lw.Problem(LINE, diffusion=diffusion) for name in ("free", "taken")}
+    species = sites | {"A": lw.Problem(LINE, velocity=1, boundary=FED)}
+    with pytest.raises(lw.InputError, match="singular: free and taken only turn into each other"):
+        lw.solve(lw.System(species, [("A + free -> taken", "1e6*A*free - taken")]), initial={"free": 1})

@@ -71,6 +71,10 @@ class Method:
         self.check(problem)
         equation = self.equation_on(problem, V)
         if not isinstance(problem, Equation):
+            if "source" in problem.data.rates:
+                raise InputError(
+                    "the source names an unknown, and `forms` is linear; use lw.solve or lw.evolve."
+                )
             # In the user's own code nothing would bring the projection of a narrow source up to date.
             equation.mended = None
         forms = self.weak_form(equation, ufl.TrialFunction(V), ufl.TestFunction(V))

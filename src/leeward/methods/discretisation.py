@@ -7,11 +7,14 @@ from ufl.algorithms import expand_derivatives
 
 from leeward.coefficients.fields import Expr
 from leeward.linear.assembly import Matrix, Vector
+from leeward.linear.sparse import diagonal, times
 from leeward.meshing.cells import owned_size
 from leeward.methods.base import Method
 from leeward.problem.equation import Equation
 from leeward.runtime.errors import InputError, shown
-from leeward.runtime.parallel import Floats
+from leeward.runtime.parallel import Floats, anywhere
+
+_ROUND_OFF = 1e-13
 
 
 class Discretisation:
@@ -64,3 +67,14 @@ def source_weights(method: Method, L: ufl.Form, source: ufl.Coefficient, u: Expr
         f"the linear form of the method {method.name} is not linear in problem.source, or never uses it; "
         "expected a term such as `problem.source * v * problem.dx`, which shows how to test ∂u/∂t."
     )
+
+
+def is_anchored(equation: Equation, matrix: PETSc.Mat) -> bool:
+    """With no fixed node, constants must neither solve the equation nor be conserved by it."""
+    comm, fixed = equation.domain.comm, equation.fixed
+    if anywhere(comm, len(fixed.nodes)):
+        return True
+    ones = np.ones(len(fixed.free))
+    size = np.abs(diagonal(matrix)) + np.abs(times(matrix, np.random.default_rng(0).random(len(ones))))
+    sums = [np.abs(times(matrix, ones, transposed=side)) for side in (False, True)]
+    return all(anywhere(comm, (each > _ROUND_OFF * size).any()) for each in sums)

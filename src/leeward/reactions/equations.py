@@ -14,7 +14,7 @@ from leeward.reactions.limiter import Limiter
 from leeward.reactions.system import System
 from leeward.reactions.terms import LEAST, Nodes
 from leeward.reactions.transport import Pattern, Transport
-from leeward.runtime.parallel import Floats, comm_of, extremes
+from leeward.runtime.parallel import Floats, comm_of, extremes, total
 
 # Between these shares of its distance from a bound that a species loses within one cell, rates become lumped.
 _RESOLVED, _UNRESOLVED = 0.25, 0.5
@@ -145,6 +145,13 @@ class Equations:
         for s, limiter in enumerate(self.limiters):
             residual[s] += limiter.cut(u[s], net.values[s], net.values[s] - lumped[s])
         return residual
+
+    def turnovers(self, u: Floats, net: Net) -> Floats:
+        """For each species, the size of its rates with nothing cancelled, as forward and back do."""
+        gross = np.abs(self.sources.made) @ np.abs(net.made.terms)
+        for (s, t), slope in net.made.slopes.items():
+            gross[s] += np.abs(slope * u[t])
+        return total(self.comm, gross @ self.volumes)
 
     def blocks(self, s: int, net: Net) -> dict[int, Floats]:
         """The entries of one species' rows of the Jacobian, by variable. After `residual`."""

@@ -60,6 +60,8 @@ class System:
                 with about(f"the {rate.name} of {name}"):
                     if lacking := sorted(rate.species - {"u", *names}):
                         raise unknown("species", lacking[0], names)
+            if (stored := problem.data.rates.get("stored")) and stored.species.isdisjoint(["u", name]):
+                raise InputError(f"stored does not depend on {name}; expected a formula such as '3*{name}'.")
         if isinstance(reactions, str) or not isinstance(reactions, Sequence):
             raise InputError(f"reactions is {shown(reactions)}; expected a list of pairs (equation, rate).")
         convert, self._reactions = Converter(self.domain, first.time, constants=known), dict[str, Reaction]()
@@ -126,21 +128,19 @@ def with_species(system: System, species: Mapping[str, Problem]) -> System:
     return System(species, **system._given)  # type: ignore[arg-type]
 
 
-def by_name(given: Any, system: System, what: str) -> dict[str, Any]:
+def by_name(given: Any, problem: Problem | System, what: str) -> dict[str, Any]:
     """Data for each species, from a dict by species or from one value for all. None stands for none."""
-    regions = {"default", *system.domain.regions}
-    if not isinstance(given, Mapping) or (
-        given
-        and given.keys().isdisjoint(system.species)
-        and all(key in regions or not isinstance(key, str) for key in given)
-    ):
-        return dict.fromkeys(system.species, given)
-    if list(system.species) == ["u"] and "u" not in given:
+    if isinstance(problem, Problem):
         return {"u": given}
+    names, regions = problem.species, {"default", *problem.domain.regions}
+    if not isinstance(given, Mapping) or (
+        given and given.keys().isdisjoint(names) and given.keys() <= regions
+    ):
+        return dict.fromkeys(names, given)
     for name in given:
-        if name not in system.species:
-            raise InputError(f"{what}: {unknown('species', name, system.species)}")
-    return {name: given.get(name) for name in system.species}
+        if name not in names:
+            raise InputError(f"{what}: {unknown('species', name, names)}")
+    return {name: given.get(name) for name in names}
 
 
 def _shared_constants(species: Mapping[str, Problem]) -> dict[str, float]:

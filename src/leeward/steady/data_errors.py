@@ -20,7 +20,7 @@ from leeward.linear.strategies import Options
 from leeward.meshing.cells import cell_nodes, points_in
 from leeward.meshing.domain import Domain
 from leeward.meshing.spaces import space_on
-from leeward.methods.discretisation import Discretisation
+from leeward.methods.discretisation import Discretisation, is_anchored
 from leeward.methods.supg import SUPG
 from leeward.problem.conditions import Value
 from leeward.problem.equation import Equation
@@ -29,7 +29,6 @@ from leeward.runtime.compiling import compile_form
 from leeward.runtime.parallel import Floats, Ints, anywhere, extremes
 from leeward.solution import Solution, as_function
 from leeward.steady.indicator import gradients, vertex_values, volumes
-from leeward.steady.posedness import is_anchored
 
 # Lattice steps across the domain, by its dimension, and the most across one cell.
 _STEPS_ACROSS, _MOST_STEPS = {1: 100_000, 2: 500, 3: 60}, {1: 16384, 2: 128, 3: 16}

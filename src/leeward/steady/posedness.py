@@ -5,15 +5,13 @@ import ufl
 from petsc4py import PETSc
 
 from leeward.linear.assembly import BoundaryVector
-from leeward.linear.sparse import diagonal, times
+from leeward.methods.discretisation import is_anchored
 from leeward.problem.cell_values import INLET_SHARE, has_diffusion
 from leeward.problem.conditions import Flux
 from leeward.problem.equation import Equation
 from leeward.problem.weak_form import normal_velocity
 from leeward.runtime.errors import InputError
-from leeward.runtime.parallel import anywhere, total
-
-_ROUND_OFF = 1e-13
+from leeward.runtime.parallel import total
 
 
 def require_inflow_data(equation: Equation, reacts: bool = False) -> None:
@@ -33,17 +31,6 @@ def require_inflow_data(equation: Equation, reacts: bool = False) -> None:
             f"the problem is singular: with diffusion = 0 the flow enters through {inlets}, where no "
             "condition says what it brings; expected `value`, `inflow` or `total_flux` there."
         )
-
-
-def is_anchored(equation: Equation, matrix: PETSc.Mat) -> bool:
-    """With no fixed node, constants must neither solve the equation nor be conserved by it."""
-    comm, fixed = equation.domain.comm, equation.fixed
-    if anywhere(comm, len(fixed.nodes)):
-        return True
-    ones = np.ones(len(fixed.free))
-    size = np.abs(diagonal(matrix)) + np.abs(times(matrix, np.random.default_rng(0).random(len(ones))))
-    sums = [np.abs(times(matrix, ones, transposed=side)) for side in (False, True)]
-    return all(anywhere(comm, (each > _ROUND_OFF * size).any()) for each in sums)
 
 
 def require_anchor(equation: Equation, matrix: PETSc.Mat) -> None:

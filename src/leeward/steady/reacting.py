@@ -83,7 +83,7 @@ def _result(system: System, equations: Equations, rounds: Rounds, method: str, w
     newton, solutions = rounds.newton, []
     u, net, residual = newton.last
     sums = total(equations.comm, net.made.terms @ equations.species[0].volumes).tolist()
-    turnovers = np.abs(equations.sources.made) @ np.abs(sums)
+    turnovers = equations.turnovers(u, net)
     totals = dict(zip(reactions_of(system), sums, strict=False))
     for s, (name, each) in enumerate(zip(equations.names, equations.species, strict=True)):
         balance = each.ledger.balance(each.rates(u[s], net.made.values[s], residual[s]))

@@ -54,7 +54,7 @@ def solve(  # type: ignore[misc]
     system = as_system(problem)
     if (frozen := {name: _frozen(each) for name, each in system.species.items()}) != system.species:
         system = with_species(system, frozen)
-    chosen, options, start = resolve(method), checked_options(petsc), by_name(initial, system, "initial")
+    chosen, options, start = resolve(method), checked_options(petsc), by_name(initial, problem, "initial")
     if max_unknowns is None and tolerance is None:
         with large_heap(_BYTES_A_CELL * system.domain.owned_cells * len(system.species)):
             result = solve_on_mesh(system, chosen, start, options, Stopwatch())

@@ -111,7 +111,7 @@ def evolve(  # type: ignore[misc]
 
     starts = {
         name: 0.0 if each is None and initial is not None else each
-        for name, each in by_name(initial, system, "initial").items()
+        for name, each in by_name(initial, problem, "initial").items()
     }
     species = {name: each.data for name, each in system.species.items()}
     with watch.phase("assemble"), naming_faults(species.values(), chosen.degree):

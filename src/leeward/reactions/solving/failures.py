@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from leeward.methods.discretisation import is_anchored
 from leeward.reactions.equations import Equations
 from leeward.reactions.solving.newton import Newton
 from leeward.runtime.errors import shown_point
-from leeward.runtime.parallel import Floats
+from leeward.runtime.parallel import Floats, largest, total
 
 
 def worst(equations: Equations, measure: Floats, u: Floats) -> tuple[int, str]:
@@ -33,6 +34,41 @@ def not_finite(equations: Equations, u: Floats) -> str | None:
                 place = worst(equations, is_wrong[None].astype(float), u)[1]
                 return f"{term.name} or its slope is not finite {place}"
     return None
+
+
+def locked_total(equations: Equations, u: Floats) -> list[str]:
+    """Species that nothing fixes, and whose rates keep their sum: any value of it is steady. Collective."""
+    loose = [s for s, each in enumerate(equations.species) if not is_anchored(each.equation, each.matrix)]
+    if len(loose) < 2:
+        return []
+    rng, sizes = np.random.default_rng(0), np.array([[largest(equations.comm, row)] for row in u])
+    # Each column is a random sum over the nodes, at random amounts.
+    with np.errstate(all="ignore"):
+        states = np.where(sizes > 0, sizes, sizes.max() or 1) * rng.uniform(
+            0.5, 1.5, (len(loose) + 2, len(u), 1)
+        )
+        sums = [
+            equations.sources(state + 0 * u, equations.floors).values @ rng.random(u.shape[1])
+            for state in states
+        ]
+    rows = total(equations.comm, np.array(sums)).T[loose]
+    if not (np.isfinite(rows).all() and rows.any(axis=1).all()):
+        return []
+    weights, values, _ = np.linalg.svd(rows / np.abs(rows).max(axis=1, keepdims=True))
+    is_part = (np.abs(weights[:, -1]) > 1e-6) & (values[-1] < 1e-14)
+    return [equations.names[s] for s in np.array(loose)[is_part]]
+
+
+def falling_storage(equations: Equations, u: Floats) -> str | None:
+    """Names a species that stores less as it rises, which would run time backwards. Collective."""
+    if not equations.sorbs.any():
+        return None
+    slopes = equations.stored(u)[1]
+    falls = np.array([-slopes[s, s] for s in range(len(u))]).clip(min=0)
+    if not equations.comm.allreduce(int((falls > 0).sum())):
+        return None
+    s, place = worst(equations, falls, u)
+    return f"stored falls as {equations.names[s]} rises {place}"
 
 
 def note_on_sign(name: str, method: str, is_amount: bool, low: float, high: float) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from leeward.bounds.principle import Bounds
 from leeward.linear.strategies import Options
+from leeward.methods.discretisation import is_anchored
 from leeward.problem.cell_values import largest_peclet
 from leeward.reactions.equations import Equations
 from leeward.reactions.levels import widened
@@ -13,7 +14,7 @@ from leeward.reactions.solving import failures
 from leeward.reactions.solving.damping import Search
 from leeward.reactions.solving.newton import TOLERANCE, Newton
 from leeward.runtime.errors import InputError, SolveError
-from leeward.runtime.parallel import Floats, extremes, largest
+from leeward.runtime.parallel import Floats, extremes, largest, total
 
 # An answer that only shows where the next one needs care.
 _ROUGH = 1e-4
@@ -50,6 +51,11 @@ class Rounds:
         if fault := failures.not_finite(equations, u):
             raise InputError(
                 f"{fault}; expected finite values where the search starts. `initial` sets that start."
+            )
+        if locked := failures.locked_total(equations, u):
+            raise InputError(
+                f"the problem is singular: {' and '.join(locked)} only turn into each other, so nothing "
+                "fixes their total. Run it in time, or write one of them as the total less the others."
             )
         for _ in range(len(equations.names) + 1):
             u, were_amounts = (
@@ -133,11 +139,30 @@ class Rounds:
         equations.is_amount = np.array([each.low >= 0 for each in self.bounds])
         return self.bounds != before
 
+    def _piling(self) -> str:
+        """Beside a huge u any residual is small, but its sum shows that nothing takes away what is made."""
+        equations, (u, net, residual) = self._equations, self.newton.last
+        lost = total(self._comm, residual.sum(axis=1))
+        # A species that has died out has rates that are all noise.
+        is_there = np.array([largest(self._comm, row) for row in u]) > self.newton.sizes[:, 0] / 2
+        turnovers = equations.turnovers(u, net) * is_there
+        for name, each, piles in zip(
+            equations.names,
+            equations.species,
+            (np.abs(lost) > 0.01 * turnovers) & (turnovers > 0),
+            strict=True,
+        ):
+            if piles and not is_anchored(each.equation, each.matrix):
+                return f"{name} piles up or runs out without end"
+        return ""
+
     def _solved(self, u: Floats) -> Floats:
-        if not self._search(u):
+        equations = self._equations
+        cause = self._piling() if self._search(u) else failures.diagnosis(equations, self.newton)
+        if cause:
             raise SolveError(
                 "no steady state was found, by Newton's method or in pseudo-time: "
-                f"{failures.diagnosis(self._equations, self.newton)}. There may be none, as when a reaction "
+                f"{cause}. There may be none, as when a reaction "
                 "runs away or nothing removes a product. Run the problem in time to see, or give start "
                 "values in `initial`."
             )

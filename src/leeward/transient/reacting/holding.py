@@ -19,8 +19,9 @@ from leeward.runtime.parallel import Floats, Ints, extremes, total
 from leeward.transient.stepper import TooLong
 from leeward.transient.timeline.timeline import Span
 
-# Shares of a species' range: an excess that is left alone, and a lack that may go unbooked.
-_NOISE, _UNBOOKED = 1e-14, 1e-11
+# Shares of a species' range: an excess that is left alone, a lack that may go unbooked, and one that may pass
+# for an error in the outflow.
+_NOISE, _UNBOOKED, _AS_OUTFLOW = 1e-14, 1e-11, 1e-7
 
 
 class Holder:
@@ -120,10 +121,13 @@ class Holder:
             repaired = repair(values, own, None, high - low)
             values, placed, left_over = repair.placed(repaired, own, each.response, dt)
             booked[-1] += placed + each.ledger.through_fixed(repaired.through_fixed)
-            if left_over < 0 and bounds[s].low == 0:
-                if -left_over > _UNBOOKED * (1 if equations.sorbs[s] else sizes[s]) * repair.volume:
-                    raise TooLong(f"it would use up more {equations.names[s]} than there is")
-            elif left_over:
+            is_lack, most = (
+                bounds[s].low == 0 > repaired.left_over,
+                repair.volume * (1 if equations.sorbs[s] else max(sizes[s], high)),
+            )
+            if is_lack and (-left_over > _UNBOOKED * most or -repaired.left_over > _AS_OUTFLOW * most):
+                raise TooLong(f"it would use up more {equations.names[s]} than there is")
+            if left_over and not is_lack:
                 # Any other bound gives way, as an error in time has carried all nodes past it.
                 values = values + each.fixed.free * left_over / total(
                     self._comm, (self._volumes[s] * spans[s]) @ each.fixed.free

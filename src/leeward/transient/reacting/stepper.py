@@ -36,6 +36,8 @@ _RESTART_RATIO = 1e6
 # So many failed steps, with each of the last less than this share of the time so far, make a crawl.
 _MOST_FAILURES, _CRAWL = 300, 1e-6
 _OVERFLOWING = 1e120
+# A stage is solved again if this much more of a node's rates turns out to need lumping.
+_NEW_LAYER = 0.5
 # A species counts as at least this share of what it is made from.
 _TRACE = 1e-3
 # The share of a step's tolerance to which its early stages are solved.
@@ -171,11 +173,9 @@ class ReactingStepper:
             equations.is_amount = holder.amounts(allowed, old)
             if span.start == self._start and (fault := failures.not_finite(equations, old)):
                 raise InputError(f"{fault} and t = {span.start:g}; expected finite values.")
-            if self._lumps:
-                rough = [
-                    Bounds(0.0 if is_amount else -math.inf, math.inf) for is_amount in equations.is_amount
-                ]
-                equations.spread = equations.resolved_share(old, rough)
+            if fault := failures.falling_storage(equations, old):
+                raise InputError(f"{fault} and t = {span.start:g}; expected an amount that rises with it.")
+            equations.spread = self._resolved_share(old)
         has_history = self.depth > 1 and len(past) > 1 and span.dt < _RESTART_RATIO * now.step
         tableau = butcher(self._scheme, span.dt / now.step if has_history else 0.0)
         with self._watch.phase("solve"):
@@ -236,6 +236,12 @@ class ReactingStepper:
                 # The last stage makes up for what the others have left unsolved, so that nothing is lost.
                 equations.known = unsolved * equations.free * dt / step
             self._solve(equations.with_values(guess), TOLERANCE if is_last else self._rough)
+            if not n and self._lumps:
+                # A layer may have begun or moved within this step.
+                share = np.minimum(equations.spread, self._resolved_share(equations.floored(newton.last.u)))
+                if largest(equations.comm, equations.spread - share) > _NEW_LAYER:
+                    equations.spread = share
+                    self._solve(equations.with_values(guess), TOLERANCE if is_last else self._rough)
             (u, net, residual), reached = newton.last, at
             unsolved = unsolved + tableau.rows[-1, n] * residual
             changes[n] = (net.stored - equations.stage.base) / step
@@ -249,6 +255,12 @@ class ReactingStepper:
         error = newton.response(equations.tested(error))
         # Holding the bounds upsets fast rates in every step, which is no error in time.
         return amounts, slow_part(error, net.made.slopes, net.slopes, equations.free).ravel()
+
+    def _resolved_share(self, u: Floats) -> Floats | float:
+        bounds = [
+            Bounds(0.0 if is_amount else -math.inf, math.inf) for is_amount in self._equations.is_amount
+        ]
+        return self._equations.resolved_share(u, bounds) if self._lumps else 1.0
 
     def _solve(self, guess: Floats, tolerance: float) -> None:
         newton, equations = self._newton, self._equations
