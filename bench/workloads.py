@@ -36,6 +36,18 @@ def plain():
     return measure("dolfinx", "skew", cells=CELLS)
 
 
+def default():
+    """The default and SUPG on the skew step, 1000 × 1000"""
+    yield table("solver", "seconds", "plain ÷ this", "GB a rank", "mean error", "phases, seconds")
+    for name, run in {
+        "Leeward's default": measure("leeward", "skew", cells=CELLS, method="auto"),
+        "the same on 2 ranks": measure("leeward", "skew", 2, cells=CELLS, method="auto"),
+        "Leeward, SUPG": measure("leeward", "skew", cells=CELLS),
+        "plain DOLFINx, SUPG": plain(),
+    }.items():
+        yield row(name, run.seconds, plain().seconds / run.seconds, run["memory"], run["error"], phases(run))
+
+
 def skew():
     """Skew step, SUPG, 1000 × 1000"""
     yield table("solver", "seconds", "runs", "plain ÷ this", "GB a rank", "mean error", "phases, seconds")
@@ -310,6 +322,7 @@ def startup():
 ALL = {
     each.__name__: each
     for each in (
+        default,
         skew,
         angles,
         flows,

@@ -97,6 +97,10 @@ class Repair:
         u, left_over = self._spread(u, content, room.clip(max=np.finfo(np.float32).max))
         return u, 0.0, left_over
 
+    def raised(self, u: Floats, amount: float) -> Floats:
+        """With this much more, evenly at all free nodes."""
+        return np.asarray(u + self._free * amount / self.rows.comm.allreduce(self._volumes.sum()))
+
     def _spread(self, u: Floats, amount: float, room: Floats) -> tuple[Floats, float]:
         if not amount:
             return u, 0.0

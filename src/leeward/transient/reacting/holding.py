@@ -15,7 +15,7 @@ from leeward.reactions.equations import Equations
 from leeward.reactions.kinetics import Slopes
 from leeward.reactions.levels import stays_positive, widened
 from leeward.reactions.solving.local import solve_locally
-from leeward.runtime.parallel import Floats, Ints, extremes, total
+from leeward.runtime.parallel import Floats, Ints, extremes
 from leeward.transient.stepper import TooLong
 from leeward.transient.timeline.timeline import Span
 
@@ -94,46 +94,41 @@ class Holder:
         self, u: Floats, stored: Floats, bounds: Sequence[Bounds], sizes: Floats, dt: float
     ) -> tuple[Floats, list[Floats]]:
         """The values within their bounds, and what that books. `sizes` are the largest values so far."""
-        equations, held, booked = self._equations, stored.copy(), []
-        spans = np.ones(u.shape)
-        for s, (each, repair, own) in enumerate(zip(equations.species, self.repairs, bounds, strict=True)):
+        equations, held, spans = self._equations, stored.copy(), np.ones(u.shape)
+        booked = [np.zeros(each.ledger.size) for each in equations.species]
+        for s, own in enumerate(bounds):
             low, high = extremes(self._comm, u[s])
-            booked.append(np.zeros(each.ledger.size))
-            if own.excess(low, high) <= _NOISE and not equations.sorbs[s]:
-                held[s] = u[s].clip(*own)
+            if not equations.sorbs[s]:
+                if own.excess(low, high) <= _NOISE:
+                    held[s] = u[s].clip(*own)
+                else:
+                    held[s], booked[s] = self._repaired(s, u[s], own, own.low == 0, max(sizes[s], high), dt)
                 continue
-            zero, values = np.zeros(u.shape[1]), u[s]
-            if equations.sorbs[s]:
-                # What is stored moves, on a scale from 0 to 1 at each node.
-                ends = [
-                    end if math.isfinite(end) else other for end, other in zip(own, (low, high), strict=True)
-                ]
-                zero, top = (self._stored_at(u, s, end) for end in ends)
-                if ends[1] <= ends[0] or extremes(self._comm, top - zero)[0] <= 0:
-                    continue
-                spans[s] = top - zero
-                values = (stored[s] - zero) / spans[s]
-                own = Bounds(
-                    0.0 if math.isfinite(own.low) else -math.inf, 1.0 if math.isfinite(own.high) else math.inf
+            # What is stored moves, on a scale from 0 to 1 at each node.
+            is_finite = np.isfinite(own)
+            zero, top = (self._stored_at(u, s, end) for end in np.where(is_finite, own, (low, high)))
+            if extremes(self._comm, top - zero)[0] > 0:
+                spans[s], unit = top - zero, Bounds(*np.where(is_finite, (0.0, 1.0), own).tolist())
+                self.repairs[s].weigh(self._volumes[s] * spans[s])
+                values, booked[s] = self._repaired(
+                    s, (stored[s] - zero) / spans[s], unit, own.low == 0, 1.0, dt
                 )
-                low, high = extremes(self._comm, values)
-                repair.weigh(self._volumes[s] * spans[s])
-            repaired = repair(values, own, None, high - low)
-            values, placed, left_over = repair.placed(repaired, own, each.response, dt)
-            booked[-1] += placed + each.ledger.through_fixed(repaired.through_fixed)
-            is_lack, most = (
-                bounds[s].low == 0 > repaired.left_over,
-                repair.volume * (1 if equations.sorbs[s] else max(sizes[s], high)),
-            )
-            if is_lack and (-left_over > _UNBOOKED * most or -repaired.left_over > _AS_OUTFLOW * most):
-                raise TooLong(f"it would use up more {equations.names[s]} than there is")
-            if left_over and not is_lack:
-                # Any other bound gives way, as an error in time has carried all nodes past it.
-                values = values + each.fixed.free * left_over / total(
-                    self._comm, (self._volumes[s] * spans[s]) @ each.fixed.free
-                )
-            held[s] = zero + spans[s] * values
+                held[s] = zero + spans[s] * values
         return self._released(u, held, spans) if equations.sorbs.any() else held, booked
+
+    def _repaired(
+        self, s: int, values: Floats, bounds: Bounds, is_amount: bool, size: float, dt: float
+    ) -> tuple[Floats, Floats]:
+        species, repair = self._equations.species[s], self.repairs[s]
+        repaired = repair(values, bounds, None, float(np.ptp(extremes(self._comm, values))))
+        values, placed, left_over = repair.placed(repaired, bounds, species.response, dt)
+        if is_amount and repaired.left_over < 0:
+            if max(-left_over / _UNBOOKED, -repaired.left_over / _AS_OUTFLOW) > size * repair.volume:
+                raise TooLong(f"it would use up more {self._equations.names[s]} than there is")
+        elif left_over:
+            # Any other bound gives way, as an error in time has carried all nodes past it.
+            values = repair.raised(values, left_over)
+        return values, placed + species.ledger.through_fixed(repaired.through_fixed)
 
     def _stored_at(self, u: Floats, s: int, level: float) -> Floats:
         values = self._equations.floored(u)
