@@ -9,6 +9,7 @@ import pytest
 import ufl
 from dolfinx import fem
 from pytest import approx
+from random_runs import trial
 
 import leeward as lw
 from leeward.expressions.enclosure import enclose
@@ -221,3 +222,7 @@ def test_an_enclosure_holds_every_value(text):
         least, most = enclose(tree_of(Expression(text)), {"x": (low, low + width)})
         assert (least <= values.min(axis=0) + 1e-12).all() and (most >= values.max(axis=0) - 1e-12).all()
     assert np.median(most - least) < 0.1
+
+
+def test_the_underflowing_tail_of_a_pulse_is_not_narrow():
+    assert trial(774)[0] < 1e-3

@@ -1,5 +1,7 @@
 """Reacting and sorbing species in time."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -136,3 +138,23 @@ def test_a_fast_reaction_that_begins_at_the_inlet(degree):
     assert (
         last["A"].integral() - last["B"].integral() == approx(0.1, rel=1e-3) and last["B"].integral() < 1e-3
     )
+
+
+def test_a_long_chain_starts_from_nothing():
+    square, names = lw.rectangle((0, 0), (1, 1), 8), "ABCDE"
+    fed = dict.fromkeys(names, 0) | {"A": "exp(-((y - 0.3)/0.1)**2)"}
+    species = {
+        name: lw.Problem(
+            square,
+            velocity=(1, 0.3),
+            diffusion=2e-3,
+            boundary={"left": lw.Inflow(value), "bottom": lw.Inflow(0)},
+        )
+        for name, value in fed.items()
+    }
+    run = lw.evolve(
+        lw.System(species, [(f"{a} -> {b}", f"5*{a}") for a, b in pairwise(names)]), initial=0, end=0.1
+    )
+    last = run.run()
+    assert sum(each.balance.storage for each in last.values()) == approx(0.1 * 0.1 * np.pi**0.5, rel=0.01)
+    assert run.min >= 0 and last["E"].max > 0

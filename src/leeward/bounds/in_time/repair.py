@@ -93,9 +93,15 @@ class Repair:
         # Between closed walls these terms are round-off, or cancel.
         if abs(loss) > max(1e-3 * np.abs(terms).sum(), 1e-9 * self.volume / dt):
             return u, content / loss * own, 0.0
+        filled = self.filled(repaired, bounds)
+        return filled.u, 0.0, filled.left_over
+
+    def filled(self, repaired: Repaired, bounds: Bounds) -> Repaired:
+        """With the left-over content put wherever there is room."""
+        u, through_fixed, content = repaired
         room = bounds.high - u if content > 0 else u - bounds.low
         u, left_over = self._spread(u, content, room.clip(max=np.finfo(np.float32).max))
-        return u, 0.0, left_over
+        return Repaired(u, through_fixed, left_over)
 
     def raised(self, u: Floats, amount: float) -> Floats:
         """With this much more, evenly at all free nodes."""

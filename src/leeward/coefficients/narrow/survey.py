@@ -19,6 +19,8 @@ from leeward.runtime.parallel import Floats, Ints, anywhere, extremes, largest, 
 # changed unless the errors of the rough cells add up to the second share of the whole, so that smooth data
 # keeps its plain quadrature. Then every cell with more than the third share is put right.
 _ROUGH, _MATTERS, _NEGLIGIBLE = 0.02, 1e-3, 1e-8
+# The far tail of a pulse has too few digits to judge.
+_UNDERFLOWING = 1e-280
 
 
 class Findings(NamedTuple):
@@ -99,6 +101,8 @@ class Survey:
         doubts = np.abs(by_cell(found.doubts[None]))
         sums = [errors @ (errors > _ROUGH * variations), bias, doubts.sum(), volumes.sum()]
         error, bias, doubt, volume = total(comm, np.array(sums))
+        if max(found.size / volume, abs(level)) < _UNDERFLOWING:
+            return NOTHING._replace(is_zero=True)
         if error <= _MATTERS * found.size and doubt <= _MATTERS * found.size:
             return NOTHING._replace(is_zero=not (found.size or level))
         is_wrong, whole = errors > _NEGLIGIBLE * found.size, found.size + 1e-3 * abs(level) * volume or 1e-300

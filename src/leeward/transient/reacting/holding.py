@@ -121,6 +121,8 @@ class Holder:
     ) -> tuple[Floats, Floats]:
         species, repair = self._equations.species[s], self.repairs[s]
         repaired = repair(values, bounds, None, float(np.ptp(extremes(self._comm, values))))
+        if is_amount and repaired.left_over < 0:
+            repaired = repair.filled(repaired, bounds)
         values, placed, left_over = repair.placed(repaired, bounds, species.response, dt)
         if is_amount and repaired.left_over < 0:
             if max(-left_over / _UNBOOKED, -repaired.left_over / _AS_OUTFLOW) > size * repair.volume:

@@ -165,6 +165,10 @@ class ReactingStepper:
                 for own, (low, high) in zip(now.bounds, spans, strict=True)
             ]
             allowed = holder.allowed(before, span)
+            fed = np.nan_to_num(np.abs(allowed), posinf=0).max(axis=1)
+            self._sizes = np.maximum(
+                self._sizes, _TRACE * np.maximum(fed, within_reach(equations.sources.made, fed))
+            )
             self._move_to(span.first, always=True)
             equations.is_amount = np.array([each.low >= 0 for each in allowed])
             self._fed_positive &= equations.is_amount | (
