@@ -21,6 +21,7 @@ CHECKED = re.findall(
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if examples(p) and p.name not in CHECKED], ids=lambda page: page.name
 )
+@pytest.mark.slow
 def test_examples_run(page, tmp_path, monkeypatch):
     for folder in ("meshes", "forms", "demos/cases") if page.name in OF_A_CLONE else ():
         shutil.copytree(ROOT / folder, tmp_path / folder)

@@ -118,6 +118,7 @@ def test_random_problems_stay_within_their_bounds(seed):
 
 
 @pytest.mark.parametrize("scheme", ["auto", "ssp-rk2", "crank-nicolson"])
+@pytest.mark.slow
 def test_the_balance_closes_with_every_boundary_and_a_flow_from_rest(scheme):
     boundary = {
         "left": lw.Value("(y > 0.4) * sin(3*t)"),

@@ -224,5 +224,6 @@ def test_an_enclosure_holds_every_value(text):
     assert np.median(most - least) < 0.1
 
 
+@pytest.mark.slow
 def test_the_underflowing_tail_of_a_pulse_is_not_narrow():
     assert trial(774)[0] < 1e-3

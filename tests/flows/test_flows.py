@@ -63,6 +63,7 @@ def test_bad_flows_are_refused(flow, message):
         lw.Problem(lw.rectangle((0, 0), (1, 1), 2, shape="triangle"), velocity=flow)
 
 
+@pytest.mark.slow
 def test_the_pipe_example_and_a_sweep_that_keeps_its_flow(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert call("init", "pipe").status == call("run", "pipe.toml", *QUIET).status == 0

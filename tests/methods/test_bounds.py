@@ -67,6 +67,7 @@ def test_any_flow_with_a_rough_expression(angle, speed, k, log_c, aspect, edge):
 
 @settings(max_examples=15)
 @given(ANGLES, powers(-6, 0), powers(-3, 4), st.integers(3, 9))
+@pytest.mark.slow
 def test_upstream_repair_on_uniform_grids(angle, k, c, rows):
     domain = lw.rectangle((0, 0), (1, 1), (9, rows))
     boundary = dict.fromkeys(domain.boundaries, lw.Value(rough(rows)))

@@ -167,6 +167,7 @@ animation = true
 """
 
 
+@pytest.mark.slow
 def test_a_case_styles_its_pictures(tmp_path):
     summary = run(tmp_path, CASE, 'output.picture={format="svg", log=true}')
     assert {"solution.svg", "quantities.svg", "solution.gif"} <= set(summary["files"])

@@ -37,6 +37,7 @@ def test_a_capacity_moves_the_stability_limit():
 
 @settings(max_examples=8)
 @given(st.floats(0.01, 100), st.integers(1, 7))
+@pytest.mark.slow
 def test_two_materials_settle_at_their_mean_by_capacity(capacity, joint):
     domain = lw.interval(0, 8, 8, regions={"first": f"x < {joint}"})
     data = {"capacity": {"first": capacity, "default": 1}, "diffusion": {"first": 2, "default": 1}}

@@ -107,6 +107,7 @@ def on_three(folder):
     )
 
 
+@pytest.mark.slow
 def test_three_ranks_agree_with_one_and_resume_its_run(tmp_path):
     moving_front(tmp_path / "stopped.npz", stop=7)
     steady, resumed = map(np.array, on_ranks(3, on_three, tmp_path))

@@ -38,6 +38,7 @@ def test_a_trace_that_grows_again_keeps_its_digits():
     )
 
 
+@pytest.mark.slow
 def test_units_do_not_change_the_answer():
     def product(amount, time):
         data = {"velocity": 1 / time, "diffusion": 0.02 / time}
@@ -60,6 +61,7 @@ def test_a_sorbing_front_has_the_speed_of_its_mass(stored):
     assert run.min >= 0 and run.max <= 1 + 1e-9
 
 
+@pytest.mark.slow
 def test_competing_species_displace_each_other_and_keep_their_mass():
     """B sorbs more strongly, and pushes A ahead of itself above the level of the feed."""
     data = {"velocity": 1, "diffusion": 0.005, "boundary": FED, "species": ["A", "B"]}
@@ -73,6 +75,7 @@ def test_competing_species_displace_each_other_and_keep_their_mass():
     assert [each.balance.remainder for each in last.values()] == approx([0, 0], abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_fast_front_keeps_its_tracer_and_does_not_set_the_step():
     data = {"velocity": 1, "diffusion": 0.01}
     species = {
@@ -104,6 +107,7 @@ def test_a_step_that_would_lose_mass_is_refused():
         run.run()
 
 
+@pytest.mark.slow
 def test_a_run_that_blows_up_says_where_and_keeps_its_checkpoint(tmp_path):
     system = lw.System({"fuel": lw.Problem(CELL), "heat": lw.Problem(CELL, source="u**2")})
     options = {"initial": {"fuel": 1, "heat": "1 + x"}, "checkpoint": tmp_path / "run.npz", "tolerance": 1e-2}
@@ -120,6 +124,7 @@ def test_random_networks(seed):
     assert least >= 0 and lost < 1e-10 and error < 1e-4
 
 
+@pytest.mark.slow
 def test_degree_two_follows_degree_one():
     problem = lw.Problem(LINE, velocity=1, diffusion=0.05, source="-u**2", boundary=FED)
     first, second = (lw.evolve(problem, lw.AFC(degree), initial=0, end=0.3).run() for degree in (1, 2))
@@ -127,6 +132,7 @@ def test_degree_two_follows_degree_one():
 
 
 @pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.slow
 def test_a_fast_reaction_that_begins_at_the_inlet(degree):
     """The feed has twice as much A as B, so half of A goes on as a tracer."""
     line, data = lw.interval(0, 1, 10), {"velocity": 1, "diffusion": 1e-3}
@@ -140,6 +146,7 @@ def test_a_fast_reaction_that_begins_at_the_inlet(degree):
     )
 
 
+@pytest.mark.slow
 def test_a_long_chain_starts_from_nothing():
     square, names = lw.rectangle((0, 0), (1, 1), 8), "ABCDE"
     fed = dict.fromkeys(names, 0) | {"A": "exp(-((y - 0.3)/0.1)**2)"}

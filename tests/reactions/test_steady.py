@@ -60,6 +60,7 @@ def test_rates_that_are_steep_at_zero_on_a_fine_mesh(source, uptake):
     assert solution.balance.inflow["left"] == approx(uptake, rel=1e-5) and solution.min > -1e-12
 
 
+@pytest.mark.slow
 def test_an_ignited_state_is_reached_from_a_cold_start():
     """Newton's method alone does not get there. With equal transport, T − 1 is half of what has reacted."""
     species = {name: lw.Problem(LINE, velocity=1, diffusion=0.05, boundary=FED) for name in "AT"}
@@ -91,6 +92,7 @@ def test_a_species_that_may_be_negative_is_not_held():
     assert solution.error("-5 + 6*exp(-3*x)").l2 < 1e-3 and faults(solution) == ()
 
 
+@pytest.mark.slow
 def test_an_absent_catalyst_does_not_appear():
     species = {
         "A": lw.Problem(LINE, velocity=1, boundary=FED),
@@ -100,6 +102,7 @@ def test_an_absent_catalyst_does_not_appear():
     assert lw.solve(system)["B"].max == 0 == lw.evolve(system, initial=0, end=1).run()["B"].max
 
 
+@pytest.mark.slow
 def test_no_steady_state_names_the_species_and_the_place():
     problem = lw.Problem(lw.interval(0, 1, 4), diffusion=1, source="5*exp(u)", boundary={"left": lw.Value(0)})
     with pytest.raises(lw.SolveError, match=r"no steady state.* at \(.*where u = .*Run the problem in time"):

@@ -70,6 +70,7 @@ def test_all_that_a_checkpoint_refers_to_is_on_the_disk_before_it(tmp_path, monk
 
 
 @pytest.mark.parametrize("code", [errno.ENOSPC, errno.EDQUOT])
+@pytest.mark.slow
 def test_a_full_disk_gets_one_message_and_keeps_the_last_checkpoint(tmp_path, monkeypatch, code):
     expected = run(tmp_path, IN_TIME)["points"]
     # Each of the six files that a step writes gets its turn to fail, as NFS does: only when it is flushed.

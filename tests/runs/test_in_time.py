@@ -106,6 +106,7 @@ def test_frames_that_leeward_chooses_leave_the_steps_alone(tmp_path):
     assert (bare["steps"], list(contents(tmp_path / "out"))) == (34, ["summary.json"])
 
 
+@pytest.mark.slow
 def test_the_rotating_hill_is_animated(tmp_path):
     quarter = sets("time.end=pi/2", "output.every=pi/4", "mesh.cells=40", "output.points=[[0,0.5]]")
     done = call("run", ROOT / "demos/cases/rotating_hill.toml", "--out", tmp_path, *QUIET, *quarter)

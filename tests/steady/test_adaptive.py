@@ -46,6 +46,7 @@ def test_a_tolerance_is_met_on_a_layer_in_1d(degree):
     )
 
 
+@pytest.mark.slow
 def test_a_weak_layer_is_found_beside_a_strong_outflow_layer():
     boundary = {"left": lw.Value("0.02*(y > 0.53)"), "right": lw.Value(1)}
     domain = lw.rectangle((0, 0), (1, 1), 8, shape="triangle")
@@ -87,6 +88,7 @@ def test_a_mesh_with_no_free_node_is_refined():
     assert lw.solve(problem, tolerance=1e-4).error("x*(1 - x)").l1 < 1e-4
 
 
+@pytest.mark.slow
 def test_a_point_source_keeps_its_bounds_among_tiny_cells():
     problem = lw.Problem(
         lw.interval(0, 1, 7), velocity=1, boundary={"left": lw.Value(0)}, point_sources=[(0.3, 1)]

@@ -78,6 +78,7 @@ def test_the_model_is_smooth_and_that_of_a_run(case, changes):
     assert np.abs(np.diff(curves, 2, axis=0)).max() < 1e-2 * np.abs(np.diff(curves, axis=0)).max()
 
 
+@pytest.mark.slow
 def test_values_alone_cannot_fix_a_scale(case):
     found = lw.fit(case(STEADY), VALUES, ["k", "c"])
     assert (values(found), found["notes"]) == (approx([0.1, 2], rel=1e-3), [])

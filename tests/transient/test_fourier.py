@@ -145,6 +145,7 @@ def test_the_limit_is_sharp_at_degree_2():
     assert below.max < 1 < 100 < above.max
 
 
+@pytest.mark.slow
 def test_the_smallest_cell_and_the_fastest_moment_set_the_limit():
     problem = lw.Problem(lw.grid([0, 1, 1.25, 2, 3]), velocity=2)
     assert safe_step(problem, scheme="tg3") == 0.125

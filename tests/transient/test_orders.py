@@ -31,6 +31,7 @@ def final_error(problem, method, **options):
 
 
 @pytest.mark.parametrize("name", SCHEMES)
+@pytest.mark.slow
 def test_each_scheme_has_its_declared_order_and_a_closed_balance(name):
     scheme = SCHEMES[name]
     problem, method = (
@@ -50,6 +51,7 @@ def test_each_scheme_has_its_declared_order_and_a_closed_balance(name):
 
 
 @pytest.mark.parametrize("name", ["bdf2", "ab2", "cn-ab2"])
+@pytest.mark.slow
 def test_multistep_schemes_keep_their_order_on_unequal_steps(name):
     problem, errors = manufactured(0.02), []
     for count in (32, 64):
@@ -65,6 +67,7 @@ def test_least_squares_is_second_order_with_crank_nicolson():
     assert observed_order(errors) == pytest.approx(2, abs=0.15)
 
 
+@pytest.mark.slow
 def test_the_stabilisation_follows_a_flow_that_starts_from_rest():
     for scheme, flow in (("dg1", FROM_REST), ("esdirk4", SWINGING)):
         errors = [
@@ -84,6 +87,7 @@ def test_the_stabilisation_follows_a_flow_that_starts_from_rest():
     assert last.error(lambda x: np.exp((x[0] - 1) / 0.02) - np.exp(-50)).max_nodal < 1e-12
 
 
+@pytest.mark.slow
 def test_chosen_steps_follow_the_tolerance():
     problem = manufactured(0.02)
     errors = [final_error(problem, "supg", scheme="bdf2", tolerance=tol)[0] for tol in (1e-3, 1e-6)]
