@@ -1,3 +1,4 @@
+from functools import partial
 from xml.etree import ElementTree
 
 from mpi4py import MPI
@@ -7,14 +8,19 @@ import pytest
 from dolfinx import fem
 from hypothesis import given
 from hypothesis import strategies as st
-from PIL import Image
+from PIL import Image, ImageSequence
 
 import leeward as lw
 from cli_support import run
-from leeward.drawing import child_process
+from leeward.drawing import child_process, panels
+from leeward.drawing.canvas import write_frames
 from leeward.drawing.graphs import Curve, Graph, draw_graphs
 from leeward.drawing.raster import Sheet
+from leeward.drawing.scale import Scale
+from leeward.drawing.solids import telling_point
 from leeward.drawing.ticks import written
+from leeward.drawing.view import View
+from leeward.meshing.domain import upright_axis
 from leeward.output.nodes import drawn_nodes
 from support import on_ranks
 
@@ -199,3 +205,37 @@ def test_bad_requests_are_refused(tmp_path):
     ]:
         with pytest.raises(lw.InputError, match=words):
             solution.plot(tmp_path / "u.png", **options)
+
+
+def test_top_is_up():
+    cube = lw.box((0, 0, 0), (1, 1, 1), 1)
+    assert upright_axis(cube) == 1
+    for name, axis in (("Top", 0), ("bottom", 2), ("lid", 2)):
+        assert (
+            upright_axis(lw.from_dolfinx(cube.mesh, boundaries={name: lambda x, n=axis: x[n] > 0.99})) == axis
+        )
+    for up, way in enumerate(np.eye(3)):
+        view = View(np.array([[-1.0] * 3, [1.0] * 3]), up)
+        assert view(way)[0] == pytest.approx(0) and view(way)[1:].min() > 0
+
+
+def test_species_are_sliced_where_the_most_local_one_is():
+    x = np.indices([11] * 3).reshape(3, -1).T / 10
+    spot, scale = np.exp(-((x - [0.7, 0.3, 0.4]) ** 2).sum(axis=1) / 0.02), Scale("", (0, 1), (0, 1))
+    assert telling_point([(x, x[:, 0], scale), (x, spot, scale)]) == pytest.approx([0.7, 0.3, 0.4])
+
+
+@pytest.mark.slow
+def test_a_frame_keeps_nothing_of_the_one_before(tmp_path):
+    domain, scale = lw.rectangle((0, 0), (1, 1), 4), Scale("u", (0, 1), (0, 1), contours=True)
+    nodes = drawn_nodes(domain, fem.functionspace(domain.mesh, ("Lagrange", 1)))
+    frames = [
+        [panels.Panel("u", (0, 1), scale, Sheet(nodes.x, nodes.cells[:, nodes.from_vtk], nodes.x[:, n]))]
+        for n in (0, 1, 0)
+    ]
+    space = panels.Space(np.array([[0.0, 0.0], [1.0, 1.0]]), "xy", [("well", np.array([0.5, 0.5]))])
+    write_frames(partial(panels.lay_out, space=space), frames, tmp_path / "u.gif")
+    first, other, again = (
+        np.asarray(f.convert("RGB"), int) for f in ImageSequence.Iterator(Image.open(tmp_path / "u.gif"))
+    )
+    assert np.abs(again - first).mean() < 0.05 * np.abs(other - first).mean()

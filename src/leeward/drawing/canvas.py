@@ -1,6 +1,5 @@
 """What all pictures share: the style, the formats, and the way to a file or into a notebook."""
 
-import io
 import math
 import sys
 import warnings
@@ -9,6 +8,8 @@ from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from leeward.runtime.disk import atomic, output_path
 from leeward.runtime.errors import SolveError
@@ -42,7 +43,7 @@ def checked_target(path: Target) -> Path | None:
     return None if path is None else output_path(path, *(f".{name}" for name in FORMATS))
 
 
-def present(comm: Comm, draw: Callable[[Any], None], path: Target) -> Any:
+def present(comm: Comm, draw: Callable[[Any], object], path: Target) -> Any:
     """Let rank 0 `draw` on a new figure, and write it. Collective.
 
     With no path a notebook shows it at once; anywhere else rank 0 gets it as a Pillow image.
@@ -52,13 +53,34 @@ def present(comm: Comm, draw: Callable[[Any], None], path: Target) -> Any:
         return _present(draw, target) if comm.rank == 0 else None
 
 
-def write_frames(draws: Iterable[Callable[[Any], None]], path: Path) -> None:
-    """A GIF of about five seconds."""
+def write_frames[T](
+    lay_out: Callable[[Any, T], Callable[[T], None]], frames: Iterable[T], path: Path
+) -> None:
+    """A GIF of about five seconds.
+
+    `lay_out` draws the first frame, and returns what puts another in its place. Arranging the axes costs
+    several times as much as filling them, so that is done once.
+    """
     with _styled(path.name):
-        first, *rest = (_image(draw, _DPI_OF_A_FRAME) for draw in draws)
+        figure = _figure(lambda _: None, _DPI_OF_A_FRAME)
+        show = lay_out(figure, next(frames := iter(frames)))
+        first, rest = _image(figure), []
+        figure.set_layout_engine("none")
+        for frame in frames:
+            show(frame)
+            rest.append(_image(figure))
     with atomic(path) as file:
         duration = max(60, min(500, 5000 // (len(rest) + 1)))
         first.save(file, "GIF", save_all=True, append_images=rest, duration=duration, loop=0)
+
+
+def emptied(axes: Any) -> Any:
+    """With all that was drawn taken away. The ticks and labels stay."""
+    for artist in [*axes.collections]:
+        artist.remove()
+    for artist in [*axes.images, *axes.lines, *axes.texts]:
+        artist.remove()
+    return axes
 
 
 def colour(turn: int) -> str:
@@ -78,15 +100,15 @@ def widened(limits: Limits, share: float) -> Limits:
     return low - margin, high + margin
 
 
-def _present(draw: Callable[[Any], None], path: Path | None) -> Any:
+def _present(draw: Callable[[Any], object], path: Path | None) -> Any:
     if path is not None:
         with _styled(path.name), atomic(path) as file:
             kind = path.suffix[1:].lower()
             quick = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
-            _figure(draw, _DPI).savefig(file, format=kind, **quick)
+            _printable(_figure(draw, _DPI)).savefig(file, format=kind, **quick)
         return None
     with _styled("the picture"):
-        image = _image(draw, _DPI_IN_A_NOTEBOOK)
+        image = _image(_figure(draw, _DPI_IN_A_NOTEBOOK))
     if (ipython := sys.modules.get("IPython")) and hasattr(ipython.get_ipython(), "kernel"):
         from IPython.display import display
 
@@ -109,11 +131,16 @@ def _styled(name: str) -> Iterator[None]:
         raise SolveError(f"{name} could not be drawn: {str(error).rstrip('.')}.") from None
 
 
-def _figure(draw: Callable[[Any], None], dpi: int) -> Any:
+def _figure(draw: Callable[[Any], object], dpi: int) -> Any:
     from matplotlib.figure import Figure
-    from matplotlib.text import Text
 
     draw(figure := Figure(dpi=dpi, layout="constrained"))
+    return figure
+
+
+def _printable(figure: Any) -> Any:
+    from matplotlib.text import Text
+
     for text in figure.findobj(Text):
         # XML has no way to hold a control character.
         if not (words := text.get_text()).isprintable():
@@ -121,8 +148,10 @@ def _figure(draw: Callable[[Any], None], dpi: int) -> Any:
     return figure
 
 
-def _image(draw: Callable[[Any], None], dpi: int) -> Any:
+def _image(figure: Any) -> Any:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image
 
-    _figure(draw, dpi).savefig(file := io.BytesIO(), format="png", pil_kwargs={"compress_level": 1})
-    return Image.open(file).convert("RGB")
+    canvas = figure.canvas if isinstance(figure.canvas, FigureCanvasAgg) else FigureCanvasAgg(figure)
+    canvas.draw()
+    return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")

@@ -1,10 +1,10 @@
 """Line plots: solutions in 1D, histories, sweeps, fits and convergence."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from leeward.drawing.canvas import Limits, Target, arrangement, colour, present
+from leeward.drawing.canvas import Limits, Target, arrangement, colour, emptied, present
 from leeward.runtime.parallel import Comm
 
 _LOOKS: dict[str, dict[str, Any]] = {
@@ -56,12 +56,19 @@ def draw_graphs(comm: Comm, graphs: Sequence[Graph], path: Target) -> Any:
     return present(comm, lambda figure: lay_out(figure, graphs), path)
 
 
-def lay_out(figure: Any, graphs: Sequence[Graph]) -> None:
-    graphs = graphs[:_MOST_GRAPHS]
-    rows, columns = arrangement(len(graphs))
-    figure.set_size_inches((7, 4.4) if len(graphs) == 1 else (4.8 * columns, 3.6 * rows))
-    for index, graph in enumerate(graphs, 1):
-        _fill(figure.add_subplot(rows, columns, index), graph)
+def lay_out(figure: Any, graphs: Sequence[Graph]) -> Callable[[Sequence[Graph]], None]:
+    """Returns what draws other graphs in their place."""
+    count = min(len(graphs), _MOST_GRAPHS)
+    rows, columns = arrangement(count)
+    figure.set_size_inches((7, 4.4) if count == 1 else (4.8 * columns, 3.6 * rows))
+    places = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+    def show(graphs: Sequence[Graph]) -> None:
+        for axes, graph in zip(places, graphs, strict=False):
+            _fill(emptied(axes), graph)
+
+    show(graphs)
+    return show
 
 
 def _fill(axes: Any, graph: Graph) -> None:

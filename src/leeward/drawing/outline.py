@@ -16,11 +16,13 @@ _TINTS = ["#dbe9f6", "#fde6c8", "#d9f0d3", "#eadcf0", "#f7d9d9", "#e8e8e8"]
 _MOST_NAMES = 30
 
 
-def lay_out(figure: Any, extent: Floats, boundaries: Parts, regions: Parts) -> None:
+def lay_out(figure: Any, extent: Floats, boundaries: Parts, regions: Parts, up: int) -> None:
     from matplotlib.patches import Patch
 
-    dim = extent.shape[1]
-    (_in_space if dim == 3 else _flat)(figure, extent, boundaries, regions)
+    if extent.shape[1] == 3:
+        _in_space(figure, extent, boundaries, up)
+    else:
+        _flat(figure, extent, boundaries, regions)
     keys = [(Patch(color=colour(n)), name) for n, name in enumerate(boundaries)]
     keys += [(Patch(color=_TINTS[n % len(_TINTS)]), f"region {name}") for n, name in enumerate(regions)]
     if keys:
@@ -55,14 +57,14 @@ def _flat(figure: Any, extent: Floats, boundaries: Parts, regions: Parts) -> Non
     axes.yaxis.set_visible(not is_line)
 
 
-def _in_space(figure: Any, extent: Floats, boundaries: Parts, regions: Parts) -> None:
+def _in_space(figure: Any, extent: Floats, boundaries: Parts, up: int) -> None:
     """From two opposite corners, and clear enough to see a surface inside."""
     from matplotlib.collections import PolyCollection
     from matplotlib.colors import to_rgb
 
     figure.set_size_inches(11, 4.4)
     for side, title in enumerate(["from above", "from below"]):
-        axes, view = figure.add_subplot(1, 2, side + 1, title=title), View(extent, bool(side))
+        axes, view = figure.add_subplot(1, 2, side + 1, title=title), View(extent, up, bool(side))
         seen = [view(facets) for facets in boundaries.values()]
         if seen:
             faces, turns = np.concatenate(seen), np.repeat(np.arange(len(seen)), list(map(len, seen)))

@@ -1,13 +1,14 @@
 """Fields in colour: one panel for each in 2D, and in 3D a view with three slices."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from leeward.drawing.canvas import Limits, arrangement
+from leeward.drawing.canvas import Limits, arrangement, emptied
 from leeward.drawing.raster import Sheet
 from leeward.drawing.scale import Scale
 from leeward.drawing.solids import Inside
@@ -31,44 +32,57 @@ class Panel:
 
 @dataclass(frozen=True)
 class Space:
-    """What the panels share: the corners of their box, the names of the axes, and points to mark."""
+    """What the panels share: their box, the axes' names, points to mark, and which axis is up."""
 
     extent: Floats
     labels: Sequence[str]
     places: Places = ()
     mesh: bool = False
+    up: int = 2
 
 
-def lay_out(figure: Any, panels: Sequence[Panel], space: Space) -> None:
-    (_in_a_plane if len(space.labels) == 2 else _in_space)(figure, panels, space)
+def lay_out(figure: Any, panels: Sequence[Panel], space: Space) -> Callable[[Sequence[Panel]], None]:
+    """Returns what draws other panels, of the same scales, in their place."""
+    figure.set_dpi(figure.dpi * (1.5 if space.mesh else 1))
+    fills = (_in_a_plane if len(space.labels) == 2 else _in_space)(figure, panels, space)
+
+    def show(panels: Sequence[Panel]) -> None:
+        for fill, panel in zip(fills, panels, strict=True):
+            fill(panel)
+
+    show(panels)
+    return show
 
 
-def _in_a_plane(figure: Any, panels: Sequence[Panel], space: Space) -> None:
+def _in_a_plane(figure: Any, panels: Sequence[Panel], space: Space) -> list[Callable[[Panel], None]]:
     aspect = _aspect(space.extent, 0.1, 3)
     rows, columns = arrangement(len(panels), 4 if aspect > 0.7 else 2 if aspect > 0.4 else 1)
     width = min((5.2 if len(panels) == 1 else 3.3) / math.sqrt(aspect), 10)
     is_shared = all(panel.scale is panels[0].scale for panel in panels)
     bars = 1 if is_shared else columns
     figure.set_size_inches(columns * (width + 0.45) + 1.3 * bars + 0.2, rows * (width * aspect + 0.9) + 0.25)
-    figure.set_dpi(figure.dpi * (1.5 if space.mesh else 1))
     figure.set_layout_engine("compressed")
-    for index, panel in enumerate(panels):
-        axes = figure.add_subplot(rows, columns, index + 1)
+
+    def fill(axes: Any, panel: Panel) -> None:
         assert isinstance(panel.content, Sheet)
         _paint(axes, panel.content, panel.scale, space, width, aspect)
         axes.set_title(f"{panel.title}\n{_caption(*panel.span)}")
+
+    places = [figure.add_subplot(rows, columns, index + 1) for index in range(len(panels))]
+    for index, (axes, panel) in enumerate(zip(places, panels, strict=True)):
         axes.set_xlabel(space.labels[0] if index >= len(panels) - columns else "")
         axes.set_ylabel("" if index % columns else space.labels[1])
         if not is_shared:
             panel.scale.add_bar(figure, [axes], aspect=5 * width * aspect)
     if is_shared:
-        panels[0].scale.add_bar(figure, figure.axes, aspect=5 * width * aspect * rows)
+        panels[0].scale.add_bar(figure, places, aspect=5 * width * aspect * rows)
+    return [partial(fill, axes) for axes in places]
 
 
-def _in_space(figure: Any, panels: Sequence[Panel], space: Space) -> None:
+def _in_space(figure: Any, panels: Sequence[Panel], space: Space) -> list[Callable[[Panel], None]]:
     """Alone, a field takes two rows; among others, one."""
-    view, is_alone = View(space.extent), len(panels) == 1
-    planes = [[n for n in range(3) if n != axis] for axis in range(3)]
+    view, is_alone = View(space.extent, space.up), len(panels) == 1
+    planes = [sorted({0, 1, 2} - {axis}, key=lambda n: (n == space.up, n)) for axis in range(3)]
     aspects = [_aspect(space.extent[:, kept], 0.2, 2) for kept in planes]
     heights = [0.9, min(max(aspects[:2]), 0.9)]
     size = (10.5, 1.9 + 4 * sum(heights)) if is_alone else (15.5, 3.6 * len(panels))
@@ -76,26 +90,31 @@ def _in_space(figure: Any, panels: Sequence[Panel], space: Space) -> None:
     grid = (
         figure.add_gridspec(2, 2, height_ratios=heights) if is_alone else figure.add_gridspec(len(panels), 4)
     )
-    for row, panel in enumerate(panels):
-        inside, scale = panel.content, panel.scale
+
+    def fill(row: list[Any], panel: Panel) -> None:
+        inside, (whole, *others), (width, height) = panel.content, row, view.reach
         assert isinstance(inside, Inside)
-        whole, *others = (figure.add_subplot(grid[4 * row + n]) for n in range(4))
-        width, height = view.reach
-        whole.imshow(inside.image, extent=(-width, width, -height, height))
+        emptied(whole).imshow(inside.image, extent=(-width, width, -height, height))
         view.frame(whole, "xyz")
         _mark(whole, [(name, view(point)[:2]) for name, point in space.places])
         levels = ", ".join(_number(level, 6) for level in inside.cuts.levels)
         whole.set_title(panel.title + f", surface at {levels}" * bool(levels) + f"\n{_caption(*panel.span)}")
         for axis, axes in zip((2, 1, 0), others, strict=True):
-            kept, place = planes[axis], inside.cuts.through[axis]
+            kept, place, sheet = planes[axis], inside.cuts.through[axis], inside.slices[axis]
             near = 0.02 * np.ptp(space.extent[:, axis])
             on = [(name, point[kept]) for name, point in space.places if abs(point[axis] - place) <= near]
             plane = Space(space.extent[:, kept], [space.labels[n] for n in kept], on)
-            _paint(axes, inside.slices[axis], scale, plane, 4, aspects[axis])
+            _paint(axes, replace(sheet, x=sheet.x[:, kept]), panel.scale, plane, 4, aspects[axis])
+            if space.mesh:
+                _draw_edges(axes, inside.edges[axis][:, kept])
             axes.set(
                 xlabel=plane.labels[0], ylabel=plane.labels[1], title=f"{'xyz'[axis]} = {_number(place, 9)}"
             )
-        scale.add_bar(figure, [whole, *others], aspect=30 if is_alone else 16, shrink=0.8)
+
+    rows = [[figure.add_subplot(grid[4 * row + n]) for n in range(4)] for row in range(len(panels))]
+    for row, panel in zip(rows, panels, strict=True):
+        panel.scale.add_bar(figure, row, aspect=30 if is_alone else 16, shrink=0.8)
+    return [partial(fill, row) for row in rows]
 
 
 def _aspect(extent: Floats, least: float, greatest: float) -> float:
@@ -108,7 +127,9 @@ def _paint(axes: Any, sheet: Sheet, scale: Scale, space: Space, inches: float, a
 
     width, height = (round(axes.figure.dpi * inches * side) for side in (1, aspect))
     values, box = sheet.image(space.extent, width, height), space.extent.T.ravel()
-    axes.imshow(scale.colours(values), extent=box, origin="lower", aspect="auto", interpolation="none")
+    emptied(axes).imshow(
+        scale.colours(values), extent=box, origin="lower", aspect="auto", interpolation="none"
+    )
     known = values[np.isfinite(values)]
     if levels := [level for level in scale.levels if known.min(initial=np.inf) < level < known.max()]:
         lines = axes.contour(values, levels, extent=box, origin="lower", colors="white", linestyles="-")
@@ -116,12 +137,16 @@ def _paint(axes: Any, sheet: Sheet, scale: Scale, space: Space, inches: float, a
         for text in axes.clabel(lines, fmt=lambda level: _number(level, 6), fontsize=8):
             text.set(color="black", bbox=_BACKING)
     if space.mesh:
-        # Light and dark, so that one of them shows on any colour.
-        for shade, share in (("white", 0.45), ("black", 0.55)):
-            axes.plot(*sheet.edges().T, color=shade, alpha=share, linewidth=0.4 if shade == "white" else 0.2)
+        _draw_edges(axes, sheet.edges())
     _mark(axes, space.places)
     axes.set(xlim=box[:2], ylim=box[2:], box_aspect=aspect)
     readable(axes.xaxis, axes.yaxis)
+
+
+def _draw_edges(axes: Any, line: Floats) -> None:
+    """Light and dark, so that one of them shows on any colour."""
+    for shade, share, width in (("white", 0.45, 0.4), ("black", 0.55, 0.2)):
+        axes.plot(*line.T, color=shade, alpha=share, linewidth=width)
 
 
 def _mark(axes: Any, places: Places) -> None:

@@ -53,7 +53,11 @@ def _scenes_of(
 
     skin = grid_of(slice(None)).extract_surface(algorithm="dataset_surface")
     creases = skin.extract_feature_edges(40, non_manifold_edges=False, manifold_edges=False)
-    lines = skin.extract_all_edges() if mesh else creases
+    if mesh:
+        # The cells of the far side would muddle those of the near side.
+        faces = seen(skin).compute_normals(point_normals=False, consistent_normals=False)
+        near = faces.remove_cells(faces.cell_data["Normals"][:, 2] <= 0).extract_all_edges()
+    thickness = pixels / 650
     window.window_size = [int(side) for side in pixels * reach / reach.max()]
     results = []
     for field in fields:
@@ -64,18 +68,19 @@ def _scenes_of(
             grid = part(crossing(x[:, axis], place), u)
             cut = grid.slice(np.eye(3)[axis], field["through"]) if grid.n_cells else grid
             if not cut.n_cells:
-                slices.append((np.empty((0, 3)), np.empty((0, 3), int), np.empty(0)))
+                slices.append((np.empty((0, 3)), np.empty((0, 3), int), np.empty(0), np.empty((0, 3))))
                 continue
+            edges = _line_of(cut.extract_all_edges()) if mesh else np.empty((0, 3))
             # Quadrilaterals stay whole, since a diagonal would make a symmetric field look skewed.
             are_quads = bool((np.diff(cut.GetPolys().GetOffsetsArray()) == 4).all())
             cut = cut if are_quads else cut.triangulate()
             faces = cut.regular_faces[:, [0, 1, 3, 2] if are_quads else [0, 1, 2]]
-            slices.append((np.array(cut.points, float), faces, np.array(cut["u"])))
+            slices.append((np.array(cut.points, float), faces, np.array(cut["u"]), edges))
             rim = cut.clean().extract_feature_edges(
                 non_manifold_edges=False, feature_edges=False, manifold_edges=False
             )
             if rim.n_cells:
-                window.add_mesh(seen(rim), color="#d55e00", line_width=1.5, lighting=False)
+                window.add_mesh(seen(rim), color="#d55e00", line_width=0.75 * thickness, lighting=False)
         for level, colour in field["surfaces"]:
             grid = part(crossing(u, level), u)
             if grid.n_cells and (surface := grid.contour([level], "u")).n_cells:
@@ -83,15 +88,22 @@ def _scenes_of(
                 look = {"smooth_shading": True, "ambient": 0.25, "specular": 0.2, "opacity": opacity}
                 window.add_mesh(seen(surface), color=colour, **look)
         window.add_mesh(seen(skin), color="#8899aa", opacity=0.12)
-        if lines.n_cells:
-            look = {"line_width": 1, "opacity": 0.3} if mesh else {"line_width": 2}
-            window.add_mesh(seen(lines), color="#333333", lighting=False, **look)
+        if creases.n_cells:
+            window.add_mesh(seen(creases), color="#333333", lighting=False, line_width=thickness)
+        if mesh and near.n_cells:
+            window.add_mesh(near, color="#333333", lighting=False, line_width=0.75 * thickness)
         window.enable_parallel_projection()
         window.camera_position = [(0, 0, 3), (0, 0, 0), (0, 1, 0)]
         window.camera.parallel_scale, window.camera.clipping_range = reach[1], (1, 5)
         window.render()
         results.append((slices, np.array(window.screenshot(return_img=True))))
     return results
+
+
+def _line_of(edges: Any) -> np.ndarray:
+    """One line, with a gap after each edge."""
+    ends = np.array(edges.points, float)[edges.lines.reshape(-1, 3)[:, 1:]]
+    return np.pad(ends, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).reshape(-1, 3)
 
 
 if __name__ == "__main__":

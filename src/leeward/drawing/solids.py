@@ -11,8 +11,6 @@ from leeward.drawing.scale import Scale
 from leeward.drawing.view import View
 from leeward.runtime.parallel import Floats, Ints
 
-_PIXELS = 1300
-
 
 @dataclass(frozen=True)
 class Cuts:
@@ -24,10 +22,14 @@ class Cuts:
 
 @dataclass(frozen=True)
 class Inside:
-    """The slices across x, y and z, and the image of the isosurfaces as `View` sees them."""
+    """The slices across x, y and z, and the image of the isosurfaces as `View` sees them.
+
+    The slices keep all three coordinates. `edges` has the cells on each, as one line with gaps.
+    """
 
     cuts: Cuts
     slices: list[Sheet]
+    edges: list[Floats]
     image: np.ndarray
 
 
@@ -41,22 +43,27 @@ class Solid:
     fields: Sequence[tuple[Floats | tuple[str, str], Scale, Cuts]]
 
 
-def chosen_cuts(x: Floats, u: Floats, scale: Scale, through: Floats | None) -> Cuts:
-    """By default through the middle of whatever stands out, and at the value half way along the colours."""
+def telling_point(fields: Sequence[tuple[Floats, Floats, Scale]]) -> Floats:
+    """For fields (x, u, scale), the middle of what stands out in the most local one. All are sliced there."""
+    x = fields[0][0]
     low, high = x.min(axis=0), x.max(axis=0)
-    shares = scale.shares(u).clip(0, 1)
-    if through is None:
+    # A field that fills more of the body than this has no such place.
+    middle, least = (low + high) / 2, 0.25
+    for points, u, scale in fields:
+        shares = scale.shares(u).clip(0, 1)
         weights = (shares - np.median(shares)) ** 4
-        # A field that fills the body has no such place.
-        is_local = 0 < weights.mean() < 0.25 * weights.max()
-        middle = weights @ x / weights.sum() if is_local else (low + high) / 2
-        # Nor should a slice graze the body, if one through its middle does not.
-        ample = _nodes_beside(x, middle) >= _nodes_beside(x, (low + high) / 2) / 3
-        middle = np.where(ample, middle, (low + high) / 2)
-        step = 10 ** np.floor(np.log10((high - low) / 10))
-        through = np.clip(
-            np.round(middle / step) * step, low + 0.02 * (high - low), high - 0.02 * (high - low)
-        )
+        if 0 < weights.mean() < least * weights.max():
+            middle, least = weights @ points / weights.sum(), weights.mean() / weights.max()
+    # Nor should a slice graze the body, if one through its middle does not.
+    ample = _nodes_beside(x, middle) >= _nodes_beside(x, (low + high) / 2) / 3
+    middle = np.where(ample, middle, (low + high) / 2)
+    step, margin = 10 ** np.floor(np.log10((high - low) / 10)), 0.02 * (high - low)
+    return np.asarray(np.clip(np.round(middle / step) * step, low + margin, high - margin))
+
+
+def chosen_cuts(u: Floats, scale: Scale, through: Floats) -> Cuts:
+    """By default the isosurface is at the value half way along the colours."""
+    shares = scale.shares(u).clip(0, 1)
     if scale.contours or np.ptp(shares) < 1e-6:
         return Cuts(through, scale.levels)
     # Around a point source, half way would enclose next to nothing.
@@ -74,15 +81,15 @@ def _nodes_beside(x: Floats, point: Floats) -> Ints:
     return np.minimum(*(((offset > 0.01) & (offset < 0.26)).sum(axis=0) for offset in (offsets, -offsets)))
 
 
-def insides(solids: Sequence[Solid], extent: Floats, mesh: bool) -> list[Inside]:
-    """Of each field of each solid, in turn."""
-    low, sides, view = extent[0], extent[1] - extent[0], View(extent)
+def insides(solids: Sequence[Solid], extent: Floats, up: int, mesh: bool, pixels: int) -> list[Inside]:
+    """Of each field of each solid, in turn. The longer side of an image has so many `pixels`."""
+    low, sides, view = extent[0], extent[1] - extent[0], View(extent, up)
     turn = np.eye(4)
     turn[:3, 3] = view(low)
     turn[:3, :3] = (view(low + np.diag(sides)) - view(low)).T
     job = [
         {"x": (solid.x - low) / sides, "cells": solid.cells, "vtk_type": solid.vtk_type, "mesh": mesh}
-        | {"turn": turn, "reach": view.reach, "pixels": _PIXELS}
+        | {"turn": turn, "reach": view.reach, "pixels": pixels}
         | {
             "fields": [
                 {
@@ -99,10 +106,8 @@ def insides(solids: Sequence[Solid], extent: Floats, mesh: bool) -> list[Inside]
     return [
         Inside(
             cuts,
-            [
-                Sheet(np.delete(low + x * sides, axis, 1), cells, u)
-                for axis, (x, cells, u) in enumerate(slices)
-            ],
+            [Sheet(low + x * sides, cells, u) for x, cells, u, _ in slices],
+            [low + edges * sides for *_, edges in slices],
             image,
         )
         for solid, scenes in zip(solids, rendered(job), strict=True)

@@ -1,5 +1,6 @@
 """Ticks that can be read at any scale: each shows its full value, with no offset and no factor."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -49,19 +50,23 @@ class _Spaced(Locator):
         is_level = self.axis.axis_name == "x"
         inches = self.axis.axes.bbox.size[0 if is_level else 1] / self.axis.figure.dpi
         is_log = self.axis.get_scale() == "log" and high > 30 * low > 0
-        for count in range(int(np.clip(inches / 0.4, 2, 9)), 0, -1):
-            finder = (
-                LogLocator(numticks=count + 1) if is_log else MaxNLocator(count, steps=[1, 2, 2.5, 5, 10])
-            )
-            ticks = np.asarray(finder.tick_values(low, high))
-            slack = 0 if is_log else 1e-9 * (high - low)
-            ticks = ticks[(ticks >= low - slack) & (ticks <= high + slack)]
-            width = 0.1 * max(map(len, written(ticks, is_log)), default=0) + 0.15
-            if not is_level or len(ticks) < 3 or width < inches / count:
-                break
-        return ticks
+        return _ticks(low, high, inches, is_level, is_log)
 
     def nonsingular(self, low: float, high: float) -> Any:
         finder = LogLocator() if self.axis.get_scale() == "log" else MaxNLocator()
         finder.set_axis(self.axis)
         return finder.nonsingular(low, high)
+
+
+@lru_cache(256)
+def _ticks(low: float, high: float, inches: float, is_level: bool, is_log: bool) -> Any:
+    """Matplotlib asks for the same ticks many times in each picture."""
+    for count in range(int(np.clip(inches / 0.4, 2, 9)), 0, -1):
+        finder = LogLocator(numticks=count + 1) if is_log else MaxNLocator(count, steps=[1, 2, 2.5, 5, 10])
+        ticks = np.asarray(finder.tick_values(low, high))
+        slack = 0 if is_log else 1e-9 * (high - low)
+        ticks = ticks[(ticks >= low - slack) & (ticks <= high + slack)]
+        width = 0.1 * max(map(len, written(ticks, is_log)), default=0) + 0.15
+        if not is_level or len(ticks) < 3 or width < inches / count:
+            break
+    return ticks

@@ -9,17 +9,19 @@ from leeward.runtime.parallel import Floats
 
 # A side shorter than this share of the longest is stretched.
 _THINNEST = 0.2
+# Where the eye is, for each axis that may point up.
+_TOWARDS = np.array([[0.5, 0.45, -0.78], [0.45, 0.5, 0.78], [0.45, -0.78, 0.5]])
 
 
 class View:
-    """Of the box `extent`, with z up. `from_behind` looks from the opposite corner."""
+    """Of the box `extent`, with the axis `up` upright. `from_behind` looks from the opposite corner."""
 
-    def __init__(self, extent: Floats, from_behind: bool = False) -> None:
+    def __init__(self, extent: Floats, up: int, from_behind: bool = False) -> None:
         sides, self._centre = extent[1] - extent[0], extent.mean(axis=0)
         self.is_stretched = bool(sides.min() < _THINNEST * sides.max() / 2)
         shown = np.maximum(sides, _THINNEST * sides.max() * self.is_stretched) / sides.max()
-        towards = np.array([0.45, -0.78, 0.5]) * (-1 if from_behind else 1)
-        right = np.cross([0, 0, 1], towards)
+        towards = _TOWARDS[up] * (-1 if from_behind else 1)
+        right = np.cross(np.eye(3)[up], towards)
         self._turn = np.array(
             [each / np.linalg.norm(each) for each in (right, np.cross(towards, right), towards)]
         )

@@ -11,7 +11,7 @@ from dolfinx.mesh import Mesh
 from leeward.drawing.canvas import Target, present
 from leeward.meshing.cells import Cells, cell_nodes, determinants, jacobians, points_in
 from leeward.runtime.errors import InputError, choose
-from leeward.runtime.parallel import Comm, Floats, Ints, extremes, gathered
+from leeward.runtime.parallel import Comm, Floats, Ints, extremes, gathered, total
 
 UNTAGGED = "untagged"
 SIDES = ("left", "right", "bottom", "top", "back", "front")
@@ -163,7 +163,8 @@ class Domain:
             for name in (self.regions if self.dim < 3 else ())
         }
         extent = np.array([extremes(self.comm, along) for along in x.T]).T
-        return present(self.comm, lambda figure: outline.lay_out(figure, extent, boundaries, regions), path)
+        up = upright_axis(self)
+        return present(self.comm, lambda f: outline.lay_out(f, extent, boundaries, regions, up), path)
 
     def _ipython_display_(self) -> None:
         print(self)
@@ -173,6 +174,18 @@ class Domain:
         return (
             f"<Domain of {self.global_cells} {plural(self.shape)}; boundaries {', '.join(self.boundaries)}>"
         )
+
+
+def upright_axis(domain: Domain) -> int:
+    """The axis that is upright in a 3D picture: the one across `top` or `bottom`, or else z. Collective."""
+    name = next((name for name in domain.boundaries if name.casefold() in ("top", "bottom")), None)
+    if name is None or domain.dim < 3:
+        # Only a built-in box is periodic, and its top lies in y.
+        return 1 if domain.layout.periodic else 2
+    mesh, (cell, facet) = domain.mesh, domain.facets_with(domain.boundary_labels(name)).T
+    sides = np.array(basix.topology(mesh.basix_cell())[2])
+    a, b, c = mesh.geometry.x[cell_nodes(mesh)[cell[:, None], sides[facet, :3]].T]
+    return int(total(domain.comm, np.abs(np.cross(b - a, c - a)).sum(axis=0)).argmax())
 
 
 def plural(shape: str) -> str:

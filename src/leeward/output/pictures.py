@@ -1,6 +1,7 @@
 """Pictures of solutions. Every call is collective: rank 0 gathers the values and draws them."""
 
-from collections.abc import Callable, Iterator, Sequence
+import logging
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike
@@ -17,9 +18,9 @@ from leeward.drawing.graphs import Curve, Graph
 from leeward.drawing.panels import Panel, Space
 from leeward.drawing.raster import Sheet
 from leeward.drawing.scale import Scale, log_limits
-from leeward.drawing.solids import Inside, Solid, chosen_cuts, insides
+from leeward.drawing.solids import Cuts, Inside, Solid, chosen_cuts, insides, telling_point
 from leeward.meshing.cells import points_in
-from leeward.meshing.domain import Domain
+from leeward.meshing.domain import Domain, upright_axis
 from leeward.output.files import Series, Snapshot
 from leeward.output.nodes import Nodes, drawn_nodes
 from leeward.output.style import Style
@@ -30,6 +31,10 @@ from leeward.runtime.parallel import Floats, extremes, on_root
 _MOST_MARKED_CELLS = 60
 _MOST_FRAMES = {1: 100, 2: 100, 3: 25}
 _EXACT_POINTS = 4000
+# Of the view of a solid: about twice what it takes up in a picture, and in a frame.
+_PIXELS, _PIXELS_OF_A_FRAME = 1300, 650
+
+_log = logging.getLogger("leeward")
 
 
 @dataclass(frozen=True)
@@ -70,12 +75,12 @@ def draw(snapshots: Sequence[tuple[str, Snapshot]], path: Target, exact: Field |
         moments = {style.moment(snapshot.time) if snapshot.time else "" for _, snapshot in snapshots}
         title = moments.pop() if len(moments) == 1 else ""
         return present(domain.comm, lambda f: graphs.lay_out(f, _graphs(shown, style, title, curves)), target)
-    known = None
+    known, up = None, upright_axis(domain)
     if exact is not None:
         known = extremes(domain.comm, finite_everywhere(exact, Role("the exact solution"), first.space))
 
     def coloured(figure: Any) -> None:
-        scales, space = _scales(shown, style, known), _space(shown, style)
+        scales, space = _scales(shown, style, known), _space(shown, style, up)
         contents = _contents(shown, scales, space, style)
         panels.lay_out(figure, _panels(shown, scales, contents), space)
 
@@ -88,7 +93,7 @@ def animate(series: Series, last: Snapshot, path: str | PathLike[str], title: st
     if not count:
         raise InputError(f"the series {series.path} has no frames; expected at least one.")
     chosen = np.linspace(0, count - 1, min(count, _MOST_FRAMES[domain.dim])).round().astype(int).tolist()
-    nodes = drawn_nodes(domain, last.space)
+    nodes, up = drawn_nodes(domain, last.space), upright_axis(domain)
 
     def read(index: int) -> list[_Shown]:
         import pyvista
@@ -105,7 +110,14 @@ def animate(series: Series, last: Snapshot, path: str | PathLike[str], title: st
             for name in names
         ]
 
-    def frames() -> Iterator[Callable[[Any], None]]:
+    def told() -> Iterator[list[_Shown]]:
+        for number, index in enumerate(chosen, 1):
+            if number % 10 == 0:
+                _log.info("frame %d of %d", number, len(chosen))
+            yield read(index)
+
+    def write() -> None:
+        _log.info("drawing the %d frames of %s", len(chosen), target.name)
         # The greatest and the least that each node ever holds set the scales and the slices.
         highs, lows = read(chosen[0]), read(chosen[0])
         for index in chosen[1:]:
@@ -113,25 +125,28 @@ def animate(series: Series, last: Snapshot, path: str | PathLike[str], title: st
                 np.maximum(high.u, now.u, out=high.u)
                 np.minimum(low.u, now.u, out=low.u)
         spans = [replace(a, u=np.array([a.span[0], b.span[1]])) for a, b in zip(lows, highs, strict=True)]
-        scales, space = _scales(spans, style), _space(highs, style)
-        seen: list[Any] = []
+        if domain.dim == 1:
+            lines = (
+                _graphs([replace(s, title="") for s in now], style, now[0].title, [], spans) for now in told()
+            )
+            return write_frames(graphs.lay_out, lines, target)
+        scales, space, seen = _scales(spans, style), _space(highs, style, up), list[Inside]()
         if domain.dim == 3:
-            cuts = [chosen_cuts(nodes.x, each.u, scales[each.species], style.slices) for each in highs]
+            cuts = _cuts(highs, scales, style)
             fields = [
                 ((str(series.frame(index).resolve()), name), scales[name], cut)
                 for index in chosen
-                for name, cut in zip(scales, cuts, strict=True)
+                for name, cut in cuts.items()
             ]
-            seen = insides([Solid(nodes.x, nodes.cells, nodes.vtk_type, fields)], space.extent, style.mesh)
-        for shown in map(read, chosen):
-            if domain.dim == 1:
-                lines = _graphs([replace(each, title="") for each in shown], style, shown[0].title, [], spans)
-                yield partial(graphs.lay_out, graphs=lines)
-                continue
-            contents = [seen.pop(0) for _ in shown] if seen else _contents(shown, scales, space, style)
-            yield partial(panels.lay_out, panels=_panels(shown, scales, contents), space=space)
+            solid = Solid(nodes.x, nodes.cells, nodes.vtk_type, fields)
+            seen = insides([solid], space.extent, up, style.mesh, _PIXELS_OF_A_FRAME)
+        frames = (
+            _panels(now, scales, [seen.pop(0) for _ in now] if seen else _contents(now, scales, space, style))
+            for now in told()
+        )
+        return write_frames(partial(panels.lay_out, space=space), frames, target)
 
-    on_root(domain.comm, lambda: write_frames(frames(), target))
+    on_root(domain.comm, write)
 
 
 def _titled(*parts: str) -> str:
@@ -189,7 +204,7 @@ def _scales(
     return scales
 
 
-def _space(shown: list[_Shown], style: Style) -> Space:
+def _space(shown: list[_Shown], style: Style, up: int) -> Space:
     # Axis by axis is several times faster.
     corners = np.array([[(along.min(), along.max()) for along in each.nodes.x.T] for each in shown])
     extent = np.array([corners[..., 0].min(axis=0), corners[..., 1].max(axis=0)])
@@ -203,7 +218,7 @@ def _space(shown: list[_Shown], style: Style) -> Space:
             f"{shown_point(extent[1])}."
         )
     places = [(n, x) for n, x in style.places if ((x >= extent[0] - slack) & (x <= extent[1] + slack)).all()]
-    return Space(extent, [style.label(name) for name in "xyz"[: extent.shape[1]]], places, style.mesh)
+    return Space(extent, [style.label(name) for name in "xyz"[: extent.shape[1]]], places, style.mesh, up)
 
 
 def _contents(
@@ -211,14 +226,21 @@ def _contents(
 ) -> Sequence[Sheet | Inside]:
     if shown[0].domain.dim == 2:
         return [Sheet(s.nodes.x, s.nodes.cells[:, s.nodes.from_vtk], s.u, s.nodes.degree) for s in shown]
-    # Solutions for one species are cut alike, so that they can be compared.
-    firsts = {each.species: each for each in reversed(shown)}
-    cuts = {name: chosen_cuts(s.nodes.x, s.u, scales[name], style.slices) for name, s in firsts.items()}
+    cuts = _cuts(shown, scales, style)
     solids = [
         Solid(s.nodes.x, s.nodes.cells, s.nodes.vtk_type, [(s.u, scales[s.species], cuts[s.species])])
         for s in shown
     ]
-    return insides(solids, space.extent, style.mesh)
+    return insides(solids, space.extent, space.up, style.mesh, _PIXELS)
+
+
+def _cuts(shown: list[_Shown], scales: dict[str, Scale], style: Style) -> dict[str, Cuts]:
+    """All panels share the slices, and those of one species the isosurfaces, so that they can be compared."""
+    firsts = {name: next(each for each in shown if each.species == name) for name in scales}
+    through = style.slices
+    if through is None:
+        through = telling_point([(each.nodes.x, each.u, scales[name]) for name, each in firsts.items()])
+    return {name: chosen_cuts(each.u, scales[name], through) for name, each in firsts.items()}
 
 
 def _panels(shown: list[_Shown], scales: dict[str, Scale], contents: Sequence[Sheet | Inside]) -> list[Panel]:
