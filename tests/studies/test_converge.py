@@ -11,6 +11,7 @@ from pytest import approx
 import leeward as lw
 from cli_support import LAYER, call, sets
 from leeward.studies.extrapolation import estimate
+from leeward.studies.sizes import Size, nodes_of, nodes_of_grid
 from random_bars import breakthrough, case, judged, outflow_layer, pellet, reactor, slanted_layer, wall_layer
 from support import ROOT
 
@@ -66,15 +67,15 @@ def test_the_command(tmp_path):
     assert (done.status, found["notes"], (tmp_path / "convergence.png").exists()) == (0, [], True)
 
     done = call("converge", tmp_path / "case.toml", "--out", tmp_path, "--levels", 40)
-    assert done.status == 2 and "6.05e+12 unknowns" in done.err and "Use at most" in done.err
+    assert done.status == 2 and "5.5e+12 unknowns" in done.err and "Use at most" in done.err
 
 
 def test_a_computed_flow_counts_for_the_memory(tmp_path, monkeypatch):
     flow = "diffusion = 1, velocity.stokes = { left = 1, right = 'open' }"
     (tmp_path / "case.toml").write_text(case("box = [[0, 0, 0], [1, 1, 1]], cells = 12", flow, "", []))
     monkeypatch.setattr("leeward.studies.convergence.memory_of", lambda _: 8e9)
-    with pytest.raises(lw.InputError, match=r"1.41e\+05 unknowns.*at most 2 levels"):
-        lw.converge(tmp_path / "case.toml")
+    with pytest.raises(lw.InputError, match=r"1.18e\+05 unknowns.*at most 2 levels"):
+        lw.converge(tmp_path / "case.toml", levels=3)
 
 
 def test_regions_are_marked_anew_on_each_level(tmp_path):
@@ -106,3 +107,32 @@ def test_an_adapted_mesh_from_a_file(tmp_path):
     (tmp_path / "case.toml").write_text(text)
     area = lw.converge(tmp_path / "case.toml")["quantities"]["area"]
     assert abs(area["values"][-1] - (72 - np.pi)) < area["error"] < 2e-3
+
+
+def test_a_highest_node_that_stalls_is_no_proof(tmp_path):
+    true, bars, _ = judged([outflow_layer(0.00154, 34)], tmp_path)
+    assert true[-1] < bars[-1] < 10 * true[-1]
+
+
+@pytest.mark.parametrize("shape", ["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"])
+def test_the_nodes_of_finer_meshes_are_foreseen(shape):
+    cells = [3, 2, 4][: 1 if shape == "interval" else 3 if shape.endswith("hedron") else 2]
+    domain = lw.grid(*(np.arange(n + 1.0) for n in cells), **{"shape": shape} if cells[1:] else {})
+    assert nodes_of(domain) == approx(nodes_of_grid(cells))
+    assert Size(nodes_of(domain), 1, 1).halved(2).unknowns == approx(np.prod(4 * np.array(cells) + 1))
+
+
+@pytest.mark.parametrize(
+    ("cells", "levels", "unknowns", "words"),
+    [
+        (20, None, [11, 21, 41], "twice as large"),
+        (21, None, [22, 43], "two levels."),
+        (20, 3, [21, 41, 81], ""),
+    ],
+)
+def test_a_large_case_is_halved_only_once(tmp_path, monkeypatch, cells, levels, unknowns, words):
+    (tmp_path / "case.toml").write_text(LAYER)
+    monkeypatch.setattr("leeward.studies.convergence._MOST_WORK", 50)
+    found = lw.converge(tmp_path / "case.toml", levels=levels, changes={"mesh.cells": cells})
+    assert [level["unknowns"] for level in found["levels"]] == unknowns
+    assert words in found["notes"][0] if words else not found["notes"]

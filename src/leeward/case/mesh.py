@@ -25,6 +25,7 @@ def build_domain(mesh: Table, velocity: Any, start: float, halvings: int = 0) ->
     """`velocity` at the time `start` tells how to share a built-in mesh between the ranks.
 
     The cells are halved `halvings` times, before the regions of a built-in mesh are marked on them.
+    Where `can_coarsen`, -1 joins them in pairs.
     """
     kind = mesh.one_of(*_DIMENSIONS, "nodes", "file")
     domain = (
@@ -49,6 +50,12 @@ def built_in_cells(mesh: Table) -> list[int] | None:
         if kind == "nodes"
         else _cells(mesh, kind, _DIMENSIONS[kind])
     )
+
+
+def can_coarsen(mesh: Table) -> bool:
+    """Whether every second node may go. Listed nodes and the edges of regions lie where they are needed."""
+    cells = None if "nodes" in mesh or "regions" in mesh else built_in_cells(mesh)
+    return cells is not None and all(count % 2 == 0 and count >= 8 for count in cells)
 
 
 def _from_file(mesh: Table, halvings: int) -> Domain:

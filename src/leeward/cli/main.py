@@ -105,7 +105,7 @@ def _parser() -> _Parser:
         help="names or form files; in a time-dependent case also METHOD:SCHEME",
     )
     commands["converge"].add_argument(
-        "--levels", type=int, default=3, metavar="N", help="the number of meshes (default: 3)"
+        "--levels", type=int, metavar="N", help="the number of meshes (default: 3, or 2 for some large cases)"
     )
     add = commands["sweep"].add_argument
     add(

@@ -12,11 +12,19 @@ from leeward.studies import convergence, fitting, sweeping
 from leeward.studies.reporting import Report
 
 
-def converge(path: Path, out: Path | None, changes: list[str], levels: int) -> None:
+def converge(path: Path, out: Path | None, changes: list[str], levels: int | None) -> None:
     out = out or Path("out", path.stem)
     with progress():
         found = convergence.converge(path, levels=levels, changes=_by_key(changes), out=out)
-    rows = [["", *(f"level {n + 1}" for n in range(levels)), "order", "extrapolated", "error of the last"]]
+    rows = [
+        [
+            "",
+            *(f"level {n + 1}" for n in range(len(found["levels"]))),
+            "order",
+            "extrapolated",
+            "error of the last",
+        ]
+    ]
     rows += [
         [key, *(f"{level[key]:,}" for level in found["levels"]), ""]
         for key in ("unknowns", "steps")

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from leeward.case import mesh
 from leeward.case.case import Case
 from leeward.case.output import Output
 from leeward.drawing.graphs import Curve, Graph
@@ -18,11 +19,12 @@ from leeward.results.places import Place
 from leeward.results.quantities import fall_from_extreme
 from leeward.runs.run import solve_case
 from leeward.runs.summary import Outcome
-from leeward.runtime.errors import InputError, SolveError, whole_number
+from leeward.runtime.errors import InputError, SolveError, about, whole_number
 from leeward.runtime.memory import memory_of
 from leeward.studies.extrapolation import estimate
 from leeward.studies.reporting import Out, Report, folder_of, log, numbers_of, publish, report, unheeded
-from leeward.studies.variants import CasePath, Changes, Size, Variants
+from leeward.studies.sizes import Size
+from leeward.studies.variants import CasePath, Changes, Variants
 from leeward.transient.control.selection import LONGEST_SHARE
 from leeward.transient.evolve import TOLERANCE
 
@@ -30,14 +32,20 @@ _LEAST_TOLERANCE = 1e-12
 # The fall beside a crest shrinks 4 times with each level, and that on a slope 2 times.
 _CREST = 2.5
 _TOLD = 4
+# By default no second halving is more `work` than this, which takes about half a minute.
+_MOST_WORK = 2e6
 
 
-def converge(case: CasePath, *, levels: int = 3, changes: Changes = None, out: Out = None) -> Report:
+def converge(
+    case: CasePath, *, levels: int | None = None, changes: Changes = None, out: Out = None
+) -> Report:
     """Solve a case file on finer and finer meshes, to find the error of each of its numbers. Collective.
 
     Args:
         case: The path of the case file.
-        levels: The number of meshes. Each halves the cells, and the time step, of the one before.
+        levels: The number of meshes. Each halves the cells, and the time step, of the one before. By
+            default there are three, from the case's own. For a large case they start one level coarser, or
+            else there are two, and a note says so.
         changes: New values for entries of the case, such as `{"constants.U": 0.1}`.
         out: A folder for `convergence.json` and `convergence.png`. By default nothing is written.
 
@@ -49,27 +57,34 @@ def converge(case: CasePath, *, levels: int = 3, changes: Changes = None, out: O
         InputError: The case is wrong, or its finest mesh would not fit in the memory.
         SolveError: A level failed. The levels before it are in `out`.
     """
-    variants, levels = Variants(case, changes), whole_number("levels", levels, 2)
-    comm = variants.comm
-    _require_room(size := variants.size(), levels, memory_of(comm))
-    current, study, adapted = variants.case(), _Levels(), None
+    variants, wanted_levels = (
+        Variants(case, changes),
+        levels if levels is None else whole_number("levels", levels, 2),
+    )
+    comm, size, root = variants.comm, variants.size(), variants.root()
+    with about(str(variants.path)):
+        may_coarsen = "adapt" not in root and mesh.can_coarsen(root.table("mesh", mesh.KEYS))
+    halvings, choice = _plan(size, wanted_levels, may_coarsen, memory_of(comm))
+    current, study, adapted = variants.case(halvings=halvings[0]), _Levels(), None
     wanted = current.output
     with folder_of(comm, out) as folder:
 
         def finished(*notes: str) -> Report:
-            found = study.report(current.method.degree + 1, notes)
+            found = study.report(current.method.degree + 1, (*choice, *notes))
             if folder is not None:
                 publish(comm, folder / "convergence", found, lambda: _graphs(found, wanted))
             return found
 
-        for level in range(levels):
+        while (level := len(study.levels)) < len(halvings):
+            if level == 0 and current.adapt:
+                log.info("level 1: adapting the mesh")
+            else:
+                unknowns = size.halved(halvings[level]).unknowns
+                log.info("level %d of %d: about %s unknowns", level + 1, len(halvings), f"{unknowns:,.0f}")
             try:
-                log.info(
-                    "level %d of %d: about %.2g unknowns", level + 1, levels, size.halved(level).unknowns
-                )
                 if level:
                     adapted = adapted and refined_uniformly(adapted)
-                    current = with_finer_steps(variants.case(halvings=level, domain=adapted), level)
+                    current = with_finer_steps(variants.case(halvings=halvings[level], domain=adapted), level)
                 domain = study.add(current)
             except (InputError, SolveError) as error:
                 if not level:
@@ -80,10 +95,24 @@ def converge(case: CasePath, *, levels: int = 3, changes: Changes = None, out: O
                     failure += f" The first {level} levels are in {folder / 'convergence.json'}."
                 raise type(error)(failure) from None
             if current.adapt:
-                adapted = domain
-                size = size._replace(unknowns=study.levels[0]["unknowns"])
-                _require_room(size, levels, memory_of(comm))
+                adapted, size = domain, variants.size(adapted=domain)
+                halvings, choice = _plan(size, wanted_levels, False, memory_of(comm))
         return finished()
+
+
+def _plan(size: Size, levels: int | None, may_coarsen: bool, memory: int) -> tuple[range, tuple[str, ...]]:
+    """How often each level halves the case's own cells, and a note if the size of the case decided that."""
+    third = size.halved(2)
+    if levels is not None or (third.work <= _MOST_WORK and third.bytes <= memory):
+        _require_room(size, levels or 3, memory)
+        return range(levels or 3), ()
+    _require_room(size, 2, memory)
+    chosen = "level 1 has cells twice as large as the case's own" if may_coarsen else "there are two levels"
+    cost = f"Halving the cells twice gives about {third.unknowns:,.0f} unknowns"
+    way = "`--levels 3` does so" if third.bytes <= memory else "the memory is too small for that"
+    advice = "" if may_coarsen else " From a coarser mesh, three levels cost less."
+    note = f"the case is large, so {chosen}. {cost}, in {third.bytes / 1e9:.2g} GB or more; {way}.{advice}"
+    return range(-may_coarsen, 2), (note,)
 
 
 def with_finer_steps(case: Case, halvings: int) -> Case:

@@ -38,11 +38,10 @@ def estimate(values: Sequence[float], expected: float, scale: float = 0.0) -> Es
     if len(changes) < 2:
         return Estimate(None, None, guess, False)
     before = changes[-2]
-    if abs(last) <= noise:
-        return Estimate(None, values[-1], _SAFETY * abs(before) / 4**expected + noise, True)
     orders = [math.log2(a / b) if a * b > 0 else math.nan for a, b in pairwise(changes)]
-    if math.isnan(order := orders[-1]):
-        # The value has overshot, as one between the nodes does. It settles only if it does so by little.
+    if math.isnan(order := orders[-1]) or abs(last) <= noise:
+        # The value has overshot, as one between the nodes does, or stalled, as the highest node does.
+        # Neither shows an order, so the bar comes from the change before, and the last must be small.
         if abs(before) < 2**expected * abs(last):
             return Estimate(None, None, guess, False)
         return Estimate(None, values[-1], _SAFETY * abs(before) / 2 ** (expected - _DOUBT), True)

@@ -71,7 +71,7 @@ def fit(
         model = Model(variants, list(start), measured)
         search = Search(model, start, measured.values, _sizes(measured, groups, span is not None))
         search.run()
-        finer = variants.size()._replace(unknowns=model.outcome.summary["unknowns"]).halved(1)
+        finer = variants.size().scaled_to(model.outcome.summary["unknowns"]).halved(1)
         found = _report(list(start), search, model, measured, has_room=finer.bytes < memory_of(comm) / 2)
         if folder is not None:
             found["files"] = ["fit.csv"]

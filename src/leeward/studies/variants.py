@@ -1,14 +1,13 @@
 """One case file, from which a study builds each of its cases."""
 
 import hashlib
-import math
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from mpi4py import MPI
 
@@ -21,34 +20,10 @@ from leeward.case.table import Table
 from leeward.meshing.domain import Domain
 from leeward.runtime.errors import InputError, about, shown
 from leeward.runtime.parallel import Comm, on_root
+from leeward.studies.sizes import Size, Terms, nodes_of, nodes_of_grid, size_of
 
 type CasePath = str | PathLike[str]
 type Changes = Mapping[str, Any] | None
-
-# Somewhat less than was measured in 1D, 2D and 3D: for each unknown, and for each vertex of a computed flow.
-_BYTES_AN_UNKNOWN = (1000, 1000, 2000)
-_BYTES_OF_FLOW = {"stokes": (0, 20_000, 100_000), "darcy": (0, 20_000, 20_000)}
-
-
-class Size(NamedTuple):
-    """About how large a solve is."""
-
-    unknowns: float
-    dim: int
-    bytes_each: float = 0.0
-
-    @property
-    def bytes(self) -> float:
-        return self.unknowns * self.bytes_each
-
-    def halved(self, times: int) -> "Size":
-        return self._replace(unknowns=self.unknowns * 2.0 ** min(self.dim * times, 900))
-
-    def refusal(self, available: float) -> str:
-        return (
-            f"about {self.unknowns:.3g} unknowns, which need {self.bytes / 1e9:.3g} GB or more, and there "
-            f"are {available / 1e9:.3g} GB"
-        )
 
 
 class Variants:
@@ -68,7 +43,7 @@ class Variants:
         document = on_root(self.comm, lambda: read_document(Path(path)))
         self._document = changed(document, plain(changes or {}).items(), self.path)
         self._kept: tuple[object, Domain] | None = None
-        self._file_sizes: dict[str, Size] = {}
+        self._file_nodes: dict[str, Terms] = {}
         self._digest_of_file = cache(_digest_of_file)
 
     def root(self, changes: Iterable[Change] = ()) -> Table:
@@ -105,24 +80,20 @@ class Variants:
         case = build_case(self._changed(changes), self.path, comm or self.comm, domain_of)
         return case if domain is None else replace(case, adapt={})
 
-    def size(self, changes: Iterable[Change] = ()) -> Size:
-        """With no solve, and no built-in mesh made. Collective."""
+    def size(self, changes: Iterable[Change] = (), adapted: Domain | None = None) -> Size:
+        """With no solve, and no built-in mesh made; or on the mesh that `[adapt]` ended with. Collective."""
         root = self.root(changes)
         with about(str(self.path)):
-            table, method = root.table("mesh", mesh.KEYS), root.table("method", None)
-            degree = next((method.whole(key) for key in method.entries if key.casefold() == "degree"), 1) or 1
+            table = root.table("mesh", mesh.KEYS)
+            if adapted is not None:
+                return size_of(root, nodes_of(adapted), 0)
             if (cells := mesh.built_in_cells(table)) is not None:
-                vertices = Size(math.prod(n + 1.0 for n in cells), len(cells))
+                nodes = nodes_of_grid(cells)
             else:
-                if (key := table.stated()) not in self._file_sizes:
-                    self._file_sizes[key] = _vertices(mesh.build_domain(table, None, 0.0))
-                vertices = self._file_sizes[key]
-            species = len(root.table("species", None).entries) or 1
-            budget = root.table("adapt", None).whole("max_unknowns") or 0
-        each, dim = min(degree, 3) ** vertices.dim * species, vertices.dim
-        stated = repr([root.entries.get("equation"), root.entries.get("species")]).casefold()
-        flow = sum(sizes[dim - 1] for kind, sizes in _BYTES_OF_FLOW.items() if f"'{kind}': {{" in stated)
-        return Size(max(vertices.unknowns * each, budget), dim, _BYTES_AN_UNKNOWN[dim - 1] + flow / each)
+                if (key := table.stated()) not in self._file_nodes:
+                    self._file_nodes[key] = nodes_of(mesh.build_domain(table, None, 0.0))
+                nodes = self._file_nodes[key]
+            return size_of(root, nodes, root.table("adapt", None).whole("max_unknowns") or 0)
 
     def digest(self, changes: Iterable[Change]) -> str:
         """It changes with the case, and with the files that the case names. Not collective."""
@@ -140,10 +111,6 @@ class Variants:
 
     def _changed(self, changes: Iterable[Change]) -> dict[str, Any]:
         return changed(self._document, changes, self.path, "--vary")
-
-
-def _vertices(domain: Domain) -> Size:
-    return Size(float(domain.mesh.topology.index_map(0).size_global), domain.dim)
 
 
 def plain(given: Any) -> Any:
