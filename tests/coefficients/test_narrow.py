@@ -227,3 +227,13 @@ def test_an_enclosure_holds_every_value(text):
 @pytest.mark.slow
 def test_the_underflowing_tail_of_a_pulse_is_not_narrow():
     assert trial(774)[0] < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("source", "rate"),
+    [("sin(x)/x", 2 * np.pi * (1 - np.cos(1))), (f"{bell(0.02, 0.002)}/x", 2 * np.pi)],
+)
+def test_a_quotient_on_the_axis(source, rate):
+    domain = lw.rectangle((0, 0), (1, 1), 12, symmetry="cylindrical")
+    solution = lw.solve(lw.Problem(domain, diffusion=1, source=source, boundary={"right": lw.Value(0)}))
+    assert solution.balance.source == approx(rate, rel=1e-5) and not solution.notes
