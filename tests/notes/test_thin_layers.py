@@ -50,3 +50,11 @@ def test_a_point_source_counts_only_by_its_plume(k, expected):
 def test_a_reaction_at_a_wall(c, expected):
     problem = lw.Problem(lw.interval(0, 1, 20), diffusion=1, reaction=c, boundary={"right": lw.Value(1)})
     assert is_noted(lw.solve(problem)) == expected
+
+
+@pytest.mark.parametrize("k", [0, 0.05])
+def test_a_wall_that_needs_the_missing_diffusion(k):
+    sides = {"left": lw.Inflow(0), "top": lw.Transfer(0.1, 1), "bottom": lw.Flux(0)}
+    problem = lw.Problem(lw.rectangle((0, 0), (1, 1), 16), velocity=(1, 0), diffusion=k, boundary=sides)
+    notes = " ".join(lw.solve(problem).notes)
+    assert ("not given, but the condition on 'top' sets" in notes) == (k == 0) and "so thin" not in notes

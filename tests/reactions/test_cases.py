@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import leeward as lw
-from cli_support import call, run
+from cli_support import call, run, sets
 from leeward.verification.physics.steady_rates import mixed_streams
 from support import on_ranks
 
@@ -122,3 +122,20 @@ def test_a_resume_refuses_another_rate(tmp_path):
     done = call("run", path, "--out", tmp_path / "out", "--resume", "--set", "constants.rate=0.4")
     assert done.status == 2 and "rate of '-> soil'" in done.err
     assert json.loads((tmp_path / "out/summary.json").read_text())["end"] == 0.1
+
+
+def test_slips_are_pointed_out(tmp_path):
+    text = EXCHANGE.replace("water", "O2").replace("time.end = 2", "time.end = 0.01")
+    slips = "species.O2.source=-rate*02", "reaction={ equation = '-> soil', rate = '0.5*02' }"
+    notes = run(tmp_path, text, *slips, "output.quantities.q={ mean = '02' }", "mesh.regions.all=x < 9")[
+        "notes"
+    ]
+    for words in ("02 in '-rate*02' is read", "02 in '0.5*02' is", "02 in '02' is", "'all' holds every cell"):
+        assert sum(words in note for note in notes) == 1
+    for changes, words in [
+        (["Rate=1"], "write constants.rate"),
+        (["constants.U=1", "output.quantities.q={ mean = 'u*U' }"], "name one of O2, soil"),
+        (["mesh.regions.a=x < 0.5", "equation.diffusion={ a = 1 }"], "expected a key 'default'"),
+    ]:
+        done = call("run", tmp_path / "case.toml", "--out", tmp_path / "out", *sets(*changes))
+        assert done.status == 2 and words in done.err

@@ -11,7 +11,7 @@ import pytest
 import pyvista as pv
 from PIL import Image
 
-from cli_support import QUIET, call, contents, read_summary, run, sets
+from cli_support import QUIET, SQUARE, call, contents, read_summary, run, sets
 from support import ROOT, on_ranks, python
 
 DECAY = """\
@@ -40,21 +40,9 @@ points = [0.5]
 exact = "sin(pi*x) * exp(-0.1*pi**2*t)"
 picture = false
 """
-FRONT = """\
-[mesh]
-rectangle = [[0, 0], [1, 1]]
-cells = [6, 4]
-
-[equation]
-velocity = [1, 0.5]
-diffusion = 0.1
-
-[boundary.left]
-value = "y*sin(5*t)"
-
-[method]
-name = "supg"
-
+FRONT = (
+    SQUARE.replace('"y"', '"y*sin(5*t)"').partition("[output]")[0]
+    + """\
 [time]
 end = 0.4
 step = 0.1
@@ -68,6 +56,7 @@ csv = true
 picture = false
 checkpoint = 0
 """
+)
 
 
 def columns(path):

@@ -96,3 +96,15 @@ def test_bad_quantities_are_refused_before_the_solve(tmp_path, entry, words):
         "run", tmp_path / "case.toml", "--out", tmp_path / "out", *sets(f"output.quantities.q={entry}")
     )
     assert (done.status, words in done.err, (tmp_path / "out").exists()) == (2, True, False), done.err
+
+
+def test_a_curve_that_levels_off_has_no_peak(tmp_path):
+    (tmp_path / "case.toml").write_text(PULSE)
+    changes = sets(
+        "boundary.left.inflow=1", "time.initial=0", "time.end=2.5", "output.quantities.wave=sin(t)"
+    )
+    done = call("run", tmp_path / "case.toml", "--out", tmp_path, "--set", "mesh.cells=50", *changes)
+    summary = read_summary(tmp_path)
+    assert {"well", "mass"} <= set(summary["without_peak"]) and "wave" not in summary["without_peak"]
+    assert [line.split()[1] for line in done.out.splitlines() if line.startswith("peaks")] == ["wave"]
+    assert any(note.startswith("'well'") for note in summary["notes"])

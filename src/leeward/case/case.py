@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from leeward.bounds.afc import AUTO, resolve
 from leeward.case import mesh, output
-from leeward.case.document import read_document
+from leeward.case.document import TABLES, read_document
 from leeward.case.equation import coefficient
 from leeward.case.species import Species
 from leeward.case.table import Table
@@ -24,9 +24,6 @@ from leeward.runtime.errors import InputError, about, shown
 from leeward.runtime.parallel import Comm, all_or_none, on_root
 
 FORMAT = 1
-_TABLES = (
-    "format mesh constants equation species reaction boundary point_source method time adapt solver output"
-)
 _TIME_KEYS = ("end", "start", "step", "initial", "scheme", "theta", "mass", "tolerance", "allow_unstable")
 
 
@@ -61,7 +58,7 @@ def read_case(path: Path, changes: Sequence[str] = ()) -> Case:
 
 def root_table(document: dict[str, Any], path: Path, comm: Comm) -> Table:
     _check_format(document)
-    root = Table("", document, _TABLES.split(), path.parent, {}, comm)
+    root = Table("", document, TABLES, path.parent, {}, comm)
     _define_constants(root.table("constants", None))
     return root
 

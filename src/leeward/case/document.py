@@ -11,6 +11,10 @@ from leeward.runtime.text import read_text
 
 MAX_BYTES = 10_000_000
 MAX_DEPTH = 12
+TABLES = (
+    "format", "mesh", "constants", "equation", "species", "reaction", "boundary", "point_source", "method",
+    "time", "adapt", "solver", "output",
+)  # fmt: skip
 
 # A dotted key, and its new value.
 type Change = tuple[str, Any]
@@ -43,6 +47,8 @@ def changed(
     before, document = list(_constants(document)), dict(document)
     for key, value in changes:
         with about(f"{flag} {key}"):
+            if key.casefold() not in TABLES and (name := _spelt_as_in(_constants(document), key)) in before:
+                raise InputError(f"{name} is a constant; write constants.{name}.")
             _put(document, key, value)
     if _depth(document) > MAX_DEPTH:
         raise InputError(f"{path} has lists or tables more than {MAX_DEPTH} deep; that is the limit.")

@@ -50,6 +50,7 @@ def _answer_rows(case: Case, summary: Summary) -> list[tuple[str, str]]:
     peaks = [
         (n, f"{figure(p['value'])} at {_moment(p['time'], case)}")
         for n, p in summary.get("peaks", {}).items()
+        if n not in summary["without_peak"]
     ]
     rows += [
         ("" if n else "peaks", line) for n, line in enumerate(table(peaks).splitlines() if peaks else ())

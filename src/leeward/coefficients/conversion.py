@@ -1,7 +1,8 @@
 """The one place where what a user gives becomes a checked field."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from dataclasses import field as dataclass_field
 from numbers import Real
 from typing import Any
 
@@ -14,7 +15,7 @@ from leeward.coefficients.facet_points import onto_facets
 from leeward.coefficients.fields import Field, Formula, Piecewise, Stacked, Symbolic, Uniform, cell_indices
 from leeward.coefficients.interpolated import FromCallable, FromOtherMesh, inset
 from leeward.coefficients.role import Role
-from leeward.expressions.expression import Expression, tree_of
+from leeward.expressions.expression import Expression, notes_on_spelling, tree_of
 from leeward.expressions.tree import names_in
 from leeward.meshing.cells import (
     local_size,
@@ -23,7 +24,7 @@ from leeward.meshing.cells import (
     reference_centre,
     reference_vertices,
 )
-from leeward.meshing.domain import Domain
+from leeward.meshing.domain import UNTAGGED, Domain
 from leeward.runtime.errors import InputError, about, finite_number, shown, shown_point
 from leeward.runtime.parallel import Floats, Ints, all_or_none, anywhere
 
@@ -38,6 +39,8 @@ class Converter:
     time: fem.Constant
     velocity: Field | None = None
     constants: Mapping[str, float] | None = None
+    # On the formulas that it has read. Its copies add to the same list.
+    notes: list[str] = dataclass_field(default_factory=list)
 
     def __call__(self, given: Any, role: Role) -> Field:
         mesh = self.domain.mesh
@@ -50,6 +53,11 @@ class Converter:
                 f"expected {role.expected()} on this {mesh.geometry.dim}D mesh."
             )
         return field
+
+    def parsed(self, given: str | Expression, species: Sequence[str] = ()) -> Expression:
+        expression = Expression(given, self.constants, species) if isinstance(given, str) else given
+        self.notes.extend(note for note in notes_on_spelling(expression) if note not in self.notes)
+        return expression
 
     def _convert(self, given: Any, role: Role) -> Field:
         mesh = self.domain.mesh
@@ -83,7 +91,7 @@ class Converter:
 
     def _formula(self, given: str | Expression, role: Role) -> Field:
         with about(role.name):
-            expression = Expression(given, self.constants) if isinstance(given, str) else given
+            expression = self.parsed(given)
             if not expression.variables:
                 return self._convert(expression.value(), role)
         dim = self.domain.dim
@@ -142,9 +150,15 @@ class Converter:
         if fallback:
             part_of_cell[part_of_cell < 0] = keys.index(_OTHER_REGIONS)
         if anywhere(domain.comm, (part_of_cell < 0).any()):
+            left_out = part_of_cell < 0
+            lacking = [
+                n for n in domain.regions if anywhere(domain.comm, left_out[domain.region_mask(n)].any())
+            ]
+            named = ", ".join(repr(name) for name in lacking if name != UNTAGGED)
+            each = f"a value for {named}, or " * bool(named and UNTAGGED not in lacking)
             raise InputError(
-                f"{role.name} is given on {shown(keys)}, which leaves cells out; expected a value for each "
-                f"of the regions ({', '.join(domain.regions)}), or a key {_OTHER_REGIONS!r} for the rest."
+                f"{role.name} is given on {shown(keys)}, which leaves cells out; expected {each}a key "
+                f"{_OTHER_REGIONS!r} with the value for all other cells."
             )
         parts = [
             self(given[key], role.within(part_of_cell == n, f"{role.name} in {key!r}"))

@@ -71,7 +71,7 @@ def split_source(given: Any, convert: Converter, species: Sequence[str]) -> tupl
 
 def _parsed(given: str | Expression, name: str, convert: Converter, species: Sequence[str]) -> Expression:
     with about(name):
-        return Expression(given, convert.constants, species) if isinstance(given, str) else given
+        return convert.parsed(given, species)
 
 
 def _tree(given: Any, rate: Rate, convert: Converter, species: Sequence[str]) -> Node:

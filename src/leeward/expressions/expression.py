@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from leeward.expressions import tree
-from leeward.expressions.parser import VARIABLES, parse
+from leeward.expressions.parser import VARIABLES, look_alikes, parse
 from leeward.runtime.errors import InputError, finite_number, shown
 from leeward.runtime.parallel import Floats
 
@@ -52,6 +52,7 @@ class Expression:
             raise self._error(str(error)) from None
         names = frozenset(tree.names_in(self._tree))
         self.variables, self.unknowns = names.intersection(VARIABLES), names.intersection(unknowns)
+        self._look_alikes = look_alikes(text, [*numbers, *unknowns])
 
     def __repr__(self) -> str:
         return f"Expression({shown(self.text)})"
@@ -143,6 +144,14 @@ def part_of(expression: Expression, node: tree.Node) -> Expression:
         names & expression.unknowns,
     )
     return part
+
+
+def notes_on_spelling(expression: Expression) -> list[str]:
+    return [
+        f"{digits} in {shown(expression.text)} is read as the number {float(digits):g}. If you meant {name}, "
+        "write it with the letter O, not with a zero."
+        for digits, name in expression._look_alikes.items()
+    ]
 
 
 def tree_of(expression: Expression) -> tree.Node:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from leeward.expressions.tree import COMPARISONS, FUNCTIONS, Node, Number, Operation, Variable, compute
@@ -67,6 +67,13 @@ def parse(text: str, constants: Mapping[str, float], unknowns: Sequence[str] = (
     if parser.ahead.kind != "end":
         raise parser.unexpected("an operator")
     return tree
+
+
+def look_alikes(text: str, names: Iterable[str]) -> dict[str, str]:
+    """The numbers such as 02 that spell one of these names, with a zero for the letter O."""
+    spelt = {name.replace("O", "0").replace("o", "0"): name for name in names}
+    numbers = (match[0] for match in _TOKEN.finditer(text) if match.lastgroup == "number")
+    return {digits: spelt[digits] for digits in numbers if digits in spelt and len(digits) > 1}
 
 
 def _apply(name: str, *operands: Node) -> Node:
@@ -169,6 +176,8 @@ class _Parser:
             return Variable(name)
         if name in FUNCTIONS:
             raise InputError(f"{name} is a function; write {name}(...).")
+        if name == "u" and (own := self.variables[len(VARIABLES) :]):
+            raise InputError(f"there is no u here; name one of {shown(', '.join(own), 200)[1:-1]} instead.")
         error = unknown("name", name, [*self.variables, *self.constants])
         raise InputError(f"{error} Write exp(a) for e**a.") if name == "e" else error
 

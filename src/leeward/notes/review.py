@@ -15,7 +15,8 @@ from leeward.notes.crossings import Crossings
 from leeward.notes.narrow import NarrowData
 from leeward.notes.remainder import Remainder
 from leeward.notes.thin_layers import ThinLayers
-from leeward.problem.conditions import Flux
+from leeward.problem.cell_values import has_diffusion
+from leeward.problem.conditions import Flux, Transfer
 from leeward.problem.equation import Equation
 from leeward.results.balance import Balance
 from leeward.runtime.parallel import Floats, extremes, total
@@ -134,7 +135,7 @@ class _Checks:
     def __init__(self, equation: Equation, method: str, in_time: bool) -> None:
         self._equation, self._method, self.narrow = equation, method, NarrowData(equation, in_time)
         self._corners, self._remainder = corners.Corners(equation), Remainder(equation)
-        self.layers = ThinLayers(equation)
+        self.layers, self._undiffused = ThinLayers(equation), _on_missing_diffusion(equation)
         self._brought = np.zeros(len(equation.domain.boundaries))
         told = (side.labels for side in equation.data.sides if not isinstance(side.condition, Flux))
         self._has_open_sides = bool(equation.domain.exterior_labels().difference(*told))
@@ -162,7 +163,7 @@ class _Checks:
             found += self._on_remainder(balance.remainder, span, terms, crossings(), elapsed)
         if jumps := list(self._corners.jumps(span[1] - span[0])):
             found += corners.notes(equation, jumps, crossings(), balance, elapsed)
-        return self.layers.notes() + found
+        return (self._undiffused or self.layers.notes()) + found
 
     def _on_remainder(
         self, remainder: float, span: tuple[float, float], terms: Terms, crossings: Crossings, elapsed: float
@@ -184,6 +185,23 @@ class _Checks:
 
 def _largest_term(balance: Balance) -> float:
     return max(map(abs, [*balance.inflow.values(), balance.source, balance.reaction, balance.storage]))
+
+
+def _on_missing_diffusion(equation: Equation) -> list[str]:
+    """A flux on a curve inside the domain is a source, which the flow can carry away."""
+    walls = [
+        repr(side.name)
+        for side in equation.data.sides
+        if isinstance(side.condition, Flux | Transfer)
+        and not (side.fields[0].is_zero() or side.labels & equation.domain.layout.interior)
+    ]
+    if not walls or has_diffusion(equation):
+        return []
+    return [
+        f"the diffusion is 0 or was not given, but the condition on {', '.join(walls)} sets a flux by "
+        "diffusion. What crosses there stays in the first cells, so the mesh sets the answer. Give "
+        "`diffusion`."
+    ]
 
 
 def _on_overlaps(domain: Domain, balance: Balance) -> list[str]:

@@ -110,7 +110,11 @@ class ProblemData:
         """What the user should know about the mesh and the data files, up to the present time."""
         self._earliest = min(self._earliest, self.now)
         on_times = (notes_on_times(file, self._earliest, self.now) for file in self._files)
-        return (*self.domain.notes, *dict.fromkeys(chain(*self._file_notes.values(), *on_times)))
+        return tuple(
+            dict.fromkeys(
+                chain(self.domain.notes, self._convert.notes, *self._file_notes.values(), *on_times)
+            )
+        )
 
     def _notes_on(self, files: list[DataField]) -> list[str]:
         axes = self.domain.mesh.geometry.x.T[: self.domain.dim] if files else []

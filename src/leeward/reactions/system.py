@@ -75,6 +75,7 @@ class System:
                 made = _made(text, names)
             rate = as_rate(pair[1], f"the rate of {shown(text)}", convert, names)
             self._reactions[label] = Reaction(rate, made)
+        self._notes = tuple(convert.notes)
 
     def set_time(self, time: float) -> None:
         """Move the data of all species to this time."""
@@ -96,6 +97,10 @@ def as_system(given: object) -> System:
 
 def reactions_of(system: System) -> Mapping[str, Reaction]:
     return system._reactions
+
+
+def notes_on_rates(system: System) -> tuple[str, ...]:
+    return system._notes
 
 
 def with_reactions(balance: Balance, system: System, name: str, totals: Mapping[str, float]) -> Balance:

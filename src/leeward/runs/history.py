@@ -18,6 +18,8 @@ from leeward.solution import by_species
 
 # A peak is smooth if the curvature at the steps beside it is within this factor of its own.
 _ALIKE = 2.0
+# A curve has a peak if it rises to it and falls from it by this share of its range.
+_PROMINENT = 0.01
 
 
 class Peak(NamedTuple):
@@ -58,7 +60,7 @@ class History(Mapping[str, Floats]):
     def plot(
         self, path: str | PathLike[str], *, labels: Mapping[str, str] | None = None, time_unit: float = 1.0
     ) -> None:
-        """Draw each history with its peak, as PNG, SVG or PDF. Collective.
+        """Draw each history, with its peak if it has one, as PNG, SVG or PDF. Collective.
 
         Args:
             path: The file.
@@ -129,6 +131,16 @@ def record(
     return history
 
 
+def has_peak(history: History, name: str) -> bool:
+    """A curve that only rises, only falls or levels off has none, though it has a highest value."""
+    values, n = history[name], history._highest[name]
+    if not np.isfinite(values[n]):
+        return False
+    drops = np.nan_to_num(np.abs(values - values[n]))
+    least = max(_PROMINENT * drops.max(), 1e-9 * abs(values[n]))
+    return bool(min(drops[: n + 1].max(), drops[n:].max()) > least)
+
+
 def draw_history(
     history: History,
     groups: Mapping[str, list[str]],
@@ -141,10 +153,11 @@ def draw_history(
     for group, names in groups.items():
         graphs.append(Graph(time_label(labels, unit), labels.get(group, group)))
         for colour, name in enumerate(names):
-            value, time = history.peak(name)
-            label = f"{name}: peak {value:.4g} at {time / unit:.4g}"
+            (value, time), is_peak = history.peak(name), has_peak(history, name)
+            label = f"{name}: peak {value:.4g} at {time / unit:.4g}" if is_peak else name
             graphs[-1].curves.append(Curve(history.times / unit, history[name], label, colour=colour))
-            graphs[-1].curves.append(Curve([time / unit], [value], look="peak", colour=colour))
+            if is_peak:
+                graphs[-1].curves.append(Curve([time / unit], [value], look="peak", colour=colour))
     draw_graphs(history._comm, graphs, path)
 
 

@@ -8,11 +8,12 @@ import numpy as np
 
 from leeward.case.output import Output
 from leeward.case.quantities import PEAKS, Quantity, in_order
+from leeward.expressions.expression import Expression, notes_on_spelling
 from leeward.mixture import Mixture
 from leeward.results.places import Place
 from leeward.results.probes import Probe
 from leeward.results.quantities import NO_VALUE, Flow, measure
-from leeward.runs.history import History
+from leeward.runs.history import History, has_peak
 from leeward.solution import Solution
 
 type States = Mapping[str, Solution]
@@ -75,11 +76,18 @@ class Readings:
             f"the quantity {n!r} has no value: {NO_VALUE[quantities[n].kind == 'bulk']}." for n in lacking
         ]
         peaks = dict.fromkeys(each.of for each in quantities.values() if each.kind in PEAKS)
-        return notes + [
-            f"{name!r} is still at its highest when the run ends, so its peak may come later."
-            for name in peaks
-            if self.history.peak(name).time == self.history.times[-1]
-        ]
+        for name in peaks:
+            time, times = self.history.peak(name).time, self.history.times
+            if time == times[-1]:
+                notes.append(
+                    f"{name!r} is still at its highest when the run ends, so its peak may come later."
+                )
+            elif time > times[0] and not has_peak(self.history, name):
+                notes.append(
+                    f"{name!r} hardly falls after its highest value, so the time of that means little."
+                )
+        formulas = (each.of for each in quantities.values() if isinstance(each.of, Expression))
+        return notes + [note for formula in formulas for note in notes_on_spelling(formula)]
 
     def _reader(self, quantity: Quantity, states: States) -> Callable[[States], float]:
         """None of them holds `self`: a reference cycle would keep the mesh alive."""

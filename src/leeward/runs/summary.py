@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import asdict
+from itertools import chain
 from typing import Any, NamedTuple
 
 from leeward import __version__
 from leeward.case.output import Output
 from leeward.flows.flow import Flow
 from leeward.problem.cell_values import largest_peclet
+from leeward.runs.history import has_peak
 from leeward.runs.readings import Readings, States
 from leeward.solution import Solution
 
@@ -45,7 +47,7 @@ def summarise(states: States, wanted: Output, readings: Readings) -> dict[str, A
         "point_names": list(wanted.point_names),
         "quantities": {name: latest[name] for name in wanted.quantities},
         "levels": [{"unknowns": int(level.unknowns), "estimate": level.estimate} for level in first.levels],
-        "notes": [*dict.fromkeys(note for state in states.values() for note in state.notes), *readings.notes],
+        "notes": list(dict.fromkeys(chain(*(state.notes for state in states.values()), readings.notes))),
         "seconds": dict(first.seconds),
     }
     if isinstance(first.problem.data.fields["velocity"], Flow):
@@ -56,6 +58,7 @@ def summarise(states: States, wanted: Output, readings: Readings) -> dict[str, A
         summary["reactions"] = reactions
     if wanted.is_followed:
         summary["peaks"] = {n: history.peak(n)._asdict() for group in readings.named.values() for n in group}
+        summary["without_peak"] = [name for name in summary["peaks"] if not has_peak(history, name)]
     return {key: strict(value) for key, value in summary.items()}
 
 

@@ -17,7 +17,7 @@ from leeward.reactions.equations import Equations
 from leeward.reactions.levels import snapped
 from leeward.reactions.solving import failures
 from leeward.reactions.solving.rounds import Rounds
-from leeward.reactions.system import System, reactions_of, with_reactions
+from leeward.reactions.system import System, notes_on_rates, reactions_of, with_reactions
 from leeward.reactions.transport import Transport
 from leeward.runtime.errors import about
 from leeward.runtime.parallel import Floats, anywhere, extremes, total
@@ -89,7 +89,7 @@ def _result(system: System, equations: Equations, rounds: Rounds, method: str, w
         balance = each.ledger.balance(each.rates(u[s], net.made.values[s], residual[s]))
         function, span = as_function(each.equation.V, u[s], name), extremes(equations.comm, u[s])
         load = each.load + each.lumped * net.values[s]
-        notes = each.equation.data.notes + rounds.notes
+        notes = each.equation.data.notes + notes_on_rates(system) + rounds.notes
         notes += review_steady(
             each.equation, method, function, balance, (each.matrix, load, -residual[s]), turnovers[s]
         )

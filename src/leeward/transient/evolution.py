@@ -17,7 +17,7 @@ from leeward.meshing.spaces import new_function
 from leeward.mixture import Mixture, labelled
 from leeward.notes.faults import naming_faults
 from leeward.problem.problem import Problem
-from leeward.reactions.system import System, as_system, reactions_of, with_reactions
+from leeward.reactions.system import System, as_system, notes_on_rates, reactions_of, with_reactions
 from leeward.runtime.errors import InputError, SolveError, shown
 from leeward.runtime.parallel import Floats, all_or_none, anywhere, extremes, total
 from leeward.runtime.timing import Stopwatch
@@ -279,6 +279,7 @@ class Evolution[Result: Solution | Mixture]:
             found += stepper.notes_on(s, record.range) if isinstance(stepper, ReactingStepper) else ()
             notes[name] = (
                 *record.account.equation.data.notes,
+                *notes_on_rates(self._system),
                 *self._own_notes,
                 *stepper.notes,
                 *filter(None, found),

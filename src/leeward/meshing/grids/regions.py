@@ -34,7 +34,12 @@ def with_regions(domain: Domain, regions: Regions) -> Domain:
             raise InputError(
                 f"the region {name!r} holds no cell's centre. Check its condition, or use smaller cells."
             )
-        notes += _note_on_size(domain, name, given, parts[name])
+        if anywhere(domain.comm, len(parts[name]) < centres.shape[1]):
+            notes += _note_on_size(domain, name, given, parts[name])
+        else:
+            notes += (
+                f"the region {name!r} holds every cell. If it should not, check its condition and units.",
+            )
     labels, names = label_cells(domain.mesh, parts, {})
     return Domain(domain.mesh, replace(domain.layout, regions=names), domain.facets, labels, notes)
 
