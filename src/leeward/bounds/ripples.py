@@ -124,10 +124,14 @@ class Ripples:
 
     def _excess(self, u: Floats) -> tuple[Floats, Floats]:
         """How far each node is beyond its local bounds, and above the mean of its neighbours."""
-        low, high, mean = self._sweeps.local_bounds(u)
-        excess = np.array([np.minimum(low, self._allowed[0]) - u, u - np.maximum(high, self._allowed[1])])
+        low, high, mean = found = self._sweeps.local_bounds(u)
+        # In place, since a solve needs the most memory here.
+        np.subtract(np.minimum(low, self._allowed[0], out=low), u, out=low)
+        np.subtract(u, np.maximum(high, self._allowed[1], out=high), out=high)
+        excess = found[:2]
         excess[:, self._equation.fixed.nodes] = -np.inf
-        return excess - self._doubt, u - mean
+        excess -= self._doubt
+        return excess, np.subtract(u, mean, out=mean)
 
     def _is_closed(self) -> np.ndarray:
         travelled = self._solve(np.linalg.norm(self._moments[0], axis=1))

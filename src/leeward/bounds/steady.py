@@ -75,7 +75,7 @@ class _Holding:
 
     def settle_globally(self) -> bool:
         solver = self._solver
-        self._sweeps = sweeps = Sweeps(solver.matrix, solver.rows, self._free, solver.flow_order())
+        self._sweeps = sweeps = Sweeps(solver.matrix, solver.rows, self._free, solver.flow_order)
         sweeps.bounds = self._bounds
         sweeps.move_to(self._u)
         self._response = times(sweeps.matrix, np.ones(len(self._free)))

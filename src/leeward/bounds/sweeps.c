@@ -5,10 +5,18 @@
 
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
+/* MAX(a, 0), without the branch that compilers make of that. */
+#define POSITIVE(a) (0.5 * ((a) + fabs(a)))
+/* The order jumps about in memory, but it is known this many nodes ahead. */
+#define AHEAD 4
+#define FETCH __builtin_prefetch
 #define FIXED 0
 #define LOCAL 2
 /* The share of its residual that a visit removes. */
 #define RELAXATION 0.9
+/* Until the sweeps turn cautious, a node that is not held divides by its own entry, but by no less than this share
+   of its row. That nearly halves the visits. */
+#define LEAST_PIVOT 0.8
 /* 1 cancels a positive entry, which is all that a bound needs unless the load itself breaks it. */
 #define MOST_DIFFUSION 1.5
 /* The weight of the neighbours' mean in a local bound. With none, a ridge of wiggles would hold itself up. */
@@ -31,8 +39,8 @@ static double cautious(Pace *pace, double residual)
 }
 
 /* What a row's entries weigh: in drawing a flux, and in the mean of the neighbours. */
-static double drawing(double entry) { return MAX(entry, 0) + 0.3 * fabs(entry); }
-static double upwind(double entry) { return MAX(-entry, 0) + 1e-2 * fabs(entry); }
+static double drawing(double entry) { return POSITIVE(entry) + 0.3 * fabs(entry); }
+static double upwind(double entry) { return POSITIVE(-entry) + 1e-2 * fabs(entry); }
 
 /* How far a neighbour lies beyond node i, on the side that the node draws from. The lift fades near the global
    bounds, so that a node there can always draw on those with room, and none is drawn on that has no room. */
@@ -52,7 +60,7 @@ static double draw(int i, double *drawn, const double *most_rest, double diagona
     double sign = *drawn < 0 ? -1 : 1, available = 0, room = 0, willing = 0, change = 0, gaps[count];
     for (int m = 0; m < count; m++) {
         int k = first + m, j = columns[k];
-        gaps[m] = lift ? gap(sign, u[i], u[j], lift[k], low, high) : MAX(sign * (u[j] - u[i]), 0);
+        gaps[m] = lift ? gap(sign, u[i], u[j], lift[k], low, high) : POSITIVE(sign * (u[j] - u[i]));
         available += drawing(a[k]) * gaps[m];
         room += gaps[m];
     }
@@ -106,8 +114,8 @@ void stiffness(int n, const int *starts, const int *columns, const double *a, do
     for (int i = 0; i < n; i++) {
         double positive = 0, negative = 0;
         for (int k = starts[i]; k < starts[i + 1]; k++) {
-            positive += MAX(a[k], 0);
-            negative += MAX(-a[k], 0);
+            positive += POSITIVE(a[k]);
+            negative += POSITIVE(-a[k]);
         }
         diagonal[i] = MAX(MAX(positive, negative), 1e-300);
     }
@@ -135,14 +143,29 @@ int relax(int n, const int *starts, const int *columns, const double *a, const d
     for (; found && sweeps > 0; sweeps--) {
         int front = found - awake, end = window < n - front ? front + window : n, earliest = front;
         for (; found; found = memchr(found, 1, awake + end - found)) {
-            int i = order[found - awake];
-            awake[found - awake] = 0;
+            int own = found - awake, i = order[own];
+            awake[own] = 0;
+            if (own + 2 * AHEAD < n) {
+                int far = order[own + 2 * AHEAD], near = order[own + AHEAD];
+                if (awake[own + 2 * AHEAD])
+                    FETCH(starts + far), FETCH(load + far), FETCH(drawn + far), FETCH(diagonal + far), FETCH(most_rest + far);
+                for (int k = starts[near]; awake[own + AHEAD] && k < starts[near + 1] + 7; k += 8) {
+                    FETCH(columns + k), FETCH(a + k);
+                    if (drawn[near] != 0) FETCH(flux + k);
+                }
+            }
             if (kind[i] == FIXED) continue;
             ++*visits;
             double residual = load[i] + drawn[i] - taken[i];
-            for (int k = starts[i]; k < starts[i + 1]; k++) residual -= a[k] * u[columns[k]];
+            int middle = starts[i];
+            for (int k = starts[i]; k < starts[i + 1]; k++) {
+                residual -= a[k] * u[columns[k]];
+                middle = columns[k] == i ? k : middle;
+            }
             double caution = paces ? cautious((Pace *)paces + i, residual) : 1;
-            double wanted = u[i] + (RELAXATION / caution * residual - drawn[i]) / diagonal[i], held = wanted;
+            double share = RELAXATION / caution;
+            if (!paces && drawn[i] == 0) share = diagonal[i] / MAX(a[middle], LEAST_PIVOT * diagonal[i]);
+            double wanted = u[i] + (share * residual - drawn[i]) / diagonal[i], held = wanted;
             if (kind[i] == LOCAL) {
                 const Local *local = (const Local *)local_data + i;
                 double bottom, top, mean;
@@ -162,8 +185,7 @@ int relax(int n, const int *starts, const int *columns, const double *a, const d
             }
             change = MAX(change, fabs(u[i] - before));
             if (!(change * caution > tolerance)) continue;
-            int own = found - awake;
-            for (int k = starts[i]; k < starts[i + 1]; k++) {
+            for (int k = starts[i], last = starts[i + 1]; k < last; k++) {
                 int other = place[columns[k]];
                 awake[other] = 1;
                 earliest = MIN(earliest, other);

@@ -1,5 +1,7 @@
 """Sweeps that hold the nodes of A u = F within their bounds, by fluxes from their neighbours."""
 
+from collections.abc import Callable
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -27,15 +29,14 @@ class Sweeps:
         lift: For each entry, what a source adds to the neighbour's value on its way to the row's node.
     """
 
-    def __init__(self, matrix: PETSc.Mat, rows: Rows, free: np.ndarray, order: Ints | None = None) -> None:
-        self.matrix = matrix
+    def __init__(
+        self, matrix: PETSc.Mat, rows: Rows, free: np.ndarray, order: Callable[[], Ints | None]
+    ) -> None:
+        """`order` gives the nodes from upstream to downstream. It is asked once a node is woken, if ever."""
+        self.matrix, self._find_order = matrix, order
         size, known = rows.size, rows.size + len(rows.ghosts)
         self.rows, self.free, self._loops = rows, free, kernels(_SOURCE)
         self._pattern = rows.starts, rows.columns, rows.values
-        self._place = np.arange(known, dtype=np.int32)
-        self._order = self._place if order is None else order
-        if order is not None:
-            self._place[order] = np.arange(size, dtype=np.int32)
         self._values = rows.buffer()
         self.u, self.drawn, self.diagonal = self._values.array[:size], np.zeros(size), np.empty(size)
         self._loops.stiffness(size, *self._pattern, self.diagonal)
@@ -50,6 +51,17 @@ class Sweeps:
             self._post = rows.buffer(2)
             to_ghosts = np.flatnonzero(rows.columns >= size)
             self._border = np.unique(np.searchsorted(rows.starts, to_ghosts, side="right") - 1)
+
+    @cached_property
+    def _order(self) -> Ints:
+        order = self._find_order()
+        return np.arange(self.rows.size, dtype=np.int32) if order is None else order
+
+    @cached_property
+    def _place(self) -> Ints:
+        place = np.arange(len(self._awake), dtype=np.int32)
+        place[self._order] = np.arange(self.rows.size, dtype=np.int32)
+        return place
 
     @property
     def visits(self) -> float:

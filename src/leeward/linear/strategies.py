@@ -44,13 +44,16 @@ class Strategy:
     is_trial: bool = False
 
 
-def direct() -> Strategy:
+def direct(dim: int = 3) -> Strategy:
     options: dict[str, Any] = {"ksp_type": "preonly", "pc_type": "lu"}
     if PETSc.Sys.hasExternalPackage("mumps"):
         # Room for the pivots that a convective matrix delays.
         options |= {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
         # Count null pivots: a singular system can get a small residual, and a huge answer.
         options |= {"mat_mumps_icntl_24": 1, "mat_mumps_cntl_3": 1e-14}
+        if dim < 3:
+            # Minimum fill. Nested dissection takes three times as long to find as the factors take with it.
+            options |= {"mat_mumps_icntl_7": 2}
     elif PETSc.Sys.hasExternalPackage("superlu_dist"):
         options |= {"pc_factor_mat_solver_type": "superlu_dist"}
     return Strategy("direct", options)
@@ -122,12 +125,12 @@ def rough(comm: Comm, dim: int, drift: float, in_time: bool) -> list[Strategy]:
 def last_resorts(comm: Comm, size: int, dim: int) -> list[Strategy]:
     """A factorisation, if it fits; before a large one in 3D, an iteration that takes its time. Collective."""
     if dim < 3 or size <= _SMALL_IN_3D:
-        return [direct()]
+        return [direct(dim)]
     options = {**_gmres(5000), "ksp_type": "bcgsl", "ksp_bcgsl_ell": 4}
     patient = Strategy("BiCGStab with ILU", options, True, Dropping(5e-3, 0, 4), is_patient=True)
     if bytes_to_factor(size, dim) > 0.8 * memory_of(comm):
         return [patient]
-    return [direct()] if size <= _MODEST_IN_3D else [patient, direct()]
+    return [direct(dim)] if size <= _MODEST_IN_3D else [patient, direct(dim)]
 
 
 def named_by(users: Options) -> Strategy | None:
