@@ -16,7 +16,7 @@ _WINDOW_LAYERS = 80
 # A window is widened if it has not moved on in this many sweeps.
 _PATIENCE = 200
 # Sweeps between two exchanges with the other ranks, and between two global corrections.
-_BETWEEN_EXCHANGES, _BETWEEN_CORRECTIONS = 4, 20
+_BETWEEN_EXCHANGES, _BETWEEN_CORRECTIONS = 2, 20
 # Visits for each node. Sweeps that need more are up against diffusion or closed streamlines.
 _MOST_VISITS = 120
 # On a mesh of this many nodes, more sweeps cost less than corrections do.

@@ -43,6 +43,10 @@ class Piece:
     cell_labels: Ints
     facet_labels: Ints
 
+    @property
+    def degree(self) -> int:
+        return 1 if self.cells.shape[1] == FACET_VERTICES[self.shape].max() + 1 else 2
+
 
 def signed_sizes(x: Floats, simplices: Ints) -> Floats:
     """Twice the signed area of each triangle, or six times the signed volume of each tetrahedron."""
@@ -68,6 +72,12 @@ def facet_table(domain: Domain) -> Ints:
     table = np.full((domain.owned_cells, len(FACET_VERTICES[domain.shape])), NO_LABEL, np.int32)
     table[domain.facets[:, 0], domain.facets[:, 1]] = domain.facets[:, 2]
     return table
+
+
+def labelled_facets(table: Ints) -> Ints:
+    """The other way round: rows (cell, its local facet, label)."""
+    cell, facet = np.divmod(np.flatnonzero(table != NO_LABEL), table.shape[1])
+    return np.column_stack([cell, facet, table[cell, facet]])
 
 
 def fetch(comm: Comm, rows: NDArray[Any], wanted: Ints) -> NDArray[Any]:
@@ -96,8 +106,7 @@ def for_cells_of(mesh: Mesh, rows: NDArray[Any]) -> NDArray[Any]:
 
 def distribute(comm: Comm, piece: Piece, layout: Layout, notes: Iterable[str]) -> Domain:
     """A balanced domain with ghost cells, whose `original_cell_index` is the numbering of the pieces."""
-    degree = 1 if piece.cells.shape[1] == FACET_VERTICES[piece.shape].max() + 1 else 2
-    if comm.size == 1 and degree == 1:
+    if comm.size == 1 and piece.degree == 1:
         used = np.zeros(len(piece.x), bool)
         used[piece.cells] = True
         cells, x = (piece.cells, piece.x) if used.all() else (np.cumsum(used)[piece.cells] - 1, piece.x[used])
@@ -111,13 +120,12 @@ def distribute(comm: Comm, piece: Piece, layout: Layout, notes: Iterable[str]) -
         mesh = create_mesh(
             comm,
             fetch(comm, piece.cells.astype(np.int64), share),
-            ufl_mesh(piece.shape, piece.x.shape[1], degree),
+            ufl_mesh(piece.shape, piece.x.shape[1], piece.degree),
             piece.x,
             create_cell_partitioner(GhostMode.shared_facet, 2) if comm.size > 1 else None,
         )
         labels = for_cells_of(mesh, np.column_stack([piece.cell_labels, piece.facet_labels]).astype(np.int32))
         cell_labels = labels[:, 0]
         facet_labels = labels[: mesh.topology.index_map(mesh.topology.dim).size_local, 1:]
-    cell, facet = np.nonzero(facet_labels != NO_LABEL)
-    facets = np.column_stack([cell, facet, facet_labels[cell, facet]])
+    facets = labelled_facets(facet_labels)
     return Domain(mesh, layout, facets, np.ascontiguousarray(cell_labels, np.int32), notes)

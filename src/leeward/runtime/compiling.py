@@ -16,7 +16,7 @@ from leeward.runtime.parallel import Comm, Floats, Ints, all_or_none, anywhere
 from leeward.runtime.subdomains import Facets, with_one_numbering
 
 # Nothing here changes a result: the cell parameters rely on IEEE arithmetic, so no -ffast-math.
-_FLAGS = ["-O2", "-g0", "-fno-math-errno"]
+_FLAGS = ["-O3", "-g0", "-fno-math-errno"]
 
 
 # Python never unloads compiled code, so loading it afresh for every solve would leak memory.

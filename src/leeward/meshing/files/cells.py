@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -20,6 +21,8 @@ _TO_DOLFINX = {
     "triangle": [0, 1, 2, 4, 5, 3],
     "quadrilateral": [0, 1, 3, 2, 4, 7, 5, 6, 8],
 }
+# Cells that are measured at once. Their arrays stay in the cache.
+_BATCH = 8192
 # The corners of a quadrilateral, as triangles that all turn the same way if it is convex.
 _CORNERS = [[0, 1, 2], [1, 3, 0], [3, 2, 1], [2, 0, 3]]
 
@@ -75,7 +78,7 @@ def collect_cells(elements: Elements) -> Cells:
         own = [block.nodes for block in blocks if block.shape == shape]
         # An element with nodes in its middle may stand beside one without.
         width = min(nodes.shape[1] for nodes in own)
-        nodes = np.concatenate([nodes[:, :width] for nodes in own])[kept[chosen]]
+        nodes = np.concatenate([nodes[:, :width] for nodes in own]).compress(kept[chosen], axis=0)
         tables.append((shape, nodes, label_of[cell_of[chosen & kept]]))
     shape, nodes, labels, x = (of_one_solid if dim == 3 else _of_one_shape)(x, tables, elements.notes)
     positive = _orientation(shape, x, nodes)
@@ -85,15 +88,17 @@ def collect_cells(elements: Elements) -> Cells:
     file_nodes, order = _local_order(x, nodes)
     renumbered = np.empty(len(x), np.int32)
     renumbered[file_nodes] = np.arange(len(file_nodes))
-    nodes = renumbered[nodes][order]
-    return Cells(shape, nodes, x[file_nodes], positive[order], labels[order], regions, file_nodes)
+    nodes = renumbered[nodes].take(order, axis=0)
+    return Cells(
+        shape, nodes, x.take(file_nodes, axis=0), positive[order], labels[order], regions, file_nodes
+    )
 
 
 def _flat_coordinates(elements: Elements, blocks: list[Block], dim: int) -> Floats:
     used = np.zeros(len(elements.x), bool)
     for block in blocks:
         used[block.nodes] = True
-    x = elements.x[used]
+    x = elements.x.compress(used, axis=0)
     if not (np.abs(x) < 1e100).all():
         raise InputError("it has a node whose coordinates are not finite numbers.")
     extent = np.array([np.ptp(column) for column in x.T])
@@ -158,7 +163,14 @@ def _refuse_degenerate(x: Floats, vertices: Ints, degenerate: np.ndarray) -> Non
 
 def _orientation(shape: str, x: Floats, nodes: Ints) -> np.ndarray:
     vertices = nodes[:, : VERTEX_COUNT[shape]]
-    # A size is degenerate if round-off in the coordinates could account for it.
+    batches = np.array_split(vertices, len(vertices) // _BATCH + 1)
+    signs = np.concatenate([_signs(shape, x, batch) for batch in batches])
+    _refuse_degenerate(x, vertices, signs == 0)
+    return signs > 0
+
+
+def _signs(shape: str, x: Floats, vertices: Ints) -> Ints:
+    """The sign of each cell's size; 0 if round-off in the coordinates could account for that size."""
     spans, reaches = [], []
     for column in x.T:
         values = column[np.ascontiguousarray(vertices.T)]
@@ -166,14 +178,13 @@ def _orientation(shape: str, x: Floats, nodes: Ints) -> np.ndarray:
         spans.append(high - low)
         reaches.append(np.maximum(high, -low))
     if shape == "interval":
-        size = x[nodes[:, 1], 0] - x[nodes[:, 0], 0]
+        size = x[vertices[:, 1], 0] - x[vertices[:, 0], 0]
     elif shape in ("triangle", "tetrahedron"):
         size = signed_sizes(x, vertices)
     else:
-        size = (_corner_areas if shape == "quadrilateral" else corner_volumes)(x, nodes).mean(axis=0)
+        size = (_corner_areas if shape == "quadrilateral" else corner_volumes)(x, vertices).mean(axis=0)
     noise = sum(math.prod([reach, *spans[:axis], *spans[axis + 1 :]]) for axis, reach in enumerate(reaches))
-    _refuse_degenerate(x, vertices, np.abs(size) <= 2e-15 * noise)
-    return size > 0
+    return np.sign(size).astype(np.int8) * (np.abs(size) > 2e-15 * noise)
 
 
 def _checked_curved(shape: str, x: Floats, nodes: Ints, positive: np.ndarray, notes: list[str]) -> Ints:
@@ -213,8 +224,8 @@ def _local_order(x: Floats, nodes: Ints) -> tuple[Ints, Ints]:
             bits = (bits | bits << run * (dim - 1)) & mask
         keys = np.bitwise_or.reduce([along << shift for shift, along in enumerate(bits.T[::-1])])
     rows = rows[np.argsort(keys, kind="stable")]
-    rank = np.empty(len(x), np.int64)
+    rank = np.empty(len(x), np.int32)
     rank[rows] = np.arange(len(rows))
     # The cell's own number breaks ties, so that every machine finds the same order.
-    order = np.sort(np.minimum.reduce([rank[column] for column in nodes.T]) << 32 | np.arange(len(nodes)))
-    return rows, order & 0xFFFFFFFF
+    first = reduce(np.minimum, (rank[column] for column in nodes.T))
+    return rows, np.sort(first.astype(np.int64) << 32 | np.arange(len(nodes))) & 0xFFFFFFFF

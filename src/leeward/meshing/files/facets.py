@@ -79,7 +79,7 @@ def _find(cells: Cells, keys: Ints, marked: Ints) -> tuple[Ints, Ints, Ints, Int
     """The cell, local facet and position in `marked` of each side of a marked facet; each one's nodes."""
     may_be = np.zeros(_SIEVE + 1, bool)
     may_be[marked & _SIEVE] = True
-    cell, facet = np.nonzero(may_be[keys & _SIEVE])
+    cell, facet = np.divmod(np.flatnonzero(may_be[keys & _SIEVE]), keys.shape[1])
     positions, found = _look_up(marked, keys[cell, facet])
     cell, facet, positions = cell[found], facet[found], positions[found]
     columns = facet_nodes(cells.shape, cells.nodes.shape[1])

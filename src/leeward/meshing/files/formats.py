@@ -13,7 +13,8 @@ from leeward.meshing.files.elements import MAX_FILE_BYTES, Elements
 from leeward.meshing.files.facets import label_facets
 from leeward.meshing.files.foreign.formats import READERS, read_foreign
 from leeward.meshing.files.msh import read_msh
-from leeward.meshing.pieces import Piece, distribute
+from leeward.meshing.partition import hand_out
+from leeward.meshing.pieces import Piece
 from leeward.meshing.symmetry import with_symmetry
 from leeward.runtime.errors import InputError, positive_number, shown
 from leeward.runtime.parallel import Comm, all_or_none
@@ -57,7 +58,7 @@ def read_mesh(
             shared = empty, layout, notes, len(piece.x)
     empty, layout, notes, node_count = comm.bcast(shared)
     require_memory(comm, node_count)
-    return with_symmetry(distribute(comm, piece if comm.rank == 0 else empty, layout, notes), symmetry)
+    return with_symmetry(hand_out(comm, piece if comm.rank == 0 else empty, layout, notes), symmetry)
 
 
 def _read_whole(path: Path, scale: float) -> tuple[Piece, Layout, list[str]]:

@@ -137,7 +137,7 @@ def _element_type(number: int) -> tuple[str, int]:
 
 def _row_finder(tags: Ints) -> Callable[[Ints], Ints]:
     """The map from the tags of nodes, which may have gaps, to their rows."""
-    order = np.argsort(tags)
+    order = np.argsort(tags).astype(np.int32)
     ordered = tags[order]
     if (np.diff(ordered) == 0).any():
         raise ValueError("two nodes have the same number")
@@ -145,7 +145,10 @@ def _row_finder(tags: Ints) -> Callable[[Ints], Ints]:
 
     def rows(wanted: Ints) -> Ints:
         found = wanted - ordered[0] if gapless else np.searchsorted(ordered, wanted)
-        if (ordered.take(found, mode="clip") != wanted).any():
+        is_listed = (
+            (found >= 0) & (found < len(tags)) if gapless else ordered.take(found, mode="clip") == wanted
+        )
+        if not is_listed.all():
             raise ValueError("an element has a node that is not listed")
         return order[found]
 
