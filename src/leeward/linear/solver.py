@@ -215,7 +215,7 @@ class LinearSolver:
             return eliminated(self.matrix, self._free, self._scale if strategy.is_scaled else None)
         part = self._subdomain(_OVERLAP[self._dim])
         if strategy.needs_order and self._comm.allreduce(part.late) > _MOST_LATE * self.matrix.size[0]:
-            self._strategies.pop(0)
+            self._strategies = [each for each in self._strategies if not each.needs_order]
             return self._prepare()
         return in_place(self.matrix, self._scale, FlowFactors(part, self._scale, strategy.dropping))
 

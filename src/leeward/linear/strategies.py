@@ -78,7 +78,7 @@ def _gmres(iterations: int) -> Options:
 
 
 def flow_ilu(dim: int, iterations: int = 200) -> Strategy:
-    dropping = Dropping(5e-4, 0.9, 5) if dim < 3 else Dropping(1.5e-2, 0, 3)
+    dropping = Dropping(5e-4, 0.9, 5) if dim < 3 else Dropping(1.5e-2, 0.5, 3)
     return Strategy("GMRES with ILU in flow order", _gmres(iterations), True, dropping)
 
 
@@ -107,7 +107,10 @@ def bytes_to_factor(size: int, dim: int) -> float:
 def iterative(comm: Comm, dim: int, drift: float) -> list[Strategy]:
     """What is worth trying first, given the share of convection in a typical row."""
     ilu, coarsening = replace(flow_ilu(dim), needs_order=True), multigrid(comm, smoothed=drift < _DIFFUSIVE)
-    return [ilu, *[coarsening] * (dim == 3)] if drift > _CONVECTIVE else [coarsening]
+    # BiCGStab is less sure than GMRES, but it keeps fewer vectors: an eighth of all the memory.
+    options = {**ilu.options, "ksp_type": "bcgs", "ksp_max_it": 60}
+    lean = replace(ilu, name="BiCGStab with ILU in flow order", options=options, is_trial=True)
+    return [lean, ilu, *[coarsening] * (dim == 3)] if drift > _CONVECTIVE else [coarsening]
 
 
 def stepping(dim: int) -> Strategy:
