@@ -4,14 +4,25 @@
 
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 
-/* The largest value on each node's patch. */
-void greatest(int n, const int *starts, const int *columns, const double *values, double *result)
+static inline void greatest_of(int n, const int *starts, const int *columns, int width, const double *values,
+                               double *result)
 {
     for (int i = 0; i < n; i++) {
-        double most = values[i];
-        for (int k = starts[i]; k < starts[i + 1]; k++) most = MAX(most, values[columns[k]]);
-        result[i] = most;
+        double most[width];
+        for (int m = 0; m < width; m++) most[m] = values[(long)width * i + m];
+        for (int k = starts[i]; k < starts[i + 1]; k++)
+            for (int m = 0; m < width; m++) most[m] = MAX(most[m], values[(long)width * columns[k] + m]);
+        for (int m = 0; m < width; m++) result[(long)width * i + m] = most[m];
     }
+}
+
+/* The largest on each node's patch, of each of its `width` values. A width that the compiler knows is faster. */
+void greatest(int n, const int *starts, const int *columns, int width, const double *values, double *result)
+{
+    if (width == 1) greatest_of(n, starts, columns, 1, values, result);
+    else if (width == 4) greatest_of(n, starts, columns, 4, values, result);
+    else if (width == 6) greatest_of(n, starts, columns, 6, values, result);
+    else greatest_of(n, starts, columns, width, values, result);
 }
 
 /* The mean over each node's patch, of values that are carried to the node. */

@@ -1,5 +1,6 @@
 """Values seen over each node's patch: the node, and its neighbours in the matrix. All of it is collective."""
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +15,12 @@ _CREST_SLACK = 1.5
 
 
 def greatest(rows: Rows, values: np.ndarray, rings: int = 1) -> Floats:
+    """`values` has an entry for each node, or a row of them. Several at once cost little more than one."""
+    values, width = np.array(values, np.float64, order="C"), math.prod(values.shape[1:])
     for _ in range(rings):
-        ghosted, values = rows.with_ghosts(values), np.empty(rows.size)
-        kernels(_SOURCE).greatest(rows.size, rows.starts, rows.columns, ghosted, values)
+        kernels(_SOURCE).greatest(
+            rows.size, rows.starts, rows.columns, width, rows.with_ghosts(values), values
+        )
     return values
 
 

@@ -1,6 +1,7 @@
 """PETSc matrices seen from NumPy: products with arrays, and this rank's rows."""
 
 import ctypes
+import math
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -97,7 +98,7 @@ class Rows:
         """Values on the owned nodes, followed by those of their neighbours on other ranks. Collective."""
         if self.comm.size == 1:
             return np.array(owned, dtype=np.float64)
-        width = int(np.prod(owned.shape[1:]))
+        width = math.prod(owned.shape[1:])
         if width not in self._buffers:
             self._buffers[width] = self.buffer(width)
         buffer = self._buffers[width]

@@ -15,31 +15,27 @@ static double lead(const double *gaps, int count, int spared, double sign)
     return most;
 }
 
-/* How far each node lies above the weighted mean of its neighbours, and how deep a trough or high a crest it is.
-   With `ridges`, a third of the neighbours are spared, so that a ridge counts, and not a slope or its foot. */
-void stand_out(int n, const int *starts, const int *columns, const double *weights, const double *u,
-               int ridges, double *above_mean, double *trough, double *crest)
+/* How far each node lies above the weighted mean of its neighbours. */
+void stand_out(int n, const int *starts, const int *columns, const double *weights, const double *u, double *result)
 {
     for (int i = 0; i < n; i++) {
-        double sum = 0, gaps[starts[i + 1] - starts[i]];
-        int count = 0;
-        for (int k = starts[i]; k < starts[i + 1]; k++)
-            if (columns[k] != i) sum += weights[k] * (gaps[count++] = u[i] - u[columns[k]]);
-        above_mean[i] = sum;
-        trough[i] = lead(gaps, count, ridges * (count - 1) / 3, -1);
-        crest[i] = lead(gaps, count, ridges * (count - 1) / 3, 1);
+        double sum = 0;
+        for (int k = starts[i]; k < starts[i + 1]; k++) sum += weights[k] * (u[i] - u[columns[k]]);
+        result[i] = sum;
     }
 }
 
-/* The largest of each of `WIDTH` values on each node's patch, in one pass over the pattern. */
-#define WIDTH 6
-void greatest(int n, const int *starts, const int *columns, const double *values, double *result)
+/* How deep a trough or high a crest each of n listed nodes is. With `ridges`, a third of the neighbours are spared,
+   so that a ridge counts, and not a slope or its foot. */
+void leads(int n, const int *nodes, const int *starts, const int *columns, const double *u, int ridges,
+           double *trough, double *crest)
 {
-    for (int i = 0; i < n; i++) {
-        double most[WIDTH];
-        for (int m = 0; m < WIDTH; m++) most[m] = values[WIDTH * i + m];
+    for (int m = 0; m < n; m++) {
+        int i = nodes[m], count = 0;
+        double gaps[starts[i + 1] - starts[i]];
         for (int k = starts[i]; k < starts[i + 1]; k++)
-            for (int m = 0; m < WIDTH; m++) most[m] = MAX(most[m], values[WIDTH * columns[k] + m]);
-        for (int m = 0; m < WIDTH; m++) result[WIDTH * i + m] = most[m];
+            if (columns[k] != i) gaps[count++] = u[i] - u[columns[k]];
+        trough[m] = lead(gaps, count, ridges * (count - 1) / 3, -1);
+        crest[m] = lead(gaps, count, ridges * (count - 1) / 3, 1);
     }
 }

@@ -9,7 +9,7 @@ from leeward.linear.sparse import Rows
 from leeward.problem.cell_values import largest_peclet
 from leeward.problem.equation import Equation
 from leeward.runtime.native import kernels
-from leeward.runtime.parallel import Floats, extremes, largest
+from leeward.runtime.parallel import Floats, Ints, extremes, largest
 
 _SOURCE = Path(__file__).with_suffix(".c")
 _SIGNS = np.array([[-1.0], [1.0]])
@@ -24,11 +24,7 @@ class LocalBounds:
     """Arrays have a row for the low side and one for the high. Its methods are collective."""
 
     def __init__(self, rows: Rows, equation: Equation) -> None:
-        self._rows, self._pattern, self._loops = (
-            rows,
-            (rows.size, rows.starts, rows.columns),
-            kernels(_SOURCE),
-        )
+        self._rows, self._pattern, self._loops = rows, (rows.starts, rows.columns), kernels(_SOURCE)
         self._weights, is_inner = _linear_means(rows, equation)
         # Where diffusion rules every cell, a ridge is no wiggle but a narrow plume.
         self._ridges = equation.data.fields["velocity"].varies_in_time or largest_peclet(equation) > 1
@@ -43,41 +39,40 @@ class LocalBounds:
             limits: The same for the last step's bounds. Without them, a crest could creep up step by step.
             crossed: How many cells the flow and diffusion cross in this step, at each node.
         """
-        standing = self._standing(u)
-        prominence = _SIGNS * standing[0]
         # A smooth crest stands out on two whole rings. A ripple changes sign among them.
-        hollows = np.where(self._counts, -prominence, -np.inf)
-        values, limits, hollows = self._nearby(_SIGNS * values, _SIGNS * limits, hollows)
-        slack = _CREST_SLACK * np.where(np.isfinite(hollows), -hollows, 0).clip(min=0)
+        hollows = np.where(self._counts, -_SIGNS * self._above_mean(u), -np.inf)
+        nearby = patches.greatest(
+            self._rows, np.vstack([_SIGNS * values, _SIGNS * limits, hollows]).T, _RINGS
+        )
+        values, limits, hollows = np.ascontiguousarray(nearby.T).reshape(3, 2, -1)
+        slack = -_CREST_SLACK * np.where(np.isfinite(hollows), np.minimum(hollows, 0), 0)
         bounds = np.minimum(values + slack, limits)
-        far = ((crossed - _NEAR) / (_FAR - _NEAR)).clip(0, 1)
-        wiggles = (standing[1:] - slack).clip(min=0) * self._counts
-        loose = np.maximum(values + slack, _SIGNS * u - wiggles)
-        return np.asarray(_SIGNS * (bounds + far * (loose - bounds)))
+        far = np.flatnonzero(crossed > _NEAR)
+        wiggles = (self._leads(u, far) - slack[:, far]).clip(min=0)
+        loose = np.maximum(values[:, far] + slack[:, far], _SIGNS * u[far] - wiggles)
+        bounds[:, far] += ((crossed[far] - _NEAR) / (_FAR - _NEAR)).clip(max=1) * (loose - bounds[:, far])
+        return np.asarray(_SIGNS * bounds)
 
     def ripple(self, u: Floats, crossed: Floats) -> float:
         """The worst trough beside a crest, where steps are too long for the bounds to cut it."""
-        leads = self._standing(u)[1:] * (self._counts & (crossed > _FAR))
-        return largest(self._rows.comm, np.minimum(*(patches.greatest(self._rows, side) for side in leads)))
+        leads = self._leads(u, np.arange(len(u))) * (crossed > _FAR)
+        return largest(self._rows.comm, patches.greatest(self._rows, leads.T).min(axis=1))
 
     def roughness(self, u: Floats) -> Floats:
         """About the largest fourth difference around each node, which is tiny where the mesh resolves u."""
-        bend = self._standing(u)[0] * self._counts
+        bend = self._above_mean(u) * self._counts
         is_inner = patches.least(self._rows, 1.0 * self._counts) > 0
-        return patches.greatest(self._rows, np.abs(self._standing(bend)[0]) * is_inner, _RINGS)
+        return patches.greatest(self._rows, np.abs(self._above_mean(bend)) * is_inner, _RINGS)
 
-    def _standing(self, u: Floats) -> Floats:
-        standing = np.empty((3, len(u)))
-        self._loops.stand_out(
-            *self._pattern, self._weights, self._rows.with_ghosts(u), self._ridges, *standing
-        )
-        return standing
+    def _above_mean(self, u: Floats) -> Floats:
+        above = np.empty(len(u))
+        self._loops.stand_out(len(u), *self._pattern, self._weights, self._rows.with_ghosts(u), above)
+        return above
 
-    def _nearby(self, *pairs: Floats) -> Floats:
-        values = np.ascontiguousarray(np.concatenate(pairs).T)
-        for _ in range(_RINGS):
-            self._loops.greatest(*self._pattern, self._rows.with_ghosts(values), values)
-        return values.T.reshape(len(pairs), 2, -1)
+    def _leads(self, u: Floats, nodes: Ints) -> Floats:
+        leads, listed = np.empty((2, len(nodes))), nodes.astype(np.int32)
+        self._loops.leads(len(nodes), listed, *self._pattern, self._rows.with_ghosts(u), self._ridges, *leads)
+        return leads * self._counts[nodes]
 
 
 def _linear_means(rows: Rows, equation: Equation) -> tuple[Floats, np.ndarray]:

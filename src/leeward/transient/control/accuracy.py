@@ -80,10 +80,8 @@ class Accuracy:
     def _excuse(self, old: Floats, new: Floats, moved: Floats) -> Floats:
         """At a layer that stands still, each step undoes the last one's holding. That is no error in time."""
         assert self._rows is not None
-        held, changed, top, bottom = (
-            patches.greatest(self._rows, each, _RINGS)
-            for each in (np.abs(moved), np.abs(new - old), old, -old)
-        )
+        sizes = np.array([np.abs(moved), np.abs(new - old), old, -old])
+        held, changed, top, bottom = patches.greatest(self._rows, sizes.T, _RINGS).T
         return np.asarray(_ECHO * (np.minimum(held, _OF_LAYER * (top + bottom)) - changed / 2).clip(min=0))
 
     def _mean(self, u: Floats) -> float:
