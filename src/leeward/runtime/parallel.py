@@ -1,5 +1,6 @@
 """Collective operations that keep the ranks in step, errors included."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, cast
@@ -35,7 +36,7 @@ def all_or_none(comm: Comm) -> Iterator[None]:
         yield
     except Exception as error:
         failure = error
-    if not comm.allreduce(failure is not None, MPI.LOR):
+    if not anywhere(comm, failure is not None):
         return
     report: tuple[type[Exception], str] | None
     if failure is None:
@@ -72,9 +73,10 @@ def gathered(comm: Comm, rows: NDArray[Any]) -> NDArray[Any]:
 
 def extremes(comm: Comm, values: Floats) -> tuple[float, float]:
     """The least and the greatest value on any rank; (−inf, inf) if one is NaN."""
-    ends = np.array([-values.min(initial=np.inf), values.max(initial=-np.inf)])
-    ends[np.isnan(ends)] = np.inf
-    comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
+    low, high = values.min(initial=np.inf), values.max(initial=-np.inf)
+    ends = np.array([np.inf, np.inf] if math.isnan(low) else [-low, high], np.float64)
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
     return -float(ends[0]) + 0.0, float(ends[1])
 
 
@@ -87,9 +89,10 @@ def largest(comm: Comm, values: Floats) -> float:
 def total(comm: Comm, values: Floats) -> Floats:
     """The sum over the ranks, entry by entry."""
     summed = np.array(values, dtype=np.float64)
-    comm.Allreduce(MPI.IN_PLACE, summed, MPI.SUM)
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, summed, MPI.SUM)
     return summed
 
 
 def anywhere(comm: Comm, truth: object) -> bool:
-    return bool(comm.allreduce(bool(truth), MPI.LOR))
+    return bool(comm.allreduce(bool(truth), MPI.LOR) if comm.size > 1 else truth)

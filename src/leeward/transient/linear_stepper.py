@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,11 @@ class _Plan:
     matrices: list[Any]
     merged: list[tuple[Any, Floats]]
     groups: list[tuple[slice, Stages]]
+
+    @cached_property
+    def shares(self) -> set[float]:
+        """The times at which anything is evaluated, as shares of the step."""
+        return {*self.tableau.stages, *(term.at for term in self.terms)}
 
     def destroy(self) -> None:
         for stages in dict.fromkeys(stages for _, stages in self.groups):
@@ -87,15 +93,13 @@ class LinearStepper:
         plan = self._plan(dt, dt / now.step if has_history else 0.0)
         tableau = plan.tableau
 
-        def moment(at: float) -> float:
-            return past[-2].time if at < 0 else span.moment(at)
-
+        moments = {at: past[-2].time if at < 0 else span.moment(at) for at in plan.shares}
         with self._watch.phase("assemble"):
             operators = self._operators
             operators.notice_changes()
-            operators.keep_only([moment(term.at) for term in plan.terms])
-            evaluated = [operators.at(term.operator, moment(term.at), dt) for term in plan.terms]
-            values = np.array([operators.boundary_values(moment(at)) for at in tableau.stages])
+            operators.keep_only(moments.values())
+            evaluated = [operators.at(term.operator, moments[term.at], dt) for term in plan.terms]
+            values = np.array([operators.boundary_values(moments[at]) for at in tableau.stages])
         with self._watch.phase("solve"), np.errstate(over="ignore", invalid="ignore"):
             self._prepare(plan, evaluated)
             parts = np.zeros((KNOWN + len(tableau.stages), len(now.u)))
@@ -180,8 +184,8 @@ class LinearStepper:
                         load[row] -= product(matrix, weights[row, :known] @ parts[:known])
             before = stages.iterations
             parts[KNOWN:][rows], held[rows] = stages.solve(load[rows], values[rows])
-            self.description = stages.description
             self.iterations += stages.iterations - before
+        self.description = stages.description
         return held
 
 
