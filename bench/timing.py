@@ -26,7 +26,7 @@ REPEATS = int(os.environ.get("BENCH_REPEATS", "3"))
 # These need a size at which the iterative solvers run, to warm their caches.
 LARGE_IN_2D = ("skew", "circles", "smith-hutton", "smith-hutton-step", "diffusion", "glazing", "steps")
 # A run that takes longer than this is not repeated.
-PATIENCE = float(os.environ.get("BENCH_PATIENCE", "6"))
+PATIENCE = float(os.environ.get("BENCH_PATIENCE", "30"))
 
 
 @dataclass

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from timing import HERE, OUT, measure, timed
 
-CELLS = 1000
+CELLS, LARGE = 1000, 2000
+ANGLES = (3, 30, 75, 135, 200, 290)
 HALF_MILLION = 706
 HELD = ("skew", "circles", "smith-hutton-step")
 HELD_CELLS = int(os.environ.get("BENCH_CELLS", CELLS))
@@ -36,24 +37,50 @@ def plain():
     return measure("dolfinx", "skew", cells=CELLS)
 
 
+def gmsh_mesh(millions):
+    """Smith and Hutton's rectangle in triangles, with 1 or 4 million nodes. Making it takes minutes."""
+    mesh = OUT / f"smith_hutton_{millions}.msh"
+    if not mesh.exists():
+        sizes = ["-setnumber", "size", "0.00152", "-setnumber", "origin", "0.00152"]
+        task = ["-2", *sizes, HERE.parent / "meshes" / "smith_hutton.geo"]
+        task = task if millions == 1 else [gmsh_mesh(1), "-refine"]
+        gmsh = [sys.executable, Path(sys.executable).with_name("gmsh")]
+        subprocess.run([*gmsh, *task, "-bin", "-v", "0", "-o", mesh], check=True)
+    return str(mesh)
+
+
+def _against_plain(cells, millions):
+    yield table("mesh", "solver", "seconds", "plain ÷ this", "GB a rank", "mean error", "phases, seconds")
+    for mesh, name, settings in (
+        ("grid", "skew", {"cells": cells}),
+        ("Gmsh", "smith-hutton", {"mesh": gmsh_mesh(millions)}),
+    ):
+        theirs, supg = (measure(solver, name, **settings) for solver in ("dolfinx", "leeward"))
+        one, two = (measure("leeward", name, ranks, **settings, method="auto") for ranks in (1, 2))
+        agree(supg, theirs)
+        agree(one, two)
+        _require_bounds(one)
+        runs = {"Leeward's default": one, "the same on 2 ranks": two, "Leeward, SUPG": supg, "plain": theirs}
+        for solver, run in runs.items():
+            ratio = theirs.seconds / run.seconds
+            yield row(mesh, solver, run.seconds, ratio, run["memory"], run["error"], phases(run))
+
+
 def default():
-    """The default and SUPG on the skew step, 1000 × 1000"""
-    yield table("solver", "seconds", "plain ÷ this", "GB a rank", "mean error", "phases, seconds")
-    for name, run in {
-        "Leeward's default": measure("leeward", "skew", cells=CELLS, method="auto"),
-        "the same on 2 ranks": measure("leeward", "skew", 2, cells=CELLS, method="auto"),
-        "Leeward, SUPG": measure("leeward", "skew", cells=CELLS),
-        "plain DOLFINx, SUPG": plain(),
-    }.items():
-        yield row(name, run.seconds, plain().seconds / run.seconds, run["memory"], run["error"], phases(run))
+    """A step across a million unknowns: skew on a grid, and curved on a Gmsh mesh"""
+    yield from _against_plain(CELLS, 1)
+
+
+def large():
+    """The same with 4 million unknowns"""
+    yield from _against_plain(LARGE, 4)
 
 
 def skew():
-    """Skew step, SUPG, 1000 × 1000"""
+    """Skew step, SUPG, 1000 × 1000, beside other packages"""
     yield table("solver", "seconds", "runs", "plain ÷ this", "GB a rank", "mean error", "phases, seconds")
     runs = {
         "Leeward": measure("leeward", "skew", cells=CELLS),
-        "Leeward, 2 ranks": measure("leeward", "skew", 2, cells=CELLS),
         "plain DOLFINx": plain(),
         "NGSolve": measure("ngsolve", "skew", cells=CELLS),
         "scikit-fem": measure("skfem", "skew", cells=CELLS),
@@ -72,41 +99,25 @@ def skew():
         )
 
 
-def angles():
-    """The same at other angles of the flow"""
-    yield table("angle", "plain, s", "Leeward, s", "ratio", "memory ratio", "iterations", "2 ranks, s")
-    for angle in (3, 75, 135, 200, 290):
-        theirs = measure("dolfinx", "skew", 1, 1, cells=CELLS, angle=angle)
-        ours, two = (measure("leeward", "skew", ranks, cells=CELLS, angle=angle) for ranks in (1, 2))
-        agree(ours, theirs)
-        agree(two, theirs)
-        ratios = theirs.seconds / ours.seconds, ours["memory"] / theirs["memory"]
-        yield row(f"{angle}°", theirs.seconds, ours.seconds, *ratios, ours["iterations"], two.seconds)
+def two_ranks():
+    """The default on two ranks against one, with 4 million unknowns"""
+    yield table("flow", "1 rank, s", "2 ranks, s", "ratio", "phases on 2 ranks, seconds")
+    flows = {f"{angle}°": ("skew", {"cells": LARGE, "angle": angle}) for angle in ANGLES}
+    for flow, (name, settings) in (flows | {"Gmsh": ("smith-hutton", {"mesh": gmsh_mesh(4)})}).items():
+        one, two = (measure("leeward", name, ranks, **settings, method="auto") for ranks in (1, 2))
+        agree(one, two)
+        yield row(flow, one.seconds, two.seconds, one.seconds / two.seconds, phases(two))
 
 
 def flows():
-    """Other flows, half a million unknowns"""
-    mesh = OUT / "smith_hutton.msh"
-    if not mesh.exists():
-        gmsh = [sys.executable, Path(sys.executable).with_name("gmsh"), "-2", "-bin", "-v", "0", "-o", mesh]
-        subprocess.run(
-            [
-                *gmsh,
-                *["-setnumber", "size", "0.00215", "-setnumber", "origin", "0.00215"],
-                HERE.parent / "meshes" / "smith_hutton.geo",
-            ],
-            check=True,
-        )
-    yield table("problem", "unknowns", "plain, s", "Leeward, s", "ratio", "Leeward's solver", "iterations")
-    for name, settings in [
-        ("smith-hutton", {"mesh": str(mesh)}),
-        ("diffusion", {"cells": HALF_MILLION}),
-        ("glazing", {"cells": HALF_MILLION}),
-    ]:
-        theirs, ours = (measure(solver, name, **settings) for solver in ("dolfinx", "leeward"))
+    """Other flows with SUPG, half a million unknowns"""
+    yield table("problem", "plain, s", "Leeward, s", "ratio", "Leeward's solver", "phases, seconds")
+    for name in ("diffusion", "glazing"):
+        theirs, ours = (measure(solver, name, cells=HALF_MILLION) for solver in ("dolfinx", "leeward"))
         agree(ours, theirs)
-        times = theirs.seconds, ours.seconds, theirs.seconds / ours.seconds
-        yield row(name, int(ours["unknowns"]), *times, ours["solver"], ours["iterations"])
+        yield row(
+            name, theirs.seconds, ours.seconds, theirs.seconds / ours.seconds, ours["solver"], phases(ours)
+        )
 
 
 def bounded():
@@ -210,31 +221,19 @@ def steps():
         yield row(cells, *(1e3 * run["per_step"] for run in (ours, *theirs)))
 
 
-def scaling():
-    """Skew step, SUPG, by size and by ranks"""
-    from mpi4py import MPI
-
-    from leeward.drawing.graphs import Curve, Graph, draw_graphs
-
-    sizes = [measure("leeward", "skew", cells=cells) for cells in (316, 632, CELLS, 1414, 2000)]
-    yield table("unknowns", "seconds", "µs an unknown", "kB an unknown", "iterations")
-    for run in sizes:
-        each = 1e6 / run["unknowns"]
-        yield row(
-            int(run["unknowns"]), run.seconds, run.seconds * each, run["memory"] * each, run["iterations"]
-        )
-    yield "\n" + table("ranks", "iterations", "GB on the fullest rank")
-    for ranks in (1, 2, 4, 8):
-        run = measure("leeward", "skew", ranks, 1, cells=CELLS)
-        agree(run, sizes[2])
-        yield row(ranks, run["iterations"], run["memory"])
-    theirs = [measure("dolfinx", "skew", cells=316), measure("dolfinx", "skew", 1, 1, cells=632), plain()]
-    curves = [
-        Curve([run["unknowns"] for run in runs], [run.seconds for run in runs], name, "both", n)
-        for n, (name, runs) in enumerate((("Leeward", sizes), ("plain DOLFINx with MUMPS", theirs)))
-    ]
-    graph = Graph("unknowns", "seconds, whole process", curves, logx=True, logy=True)
-    draw_graphs(MPI.COMM_SELF, [graph], OUT / "time_size.png")
+def many_ranks():
+    """Iterations for a million unknowns, by the number of ranks"""
+    counts, skewed = (1, 2, 4, 8, 16), {"cells": CELLS, "angle": 75}
+    yield table("mesh", *map(str, counts))
+    for mesh, name, settings in (
+        ("grid, cut along the flow", "skew", skewed | {"along": True}),
+        ("grid, cut across it", "skew", skewed),
+        ("Gmsh", "smith-hutton", {"mesh": gmsh_mesh(1)}),
+    ):
+        runs = [measure("leeward", name, ranks, 1, **settings) for ranks in counts]
+        for run in runs:
+            agree(run, runs[0])
+        yield row(mesh, *(run["iterations"] for run in runs))
 
 
 def tube():
@@ -292,39 +291,35 @@ def column():
 
 def mpdata():
     """Rotating bodies, beside PyMPDATA"""
-    theirs, ours = measure("pympdata", "bodies", 1, 1, cells=192), measure("leeward", "bodies", cells=128)
-    loop = sum(ours["phases"][phase] for phase in ("solve", "bounds", "results"))
+    theirs, ours = measure("pympdata", "bodies", 1, 1, cells=192), measure("leeward", "bodies", cells=126)
     yield table("solver", "whole process, s", "time loop, s", "mean error")
-    yield row("PyMPDATA, 192 × 192", theirs.seconds, theirs["phases"]["loop"], theirs["error"])
-    yield row("Leeward, 128 × 128", ours.seconds, loop, ours["error"])
+    for name, run in {"Leeward, 126 × 126": ours, "PyMPDATA, 192 × 192": theirs}.items():
+        yield row(name, run.seconds, run["phases"]["loop"], _l1(run))
 
 
 def startup():
-    """Start-up, with a warm cache"""
-    case = HERE / "small.toml"
-    commands = {
+    """Start-up and the default picture, with a warm cache"""
+    yield table("command", "seconds", "with the picture")
+    for name, arguments in {
         "import DOLFINx and PETSc": ["-c", "from mpi4py import MPI; import dolfinx.fem.petsc"],
-        "`leeward run`, a 32 × 32 skew step on the defaults": [
-            "-m",
-            "leeward",
-            "run",
-            case,
-            "--out",
-            OUT / "small",
-        ],
         "`leeward --help`": ["-m", "leeward", "--help"],
-    }
-    yield table("command", "seconds")
-    for name, arguments in commands.items():
-        yield row(name, timed([sys.executable, *arguments], 9).seconds)
+    }.items():
+        yield row(name, timed([sys.executable, *arguments], 9).seconds, "")
+    for name, case, cells in (("32²", "small", 32), ("1000²", "small", CELLS), ("48³", "cube", 48)):
+        command = [sys.executable, "-m", "leeward", "run", HERE / f"{case}.toml", "--out", OUT / case]
+        command += ["--set", f"mesh.cells={cells}", "--set"]
+        runs = [timed([*command, f"output.picture={wanted}"], 5) for wanted in ("false", "true")]
+        yield row(f"`leeward run`, {name} cells", *(run.seconds for run in runs))
 
 
 ALL = {
     each.__name__: each
     for each in (
         default,
+        large,
+        two_ranks,
+        many_ranks,
         skew,
-        angles,
         flows,
         bounded,
         held,
@@ -336,7 +331,6 @@ ALL = {
         mpdata,
         column,
         steps,
-        scaling,
         startup,
     )
 }

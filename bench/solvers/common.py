@@ -67,13 +67,9 @@ class Skew:
         return np.isclose(x[0], float(self.b[0] < 0)) | np.isclose(x[1], float(self.b[1] < 0))
 
 
-def smith_hutton(x):
-    """The inlet profile, carried along the streamlines."""
-    return 1 + np.tanh(10 * (1 - 2 * np.sqrt(np.maximum(1 - (1 - x[0] ** 2) * (1 - x[1] ** 2), 0))))
-
-
 def smith_hutton_step(x):
-    return 1.0 * (smith_hutton(x) > 1 + 1e-9)
+    """A step in the middle of the inlet, carried along the streamlines."""
+    return 1.0 * ((1 - x[0] ** 2) * (1 - x[1] ** 2) > 0.75 + 1e-9)
 
 
 def circles(x):

@@ -44,7 +44,7 @@ if name == "skew":
     b, k, is_fixed, exact = fem.Constant(domain, skew.b), skew.diffusion, skew.on_inlet, skew.exact
     data = exact
 elif name == "smith-hutton":
-    b, k, exact, data = vortex, 1e-6, common.smith_hutton, common.smith_hutton
+    b, k, exact, data = vortex, 1e-6, common.smith_hutton_step, common.smith_hutton_step
 
     def is_fixed(x):
         return np.isclose(np.abs(x[0]), 1) | np.isclose(x[1], 1) | (np.isclose(x[1], 0) & (x[0] < 1e-12))

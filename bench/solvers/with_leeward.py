@@ -17,11 +17,11 @@ extra = {}
 
 if name == "skew":
     skew = common.Skew(settings)
-    domain = rectangle((0, 0), (1, 1), cells, shape=settings.get("shape", "quadrilateral"))
+    domain = rectangle((0, 0), (1, 1), cells, flow=skew.b if settings.get("along") else None)
     exact, boundary = skew.exact, dict.fromkeys(skew.inlets, lw.Value(skew.exact))
     problem = lw.Problem(domain, velocity=skew.b, diffusion=skew.diffusion, boundary=boundary)
 elif name == "smith-hutton":
-    domain, exact = lw.read_mesh(settings["mesh"]), common.smith_hutton
+    domain, exact = lw.read_mesh(settings["mesh"]), common.smith_hutton_step
     boundary = dict.fromkeys(["inlet", "walls"], lw.Value(exact))
     problem = lw.Problem(domain, velocity=VORTEX, diffusion=1e-6, boundary=boundary)
 elif name == "smith-hutton-step":
@@ -53,7 +53,10 @@ else:
 common.lap("mesh")
 
 if name == "bodies":
-    solution = lw.evolve(problem, initial=exact, end=2 * np.pi).run()
+    run = lw.evolve(problem, initial=exact, end=2 * np.pi)
+    common.lap("set-up")
+    solution = run.run()
+    common.lap("loop")
 elif name == "steps":
     step, count = settings["step"], settings["count"]
     run = lw.evolve(
