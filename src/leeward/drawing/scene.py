@@ -1,23 +1,25 @@
 """The script that cuts and renders a solid with PyVista. It imports neither Leeward nor MPI.
 
-`scene.py DESCRIPTOR` reads the pickled arguments of `scenes` from its input, and writes the pickled result.
+`scene.py QUESTION ANSWER` takes two file descriptors. Once its input is closed, it reads a pickled list of
+solids from the first, and writes their scenes to the second.
 """
 
 import os
 import pickle
 import sys
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pyvista as pv
 
 
-def scenes(solids: list[dict[str, Any]]) -> list[list[tuple[list[Any], np.ndarray]]]:
-    """For each field of each solid: its three slices, and the image of its isosurfaces in the outline."""
+def _serve(question: BinaryIO, answer: BinaryIO) -> None:
+    pv.vtk_verbosity("off")
     window = pv.Plotter(off_screen=True)
     window.set_background("white")
     window.disable_anti_aliasing()
-    return [_scenes_of(window, **solid) for solid in solids]
+    sys.stdin.read()
+    pickle.dump([_scenes_of(window, **solid) for solid in pickle.load(question)], answer)
 
 
 def _scenes_of(
@@ -31,7 +33,10 @@ def _scenes_of(
     pixels: int,
     mesh: bool,
 ) -> list[tuple[list[Any], np.ndarray]]:
-    """`x` fills the unit cube, since OpenGL works in single precision, and `turn` takes it to the view."""
+    """For each field, its three slices, and the image of its isosurfaces in the outline.
+
+    `x` fills the unit cube, since OpenGL works in single precision, and `turn` takes it to the view.
+    """
 
     def seen(surface: Any) -> Any:
         return surface.transform(turn, inplace=False)
@@ -107,6 +112,7 @@ def _line_of(edges: Any) -> np.ndarray:
 
 
 if __name__ == "__main__":
-    pv.vtk_verbosity("off")
-    with os.fdopen(int(sys.argv[1]), "wb") as file:
-        pickle.dump(scenes(pickle.load(sys.stdin.buffer)), file)
+    with os.fdopen(int(sys.argv[1]), "rb") as question, os.fdopen(int(sys.argv[2]), "wb") as answer:
+        _serve(question, answer)
+    # Unloading VTK takes a while.
+    os._exit(0)

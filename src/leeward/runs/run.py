@@ -2,12 +2,14 @@
 
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from leeward.case.case import Case
+from leeward.drawing.child_process import start_early
 from leeward.output.files import Series, save
 from leeward.output.pictures import animate
 from leeward.output.style import Style
@@ -50,8 +52,11 @@ def run_case(case: Case, out: Path, resume: bool, progress: Progress, started: f
         summary["seconds"] |= watch.seconds | {"total": time.perf_counter() - started}
         return summary
 
-    try:
+    with ExitStack() as cleanup:
+        cleanup.callback(folder.close)
         on_root(comm, folder.open)
+        if case.output.picture and case.system.domain.dim == 3 and comm.rank == 0:
+            start_early(cleanup)
         if case.time is None:
             states, summary, readings = solve_case(case, progress)
             on_root(comm, folder.begin)
@@ -71,8 +76,6 @@ def run_case(case: Case, out: Path, resume: bool, progress: Progress, started: f
                 except (InputError, SolveError) as error:
                     summary["notes"].append(f"{error} The other results are complete.")
             on_root(comm, lambda: folder.write_summary(timed()))
-    finally:
-        folder.close()
     return timed()
 
 
