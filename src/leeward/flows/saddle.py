@@ -88,7 +88,7 @@ def solve_saddle(
     """
     with ExitStack() as cleanup:
         system = _System(blocks, source, _SHIFT * may_float, cleanup)
-        ways = [system.factored]
+        ways = [lambda: system.factored(dim)]
         if system.size > LARGEST_DIRECT[dim]:
             ways.insert(0, lambda: system.by_blocks(masses() if masses else None))
         for way in ways:
@@ -188,7 +188,7 @@ class _System:
         return x, errors
 
     @contextmanager
-    def factored(self) -> Iterator[Operator | None]:
+    def factored(self, dim: int) -> Iterator[Operator | None]:
         """The inverse by a factorisation, or None if that fails or does not fit."""
         count = len(self._A)
         corner = self._kept(self._schur.duplicate())
@@ -201,7 +201,7 @@ class _System:
         matrix = self._kept(nest.convert("aij", PETSc.Mat()))
         with _vectors(matrix.comm, self._scale) as (scale,):
             matrix.diagonalScale(scale, scale)
-        options = dict(strategies.direct().options)
+        options = dict(strategies.direct(dim).options)
         if options.get("pc_factor_mat_solver_type") == "mumps":
             matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
             options |= {"pc_type": "cholesky", "mat_mumps_icntl_24": 0}

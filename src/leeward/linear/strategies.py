@@ -52,7 +52,7 @@ def direct(dim: int = 3) -> Strategy:
         # Count null pivots: a singular system can get a small residual, and a huge answer.
         options |= {"mat_mumps_icntl_24": 1, "mat_mumps_cntl_3": 1e-14}
         if dim < 3:
-            # Minimum fill. Nested dissection takes three times as long to find as the factors take with it.
+            # Minimum fill. Finding a nested dissection takes longer than the whole of such a solve.
             options |= {"mat_mumps_icntl_7": 2}
     elif PETSc.Sys.hasExternalPackage("superlu_dist"):
         options |= {"pc_factor_mat_solver_type": "superlu_dist"}
