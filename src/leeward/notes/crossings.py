@@ -18,7 +18,8 @@ class Crossings:
     """This rank's exterior facets at the present time. Making it is collective.
 
     Attributes:
-        labels: The label of each.
+        cells: The cell of each.
+        labels: Its label.
         areas: Its normal, times its size: shape (facets, dim).
         velocities: b in its middle.
         inflows: The volume that the flow carries in through it, in unit time.
@@ -30,16 +31,16 @@ class Crossings:
         rows = domain.facets[
             np.isin(domain.facets[:, 2], list(domain.exterior_labels() - domain.layout.axis))
         ]
-        self._cells, self._sides, self.labels = rows.T
+        self.cells, self._sides, self.labels = rows.T
         self._middles, self.areas = _middles(domain), facet_areas(domain, rows)
         self.velocities = self.of(problem.data.fields["velocity"])
         self.inflows: Floats = -(self.velocities * self.areas).sum(axis=1)
         basis = V.element.basix_element.tabulate(0, self._middles)[0, ..., 0]
-        self.values: Floats = (u.x.array[V.dofmap.list[self._cells]] * basis[self._sides]).sum(axis=1)
+        self.values: Floats = (u.x.array[V.dofmap.list[self.cells]] * basis[self._sides]).sum(axis=1)
 
     def of(self, field: Field) -> Floats:
         """A coefficient in the middle of each facet; 0 where it is not finite. Collective."""
-        values = field.sample(self._cells, inset(field.mesh, self._middles))
+        values = field.sample(self.cells, inset(field.mesh, self._middles))
         return np.nan_to_num(values[np.arange(len(values)), self._sides], posinf=0, neginf=0)
 
     def on(self, labels: Iterable[int]) -> np.ndarray:

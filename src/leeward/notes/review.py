@@ -13,6 +13,7 @@ from leeward.meshing.domain import Domain
 from leeward.notes import corners, inlets
 from leeward.notes.crossings import Crossings
 from leeward.notes.narrow import NarrowData
+from leeward.notes.outlets import LongOutlet
 from leeward.notes.remainder import Remainder
 from leeward.notes.thin_layers import ThinLayers
 from leeward.problem.cell_values import has_diffusion
@@ -136,6 +137,7 @@ class _Checks:
         self._equation, self._method, self.narrow = equation, method, NarrowData(equation, in_time)
         self._corners, self._remainder = corners.Corners(equation), Remainder(equation)
         self.layers, self._undiffused = ThinLayers(equation), _on_missing_diffusion(equation)
+        self._outlet = LongOutlet(equation, method, in_time)
         self._brought = np.zeros(len(equation.domain.boundaries))
         told = (side.labels for side in equation.data.sides if not isinstance(side.condition, Flux))
         self._has_open_sides = bool(equation.domain.exterior_labels().difference(*told))
@@ -163,7 +165,9 @@ class _Checks:
             found += self._on_remainder(balance.remainder, span, terms, crossings(), elapsed)
         if jumps := list(self._corners.jumps(span[1] - span[0])):
             found += corners.notes(equation, jumps, crossings(), balance, elapsed)
-        return (self._undiffused or self.layers.notes()) + found
+        if self._outlet.can_matter:
+            self._outlet.look(u, crossings())
+        return (self._undiffused or self.layers.notes()) + self._outlet.notes(span) + found
 
     def _on_remainder(
         self, remainder: float, span: tuple[float, float], terms: Terms, crossings: Crossings, elapsed: float

@@ -96,7 +96,7 @@ class ThinLayers:
         slopes = np.einsum("cij,ci->cj", inverse, u.x.array[vertices] @ self._slopes)
         crossings = np.abs(np.einsum("cij,cj->ci", inverse, b))
         rates = crossings.sum(axis=1) / 2 + (np.abs(c) + s / elapsed) / 4
-        sums = _at_nodes(u.function_space, vertices, np.column_stack([slopes, np.ones(len(cells))]))
+        sums = at_nodes(u.function_space, vertices, np.column_stack([slopes, np.ones(len(cells))]))
 
         def diffused(g: Floats) -> Floats:
             return K * (g * g).sum(axis=1) if K.ndim == 1 else np.einsum("ci,cij,cj->c", g, K, g)
@@ -116,11 +116,11 @@ class ThinLayers:
 
 def _widened(V: fem.FunctionSpace, vertices: Ints, chosen: np.ndarray) -> np.ndarray:
     """The chosen cells, and those that touch them."""
-    is_near = _at_nodes(V, vertices[chosen], np.ones((chosen.sum(), 1)))[:, 0] > 0
+    is_near = at_nodes(V, vertices[chosen], np.ones((chosen.sum(), 1)))[:, 0] > 0
     return reduce(np.logical_or, (is_near[column] for column in vertices.T))
 
 
-def _at_nodes(V: fem.FunctionSpace, vertices: Ints, rows: Floats) -> Floats:
+def at_nodes(V: fem.FunctionSpace, vertices: Ints, rows: Floats) -> Floats:
     """For each owned and ghost node, the sum of the rows of these cells around it, on all ranks."""
     vector = la.vector(V.dofmap.index_map, rows.shape[1])
     sums = vector.array.reshape(-1, rows.shape[1])
