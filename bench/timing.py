@@ -22,6 +22,8 @@ ENVIRONMENT = {
     "OMP_NUM_THREADS": "1",
     "PYTHONDONTWRITEBYTECODE": "",
 }
+# With more ranks than cores, one that waits must give up its core.
+_SHARING = ["env", "MPIR_CVAR_CH4_PROGRESS_THROTTLE=1", "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT=0"]
 REPEATS = int(os.environ.get("BENCH_REPEATS", "3"))
 # These need a size at which the iterative solvers run, to warm their caches.
 LARGE_IN_2D = ("skew", "circles", "smith-hutton", "smith-hutton-step", "diffusion", "glazing", "steps")
@@ -69,7 +71,7 @@ def _peers_python():
 
 def _command(solver, workload, ranks, settings):
     python = sys.executable if solver in ("leeward", "species", "dolfinx") else _peers_python()
-    launcher = [MPIRUN, "-n", str(ranks)] if ranks > 1 else []
+    launcher = [*(_SHARING if ranks > os.cpu_count() else []), MPIRUN, "-n", str(ranks)] if ranks > 1 else []
     return [*launcher, python, HERE / "solvers" / f"with_{solver}.py", workload, json.dumps(settings)]
 
 

@@ -34,7 +34,7 @@ def agree(ours, theirs):
 
 
 def plain():
-    return measure("dolfinx", "skew", cells=CELLS)
+    return measure("dolfinx", "skew", cells=CELLS, angle=30)
 
 
 def gmsh_mesh(millions):
@@ -52,7 +52,7 @@ def gmsh_mesh(millions):
 def _against_plain(cells, millions):
     yield table("mesh", "solver", "seconds", "plain ÷ this", "GB a rank", "mean error", "phases, seconds")
     for mesh, name, settings in (
-        ("grid", "skew", {"cells": cells}),
+        ("grid", "skew", {"cells": cells, "angle": 30}),
         ("Gmsh", "smith-hutton", {"mesh": gmsh_mesh(millions)}),
     ):
         theirs, supg = (measure(solver, name, **settings) for solver in ("dolfinx", "leeward"))
