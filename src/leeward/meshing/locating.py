@@ -1,11 +1,11 @@
 """Values of a distributed function at arbitrary points."""
 
 import numpy as np
-from dolfinx import fem, geometry
+from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from leeward.meshing.cells import into_cell
-from leeward.meshing.curved import curved_ownership
+from leeward.meshing.ownership import ownership
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Floats, Ints, all_or_none, anywhere, extremes
 
@@ -25,14 +25,13 @@ class Locator:
         box = [extremes(comm, mesh.geometry.x[:, axis]) for axis in range(dim)]
         extent = max(high - low for low, high in box)
         points = np.ascontiguousarray(points, dtype=np.float64)
-        # The slack comes last, since among very small cells it would admit the wrong one.
+        owners, held = np.full(len(points), -1), []
+        # The slack is for the points that are left, since it takes in many more cells.
         for padding in (1e-14 * extent, slack * extent):
-            if mesh.geometry.cmaps[0].degree > 1:
-                found = curved_ownership(mesh, points, padding, to_chords=padding > _ROUND_OFF * extent)
-            else:
-                near = _cells_near(mesh, points, padding)
-                found = geometry.determine_point_ownership(mesh, points, padding, near)
-            owners = np.asarray(found.src_owner)
+            is_late = owners < 0
+            found = ownership(mesh, points[is_late], padding, to_chords=padding > _ROUND_OFF * extent)
+            owners[is_late] = found.src_owner
+            held.append(found[1:])
             if not anywhere(comm, (owners < 0).any()):
                 break
         with all_or_none(comm):
@@ -42,11 +41,12 @@ class Locator:
                     f"{a:g} ≤ {axis} ≤ {b:g}" for axis, (a, b) in zip("xyz", box, strict=False)
                 )
                 raise InputError(f"{what}: the point ({point}) is outside the mesh, which lies in {spans}.")
-        self._order = np.argsort(owners, kind="stable")
+        self._order = np.lexsort([is_late, owners])
         self._asked = np.cumsum(np.bincount(owners, minlength=comm.size))[:-1]
-        self._points = np.array(found.dest_points).reshape(-1, 3)
-        self._cells = np.array(found.dest_cells, dtype=np.int32)
-        self._ends = np.cumsum(np.bincount(found.dest_owner, minlength=comm.size))[:-1]
+        askers, places, cells = map(np.concatenate, zip(*held, strict=True))
+        by_asker = np.argsort(askers, kind="stable")
+        self._points, self._cells = places[by_asker], cells[by_asker]
+        self._ends = np.cumsum(np.bincount(askers, minlength=comm.size))[:-1]
 
     def __call__(self, u: fem.Function) -> Floats:
         """The values at this rank's points, with shape (points, components). Collective."""
@@ -74,18 +74,3 @@ class Locator:
         inside = into_cell(mesh, np.vstack([np.zeros((1, dim)), *reference]))
         table = V.element.basix_element.tabulate(0, inside)
         return V.dofmap.list[self._cells], table[0, 1:, :, 0]
-
-
-def _cells_near(mesh: Mesh, points: Floats, padding: float) -> Ints:
-    """The owned cells worth searching: a search tree over all of a large mesh costs more than a solve."""
-    owned = mesh.topology.index_map(mesh.topology.dim).size_local
-    if mesh.comm.allreduce(len(points)) > 32:
-        return np.arange(owned, dtype=np.int32)
-    nodes = mesh.geometry.dofmaps[0][:owned]
-    everyones = np.vstack(mesh.comm.allgather(points))
-    near = np.ones((len(everyones), owned), dtype=bool)
-    for axis in range(mesh.geometry.dim):
-        corners = np.ascontiguousarray(mesh.geometry.x[:, axis])[nodes.T]
-        at = everyones[:, axis, None]
-        near &= (corners.min(axis=0) - padding <= at) & (at <= corners.max(axis=0) + padding)
-    return np.flatnonzero(near.any(axis=0)).astype(np.int32)
