@@ -222,7 +222,7 @@ def steps():
 
 
 def many_ranks():
-    """Iterations for a million unknowns, by the number of ranks"""
+    """Solves with the incomplete factors for a million unknowns, by the number of ranks"""
     counts, skewed = (1, 2, 4, 8, 16), {"cells": CELLS, "angle": 75}
     yield table("mesh", *map(str, counts))
     for mesh, name, settings in (
@@ -233,7 +233,7 @@ def many_ranks():
         runs = [measure("leeward", name, ranks, 1, **settings) for ranks in counts]
         for run in runs:
             agree(run, runs[0])
-        yield row(mesh, *(run["iterations"] for run in runs))
+        yield row(mesh, *(run["iterations"] * (1 + ("BiCGStab" in run["solver"])) for run in runs))
 
 
 def tube():

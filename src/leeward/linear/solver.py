@@ -16,8 +16,8 @@ from leeward.linear.strategies import TOLERANCE, Options, Strategy
 from leeward.runtime.errors import InputError, SolveError, shown
 from leeward.runtime.parallel import Comm, Floats, Ints, anywhere, total
 
-# A matrix that has served this many solves will serve many more, and is worth factoring if that fits.
-_SOLVES_BEFORE_FACTORING, _LARGEST_FACTORED = 16, 1_500_000
+# In 2D a solve with complete factors costs this many iterations. Beyond this size they may not fit.
+_ITERATIONS_OF_FACTORS, _LARGEST_FACTORED = 3, 1_500_000
 # Errors add up over time steps.
 _TOLERANCE_IF_REPEATED = 1e-13
 _ROUGH_TOLERANCE = 1e-3
@@ -189,10 +189,10 @@ class LinearSolver:
         return ([strategies.stepping(dim), *first * (dim == 3)] if repeated else first) + last
 
     def _factor_if_worthwhile(self) -> None:
-        """In 2D, three iterations cost about as much as a solve with the complete factors."""
+        """Factoring n unknowns costs about √n iterations, so do it once that many would have been saved."""
+        size, lost = self.matrix.size[0], self.iterations - _ITERATIONS_OF_FACTORS * self._solves
         self._solves += 1
-        is_due = self._solves == _SOLVES_BEFORE_FACTORING and self._strategies[0].is_trial and self._dim < 3
-        if is_due and self.iterations > 3 * (self._solves - 1) and self.matrix.size[0] <= _LARGEST_FACTORED:
+        if lost > size**0.5 and size <= _LARGEST_FACTORED and self._dim < 3 and self._strategies[0].is_trial:
             self.destroy()
             self._strategies.pop(0)
 

@@ -19,6 +19,8 @@ SMALL, _SMALL_IN_3D = 20_000, 4_000
 _MODEST_IN_3D = 40_000
 # Shares of convection in a row: below the first, multigrid is smoothed; above the second, ILU wins.
 _DIFFUSIVE, _CONVECTIVE = 0.01, 0.2
+# On more ranks a streamline may cross so many cuts that BiCGStab does twice the work of GMRES.
+_FEW_RANKS = 4
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,8 @@ def iterative(comm: Comm, dim: int, drift: float) -> list[Strategy]:
     # BiCGStab is less sure than GMRES, but it keeps fewer vectors: an eighth of all the memory.
     options = {**ilu.options, "ksp_type": "bcgs", "ksp_max_it": 60}
     lean = replace(ilu, name="BiCGStab with ILU in flow order", options=options, is_trial=True)
-    return [lean, ilu, *[coarsening] * (dim == 3)] if drift > _CONVECTIVE else [coarsening]
+    along_flow = [lean, ilu] if comm.size <= _FEW_RANKS else [ilu]
+    return [*along_flow, *[coarsening] * (dim == 3)] if drift > _CONVECTIVE else [coarsening]
 
 
 def stepping(dim: int) -> Strategy:
