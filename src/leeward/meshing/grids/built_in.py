@@ -93,7 +93,7 @@ def grid(
             "hexahedron", which the default stands for, or "tetrahedron".
         periodic: The axes, such as "x" or "xy", whose two sides are joined.
         flow: The main direction of the flow. The mesh is numbered and partitioned along it, which
-            makes large solves faster. It does not change the answer.
+            makes solves on many ranks faster. It does not change the answer.
         comm: The ranks to distribute over.
         symmetry: "cylindrical" if x is the radius of a body of revolution, whose axis runs along y.
             "spherical" if x is the radius of a sphere. All amounts are then those of the whole body.
