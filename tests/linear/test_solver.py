@@ -96,3 +96,11 @@ def test_a_separate_part_with_no_condition_is_refused(tmp_path):
     problem = lw.Problem(domain, diffusion=1, source="x - 2.5", boundary={"left": lw.Value(0)})
     with pytest.raises(lw.InputError, match="singular"):
         lw.solve(problem)
+
+
+@pytest.mark.slow
+def test_a_short_run_iterates_and_a_long_one_factors():
+    problem = problem_of((0.87, 0.5), 1e-3, "quadrilateral")
+    run = lw.evolve(problem, "supg", initial="x*y", end=4, step=0.02, scheme="crank-nicolson")
+    solvers = [state.solver for state in run]
+    assert "ILU" in solvers[20] and solvers[-1] == "direct"

@@ -15,7 +15,8 @@ _WAKING, _ACCEPTED = 1e-11, 1e-10
 _WINDOW_LAYERS = 80
 # A window is widened if it has not moved on in this many sweeps.
 _PATIENCE = 200
-# Sweeps between two exchanges with the other ranks, and between two global corrections.
+# Sweeps between two exchanges with the other ranks, and between two global corrections. Where a layer runs
+# along a cut, more sweeps between exchanges are wasted.
 _BETWEEN_EXCHANGES, _BETWEEN_CORRECTIONS = 2, 20
 # Visits for each node. Sweeps that need more are up against diffusion or closed streamlines.
 _MOST_VISITS = 120

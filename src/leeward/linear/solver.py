@@ -18,6 +18,8 @@ from leeward.runtime.parallel import Comm, Floats, Ints, anywhere, total
 
 # In 2D a solve with complete factors costs this many iterations. Beyond this size they may not fit.
 _ITERATIONS_OF_FACTORS, _LARGEST_FACTORED = 3, 1_500_000
+# Only a matrix that has served this many solves is likely to serve many more.
+_SOLVES_BEFORE_FACTORING = 16
 # Errors add up over time steps.
 _TOLERANCE_IF_REPEATED = 1e-13
 _ROUGH_TOLERANCE = 1e-3
@@ -192,7 +194,8 @@ class LinearSolver:
         """Factoring n unknowns costs about √n iterations, so do it once that many would have been saved."""
         size, lost = self.matrix.size[0], self.iterations - _ITERATIONS_OF_FACTORS * self._solves
         self._solves += 1
-        if lost > size**0.5 and size <= _LARGEST_FACTORED and self._dim < 3 and self._strategies[0].is_trial:
+        is_due = self._solves >= _SOLVES_BEFORE_FACTORING and lost > size**0.5
+        if is_due and size <= _LARGEST_FACTORED and self._dim < 3 and self._strategies[0].is_trial:
             self.destroy()
             self._strategies.pop(0)
 
