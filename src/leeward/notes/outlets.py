@@ -13,11 +13,10 @@ from leeward.notes.thin_layers import at_nodes
 from leeward.problem.conditions import Value
 from leeward.problem.equation import Equation
 from leeward.runtime.parallel import Floats, Ints, total
+from leeward.stabilisation.parameters import SHARE_IN_TIME
 
 # The share of the range of u that is worth a note.
 _TELLING = 0.02
-# The default in time has this share of the steady τ.
-_OF_TAU_IN_TIME = 0.25
 
 
 class LongOutlet:
@@ -25,7 +24,7 @@ class LongOutlet:
 
     def __init__(self, equation: Equation, method: str, in_time: bool) -> None:
         self._equation, self._in_time, self._error = equation, in_time, 0.0
-        self._of_tau = _OF_TAU_IN_TIME if in_time and method == "afc" else 1.0
+        self._of_tau = SHARE_IN_TIME if in_time and method == "afc" else 1.0
         self.can_matter = (
             method in ("afc", "supg", "gls")
             and equation.domain.dim > 1

@@ -10,6 +10,8 @@ import ufl
 
 from leeward.coefficients.fields import Expr
 
+# The default in time has this share of SUPG's τ, since all of it smears a moving front.
+SHARE_IN_TIME = 0.25
 # Stands for infinity, and can still be squared.
 _HUGE = 1e100
 

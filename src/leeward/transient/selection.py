@@ -10,6 +10,7 @@ from leeward.problem.problem import Problem
 from leeward.reactions.system import System, is_linear
 from leeward.runtime.errors import InputError
 from leeward.runtime.timing import Stopwatch
+from leeward.stabilisation.parameters import SHARE_IN_TIME
 from leeward.transient.control.pace import Request
 from leeward.transient.corrected_stepper import CorrectedStepper
 from leeward.transient.held_stepper import HeldStepper
@@ -19,7 +20,7 @@ from leeward.transient.schemes.catalogue import DEFAULT, SCHEMES, Scheme, paired
 from leeward.transient.stepper import Stepper
 
 # With the lumped mass, any upwinding would cost an order.
-_SHARE_OF_TAU = {False: 0.25, True: 0.0}
+_SHARE_OF_TAU = {False: SHARE_IN_TIME, True: 0.0}
 
 
 def make_stepper(
