@@ -9,14 +9,11 @@ from typing import Any
 
 import numpy as np
 from dolfinx import la
-from dolfinx.common import IndexMap
 from petsc4py import PETSc
 
-from leeward.runtime.communicators import petsc_comm
+from leeward.runtime.communicators import ghosted_map, petsc_comm
 from leeward.runtime.parallel import Comm, Floats, Ints
 
-# Any MPI tag that DOLFINx does not use itself.
-_INDEX_MAP_TAG = 1201
 # Not attributes of the matrices: PETSc loses track of what is dropped while it frees another object.
 _VIEWS: dict[int, list[PETSc.Vec]] = {}
 
@@ -57,14 +54,6 @@ def add_to_diagonal(matrix: PETSc.Mat, entries: Floats) -> None:
         matrix.setDiagonal(view, PETSc.InsertMode.ADD_VALUES)
 
 
-def ghosted_map(matrix: PETSc.Mat, ghosts: Ints) -> IndexMap:
-    """The distribution of the matrix's rows, with these global rows as this rank's ghosts. Collective."""
-    owners = np.searchsorted(matrix.getOwnershipRanges(), ghosts, side="right") - 1
-    return IndexMap(
-        matrix.comm.tompi4py(), matrix.local_size[0], ghosts, owners.astype(np.int32), _INDEX_MAP_TAG
-    )
-
-
 class Rows:
     """The rows that this rank owns, in CSR form with local columns: the owned nodes, then their neighbours.
 
@@ -87,7 +76,7 @@ class Rows:
             self.ghosts = ghosts.astype(np.int64)
             self.columns -= self.first
             self.columns[foreign] = self.size + position
-        self._index_map = ghosted_map(matrix, self.ghosts)
+        self._index_map = ghosted_map(self.comm, self.size, self.ghosts)
         self._buffers: dict[int, la.Vector] = {}
 
     def buffer(self, width: int = 1) -> la.Vector:

@@ -11,16 +11,15 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import graph
-from dolfinx.common import IndexMap
 
 from leeward.meshing.build import Numbered, mesh_from_parts
 from leeward.meshing.domain import Domain, Layout
 from leeward.meshing.pieces import FACET_VERTICES, Piece, distribute, fetch, labelled_facets
+from leeward.runtime.communicators import ghosted_map
 from leeward.runtime.parallel import Comm, Floats, Ints, all_or_none, of_any_size
 
 # Runs of nodes for each rank. More give a smoother cut and a better balance, and take longer.
 _RUNS = 2000
-_INDEX_MAP_TAG = 1202
 
 
 class _Share(NamedTuple):
@@ -49,15 +48,10 @@ def hand_out(comm: Comm, piece: Piece, layout: Layout, notes: Iterable[str]) -> 
     local[is_ghost] = len(share.x) + position
     x = np.concatenate([share.x, fetch(comm, share.x, ghosts)])
     node_ids = np.concatenate([share.node_ids, fetch(comm, share.node_ids, ghosts)])
-    nodes = Numbered(_index_map(comm, len(share.x), ghosts), local)
-    cell_map = _index_map(comm, len(local) - len(share.ghost_cells), share.ghost_cells)
+    nodes = Numbered(ghosted_map(comm, len(share.x), ghosts), local)
+    cell_map = ghosted_map(comm, len(local) - len(share.ghost_cells), share.ghost_cells)
     mesh = mesh_from_parts(comm, piece.shape, cell_map, share.cell_ids, nodes, nodes, node_ids, x)
     return Domain(mesh, layout, share.facets, np.ascontiguousarray(share.cell_labels, np.int32), notes)
-
-
-def _index_map(comm: Comm, owned: int, ghosts: Ints) -> IndexMap:
-    owners = np.searchsorted(np.cumsum(comm.allgather(owned)), ghosts, side="right")
-    return IndexMap(comm, owned, ghosts.astype(np.int64), owners.astype(np.int32), _INDEX_MAP_TAG)
 
 
 def _shares(piece: Piece, count: int) -> Iterator[_Share]:

@@ -8,13 +8,17 @@ from contextlib import suppress
 
 from mpi4py import MPI
 
+import numpy as np
+from dolfinx.common import IndexMap
 from petsc4py import PETSc
 
 from leeward.runtime.errors import SolveError
-from leeward.runtime.parallel import Comm, anywhere
+from leeward.runtime.parallel import Comm, Ints, anywhere
 
 # More than any solve takes between two checks.
 _RESERVE = 64
+# Any MPI tag that DOLFINx does not use itself.
+_INDEX_MAP_TAG = 1200
 _LASTING: list[Comm] = []
 _ANCHORS: list[PETSc.Vec] = []
 
@@ -33,6 +37,12 @@ def petsc_comm(comm: Comm) -> Comm:
     if lasting.size > 1:
         PETSc.garbage_cleanup(lasting)
     return lasting
+
+
+def ghosted_map(comm: Comm, owned: int, ghosts: Ints) -> IndexMap:
+    """For items numbered through the ranks in order, with these as this rank's ghosts. Collective."""
+    owners = np.searchsorted(np.cumsum(comm.allgather(owned)), ghosts, side="right")
+    return IndexMap(comm, owned, ghosts.astype(np.int64), owners.astype(np.int32), _INDEX_MAP_TAG)
 
 
 def spare_communicators(most: int) -> int:

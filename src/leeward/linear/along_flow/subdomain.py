@@ -7,7 +7,8 @@ import numpy as np
 from dolfinx import la
 from petsc4py import PETSc
 
-from leeward.linear.sparse import Rows, ghosted_map
+from leeward.linear.sparse import Rows
+from leeward.runtime.communicators import ghosted_map
 from leeward.runtime.native import kernels
 from leeward.runtime.parallel import Floats, Ints
 
@@ -45,7 +46,7 @@ class Subdomain:
         own = more = rows.starts, rows.columns, rows.values
         if rows.comm.size > 1:
             overlap, more = _overlap(matrix, rows, layers)
-            self._buffer = la.vector(ghosted_map(matrix, overlap))
+            self._buffer = la.vector(ghosted_map(rows.comm, rows.size, overlap))
         self.free = self.extended(free) > 0
         self.size = len(self.free)
         self.blocks: tuple[Any, ...] = (self.owned, *own, self.size, *more)

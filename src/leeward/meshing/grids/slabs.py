@@ -9,9 +9,8 @@ from typing import Self
 import numpy as np
 from dolfinx.common import IndexMap
 
+from leeward.runtime.communicators import ghosted_map
 from leeward.runtime.parallel import Comm, Floats, Ints
-
-_INDEX_MAP_TAG = 1200
 
 
 class Slabs:
@@ -91,8 +90,7 @@ class Slabs:
         """The distribution with these items (or these parts of them) as this rank's ghosts."""
         owners = (self._starts[1:, j] <= i).sum(axis=0)
         ghosts = (self._before[owners, j] + i - self._starts[owners, j]) * self.per_item + part
-        size = self.count * self.per_item
-        return IndexMap(self.comm, size, ghosts.astype(np.int64), owners.astype(np.int32), _INDEX_MAP_TAG)
+        return ghosted_map(self.comm, self.count * self.per_item, ghosts)
 
     def number(self, i: Ints, j: Ints) -> tuple[IndexMap, Ints, Ints, Ints]:
         """Number the items that this rank needs: the index map, their local numbers, all local (i, row)."""
