@@ -13,9 +13,11 @@ dependencies:
   - mpi4py>=4.1
   - c-compiler
   - cffi>=1.17
+  - charset-normalizer>=3.4
   - make
   - matplotlib-base
   - numpy>=2
+  - pandas>=2.2
   - python-gmsh>=4.13
   - matplotlib-base>=3.10
   - pyvista>=0.48
