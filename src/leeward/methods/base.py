@@ -1,6 +1,6 @@
 """What every method declares, and what a custom one inherits."""
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, final
 
 import ufl
 from dolfinx import fem
@@ -58,6 +58,7 @@ class Method:
         """
         return galerkin(problem, u, v)
 
+    @final
     def forms(self, problem: Problem, V: fem.FunctionSpace) -> Forms:
         """Plain UFL `a, L` on a Lagrange space V, for your own DOLFINx code.
 
@@ -69,19 +70,12 @@ class Method:
             raise InputError(f"V has values of shape {tuple(V.value_shape)}; expected a scalar space.")
         self._require_degree(V.ufl_element().degree)
         self.check(problem)
+        if "source" in problem.data.rates:
+            raise InputError("the source names an unknown, and `forms` is linear; use lw.solve or lw.evolve.")
         equation = self.equation_on(problem, V)
-        if not isinstance(problem, Equation):
-            if "source" in problem.data.rates:
-                raise InputError(
-                    "the source names an unknown, and `forms` is linear; use lw.solve or lw.evolve."
-                )
-            # In the user's own code nothing would bring the projection of a narrow source up to date.
-            equation.mended = None
-        forms = self.weak_form(equation, ufl.TrialFunction(V), ufl.TestFunction(V))
-        if not isinstance(forms, tuple | list) or len(forms) != 2:
-            return forms
-        a, L = (problem.data.girth(with_known_parts(form, problem.domain)) for form in forms)
-        return a, L
+        # In the user's own code nothing would bring the projection of a narrow source up to date.
+        equation.mended = None
+        return checked_forms(self, equation)
 
     def space(self, domain: Domain) -> fem.FunctionSpace:
         """The space that the method solves in."""
@@ -130,3 +124,19 @@ class Method:
             raise InputError(
                 f"{self.name} has degree {degree}; accepted: {', '.join(map(str, self.degrees))}.{advice}"
             )
+
+
+def checked_forms(method: Method, equation: Equation) -> Forms:
+    """What `weak_form` returns, with its subdomains and the weight of a symmetry."""
+    V = equation.V
+    forms = method.weak_form(method.equation_on(equation, V), ufl.TrialFunction(V), ufl.TestFunction(V))
+    ranks = None
+    if isinstance(forms, tuple | list) and all(isinstance(form, ufl.Form) for form in forms):
+        ranks = [len(form.arguments()) for form in forms]
+    if ranks not in ([2, 1], [2, 0]) or (ranks[1] == 0 and not forms[1].empty()):
+        came = shown(forms) if ranks is None else f"forms with {ranks} arguments"
+        raise InputError(
+            f"the method {method.name} returned {came}; expected a bilinear and a linear UFL form."
+        )
+    a, L = (equation.data.girth(with_known_parts(form, equation.domain)) for form in forms)
+    return a, L

@@ -9,9 +9,9 @@ from leeward.coefficients.fields import Expr
 from leeward.linear.assembly import Matrix, Vector
 from leeward.linear.sparse import diagonal, times
 from leeward.meshing.cells import owned_size
-from leeward.methods.base import Method
+from leeward.methods.base import Method, checked_forms
 from leeward.problem.equation import Equation
-from leeward.runtime.errors import InputError, shown
+from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Floats, anywhere
 
 _ROUND_OFF = 1e-13
@@ -42,19 +42,6 @@ class Discretisation:
         if self.is_unforced():
             return np.zeros(owned_size(self.equation.V))
         return self.equation.with_point_sources(self._load.current())
-
-
-def checked_forms(method: Method, equation: Equation) -> tuple[ufl.Form, ufl.Form]:
-    forms = method.forms(equation, equation.V)
-    ranks = None
-    if isinstance(forms, tuple | list) and all(isinstance(form, ufl.Form) for form in forms):
-        ranks = [len(form.arguments()) for form in forms]
-    if ranks not in ([2, 1], [2, 0]) or (ranks[1] == 0 and not forms[1].empty()):
-        came = shown(forms) if ranks is None else f"forms with {ranks} arguments"
-        raise InputError(
-            f"the method {method.name} returned {came}; expected a bilinear and a linear UFL form."
-        )
-    return forms[0], forms[1]
 
 
 def source_weights(method: Method, L: ufl.Form, source: ufl.Coefficient, u: Expr) -> ufl.Form:

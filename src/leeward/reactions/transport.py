@@ -9,8 +9,8 @@ from petsc4py import PETSc
 
 from leeward.linear.assembly import Matrix, Vector
 from leeward.linear.sparse import Rows, times
-from leeward.methods.base import Method
-from leeward.methods.discretisation import Discretisation, checked_forms, source_weights
+from leeward.methods.base import Method, checked_forms
+from leeward.methods.discretisation import Discretisation, source_weights
 from leeward.problem.problem import Problem
 from leeward.problem.weak_form import boundary_supply
 from leeward.reactions.terms import nodal

@@ -1,4 +1,4 @@
-"""A method that overrides `check`, `space`, `forms` and `order`, and declares its scope."""
+"""A method that overrides `weak_form`, `check`, `space` and `order`, and declares its scope."""
 
 from mpi4py import MPI  # noqa: F401  (DOLFINx needs it loaded first)
 
@@ -24,8 +24,8 @@ class Doubled(lw.Method):
         self.V = fem.functionspace(domain.mesh, ("Lagrange", self.degree))
         return self.V
 
-    def forms(self, problem, V):
-        a, L = super().forms(problem, V)
+    def weak_form(self, problem, u, v):
+        a, L = super().weak_form(problem, u, v)
         return a, L + L
 
     def order(self, dim):

@@ -3,8 +3,8 @@
 import ufl
 from dolfinx import fem
 
-from leeward.methods.base import Method
-from leeward.methods.discretisation import checked_forms, source_weights
+from leeward.methods.base import Method, checked_forms
+from leeward.methods.discretisation import source_weights
 from leeward.methods.least_squares import LeastSquaresStep
 from leeward.methods.sensitized import sensitized_mass
 from leeward.problem.problem import Problem
