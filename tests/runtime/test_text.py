@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from leeward import InputError
-from leeward.runtime.text import read_text
+from leeward.runtime.text import decode, read_text
 
 TEXT = '# Péclet µ\n[mesh]\nfile = "größe.msh"\n'
 WIDE = ["utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]
@@ -30,8 +30,18 @@ def test_unicode_with_any_mark_and_line_end(read, encoding):
 
 def test_code_pages(read):
     assert read(TEXT.encode("cp1252")) == TEXT
-    assert read("# °C\n".encode("cp1252") + TEXT.encode()) == "# °C\n" + TEXT
+    assert read("# 濃度、流速\nb = -1.5\n".encode("shift_jis")).endswith("\nb = -1.5\n")
     assert read("# скорость\nb = -1.5\n".encode("cp1251")).endswith("\nb = -1.5\n")
+
+
+@given(
+    st.sampled_from(["x,é", "x;u²", "“x”,“u”", "t\tc (µg/L)", "# ----------\n# ±5 % ±3°\nx,u", 'a = "2·x²"']),
+    st.lists(st.floats(-9, 9).map("{:.3g}".format), min_size=2, max_size=30),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252", *WIDE]),
+)
+def test_short_text_that_is_no_prose(header, numbers, encoding):
+    text = header + "".join(f"\n{row},{number}" for row, number in enumerate(numbers))
+    assert decode(text.encode(encoding)) == text
 
 
 @pytest.mark.parametrize(
@@ -41,7 +51,7 @@ def test_code_pages(read):
         (b"PK\x03\x04rest", "workbook"),
         (b"a = 1\nb = \x00\x01 and some more text", "line 2"),
         (b"a = 1\n\x1ab = 2\n", "line 2"),
-        (TEXT.encode("utf-16")[:-1], "damaged utf-16"),
+        (TEXT.encode("utf-16")[:-1], "binary or damaged"),
     ],
     ids=["large", "workbook", "binary", "text after Ctrl-Z", "cut short"],
 )
