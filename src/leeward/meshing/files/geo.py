@@ -12,6 +12,7 @@ from leeward.meshing.files.elements import Elements
 from leeward.meshing.files.msh import read_msh
 from leeward.runtime.errors import InputError
 from leeward.runtime.memory import machine_memory
+from leeward.runtime.text import read_text
 
 MAX_SCRIPT_BYTES = 50_000_000
 MAX_INCLUDES = 100
@@ -79,7 +80,9 @@ def checked_script(path: Path, seen: list[Path]) -> str:
         raise InputError(f"the included file {str(path)!r} does not exist.")
     if sum(file.stat().st_size for file in seen) > MAX_SCRIPT_BYTES:
         raise InputError(f"the script is longer than the limit of {MAX_SCRIPT_BYTES // 10**6} MB.")
-    text = _text(path.read_bytes())
+    text = read_text(path, limit=MAX_SCRIPT_BYTES)
+    if text.lstrip().startswith("$"):
+        raise InputError("it is not a Gmsh script. If it is a mesh, give it the suffix .msh.")
 
     def refusal(position: int, what: str) -> InputError:
         return InputError(
@@ -104,13 +107,3 @@ def checked_script(path: Path, seen: list[Path]) -> str:
     if any("Printf" in statement and re.search(r"[)\]]\s*>", statement) for statement in code):
         raise refusal(max(text.find("Printf"), 0), "or a later one sends Printf to a file")
     return script + "\n"
-
-
-def _text(data: bytes) -> str:
-    try:
-        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", "replace")
-    if "\0" in text or text.lstrip().startswith("$"):
-        raise InputError("it is not a Gmsh script. If it is a mesh, give it the suffix .msh.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")

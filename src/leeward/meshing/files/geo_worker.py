@@ -57,8 +57,6 @@ def _require_filled(model: Any) -> None:
 def main() -> None:
     try:
         import gmsh
-    except ImportError:
-        sys.exit("a .geo file needs Gmsh: run `pip install gmsh`.")
     except OSError as error:
         sys.exit(
             f"Gmsh needs a system library ({error}). On Debian or Ubuntu run `sudo apt-get install "

@@ -4,7 +4,6 @@ Gmsh itself is kept away from these files: it runs whatever it does not recognis
 merges the groups of a 2.2 file whose elements share an entity.
 """
 
-import codecs
 import re
 from collections.abc import Callable
 from typing import Any
@@ -16,6 +15,7 @@ from leeward.meshing.files.elements import KNOWN_SHAPES, Block, Elements, positi
 from leeward.meshing.files.node_orders import GMSH, in_common_order
 from leeward.runtime.errors import InputError, shown
 from leeward.runtime.parallel import Ints
+from leeward.runtime.text import decode
 
 _TYPES = {
     15: ("point", 1),
@@ -76,9 +76,8 @@ def read_msh(data: bytes) -> Elements:
 
 
 def _read(data: bytes) -> Elements:
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        data = data.decode("utf-16").encode()
-    sections = _sections(data.removeprefix(codecs.BOM_UTF8))
+    # As Gmsh saves it, a file may be binary, and only its names are text.
+    sections = _sections(data if _SECTION.match(data) else decode(data).encode())
     header, _, one = sections["MeshFormat"].partition(b"\n")
     version, binary, size = header.decode("ascii").split()
     if version not in ("2", "2.0", "2.1", "2.2", "4.1"):
@@ -94,18 +93,13 @@ def _read(data: bytes) -> Elements:
     elements = (
         _read_4(sections, byte_order, f"i{size}") if version == "4.1" else _read_2(sections, byte_order)
     )
-    for dim, number, name in re.findall(rb'(\d+)\s+(\d+)\s+"(.*)"', sections.get("PhysicalNames", b"")):
-        elements.names[int(dim), int(number)] = _decoded(name).strip()
+    for dim, number, name in re.findall(
+        r'(\d+)\s+(\d+)\s+"(.*)"', decode(sections.get("PhysicalNames", b""))
+    ):
+        elements.names[int(dim), int(number)] = name.strip()
     if sections.get("Periodic", b"").strip(b"0\0 \r\n"):
         elements.notes.append("the file's periodic links are not used: those sides are ordinary boundaries")
     return elements
-
-
-def _decoded(name: bytes) -> str:
-    try:
-        return name.decode()
-    except UnicodeDecodeError:
-        return name.decode("cp1252", "replace")
 
 
 def _sections(data: bytes) -> dict[str, bytes]:

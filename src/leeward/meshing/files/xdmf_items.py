@@ -100,10 +100,8 @@ def _stored(item: Element, folder: Path, count: int | None = None, slab: Slab = 
 def _hdf5_data(file: Path, dataset: str, count: int, slab: Slab) -> NDArray[Any]:
     if not file.is_file():
         raise InputError(f"its data file {str(file)!r} does not exist. Keep the .h5 beside the .xdmf.")
-    try:
-        import h5py
-    except ImportError:
-        raise InputError("reading its .h5 file needs h5py: run `pip install h5py`.") from None
+    import h5py
+
     with h5py.File(file, "r", locking=False) as data:
         found = data[dataset]
         shape = getattr(found, "shape", None) or ()

@@ -8,14 +8,11 @@ import numpy as np
 from leeward.meshing.files.elements import shape_named
 from leeward.meshing.files.foreign.sets import Key, SetMesh
 from leeward.meshing.files.node_orders import EXODUS, in_common_order
-from leeward.runtime.errors import InputError
 
 
 def read_exodus(path: Path) -> SetMesh:
-    try:
-        import netCDF4
-    except ImportError:
-        raise InputError("reading it needs netCDF4: run `pip install netCDF4`.") from None
+    import netCDF4
+
     with netCDF4.Dataset(path.absolute()) as file:
         file.set_auto_mask(False)
         file.set_auto_chartostring(False)
