@@ -39,6 +39,9 @@ _TYPES = {
     "hexahedron_27": (50, "hexahedron", 27),
 }
 _BY_CODE = {code: (shape, width) for code, shape, width in _TYPES.values()}
+_UNMARKED = -1
+_LONG_LINE = "it has a Polyline or Polyvertex with further nodes; expected single lines and points."
+_TAGS_EXPECTED = "expected tags as cell data, on a grid of the cells or of the facets."
 _FACET_ENDINGS = (
     "_facets",
     "_facet",
@@ -121,11 +124,16 @@ def element_tables(topology: Element, folder: Path) -> list[tuple[str, Ints]]:
     kind = topology.get("TopologyType", topology.get("Type", "")).lower()
     if kind != "mixed" and kind not in _TYPES:
         raise InputError(f"its cells have the type {shown(kind)}; expected {KNOWN_SHAPES}.")
+    if "Order" in topology.attrib:
+        raise InputError("its topology has an Order; expected the nodes of each cell in XDMF's own order.")
     with np.errstate(invalid="raise"):
-        data = numbers_in(topology, folder).astype(np.int64)
+        data, base = numbers_in(topology, folder).astype(np.int64), int(topology.get("BaseOffset", 0))
+
     if kind != "mixed":
-        data = data - int(topology.get("BaseOffset", 0))
-        return [(_TYPES[kind][1], data.reshape(-1, _TYPES[kind][2]))]
+        _, shape, width = _TYPES[kind]
+        if kind == "polyline" and int(topology.get("NodesPerElement", 2)) != 2:
+            raise InputError(_LONG_LINE)
+        return [(shape, data.reshape(-1, width) - base)]
 
     def record_width(header: Ints) -> int:
         code = int(header[0])
@@ -134,8 +142,27 @@ def element_tables(topology: Element, folder: Path) -> list[tuple[str, Ints]]:
         # A point and a line state their number of nodes.
         return 1 + (code in (1, 2)) + _BY_CODE[code][1]
 
-    tables = runs(data, slice(0, 1), record_width)
-    return [(_BY_CODE[table[0, 0]][0], table[:, -_BY_CODE[table[0, 0]][1] :]) for table in tables]
+    tables = []
+    for table in runs(data, slice(0, 1), record_width):
+        shape, width = _BY_CODE[table[0, 0]]
+        if (table[:, 1:-width] != width).any():
+            raise InputError(_LONG_LINE)
+        tables.append((shape, table[:, -width:] - base))
+    return tables
+
+
+def _as_tags(attribute: Element, folder: Path) -> Ints | None:
+    """Its values, if they are whole numbers."""
+    values, item = numbers_in(attribute, folder), attribute.findall("DataItem")[0]
+    # Programs mark "none" by -1, or by the largest value of a type, which text does not always state rightly.
+    stated = item.get("NumberType", item.get("DataType", "")) + item.get("Precision", "")
+    largest = {"UChar": 255, "UChar1": 255, "UInt1": 255, "UInt2": 65535}.get(stated, -1)
+    marks = [np.iinfo(values.dtype).max if values.dtype.kind == "u" else largest, 2**31 - 1, 2**32 - 1]
+    unmarked = np.isin(values, marks) | np.isnan(values) | np.isin(values.astype(float), [2.0**63, 2.0**64])
+    values = np.where(unmarked, 0, values)
+    if (np.abs(values) >= 2.0**63).any() or (values != values.round()).any():
+        return None
+    return np.where(unmarked, _UNMARKED, values.astype(np.int64))
 
 
 def _add_grid(elements: Elements, grid: Element, folder: Path) -> None:
@@ -143,15 +170,18 @@ def _add_grid(elements: Elements, grid: Element, folder: Path) -> None:
     count = sum(len(nodes) for _, nodes in tables)
     candidates = {}
     for attribute in grid.findall("Attribute"):
-        if attribute.get("Center") == "Cell":
-            values = numbers_in(attribute, folder)
-            if len(values) == count and (np.abs(values) < 2.0**64).all() and (values == values.round()).all():
-                candidates[attribute.get("Name", "")] = values.astype(np.int64)
+        name, centre = attribute.get("Name", ""), attribute.get("Center", "Node").title()
+        if centre in ("Face", "Edge"):
+            raise InputError(f"its attribute {shown(name)} has Center={centre!r}; {_TAGS_EXPECTED}")
+        if centre == "Cell" and (tags := _as_tags(attribute, folder)) is not None and len(tags) == count:
+            candidates[name] = tags
+    if (group := grid.find("Set")) is not None:
+        raise InputError(f"it has the Set {shown(group.get('Name', ''))}; {_TAGS_EXPECTED}")
     entities = candidates.pop("gmsh:geometrical", None)
     chosen = next((name for name in ("gmsh:physical", *candidates) if name in candidates), None)
     if len(candidates) > 1:
         elements.notes.append(f"of the cell data {', '.join(candidates)}, the tags are taken from {chosen}")
-    tags = np.zeros(count, np.int64) if chosen is None else candidates[chosen]
+    tags = np.full(count, _UNMARKED) if chosen is None else candidates[chosen]
     entities = tags if entities is None else entities
 
     start = 0
@@ -159,7 +189,7 @@ def _add_grid(elements: Elements, grid: Element, folder: Path) -> None:
         if nodes.size and not 0 <= nodes.min() <= nodes.max() < len(elements.x):
             raise ValueError("an element has a node that is not listed")
         for tag, tagged in positions_by_value(tags[start : start + len(nodes)]):
-            groups = () if tag == 0 and chosen in (None, "gmsh:physical") else (tag,)
+            groups = () if tag == _UNMARKED or (tag, chosen) == (0, "gmsh:physical") else (tag,)
             for entity, on_entity in positions_by_value(entities[start + tagged]):
                 elements.blocks.append(Block(shape, nodes[tagged[on_entity]], entity, groups))
         start += len(nodes)
