@@ -12,16 +12,19 @@ from numpy.typing import NDArray
 
 from leeward.data.digest import digest_of, digest_of_files
 from leeward.data.headers import SPACE
-from leeward.data.options import Options
+from leeward.data.options import LAST, Options
 from leeward.data.scattered import Samples
 from leeward.data.series import Data, Reading, Series
 from leeward.data.xdmf_fields import XdmfSteps
+from leeward.meshing.files.foreign.openfoam import OpenFoamSteps
 from leeward.meshing.files.pyvista_readers import PyvistaSteps
 from leeward.runtime.errors import InputError, choose
 from leeward.runtime.parallel import Floats, Ints
 
 # Two polygons on one curve differ by a fraction of an edge, which is small beside the whole mesh.
 _SLACK_OF_EDGE, _SLACK_OF_MESH = 0.25, 0.02
+
+type Steps = XdmfSteps | OpenFoamSteps | PyvistaSteps
 
 
 @dataclass
@@ -167,16 +170,20 @@ class MeshData:
 
 def read_mesh_data(path: Path, options: Options) -> Reading:
     """The named arrays of a file, and their names as it spells them. Only the outer steps are read now."""
-    steps: XdmfSteps | PyvistaSteps
+    steps: Steps
     if path.suffix.lower() in (".xdmf", ".xmf"):
         steps = XdmfSteps(path.absolute())
         # Each function of the file has times of its own.
         present = [steps.names_at(index) for index in range(len(steps.times))]
         wanted = set(_chosen(options.names, sorted(set().union(*present))))
         indices = [index for index, names in enumerate(present) if wanted <= names] or [0]
+    elif path.suffix.lower() == ".foam":
+        steps = OpenFoamSteps(path.absolute(), options.names or ())
+        is_last = steps.are_iterations and options.time in (None, LAST)
+        indices = list(range(len(steps.times)))[-1 if is_last else 0 :]
     else:
         steps = PyvistaSteps(path.absolute())
-        indices = list(range(len(steps.times)))[-1 if steps.are_iterations else 0 :]
+        indices = list(range(len(steps.times)))
     blocks = steps.blocks(indices[-1])
     names = _chosen(options.names, _names_in(blocks))
     last = _frame(blocks, names, options)
@@ -196,7 +203,7 @@ def read_mesh_data(path: Path, options: Options) -> Reading:
 
 @dataclass(frozen=True)
 class _Frames:
-    steps: XdmfSteps | PyvistaSteps
+    steps: Steps
     indices: list[int]
     names: list[str]
     options: Options

@@ -7,7 +7,6 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from glob import escape
 from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
@@ -57,8 +56,8 @@ class PyvistaSteps:
             raise InputError(f"{path.suffix} files are not read; save it as .vtu or .pvd.")
         if path.suffix.lower() == ".vtk" and _stops_within_a_line(path):
             raise InputError("its last line has no line end, so it seems cut short. If it is whole, add one.")
-        self._path, self._is_openfoam = path, path.suffix.lower() == ".foam"
-        with _refusing_damage():
+        self._path = path
+        with refusing_damage():
             reader = pv.get_reader(path)
             stated = reader.time_values if isinstance(reader, pv.TimeReader) else []
             self.times, self._steps = np.unique(np.array(stated or [0], np.float64), return_index=True)
@@ -69,9 +68,6 @@ class PyvistaSteps:
 
     def files(self, names: Sequence[str]) -> list[Path]:
         """Those that hold the steps of these arrays."""
-        if self._is_openfoam:
-            patterns = (f"{parts}[-0-9]*/{escape(name)}" for name in names for parts in ("", "processor*/"))
-            return sorted(f for p in patterns for end in ("", ".gz") for f in self._path.parent.glob(p + end))
         files = [self._path, *self._named]
         for index in (file for file in self._named if file.suffix in (".pvtu", ".vtm")):
             with suppress(OSError):
@@ -79,32 +75,27 @@ class PyvistaSteps:
                 files += [index.parent / piece for piece in pieces]
         return files
 
-    @property
-    def are_iterations(self) -> bool:
-        """Whether the steps are those of a steady solver, which OpenFOAM writes as if they were times."""
-        schemes = self._path.parent / "system" / "fvSchemes"
-        with suppress(OSError):
-            text = schemes.read_text(errors="replace") if self._is_openfoam else ""
-            text = re.sub(r"//[^\n]*|/\*.*?\*/", "", text, flags=re.DOTALL)
-            return bool(re.search(r"ddtSchemes\s*{\s*default\s+(?:steadyState|localEuler)", text))
-        return False
-
     def blocks(self, index: int) -> list[Any]:
         """The data sets that hold points."""
         import pyvista as pv
 
-        with _refusing_damage():
+        with refusing_damage():
             reader = pv.get_reader(self._path)
             if self._has_times:
                 reader.set_active_time_point(int(self._steps[index]))
-            blocks = list(_leaves(reader.read()))
-        if not blocks or not all(map(_has_sound_cells, blocks)):
-            raise InputError(_DAMAGED)
-        return blocks
+            data = reader.read()
+        return sound_blocks(data)
+
+
+def sound_blocks(data: Any) -> list[Any]:
+    blocks = list(_leaves(data))
+    if not blocks or not all(map(_has_sound_cells, blocks)):
+        raise InputError(_DAMAGED)
+    return blocks
 
 
 @contextmanager
-def _refusing_damage() -> Iterator[None]:
+def refusing_damage() -> Iterator[None]:
     import pyvista as pv
 
     try:
