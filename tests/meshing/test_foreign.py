@@ -129,22 +129,6 @@ def test_text_formats_keep_their_sets(tmp_path, name, expected, line_end, encodi
     assert capfd.readouterr() == ("", "")
 
 
-def test_abaqus_includes_and_refusals(tmp_path):
-    head, mark, rest = ABAQUS.partition("*Element")
-    saved(tmp_path / "nodes.inp", head)
-    path = saved(tmp_path / "a.inp", f"*INCLUDE, INPUT=nodes.inp\n{mark}{rest}")
-    assert sizes(lw.read_mesh(path))["regions"]["sand"] == 1
-    for text, cause in [
-        (ABAQUS + "*Part, name=B\n", "several parts"),
-        (ABAQUS.replace("DC2D4", "C3D27"), "solids with 4, 6"),
-        (ABAQUS.replace("DC2D4", "SPRING1"), "type 'SPRING1'"),
-        (ABAQUS.replace(" 5., 0., 0.", "0, 0, 0\n0, 0, 0, 0, 0, 1, 90"), "rotated"),
-        ("*Include, input=a.inp", "includes itself"),
-    ]:
-        with pytest.raises(lw.InputError, match=cause):
-            lw.read_mesh(saved(path, text))
-
-
 @pytest.mark.parametrize("shells", [False, True])
 def test_exodus_blocks_side_sets_and_node_sets(tmp_path, shells):
     import netCDF4

@@ -1,1 +1,1 @@
-"""The meshes of other solvers, read through their libraries."""
+"""The meshes of other solvers."""

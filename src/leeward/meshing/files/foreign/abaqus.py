@@ -1,183 +1,241 @@
-"""Abaqus input files, through meshio. The keywords are first put in the one form that it gets right."""
+"""Abaqus input files: the instances as one mesh, with their sets and surfaces."""
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable
+from functools import cached_property, reduce
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from leeward.meshing.files.elements import MAX_FILE_BYTES
-from leeward.meshing.files.foreign.by_meshio import through_meshio
+from leeward.meshing.files.foreign.abaqus_cards import Card, entries, read_cards
+from leeward.meshing.files.foreign.abaqus_mesh import Instance
+from leeward.meshing.files.foreign.numbers import numbers_by_line, padded_lines, whole
 from leeward.meshing.files.foreign.sets import SetMesh, sides_of
-from leeward.runtime.errors import InputError, shown
+from leeward.runtime.errors import InputError, choose, shown
 from leeward.runtime.parallel import Ints
-from leeward.runtime.text import read_text
 
-MAX_INCLUDES = 100
-# Types differ in their physics too. Each is given to meshio as one that it knows, by its number of nodes.
-_SURFACES = {"3": "CPS3", "4": "CPS4", "6": "CPE6", "8": "S8R", "9": "S9R5"}
-_SURFACE = re.compile(
-    r"(?:CP[SE]G?T?|C?G?AX|CGAX|DCC?AX|(?:DCC?|AC|EMC|COH)2D|S?FM3D|[MR]3D|D?S|STRI)([34689])\w*"
-)
-_SOLIDS = {"4": "C3D4", "10": "C3D10", "6": "C3D6", "8": "C3D8", "20": "C3D20"}
-_SOLID = re.compile(r"(?:(?:D?C+|AC|EMC|F)3D|SC)(\d+)[A-Z]*")
 _SIDES = sides_of(
     tetrahedron="012 031 132 230",
+    pyramid="0123 041 142 243 340",
     prism="012 354 0341 1452 2530",
     hexahedron="0123 4765 0451 1562 2673 3740",
 )
-_LINES = {
-    r"(?:T[23]D|DCC?1D|R2D|RB2D|D?SAX)2\w*|B[23][13]\w*": "T2D2",
-    r"(?:T[23]D|DC1D)3\w*|B[23]2\w*": "T2D3",
-}
-
-type Card = tuple[str, dict[str, str], str]  # a keyword, its parameters and its data lines
+_COMBINE: Any = {"UNION": np.union1d, "INTERSECTION": np.intersect1d, "DIFFERENCE": np.setdiff1d}
+# The last three describe a rigid tool, and no part of the mesh.
+_SURFACES = ("ELEMENT", "NODE", "SEGMENTS", "CYLINDER", "REVOLUTION")
+# An entry that is more than a number.
+_NAME = re.compile(r'[,\n]([\d \t]*(?:"[^"\n]*"|[^\d\s,])(?:"[^"\n]*"|[^,\n])*)')
+# A member of a surface is 8 * element + side. A shell or a line is itself its side 7.
+_ITSELF = 7
+_NONE = np.empty(0, np.int64)
 
 
 def read_abaqus(path: Path) -> SetMesh:
-    cards = _cards(_text(path, []))
-    _refuse_assemblies(cards)
-    nodes = "".join(body for keyword, _, body in cards if keyword == "NODE")
-    lines = ["*NODE", re.sub(r",[ \t]*$", "", nodes, flags=re.MULTILINE)]
-    for keyword, parameters, body in cards:
-        if keyword == "ELEMENT":
-            lines += [f"*ELEMENT, TYPE={_known_type(parameters.get('TYPE', ''))}", body]
-    # Each list of numbers becomes a set of its own, since meshio neither joins sets nor nests them.
-    lists: list[tuple[str, str]] = []
-    members: dict[tuple[str, str], list[int]] = defaultdict(list)
-    spelt: dict[tuple[str, str], str] = {}
+    model = _Model(_instances(read_cards(path)))
+    for instance in model.instances.values():
+        model.define_sets(instance)
+    return model.with_names()
 
-    def listed(kind: str, body: str, generate: bool = False) -> list[int]:
-        found = []
-        for entry in body.split("\n") if generate else []:
-            if numbers := re.findall(r"\d+", entry):
-                first, last, step = [*map(int, numbers), 1][:3]
-                if last - first > len(nodes) * 100 * step:
-                    raise ValueError(f"the range {shown(entry)} is far longer than the mesh")
-                found.append(len(lists))
-                lists.append((kind, f", GENERATE\n{first}, {last}, {step}"))
-        words = [] if generate else [_local(word) for word in re.split(r"[,\n]", body) if word.strip()]
-        if numbers := [word for word in words if word.isdigit()]:
-            found.append(len(lists))
-            lists.append((kind, "\n" + ",".join(numbers)))
-        for word in (word for word in words if not word.isdigit()):
-            if (kind, word.casefold()) not in members:
-                raise ValueError(f"the set {shown(word)} is used before it is defined")
-            found += members[kind, word.casefold()]
-        return list(dict.fromkeys(found))
 
-    def define(kind: str, name: str, parts: list[int], is_shown: bool = True) -> None:
-        members[kind, name.casefold()] += parts
-        if is_shown:
-            spelt.setdefault((kind, name.casefold()), name)
+def _instances(cards: Iterable[Card]) -> dict[str, Instance]:
+    """By their names in lower case. The assembly is the last."""
+    parts, instances = dict[str, Instance](), dict[str, Instance]()
+    current = assembly = Instance("")
+    for card in cards:
+        if card.keyword in ("PART", "INSTANCE"):
+            current, known = Instance(card.required("NAME")), parts if card.keyword == "PART" else instances
+            if known.setdefault(current.name.casefold(), current) is not current:
+                raise InputError(f"the *{card.keyword} {shown(current.name)} is defined twice.")
+            if card.keyword == "INSTANCE":
+                part = parts[choose("part", card.required("PART").casefold(), parts)]
+                current.cards, current.placement = [*part.cards], card.data
+        elif card.keyword.startswith("END"):
+            current = assembly
+        else:
+            current.cards.append(card)
+    return (instances or parts) | {"": assembly}
 
-    sides: dict[str, list[tuple[int, int]]] = defaultdict(list)
-    for keyword, parameters, body in cards:
-        kind = {"NODE": "NSET", "ELEMENT": "ELSET"}.get(keyword, keyword)
-        if kind in ("NSET", "ELSET") and kind in parameters:
-            if kind != keyword:
-                body = ",".join(
-                    re.findall(
-                        r"^\s*(\d+)", re.sub(r",\s*\n", ",", body) if kind == "ELSET" else body, re.MULTILINE
-                    )
+
+class _Model:
+    """Its sets are kept by kind, which is NSET, ELSET or SURFACE, and by their full names in lower case."""
+
+    def __init__(self, instances: dict[str, Instance]) -> None:
+        self.instances, self.mesh = instances, SetMesh(np.empty((0, 3)), [], sides=_SIDES)
+        self.sets: dict[tuple[str, str], Ints] = {}
+        self.shown: dict[tuple[str, str], tuple[str, str]] = {}
+        self.of_nodes: set[str] = set()
+        self.is_shell = np.empty(0, bool)
+        for instance in instances.values():
+            x, tables = instance.mesh(len(self.mesh.x), len(self.is_shell))
+            self.mesh.x = np.concatenate([self.mesh.x, x])
+            self.mesh.tables += [(shape, nodes) for shape, nodes, _ in tables]
+            self.is_shell = np.concatenate([self.is_shell, *(np.full(len(n), s) for _, n, s in tables)])
+        self.bodies = {i.name: i.indices["ELSET"] for i in instances.values() if i.indices["ELSET"].size}
+        # Without an assembly, only a tie tells bodies that touch from the two sides of a slit.
+        is_tied = any(card.keyword == "TIE" for each in instances.values() for card in each.cards)
+        if is_tied or len(self.bodies) > 1:
+            # SciPy is slow to import.
+            from leeward.meshing.files.foreign.joining import connected_bodies, join_bodies
+
+            bodies = self.bodies if len(self.bodies) > 1 else connected_bodies(self.mesh)
+            joined = join_bodies(self.mesh, bodies)
+            for instance in instances.values():
+                instance.indices["NSET"] = joined[instance.indices["NSET"]]
+
+    def define_sets(self, instance: Instance) -> None:
+        def turn(entry: tuple[int, Card]) -> tuple[bool, bool, bool]:
+            """A surface may name what is defined after it."""
+            _, (keyword, parameters, _) = entry
+            return keyword == "TIE", "COMBINE" in parameters, keyword == "SURFACE"
+
+        for at, card in sorted(enumerate(instance.cards), key=turn):
+            kind = {"NODE": "NSET", "ELEMENT": "ELSET"}.get(card.keyword, card.keyword)
+            if kind == "TIE":
+                self._check_tie(card, instance)
+            if kind in ("TIE", "SYSTEM") or (at in instance.listed and kind not in card.parameters):
+                continue
+            name = card.required("NAME" if kind == "SURFACE" else kind)
+            key = kind, f"{instance.name}.{name}".removeprefix(".").casefold()
+            if kind == "SURFACE":
+                members = self._surface(card, instance, key[1])
+            elif at in instance.listed:
+                members = instance.find(kind, instance.listed[at])
+            else:
+                members = self._set(card, instance)
+            self.sets[key] = np.concatenate([self.sets.get(key, _NONE), members])
+            if kind == "SURFACE" or "INTERNAL" not in card.parameters:
+                self.shown.setdefault(key, (instance.name, name))
+
+    def with_names(self) -> SetMesh:
+        """An instance's set goes by its own name unless the assembly has one of that name."""
+        mesh, spelt = self.mesh, dict[tuple[bool, str], str]()
+
+        def add(sets: dict, name: str, members: Ints) -> None:
+            key = spelt.setdefault((sets is mesh.element_sets, name.casefold()), name), None
+            sets[key] = np.concatenate([sets.get(key, members[:0]), members])
+
+        for (kind, full), (instance, own) in self.shown.items():
+            members, is_hidden = self.sets[kind, full], instance and (kind, own.casefold()) in self.shown
+            is_qualified = is_hidden or (instance and len(self.bodies) > 1)
+            for name in [own] * (not is_hidden) + [f"{instance}.{own}"] * bool(is_qualified):
+                if kind == "ELSET":
+                    add(mesh.element_sets, name, members)
+                elif kind == "NSET" or full in self.of_nodes:
+                    add(mesh.node_sets, name, members)
+                if kind == "SURFACE":
+                    pairs = np.column_stack(np.divmod(_NONE if full in self.of_nodes else members, 8))
+                    add(mesh.element_sets, name, pairs[pairs[:, 1] == _ITSELF, 0])
+                    add(mesh.side_sets, name, pairs[pairs[:, 1] != _ITSELF])
+        for name, members in self.bodies.items() if len(self.bodies) > 1 else ():
+            if name and ("ELSET", name.casefold()) not in self.shown:
+                add(mesh.element_sets, name, members)
+        return mesh
+
+    def _set(self, card: Card, instance: Instance) -> Ints:
+        kind, parameters, data = card
+        if "INSTANCE" in parameters:
+            name = choose("instance", parameters["INSTANCE"].casefold(), filter(None, self.instances))
+            instance = self.instances[name]
+        if kind == "NSET" and "ELSET" in parameters:
+            return self._nodes_of(self.sets["ELSET", self._full_name("ELSET", parameters["ELSET"], instance)])
+        if "GENERATE" not in parameters:
+            return self._members(kind, data, instance)
+        instance, found = self._numbering(kind, instance), [_NONE]
+        labels, indices = instance.labels[kind], instance.indices[kind]
+        for first, last, step in whole(padded_lines(data, 3)):
+            within = slice(*np.searchsorted(labels, [first, max(first, last) + 1]))
+            found.append(indices[within][(labels[within] - first) % (step or 1) == 0])
+        return np.concatenate(found)
+
+    def _members(self, kind: str, data: str, instance: Instance) -> Ints:
+        """Of a list of numbers, sets, and either of these after an instance and a dot."""
+        parts = _NAME.split("\n" + data)
+        numbers, found = defaultdict[str, list[str]](list), []
+        for word in entries(",".join(parts[1::2])):
+            owner, _, label = word.rpartition(".")
+            if owner and label.isdigit() and owner.casefold() in self.instances:
+                numbers[owner.casefold()].append(label)
+            else:
+                found.append(self.sets[kind, self._full_name(kind, word, instance)])
+        numbers[self._numbering(kind, instance).name.casefold()] += parts[::2]
+        for owner, words in numbers.items():
+            labels = whole(numbers_by_line(" ".join(words).replace(",", " "))[0])
+            found.append(self.instances[owner].find(kind, labels[labels != 0]))
+        return np.unique(np.concatenate(found))
+
+    def _numbering(self, kind: str, instance: Instance) -> Instance:
+        """An assembly with one instance, and no numbers of its own, can only mean those of the instance."""
+        first, *others = self.instances.values()
+        return instance if instance.labels[kind].size or len(others) > 1 else first
+
+    def _full_name(self, kind: str, name: str, instance: Instance) -> str:
+        only = next(iter(self.instances)) if len(self.instances) == 2 else ""
+        for full in (f"{instance.name}.{name}", name, f"{only}.{name}"):
+            if (kind, full.casefold()) in self.sets:
+                return full.casefold()
+        raise InputError(f"the *{kind} {shown(name)} is used before it is defined.")
+
+    def _nodes_of(self, elements: Ints) -> Ints:
+        chosen = self.mesh.by_table(np.isin(np.arange(len(self.is_shell)), elements))
+        rows = (nodes[own] for (_, nodes), own in zip(self.mesh.tables, chosen, strict=True))
+        return np.unique(np.concatenate(list(rows), axis=None))
+
+    def _surface(self, card: Card, instance: Instance, full: str) -> Ints:
+        if "COMBINE" in card.parameters:
+            how = choose("COMBINE of *SURFACE", card.parameters["COMBINE"] or "UNION", _COMBINE)
+            names = [self._full_name("SURFACE", name, instance) for name in entries(card.data)]
+            if len({name in self.of_nodes for name in names}) != 1:
+                raise InputError(f"the surface {full!r} must combine surfaces of nodes, or of elements.")
+            if names[0] in self.of_nodes:
+                self.of_nodes.add(full)
+            return reduce(_COMBINE[how], (self.sets["SURFACE", name] for name in names))
+        kind = choose("TYPE of *SURFACE", card.parameters.get("TYPE", "ELEMENT"), _SURFACES)
+        by_face = defaultdict(list)
+        for target, face in re.findall(r'\n((?:"[^"\n]*"|[^,\n])*),?([^,\n]*)', card.data):
+            if target.strip():
+                by_face[face.strip().upper() if kind == "ELEMENT" else ""].append(target)
+        if kind == "NODE":
+            self.of_nodes.add(full)
+            return self._members("NSET", ",".join(by_face[""]), instance)
+        if kind != "ELEMENT":
+            return _NONE
+        if not by_face:
+            return self._faces(np.arange(len(self.is_shell)), "")
+        elements = {face: self._members("ELSET", ",".join(own), instance) for face, own in by_face.items()}
+        return np.concatenate([self._faces(own, face) for face, own in elements.items()])
+
+    @cached_property
+    def _free(self) -> Ints:
+        return np.concatenate([8 * cells + side for cells, side, _ in self.mesh.outer_sides()])
+
+    def _faces(self, elements: Ints, face: str) -> Ints:
+        dims = self.mesh.dimensions()
+        dim, is_cell = dims.max(), dims[elements] == dims.max()
+        is_itself = (~is_cell | self.is_shell[elements]) & (face in ("", "SPOS", "SNEG"))
+        cells = elements[~is_itself]
+        if face in ("SPOS", "SNEG") and (dim == 1 or not cells.size):
+            return 8 * elements + _ITSELF
+        if is_cell[~is_itself].all():
+            if not face or (face, dim) == ("EDGE", 2):
+                free = self._free[np.isin(self._free // 8, cells)]
+                return np.append(8 * elements[is_itself] + _ITSELF, free)
+            if re.fullmatch(["", "(S|END)[12]", "[SE][1-4]", "S[1-6]"][dim], face):
+                return 8 * cells + int(face[-1]) - 1
+        raise InputError(
+            f"a *SURFACE has the face {shown(face)}, which is no side of a cell in {dim}D; expected S1, S2 "
+            "and so on, or none for all free faces."
+        )
+
+    def _check_tie(self, card: Card, instance: Instance) -> None:
+        for pair in filter(None, map(entries, card.data.split("\n"))):
+            nodes = []
+            for name in (self._full_name("SURFACE", name, instance) for name in pair):
+                members = self.sets["SURFACE", name]
+                nodes.append(members if name in self.of_nodes else self._nodes_of(members // 8))
+            if not reduce(np.intersect1d, nodes).size:
+                raise InputError(
+                    f"its *TIE links {' and '.join(map(shown, pair))}, which do not meet; expected surfaces "
+                    "whose nodes coincide."
                 )
-            parts = listed(kind, body, "GENERATE" in parameters)
-            define(kind, parameters[kind], parts, "INTERNAL" not in parameters)
-        elif keyword == "SURFACE":
-            for entry in filter(str.strip, body.split("\n")):
-                target, _, side = entry.partition(",")
-                if parameters.get("TYPE", "").upper() == "NODE":
-                    define("NSET", parameters["NAME"], listed("NSET", target))
-                elif face := re.fullmatch(r"[SE]([1-6])", side.strip(" ,").upper()):
-                    sides[parameters["NAME"]] += [
-                        (part, int(face[1]) - 1) for part in listed("ELSET", target)
-                    ]
-    lines += [f"*{kind}, {kind}={index}{data}" for index, (kind, data) in enumerate(lists)]
-    mesh, found = through_meshio("abaqus", "\n".join(lines))
-    mesh.sides = _SIDES
-    starts = np.cumsum([0, *(len(nodes) for _, nodes in mesh.tables)])
-
-    def indices(part: int) -> Ints:
-        if lists[part][0] == "NSET":
-            return found.point_sets[str(part)]
-        by_table = zip(starts, found.cell_sets[str(part)], strict=False)
-        return np.concatenate([starts[:0], *(start + own for start, own in by_table)])
-
-    for (kind, folded), name in spelt.items():
-        joined = np.concatenate([starts[:0], *map(indices, members[kind, folded])])
-        (mesh.node_sets if kind == "NSET" else mesh.element_sets)[name, None] = joined
-    for name, faces in sides.items():
-        rows = [np.column_stack(np.broadcast_arrays(indices(part), side)) for part, side in faces]
-        mesh.side_sets[name, None] = np.concatenate([np.empty((0, 2), int), *rows])
-    # Abaqus lists the middle node of a line second.
-    mesh.tables = [
-        (shape, n[:, [0, 2, 1]] if (shape, n.shape[1]) == ("interval", 3) else n) for shape, n in mesh.tables
-    ]
-    _place_instance(cards, mesh)
-    return mesh
-
-
-def _text(path: Path, seen: list[Path]) -> str:
-    """Without comments, and with the files that it includes written in."""
-    seen.append(path)
-    if len(seen) > MAX_INCLUDES:
-        raise InputError(f"it includes more than {MAX_INCLUDES} files, or includes itself.")
-    text = re.sub(r"^[ \t]*\*\*.*\n?", "", read_text(path, limit=MAX_FILE_BYTES), flags=re.MULTILINE)
-
-    def included(card: re.Match[str]) -> str:
-        keyword = "" if card[1].upper().startswith("*INCLUDE") else card[1] + card[3] + "\n"
-        return keyword + _text(path.parent / card[2].strip(' "').replace("\\", "/"), seen)
-
-    pattern = r"^(\*(?:INCLUDE|NODE|ELEMENT|NSET|ELSET) *(?:,.*)?), *INPUT *=([^,\n]*)(.*)"
-    return re.sub(pattern, included, text, flags=re.MULTILINE | re.IGNORECASE)
-
-
-def _cards(text: str) -> list[Card]:
-    cards = []
-    for card in re.split(r"^[ \t]*\*", text, flags=re.MULTILINE)[1:]:
-        line, _, body = card.partition("\n")
-        keyword, *rest = line.split(",")
-        pairs = (entry.partition("=") for entry in rest)
-        parameters = {key.strip().upper(): value.strip(' \t"') for key, _, value in pairs}
-        cards.append((keyword.strip().upper(), parameters, body + "\n"))
-    return cards
-
-
-def _local(word: str) -> str:
-    """A name or a number without the instance before it."""
-    word = word.strip()
-    return word.strip('"') if word.startswith('"') else word.rpartition(".")[2]
-
-
-def _known_type(given: str) -> str:
-    name = given.upper()
-    if name == "STRI65":
-        return name
-    if line := next((known for pattern, known in _LINES.items() if re.fullmatch(pattern, name)), None):
-        return line
-    if surface := _SURFACE.fullmatch(name):
-        return _SURFACES[surface[1]]
-    if (solid := _SOLID.fullmatch(name)) and solid[1] in _SOLIDS:
-        return _SOLIDS[solid[1]]
-    raise InputError(
-        f"it has elements of the type {shown(given)}; expected lines, plane or shell elements, or solids "
-        "with 4, 6, 8, 10 or 20 nodes."
-    )
-
-
-def _refuse_assemblies(cards: list[Card]) -> None:
-    keywords = [keyword for keyword, _, _ in cards]
-    if max(keywords.count("PART"), keywords.count("INSTANCE")) > 1:
-        raise InputError("it has several parts or instances; expected one. Merge them before saving.")
-    if made := {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM"}.intersection(
-        keyword for keyword, _, body in cards if body.strip()
-    ):
-        raise InputError(f"it uses *{min(made)}; expected every node and element to be listed as it is.")
-
-
-def _place_instance(cards: list[Card], mesh: SetMesh) -> None:
-    for keyword, _, body in cards:
-        if keyword == "INSTANCE" and (numbers := [float(word) for word in body.replace(",", " ").split()]):
-            if len(numbers) > 3:
-                raise InputError("its instance is rotated; expected the part as it lies, or only shifted.")
-            mesh.x = mesh.x + np.pad(numbers, (0, 3))[: mesh.x.shape[1]]

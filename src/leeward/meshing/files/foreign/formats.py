@@ -5,9 +5,10 @@ from pathlib import Path
 
 from leeward.meshing.files.elements import Elements
 from leeward.meshing.files.foreign.abaqus import read_abaqus
-from leeward.meshing.files.foreign.by_meshio import read_medit, read_su2
 from leeward.meshing.files.foreign.exodus import read_exodus
+from leeward.meshing.files.foreign.medit import read_medit
 from leeward.meshing.files.foreign.sets import as_elements
+from leeward.meshing.files.foreign.su2 import read_su2
 from leeward.meshing.files.foreign.vtk import read_vtk
 from leeward.runtime.errors import InputError
 
@@ -29,6 +30,6 @@ def read_foreign(path: Path) -> Elements:
         raise
     except Exception as error:  # each library fails in its own way
         # Other errors speak of the library's own variables, and not of the file.
-        told = isinstance(error, ValueError | OSError) or type(error).__name__ == "ReadError"
+        told = isinstance(error, ValueError | OSError)
         cause = f" ({str(error)[:200].strip()})" if told and str(error) else ""
         raise InputError(f"it is corrupt, cut short or not in the format of {name}{cause}.") from None

@@ -5,7 +5,14 @@ from itertools import count
 
 import numpy as np
 
-from leeward.meshing.files.elements import DIMENSION, Block, Elements, positions_by_value, set_keys
+from leeward.meshing.files.elements import (
+    DIMENSION,
+    VERTEX_COUNT,
+    Block,
+    Elements,
+    positions_by_value,
+    set_keys,
+)
 from leeward.meshing.labels import label_by_membership
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Floats, Ints
@@ -53,6 +60,28 @@ class SetMesh:
         for tag, members in positions_by_value(tags):
             if tag != untagged:
                 self.element_sets[names.get(tag, ""), tag] = members
+
+    def by_table(self, values: np.ndarray) -> list[np.ndarray]:
+        """One value for each element, cut up as the elements are."""
+        return np.split(values, np.cumsum([len(nodes) for _, nodes in self.tables], dtype=int))[:-1]
+
+    def dimensions(self) -> Ints:
+        return np.repeat([DIMENSION[shape] for shape, _ in self.tables], [len(n) for _, n in self.tables])
+
+    def outer_sides(self) -> list[tuple[Ints, int, Ints]]:
+        """The sides that only one cell has, in runs: the cells, which side of them, and its vertices."""
+        dims = self.dimensions()
+        runs = [
+            (cells, nodes, local, side)
+            for (shape, nodes), cells in zip(self.tables, self.by_table(np.arange(len(dims))), strict=True)
+            for local, side in enumerate(self.sides[shape] if DIMENSION[shape] == dims.max() else [])
+        ]
+        keys = [set_keys(nodes[:, side]) for _, nodes, _, side in runs]
+        _, inverse, counts = np.unique(np.concatenate(keys), return_inverse=True, return_counts=True)
+        outer = np.split(counts[inverse] == 1, np.cumsum([len(each) for each in keys[:-1]], dtype=int))
+        return [
+            (c[own], local, n[own][:, side]) for (c, n, local, side), own in zip(runs, outer, strict=True)
+        ]
 
 
 def as_elements(mesh: SetMesh) -> Elements:
@@ -105,27 +134,16 @@ def as_elements(mesh: SetMesh) -> Elements:
         key: nodes for key, nodes in mesh.node_sets.items() if (key[0].casefold() or key[1]) not in known
     }
     if node_sets and dim:
-        sides = [
-            nodes[:, side] for shape, nodes in tables if DIMENSION[shape] == dim for side in mesh.sides[shape]
-        ]
-        outline, inner = _outline(sides, len(x))
+        outline, inner = [nodes for _, _, nodes in mesh.outer_sides()], np.zeros(len(x), bool)
+        for shape, nodes in tables:
+            inner[nodes[:, : VERTEX_COUNT[shape]]] |= DIMENSION[shape] == dim
+        inner[np.concatenate(outline, axis=None)] = False
         for key, members in node_sets.items():
-            for outer in outline:
-                chosen = outer[np.isin(outer, members).all(axis=1)]
-                # A set with nodes inside the mesh stands for a region.
-                if len(chosen) and not inner[members].any():
+            # A set with nodes inside the mesh stands for a region.
+            for outer in [] if inner[members].any() else outline:
+                if len(chosen := outer[np.isin(outer, members).all(axis=1)]):
                     add_sides(key, chosen)
+    named = {name.casefold() for name in elements.names.values()}
+    for name in (name for name, _ in mesh.side_sets if name and name.casefold() not in named):
+        elements.notes.append(f"the surface {name!r} has no side of a cell, and is left out")
     return elements
-
-
-def _outline(tables: list[Ints], node_count: int) -> tuple[list[Ints], np.ndarray]:
-    """By shape, the sides that are listed once; and whether each node is a vertex away from them."""
-    outline, inner = [], np.zeros(node_count, bool)
-    for width in sorted({table.shape[1] for table in tables}):
-        sides = np.concatenate([table for table in tables if table.shape[1] == width])
-        _, first, counts = np.unique(set_keys(sides), return_index=True, return_counts=True)
-        outline.append(sides[first[counts == 1]])
-        inner[sides] = True
-    for outer in outline:
-        inner[outer] = False
-    return outline, inner
