@@ -3,7 +3,8 @@
 import basix
 import basix.ufl
 import numpy as np
-from dolfinx import cpp, fem
+from dolfinx import fem
+from dolfinx.io.utils import cell_perm_vtk
 
 from leeward.meshing.cells import determinants, jacobians, local_size, node_coordinates, owned_size, points_in
 from leeward.meshing.domain import Domain
@@ -71,7 +72,7 @@ class Nodes:
             index = np.int32 if V.dofmap.index_map.size_global << seams < 2**31 else np.int64
             renumbered = np.zeros(x.shape[1], index)
             renumbered[order] = np.arange(len(order))
-            to_vtk = np.argsort(cpp.io.perm_vtk(domain.mesh.topology.cell_type, cells.shape[1]))
+            to_vtk = np.argsort(cell_perm_vtk(domain.mesh.topology.cell_type, cells.shape[1]))
             self.from_vtk = np.argsort(to_vtk)
             cells = _right_handed(V, cells) if domain.dim == 3 else cells
             self.cells = renumbered[gathered(self.comm, keys.astype(index)[cells[:, to_vtk]])]

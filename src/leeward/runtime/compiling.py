@@ -1,6 +1,7 @@
 """Compilation of forms and expressions, by rank 0 first."""
 
-from pathlib import Path
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from mpi4py import MPI
@@ -17,35 +18,30 @@ from leeward.runtime.subdomains import Facets, with_one_numbering
 
 # Nothing here changes a result: the cell parameters rely on IEEE arithmetic, so no -ffast-math.
 _FLAGS = ["-O3", "-g0", "-fno-math-errno"]
-
+_REAL = {"scalar_type": np.float64}
 
 # Python never unloads compiled code, so loading it afresh for every solve would leak memory.
-_LOADED: dict[str, tuple[Any, Any]] = {}
+_LOADED: dict[str, Any] = {}
 
 
-def _compiled(comm: Comm, subject: ufl.Form | tuple[ufl.core.expr.Expr, Floats]) -> tuple[Any, Any]:
-    """The UFCx object and its module. Collective."""
-    signature = compute_signature([subject], "")
-
-    def build(folder: Path) -> tuple[Any, Any]:
-        options = {"cache_dir": folder, "timeout": 1, "cffi_extra_compile_args": _FLAGS}
-        return jit.ffcx_jit(MPI.COMM_SELF, subject, {"scalar_type": np.float64}, options)[:2]
-
+def _loaded(comm: Comm, subject: Any, build: Callable[[dict[str, Any]], Any]) -> Any:
+    """What `build` makes of the options of the compiler, once for each form or expression. Collective."""
+    signature, options = compute_signature([subject], ""), {"timeout": 1, "cffi_extra_compile_args": _FLAGS}
     if anywhere(comm, signature not in _LOADED):
         for turn in (comm.rank == 0, comm.rank > 0):
             with all_or_none(comm):
                 if turn and signature not in _LOADED:
-                    _LOADED[signature] = in_cache(build)
+                    _LOADED[signature] = in_cache(lambda folder: build(options | {"cache_dir": folder}))
     return _LOADED[signature]
-
-
-def _address(compiled: Any, module: Any) -> Any:
-    return module.ffi.cast("uintptr_t", module.ffi.addressof(compiled))
 
 
 def compile_expression(mesh: Mesh, expression: ufl.core.expr.Expr, reference: Floats) -> fem.Expression:
     """An expression with no test or trial function, for evaluation at these reference points."""
-    compiled, module = _compiled(mesh.comm, (expression, reference))
+    subject = expression, reference
+    compiled, module = _loaded(
+        mesh.comm, subject, lambda how: jit.ffcx_jit(MPI.COMM_SELF, subject, _REAL, how)[:2]
+    )
+    address = int(module.ffi.cast("uintptr_t", module.ffi.addressof(compiled)))
     given = ufl.algorithms.extract_coefficients(expression)
     positions = [compiled.original_coefficient_positions[k] for k in range(compiled.num_coefficients)]
     constants = [constant._cpp_object for constant in ufl.algorithms.analysis.extract_constants(expression)]
@@ -53,7 +49,7 @@ def compile_expression(mesh: Mesh, expression: ufl.core.expr.Expr, reference: Fl
     built = fem.Expression.__new__(fem.Expression)
     built._ufcx_expression, built._ufl_expression, built._argument_space = compiled, expression, None
     built._cpp_object = cpp.fem.create_expression_float64(
-        _address(compiled, module), [given[k]._cpp_object for k in positions], constants, [], None
+        address, [given[k]._cpp_object for k in positions], constants, [], None
     )
     return built
 
@@ -62,18 +58,17 @@ def compile_form(form: ufl.Form, facets: Facets | None = None) -> fem.Form:
     """Compile a form; `facets` replaces the (cell, local facet) lists of Leeward's boundary measures."""
     form = with_one_numbering(form, facets)
     mesh, integrals = form.ufl_domains()[0].ufl_cargo(), form.integrals()
-    compiled, module = _compiled(mesh.comm, form)
-    positions = [compiled.original_coefficient_positions[k] for k in range(compiled.num_coefficients)]
-    spaces = [argument.ufl_function_space()._cpp_object for argument in form.arguments()]
-    coefficients = [form.coefficients()[k]._cpp_object for k in positions]
-    constants = [constant._cpp_object for constant in form.constants()]
+
+    def build(options: dict[str, Any]) -> fem.forms.CompiledForm:
+        # Kept without its UFL, which would keep the mesh alive.
+        return replace(fem.compile_form(MPI.COMM_SELF, form, _REAL, options), ufl_form=None)
+
+    compiled = replace(_loaded(mesh.comm, form, build), ufl_form=form)
     if all(isinstance(i.subdomain_data(), Facets) and i.subdomain_id() != "everywhere" for i in integrals):
-        kernels = _on_listed_facets(integrals[0].subdomain_data(), compiled, module)
-        built = cpp.fem.Form_float64(spaces, kernels, coefficients, constants, False, [], mesh)
-    else:
-        address, subdomains = [_address(compiled, module)], _subdomains(form, compiled)
-        built = cpp.fem.Form_float64(address, spaces, coefficients, constants, subdomains, [], mesh)
-    return fem.Form(built, compiled, module=module)
+        return _on_listed_facets(form, compiled.ufcx_form, compiled.module)
+    spaces = [argument.ufl_function_space() for argument in form.arguments()]
+    data = [{each: each for each in given} for given in (form.coefficients(), form.constants())]
+    return fem.create_form(compiled, spaces, Mesh(mesh, None), _subdomains(form, compiled.ufcx_form), *data)
 
 
 def _subdomains(form: ufl.Form, compiled: Any) -> dict[fem.IntegralType, list[tuple[int, Ints]]]:
@@ -86,9 +81,9 @@ def _subdomains(form: ufl.Form, compiled: Any) -> dict[fem.IntegralType, list[tu
     return subdomains
 
 
-def _on_listed_facets(facets: Facets, compiled: Any, module: Any) -> dict[fem.IntegralType, list[Any]]:
-    """The kernels of a boundary form on known facets. DOLFINx would first number every facet of the mesh."""
-    listed = dict(facets)
+def _on_listed_facets(form: ufl.Form, compiled: Any, module: Any) -> fem.Form:
+    """A boundary form on known facets. `fem.create_form` would first number every facet of the mesh."""
+    listed = dict(form.integrals()[0].subdomain_data())
     count = compiled.num_coefficients
     kernels = []
     for index in range(compiled.form_integral_offsets[len(fem.IntegralType)]):
@@ -97,4 +92,13 @@ def _on_listed_facets(facets: Facets, compiled: Any, module: Any) -> dict[fem.In
         kernel = int(module.ffi.cast("uintptr_t", integral.tabulate_tensor_float64))
         entities = listed.get(compiled.form_integral_ids[index], np.empty(0, np.int32))
         kernels.append((index, kernel, entities, active))
-    return {fem.IntegralType.exterior_facet: kernels}
+    built = cpp.fem.Form_float64(
+        [argument.ufl_function_space()._cpp_object for argument in form.arguments()],
+        {fem.IntegralType.exterior_facet: kernels},
+        [form.coefficients()[compiled.original_coefficient_positions[k]]._cpp_object for k in range(count)],
+        [constant._cpp_object for constant in form.constants()],
+        False,
+        [],
+        form.ufl_domains()[0].ufl_cargo(),
+    )
+    return fem.Form(built, compiled, module=module)
