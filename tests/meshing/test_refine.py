@@ -39,13 +39,13 @@ def uniformly(domain):
     return refine(domain, np.ones(domain.owned_cells, bool), plane(domain)[: domain.owned_cells])[0]
 
 
-def check_step(domain, marked, bisect):
+def check_step(domain, marked):
     """Refine a domain with straight sides, and check all that must hold."""
-    count = refined_vertex_count(domain, marked, bisect)
-    fine, values = refine(domain, marked, plane(domain)[: domain.owned_cells], bisect=bisect)
+    count = refined_vertex_count(domain, marked)
+    fine, values = refine(domain, marked, plane(domain)[: domain.owned_cells])
     topology, comm = fine.mesh.topology, fine.comm
     assert topology.index_map(0).size_global == count
-    children = 2 if bisect else 2**domain.dim
+    children = 2**domain.dim
     assert fine.global_cells >= domain.global_cells + (children - 1) * comm.allreduce(marked.sum())
     np.testing.assert_allclose(values, plane(fine), atol=1e-13)
     assert sizes(fine) == sizes(domain)
@@ -57,21 +57,21 @@ def check_step(domain, marked, bisect):
 
 
 @settings(max_examples=20)
-@given(seed=st.integers(0, 2**32), share=st.floats(0, 1), bisect=st.booleans(), dim=st.integers(1, 3))
-def test_any_marks(seed, share, bisect, dim):
+@given(seed=st.integers(0, 2**32), share=st.floats(0, 1), dim=st.integers(1, 3))
+def test_any_marks(seed, share, dim):
     rng = np.random.default_rng(seed)
     nodes = [np.cumsum(rng.integers(1, 9, size=4 - dim // 3)) / 8 for _ in range(dim)]
     domain = as_simplices(lw.grid(*nodes))
     for _ in range(2):
-        domain = check_step(domain, rng.random(domain.owned_cells) < share, bisect)
+        domain = check_step(domain, rng.random(domain.owned_cells) < share)
 
 
-def test_bisection_splits_one_edge_and_interpolates():
+def test_a_marked_cell_splits_in_four_and_its_neighbour_in_two():
     domain = lw.rectangle((0, 0), (1, 1), 1, shape="triangle")
     marked = np.array([True, False])
     assert refined_vertex_count(domain, marked) == 7
-    fine, values = refine(domain, marked, corners(domain)[..., :2].prod(axis=2), bisect=True)
-    assert fine.global_cells == 4
+    fine, values = refine(domain, marked, corners(domain)[..., :2].prod(axis=2))
+    assert fine.global_cells == 6
     np.testing.assert_array_equal(values, corners(fine)[..., :2].min(axis=2))
 
 
@@ -136,8 +136,8 @@ def refine_all_kinds(squares, inclusion):
     ):
         domain = as_simplices(start)
         assert sizes(domain) == sizes(start)
-        for bisect in (False, True, False, False):
-            domain = check_step(domain, corners(domain)[: domain.owned_cells, :, 0].min(axis=1) < 0.2, bisect)
+        for _ in range(3):
+            domain = check_step(domain, corners(domain)[: domain.owned_cells, :, 0].min(axis=1) < 0.2)
         assert domain.owned_cells <= 1.1 * domain.global_cells / comm.size + 2
         assert comm.size == 1 or domain.local_cells > domain.owned_cells
 

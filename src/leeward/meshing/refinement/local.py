@@ -1,6 +1,5 @@
 """Local refinement of simplices that keeps names, curves, balance and a field."""
 
-import basix
 import dolfinx.mesh
 import numpy as np
 from dolfinx.mesh import Mesh
@@ -55,21 +54,18 @@ def _inherited(labels: Ints, shape: str, sides: Ints) -> Ints:
     return inherited.reshape(-1, sides.shape[2])
 
 
-def refine(
-    domain: Domain, marked: NDArray[np.bool_], values: Floats, *, bisect: bool = False
-) -> tuple[Domain, Floats]:
+def refine(domain: Domain, marked: NDArray[np.bool_], values: Floats) -> tuple[Domain, Floats]:
     """Split the marked cells, and as many others as keep the mesh conforming. Collective.
 
     Args:
         domain: Straight simplices, as from `as_simplices`.
         marked: For each owned cell, whether to split it.
         values: A field of degree 1 at the vertices of each owned cell, shape (cells, vertices, ...).
-        bisect: Split only the longest edge of a marked cell, in place of all its edges.
 
     Returns:
         The new domain, rebalanced, and the field at the vertices of its owned and ghost cells.
     """
-    fine, parents = _split(domain, marked, bisect)
+    fine, parents = _split(domain, marked)
     cells, x = cell_nodes(fine), fine.geometry.x[:, : domain.dim].copy()
     weights = _weights(domain, parents, x[cells])
     fine_values = np.einsum("cvp,cp...->cv...", weights, np.asarray(values, np.float64)[parents])
@@ -88,9 +84,9 @@ def refine(
     return refined, for_cells_of(refined.mesh, fine_values)
 
 
-def refined_vertex_count(domain: Domain, marked: NDArray[np.bool_], bisect: bool = False) -> int:
+def refined_vertex_count(domain: Domain, marked: NDArray[np.bool_]) -> int:
     """The number of vertices on all ranks that `refine` would give. Collective."""
-    return int(_split(domain, marked, bisect)[0].topology.index_map(0).size_global)
+    return int(_split(domain, marked)[0].topology.index_map(0).size_global)
 
 
 def _require_refinable(domain: Domain) -> None:
@@ -98,7 +94,7 @@ def _require_refinable(domain: Domain) -> None:
         raise InputError("a periodic mesh cannot be refined. Give it more cells, or graded nodes.")
 
 
-def _split(domain: Domain, marked: NDArray[np.bool_], bisect: bool) -> tuple[Mesh, Ints]:
+def _split(domain: Domain, marked: NDArray[np.bool_]) -> tuple[Mesh, Ints]:
     """The children of this rank's cells, without ghosts, and the parent of each."""
     _require_refinable(domain)
     mesh = domain.mesh
@@ -106,15 +102,11 @@ def _split(domain: Domain, marked: NDArray[np.bool_], bisect: bool) -> tuple[Mes
         raise InputError("only straight simplices are refined; pass the domain to as_simplices.")
     if anywhere(domain.comm, np.shape(marked) != (domain.owned_cells,)):
         raise InputError("the marks do not fit the mesh; expected one truth value for each owned cell.")
-    edges = chosen = np.flatnonzero(marked)
+    edges = np.flatnonzero(marked)
     if domain.dim > 1:
-        local = np.array(basix.topology(mesh.basix_cell())[1])
         mesh.topology.create_entities(1)
-        edges = mesh.topology.connectivity(domain.dim, 1).array.reshape(-1, len(local))[chosen]
-        if bisect:
-            ends = mesh.geometry.x[cell_nodes(mesh)[chosen][:, local]]
-            longest = ((ends[:, :, 1] - ends[:, :, 0]) ** 2).sum(axis=2).argmax(axis=1)
-            edges = edges[np.arange(len(chosen)), longest]
+        of_cells = mesh.topology.connectivity(domain.dim, 1).array
+        edges = of_cells.reshape(-1, 3 if domain.dim == 2 else 6)[edges]
     option = dolfinx.mesh.RefinementOption.parent_cell
     fine, parents, _ = dolfinx.mesh.refine(mesh, np.unique(edges).astype(np.int32), None, option)
     # The parents are listed in the order in which the children were made, not in that of the mesh.
