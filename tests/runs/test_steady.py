@@ -163,14 +163,4 @@ def test_progress_shows_only_on_long_runs(monkeypatch, capsys):
     monkeypatch.setattr(terminal, "_QUIET_SECONDS", -1)
     shown = long_run()
     assert "iteration 7" in shown
-    assert "100%" in shown
-
-
-def test_the_time_to_go_waits_for_the_steps_to_stop_growing():
-    """A run that is resumed at 0.3, where its pace doubles each second for ten seconds."""
-    now = np.arange(0, 100, 0.1)
-    speeds = 2 ** np.minimum(now, 10)
-    pace, shares = terminal.Pace(), 0.3 + 0.7 * speeds.cumsum() / speeds.sum()
-    told = np.array([pace.seconds_to_go(*each) for each in zip(now, shares, strict=True)], float)
-    assert np.isfinite(told[now > 45]).all()
-    assert told[np.isfinite(told)] == pytest.approx(now[-1] - now[np.isfinite(told)], rel=0.05, abs=1e-6)
+    assert "100%" in shown and "00:00 to go" in shown

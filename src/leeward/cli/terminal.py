@@ -4,14 +4,11 @@ import logging
 import os
 import sys
 import time
-from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 _QUIET_SECONDS = 2.0
-# A run is speeding up if the second half of its wall time did this many times as much as the first.
-_SPEEDING = 1.5
 
 
 def world() -> Any:
@@ -47,39 +44,12 @@ def figure(value: float | None, digits: int = 6) -> str:
     return "infinite" if value is None else f"{value + 0.0:.{digits}g}"
 
 
-class Pace:
-    """The time to go, from the shares that this process has done. A resumed run does not start at 0."""
-
-    def __init__(self) -> None:
-        self._marks: list[tuple[float, float]] = []
-
-    def seconds_to_go(self, now: float, share: float) -> float | None:
-        """None while it cannot be told: the first steps of a run are often a thousandth of the later ones."""
-        marks = self._marks
-        if not marks or now - marks[-1][0] > 0.01 * (now - marks[0][0]):
-            marks.append((now, share))
-
-        def mark_at(part: float) -> tuple[float, float]:
-            return marks[bisect_right(marks, (marks[0][0] + part * (now - marks[0][0]), 2)) - 1]
-
-        def speed(start: tuple[float, float], end: tuple[float, float]) -> float:
-            return (end[1] - start[1]) / (end[0] - start[0]) if end[0] > start[0] else 0.0
-
-        is_speeding = speed(mark_at(0.5), (now, share)) > _SPEEDING * speed(marks[0], mark_at(0.5))
-        recent = speed(mark_at(0.85), (now, share))
-        # So much must be done here, beside what is left, for the pace to say something.
-        if not recent or share - marks[0][1] < (0.5 if is_speeding else 0.01) * (1 - share):
-            return None
-        return (1 - share) / recent
-
-
 class _Progress(logging.Handler):
     """Silent for the first seconds; then it shows the library's log, and a bar over the time span."""
 
     def __init__(self, label: str) -> None:
         super().__init__(logging.INFO)
         self._label, self._from = label, time.monotonic() + _QUIET_SECONDS
-        self._pace = Pace()
         self.bar: Any = None
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -87,10 +57,7 @@ class _Progress(logging.Handler):
             print(f"  {record.getMessage()}", file=sys.stderr, flush=True)
 
     def advance(self, share: float) -> None:
-        left = self._pace.seconds_to_go(time.monotonic(), min(share, 1))
         if self.bar is not None:
-            told = "" if left is None else f"{self.bar.format_interval(left)} to go"
-            self.bar.set_postfix_str(told, refresh=False)
             self.bar.update(min(share, 1) - self.bar.n)
             if share >= 1:
                 self.bar.close()
@@ -99,7 +66,7 @@ class _Progress(logging.Handler):
 
             # Under mpirun the stream is a pipe even where a terminal shows it.
             interval = 0.2 if sys.stderr.isatty() else 2
-            layout = "{l_bar}{bar:30}| {elapsed} gone{postfix}"
+            layout = "{l_bar}{bar:30}| {elapsed} gone, {remaining} to go"
             self.bar = tqdm(
                 desc=self._label, total=1, initial=share, bar_format=layout, mininterval=interval, miniters=0
             )
