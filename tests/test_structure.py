@@ -24,10 +24,10 @@ LAYERS = [
     ["methods", "results", "output"],
     ["stabilisation"],
     ["problem"],
-    ["flows"],
+    ["flows", "drawing"],
     ["coefficients", "data", "linear"],
     ["meshing"],
-    ["expressions", "drawing"],
+    ["expressions"],
     ["runtime"],
 ]
 DEPTH = {package: depth for depth, layer in enumerate(LAYERS) for package in layer}

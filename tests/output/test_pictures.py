@@ -12,15 +12,14 @@ from PIL import Image, ImageSequence
 
 import leeward as lw
 from cli_support import run
-from leeward.drawing import child_process, panels
-from leeward.drawing.canvas import write_frames
+from leeward.drawing import child_process, graphs, panels
+from leeward.drawing.canvas import present, write_frames
 from leeward.drawing.graphs import Curve, Graph, draw_graphs
 from leeward.drawing.raster import Sheet
 from leeward.drawing.scale import Scale
 from leeward.drawing.solids import telling_point
-from leeward.drawing.ticks import written
 from leeward.drawing.view import View
-from leeward.meshing.domain import upright_axis
+from leeward.output.domain_picture import upright_axis
 from leeward.output.nodes import drawn_nodes
 from support import on_ranks
 
@@ -112,11 +111,23 @@ def test_each_pixel_holds_the_value_at_its_centre(shape, degree, seed):
     assert image[is_inside] == pytest.approx(exact[is_inside], abs=1e-5 if degree == 1 else 0.03)
 
 
-@given(st.integers(-12, 12), st.integers(-(10**7), 10**7), st.sampled_from([1, 2, 2.5, 5]))
-def test_a_tick_reads_as_its_value(power, first, step):
-    ticks = (first + np.arange(5)) * step * 10.0**power
-    read = [float(text.replace("−", "-")) for text in written(ticks)]
-    assert read == pytest.approx(ticks, rel=0, abs=0.011 * step * 10.0**power)
+@pytest.mark.parametrize(
+    ("low", "high", "is_log"),
+    [(300, 300.002, False), (5.4e6, 5.4005e6, False), (1e-8, 1, True), (0.05, 1, True), (0.31, 0.39, True)],
+)
+def test_a_tick_reads_as_its_value(low, high, is_log):
+    figures = []
+
+    def draw(figure):
+        figures.append(figure)
+        graphs.lay_out(figure, [Graph("x", "y", [Curve([0, 1], [low, high])], logy=is_log)])
+
+    present(MPI.COMM_SELF, draw, None)
+    labels = figures[0].axes[0].get_yticklabels()
+    values = np.array([label.get_position()[1] for label in labels])
+    assert ((low <= values) & (values <= high)).sum() >= 3
+    read = [float(label.get_text().replace("−", "-")) for label in labels]
+    assert read == pytest.approx(values, rel=1e-12, abs=0)
 
 
 def test_a_hidden_ball_is_found_by_the_slices_and_shown_by_a_surface(tmp_path):
@@ -140,7 +151,7 @@ def test_names_stay_text(tmp_path):
     solution.plot(tmp_path / "u.svg", log=True, contours=[3e-3], **options)
     texts = texts_of(tmp_path / "u.svg")
     assert texts.count(name[:-1] + " ") == 4
-    assert {"0.003", "1e−5"} <= set(texts)
+    assert {"0.003", "1e−06"} <= set(texts)
     domain.plot(tmp_path / "domain.svg")
     assert f"region {name[:-1]} " in texts_of(tmp_path / "domain.svg")
     balance, problem = (
@@ -178,7 +189,8 @@ def test_a_case_styles_its_pictures(tmp_path):
     summary = run(tmp_path, CASE, 'output.picture={format="svg", log=true}')
     assert {"solution.svg", "quantities.svg", "solution.gif"} <= set(summary["files"])
     assert {"salt (g/l)", "t = 2 days", "well"} <= set(texts_of(tmp_path / "out/solution.svg"))
-    assert Image.open(tmp_path / "out/solution.gif").n_frames == 3
+    with Image.open(tmp_path / "out/solution.gif") as film:
+        assert film.n_frames == 3
 
 
 def test_with_no_path_the_picture_comes_back(tmp_path):
@@ -235,7 +247,6 @@ def test_a_frame_keeps_nothing_of_the_one_before(tmp_path):
     ]
     space = panels.Space(np.array([[0.0, 0.0], [1.0, 1.0]]), "xy", [("well", np.array([0.5, 0.5]))])
     write_frames(partial(panels.lay_out, space=space), frames, tmp_path / "u.gif")
-    first, other, again = (
-        np.asarray(f.convert("RGB"), int) for f in ImageSequence.Iterator(Image.open(tmp_path / "u.gif"))
-    )
+    with Image.open(tmp_path / "u.gif") as film:
+        first, other, again = (np.asarray(f.convert("RGB"), int) for f in ImageSequence.Iterator(film))
     assert np.abs(again - first).mean() < 0.05 * np.abs(other - first).mean()

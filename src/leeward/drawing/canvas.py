@@ -27,6 +27,9 @@ _STYLE = {
     "svg.fonttype": "none",
     "svg.hashsalt": "leeward",
     "agg.path.chunksize": 20_000,
+    # A tick shows its own value, and not its distance from one in the corner.
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 7),
     "axes.titlesize": 11,
     "axes.edgecolor": "#555555",
     "axes.linewidth": 0.7,
@@ -81,6 +84,16 @@ def emptied(axes: Any) -> Any:
     for artist in [*axes.images, *axes.lines, *axes.texts]:
         artist.remove()
     return axes
+
+
+def plain_log_ticks(axis: Any) -> None:
+    """Matplotlib's usual labels on a log scale are TeX, which this style does not read."""
+    from matplotlib.ticker import LogLocator
+
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 50 * low else (1,), numticks=6))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")
 
 
 def colour(turn: int) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from leeward.drawing.canvas import Limits, Target, arrangement, colour, emptied, present
+from leeward.drawing.canvas import Limits, Target, arrangement, colour, emptied, plain_log_ticks, present
 from leeward.runtime.parallel import Comm
 
 _LOOKS: dict[str, dict[str, Any]] = {
@@ -62,6 +62,8 @@ def lay_out(figure: Any, graphs: Sequence[Graph]) -> Callable[[Sequence[Graph]],
     rows, columns = arrangement(count)
     figure.set_size_inches((7, 4.4) if count == 1 else (4.8 * columns, 3.6 * rows))
     places = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    for axes in places:
+        axes.locator_params("x", nbins=7 if count == 1 else 4)
 
     def show(graphs: Sequence[Graph]) -> None:
         for axes, graph in zip(places, graphs, strict=False):
@@ -72,8 +74,6 @@ def lay_out(figure: Any, graphs: Sequence[Graph]) -> Callable[[Sequence[Graph]],
 
 
 def _fill(axes: Any, graph: Graph) -> None:
-    from leeward.drawing.ticks import readable
-
     named = []
     for curve in graph.curves:
         look = {"color": colour(curve.colour), "markevery": curve.marked} | _LOOKS[curve.look]
@@ -84,15 +84,13 @@ def _fill(axes: Any, graph: Graph) -> None:
     for name, x in graph.places:
         axes.axvline(x, color="#555555", linewidth=0.8, linestyle=":")
         axes.annotate(name, (x, 0), (3, 4), xycoords=axes.get_xaxis_transform(), textcoords="offset points")
-    for axis, is_log in ((axes.xaxis, graph.logx), (axes.yaxis, graph.logy)):
-        if is_log:
-            axes.set(**{f"{axis.axis_name}scale": "log"})
-        # An axis of words has units.
-        if axis.units is None:
-            readable(axis)
+    logs = [axis for axis, is_log in ((axes.xaxis, graph.logx), (axes.yaxis, graph.logy)) if is_log]
+    axes.set(**{f"{axis.axis_name}scale": "log" for axis in logs})
     axes.set(xlabel=graph.xlabel, ylabel=graph.ylabel, title=graph.title)
     if graph.limits:
         axes.set_ylim(graph.limits)
+    for axis in logs:
+        plain_log_ticks(axis)
     axes.grid(True)
     if 0 < len(named) <= _MOST_LABELS:
         axes.legend(*zip(*named, strict=True))

@@ -34,8 +34,6 @@ def lay_out(figure: Any, extent: Floats, boundaries: Parts, regions: Parts, up: 
 def _flat(figure: Any, extent: Floats, boundaries: Parts, regions: Parts) -> None:
     from matplotlib.collections import PolyCollection
 
-    from leeward.drawing.ticks import readable
-
     axes, is_line, sides = figure.add_subplot(), extent.shape[1] == 1, extent[1] - extent[0]
     aspect = 0.08 if is_line else float(np.clip(sides[1] / sides[0], 0.15, 2))
     figure.set_size_inches(8, 1.3 + min(5.5 * aspect, 4.5))
@@ -53,7 +51,7 @@ def _flat(figure: Any, extent: Floats, boundaries: Parts, regions: Parts) -> Non
         _name(axes, name, facets.mean(axis=1), n)
     axes.set(xlabel="x", ylabel="" if is_line else "y", box_aspect=aspect)
     axes.margins(0.06)
-    readable(axes.xaxis, axes.yaxis)
+    axes.locator_params("x", nbins=5)
     axes.yaxis.set_visible(not is_line)
 
 

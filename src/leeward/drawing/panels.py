@@ -123,8 +123,6 @@ def _aspect(extent: Floats, least: float, greatest: float) -> float:
 
 
 def _paint(axes: Any, sheet: Sheet, scale: Scale, space: Space, inches: float, aspect: float) -> None:
-    from leeward.drawing.ticks import readable
-
     width, height = (round(axes.figure.dpi * inches * side) for side in (1, aspect))
     values, box = sheet.image(space.extent, width, height), space.extent.T.ravel()
     emptied(axes).imshow(
@@ -140,7 +138,8 @@ def _paint(axes: Any, sheet: Sheet, scale: Scale, space: Space, inches: float, a
         _draw_edges(axes, sheet.edges())
     _mark(axes, space.places)
     axes.set(xlim=box[:2], ylim=box[2:], box_aspect=aspect)
-    readable(axes.xaxis, axes.yaxis)
+    # Matplotlib leaves room for labels of three signs, and a coordinate may have seven.
+    axes.locator_params("x", nbins=round(inches / max(aspect, 1) ** 0.5))
 
 
 def _draw_edges(axes: Any, line: Floats) -> None:

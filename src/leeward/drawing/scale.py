@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from leeward.drawing.canvas import Limits, widened
+from leeward.drawing.canvas import Limits, plain_log_ticks, widened
 
 BELOW, ABOVE = "#ff3df2", "#e8161b"
 # How far a log scale reaches below its top, unless the user says.
@@ -62,19 +62,16 @@ class Scale:
         from matplotlib.cm import ScalarMappable
         from matplotlib.colors import LogNorm, Normalize
 
-        from leeward.drawing.ticks import readable
-
         low, high = self.ends
         below, above = bool(self.span[0] < low), bool(self.span[1] > high)
         palette = _palette().with_extremes(under=_palette()(0)) if self.is_log else _palette()
         shown = ScalarMappable((LogNorm if self.is_log else Normalize)(low, high), palette)
         ends = [["neither", "max"], ["min", "both"]][below][above]
         bar = figure.colorbar(shown, ax=beside, extend=ends, pad=0.02, **place)
-        readable(bar.ax.yaxis)
-        if len(self.label) > 3:
-            bar.set_label(self.label)
-        else:
-            bar.ax.set_title(self.label, pad=14 if above else 6)
+        if self.is_log:
+            plain_log_ticks(bar.ax.yaxis)
+        bar.ax.yaxis.set_offset_position("left")
+        bar.set_label(self.label, rotation=90 if len(self.label) > 3 else 0, labelpad=8)
 
 
 def log_limits(limits: Limits) -> Limits:

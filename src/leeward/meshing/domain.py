@@ -2,16 +2,16 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from importlib import import_module
+from os import PathLike
 from typing import Any
 
-import basix
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from leeward.drawing.canvas import Target, present
-from leeward.meshing.cells import Cells, cell_nodes, determinants, jacobians, points_in
+from leeward.meshing.cells import Cells, determinants, jacobians, points_in
 from leeward.runtime.errors import InputError, choose
-from leeward.runtime.parallel import Comm, Floats, Ints, extremes, gathered, total
+from leeward.runtime.parallel import Comm, Floats, Ints
 
 UNTAGGED = "untagged"
 SIDES = ("left", "right", "bottom", "top", "back", "front")
@@ -143,28 +143,10 @@ class Domain:
         regions = self.layout.regions
         return np.isin(self.cell_labels, list(regions.labels[regions.resolve("region", key)]))
 
-    def plot(self, path: Target = None) -> Any:
+    def plot(self, path: str | PathLike[str] | None = None) -> Any:
         """Draw the named boundaries and regions in a `.png`, `.svg` or `.pdf` file, or in a notebook."""
-        from leeward.drawing import outline
-
-        x, nodes = self.mesh.geometry.x[:, : self.dim], cell_nodes(self.mesh)[: self.owned_cells]
-
-        def corners(vertices: Ints) -> Floats:
-            """A quadrilateral lists its vertices in a zigzag."""
-            return gathered(self.comm, x[vertices[:, [0, 1, 3, 2]] if vertices.shape[1] == 4 else vertices])
-
-        topology = basix.topology(self.mesh.basix_cell())
-        boundaries, sides = {}, np.array(topology[self.dim - 1])
-        for name in self.boundaries:
-            cell, facet = self.facets_with(self.boundary_labels(name)).T
-            boundaries[name] = corners(nodes[cell[:, None], sides[facet]])
-        regions = {
-            name: corners(nodes[self.region_mask(name)[: self.owned_cells], : len(topology[0])])
-            for name in (self.regions if self.dim < 3 else ())
-        }
-        extent = np.array([extremes(self.comm, along) for along in x.T]).T
-        up = upright_axis(self)
-        return present(self.comm, lambda f: outline.lay_out(f, extent, boundaries, regions, up), path)
+        # Found by name, since pictures are built on this package.
+        return import_module("leeward.output.domain_picture").draw(self, path)
 
     def _ipython_display_(self) -> None:
         print(self)
@@ -174,18 +156,6 @@ class Domain:
         return (
             f"<Domain of {self.global_cells} {plural(self.shape)}; boundaries {', '.join(self.boundaries)}>"
         )
-
-
-def upright_axis(domain: Domain) -> int:
-    """The axis that is upright in a 3D picture: the one across `top` or `bottom`, or else z. Collective."""
-    name = next((name for name in domain.boundaries if name.casefold() in ("top", "bottom")), None)
-    if name is None or domain.dim < 3:
-        # Only a built-in box is periodic, and its top lies in y.
-        return 1 if domain.layout.periodic else 2
-    mesh, (cell, facet) = domain.mesh, domain.facets_with(domain.boundary_labels(name)).T
-    sides = np.array(basix.topology(mesh.basix_cell())[2])
-    a, b, c = mesh.geometry.x[cell_nodes(mesh)[cell[:, None], sides[facet, :3]].T]
-    return int(total(domain.comm, np.abs(np.cross(b - a, c - a)).sum(axis=0)).argmax())
 
 
 def plural(shape: str) -> str:

@@ -20,7 +20,8 @@ from leeward.drawing.raster import Sheet
 from leeward.drawing.scale import Scale, log_limits
 from leeward.drawing.solids import Cuts, Inside, Solid, chosen_cuts, insides, telling_point
 from leeward.meshing.cells import points_in
-from leeward.meshing.domain import Domain, upright_axis
+from leeward.meshing.domain import Domain
+from leeward.output.domain_picture import upright_axis
 from leeward.output.files import Series, Snapshot
 from leeward.output.nodes import Nodes, drawn_nodes
 from leeward.output.style import Style
