@@ -27,10 +27,17 @@ def test_a_sound_installation_solves():
 
 def test_what_pictures_lack_is_named_but_is_no_failure(monkeypatch):
     monkeypatch.setattr(system, "loads", lambda library: "EGL" not in library)
-    monkeypatch.setitem(sys.modules, "pyvista", None)
     done = call("check")
     assert done.status == 0
-    assert all(words in done.out for words in ("Missing libEGL.so.1", "libegl1", "pip install pyvista"))
+    assert all(words in done.out for words in ("Missing libEGL_mesa.so.0", "libegl-mesa0"))
+
+
+def test_conda_brings_its_own_libraries(monkeypatch, tmp_path):
+    monkeypatch.setattr(system, "loads", lambda library: library != "libXft.so.2")
+    monkeypatch.setattr(sys, "prefix", str(tmp_path))
+    assert [need.debian for need in system.missing()] == ["libxft2"]
+    (tmp_path / "conda-meta").mkdir()
+    assert system.missing() == []
 
 
 @pytest.mark.parametrize("absent", [["dolfinx", "mpi4py", "numpy"], ["mpi4py"]])

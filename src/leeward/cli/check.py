@@ -4,7 +4,6 @@ import os
 import platform
 import sys
 from importlib import metadata
-from importlib.util import find_spec
 from pathlib import Path
 
 from leeward import __version__
@@ -13,20 +12,7 @@ from leeward.cli.terminal import say, table, world
 from leeward.runtime.errors import SolveError
 from leeward.runtime.start import require_dolfinx
 
-# Each package with its use; those with none are needed by every solve.
-_PACKAGES = {
-    "numpy": "",
-    "mpi4py": "",
-    "cffi": "",
-    "scipy": "tables of data and some exact solutions",
-    "gmsh": "meshing .geo scripts",
-    "h5py": "XDMF files",
-    "meshio": "Abaqus, Medit and SU2 meshes",
-    "netCDF4": "Exodus meshes",
-    "matplotlib": "pictures",
-    "pyvista": "pictures in 3D, animations and VTK files",
-    "tqdm": "the progress bar",
-}
+_PACKAGES = ["numpy", "scipy", "mpi4py", "gmsh", "h5py", "meshio", "pandas", "matplotlib", "pyvista"]
 # How launchers tell a process the size of its job.
 _JOB_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
 
@@ -34,10 +20,7 @@ _JOB_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
 def check() -> None:
     rows = [["leeward", __version__], ["Python", f"{platform.python_version()} at {sys.executable}"]]
     rows += [[name, _version(name)] for name in _PACKAGES]
-    absent = [name for name in _PACKAGES if find_spec(name) is None]
-    faults = [f"Missing {name}: run `pip install {name}`." for name in absent if not _PACKAGES[name]]
-    gaps = [f"Missing {n}, needed for {_PACKAGES[n]}: run `pip install {n}`." for n in absent if _PACKAGES[n]]
-    gaps += system.advice(system.missing())
+    faults, gaps = [], system.advice(system.missing())
     try:
         require_dolfinx()
         rows += _stack()
@@ -45,7 +28,7 @@ def check() -> None:
     except (ImportError, SolveError) as error:
         faults.append(str(error))
     say(table(rows) + "\n")
-    say("\n".join([*faults, *gaps]) or "Nothing is missing.")
+    say("\n".join([*faults, *gaps]) or "No system library is missing.")
     if faults:
         raise SolveError("this installation cannot solve; see above.")
 
@@ -54,7 +37,7 @@ def _version(name: str) -> str:
     try:
         return metadata.version(name)
     except metadata.PackageNotFoundError:
-        return "missing" if find_spec(name) is None else "present"
+        return "not found"
 
 
 def _stack() -> list[list[str]]:

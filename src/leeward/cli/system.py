@@ -1,4 +1,4 @@
-"""The system libraries that Leeward's wheels need.
+"""The system libraries that Leeward needs.
 
 `scripts/check_system.py` runs this file before anything is installed, so it uses the standard library alone.
 """
@@ -50,6 +50,8 @@ def loads(library: str) -> bool:
 
 def missing() -> list[Need]:
     lacking = [entry for entry in LIBRARIES if sys.platform == "linux" and not loads(entry[0])]
+    if Path(sys.prefix, "conda-meta").is_dir():  # Conda's packages bring all but the graphics driver.
+        lacking = [entry for entry in lacking if entry[0] == "libEGL_mesa.so.0"]
     if loads("libEGL_nvidia.so.0"):
         lacking = [entry for entry in lacking if entry[0] != "libEGL_mesa.so.0"]
     compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")[0]
