@@ -16,6 +16,8 @@ _ENVIRONMENT = {
     "PYTHONPATH": f"{ROOT / 'src'}{os.pathsep}{ROOT / 'tests'}",
     # Or every launch would compile the whole package again.
     "PYTHONDONTWRITEBYTECODE": "",
+    # As in the tests' own process.
+    "PYTHONWARNINGS": "error",
     # The tests run more ranks than there are cores, so a rank that waits must give up its core.
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "0",
@@ -38,12 +40,12 @@ def start(*arguments, ranks=1, cwd=None, env=None):
 
 
 def python(*arguments, ranks=1, cwd=None, env=None, timeout=300):
-    process = start(*arguments, ranks=ranks, cwd=cwd, env=env)
-    try:
-        out, err = process.communicate(timeout=timeout)
-    except BaseException:
-        os.killpg(process.pid, signal.SIGKILL)
-        raise
+    with start(*arguments, ranks=ranks, cwd=cwd, env=env) as process:
+        try:
+            out, err = process.communicate(timeout=timeout)
+        except BaseException:
+            os.killpg(process.pid, signal.SIGKILL)
+            raise
     return subprocess.CompletedProcess(process.args, process.returncode, out, err)
 
 

@@ -40,7 +40,7 @@ def test_without_dolfinx_one_line_says_what_to_install(tmp_path):
 def test_a_closed_pipe_does_not_abort_a_command():
     process = start("-m", "leeward", "methods")
     process.stdout.close()
-    assert (process.wait(timeout=120), process.stderr.read()) == (0, "")
+    assert (process.communicate(timeout=120)[1], process.returncode) == ("", 0)
 
 
 def test_version():

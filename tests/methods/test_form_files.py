@@ -47,7 +47,8 @@ def test_a_named_file_gives_the_built_in_matrix_and_load(name, shape):
     assert "weak_form" in vars(own)
     V = own().space(problem.domain)
     mine, built_in = (Discretisation(m.equation_on(problem, V), m) for m in (own(), METHODS[name]()))
-    assert mine.matrix()[:, :] == pytest.approx(built_in.matrix()[:, :], abs=1e-13)
+    entries = [each.matrix().copy().convert("dense").getDenseArray().copy() for each in (mine, built_in)]
+    assert entries[0] == pytest.approx(entries[1], abs=1e-13)
     assert mine.load() == pytest.approx(built_in.load(), abs=1e-13)
 
 

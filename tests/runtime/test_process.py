@@ -36,7 +36,8 @@ solve()
 mapped = libc.mallinfo2().counts[3]
 blocks = [bytes(20 << 20) for _ in range(20)]
 assert libc.mallinfo2().counts[3] == mapped + 20
-assert not any(" hg" in line for line in open("/proc/self/smaps") if line.startswith("VmFlags"))
+with open("/proc/self/smaps") as pages:
+    assert not any(" hg" in line for line in pages if line.startswith("VmFlags"))
 
 for number in early + late:
     signal.raise_signal(number)

@@ -84,7 +84,7 @@ class Lattice:
             if name == "A":
                 self._forms.method.adjust(matrix, self._forms.equation)
             nodes = np.arange(matrix.size[0], dtype=np.int32)
-            dense = matrix.getValues(nodes, nodes)
+            dense = matrix.getValues(nodes, nodes, np.empty(matrix.size))
             matrix.destroy()
             if name == "M" and self._lumped:
                 dense = np.diag(dense.sum(axis=0))
