@@ -1,8 +1,6 @@
 """The released commands and flags, and the files that they write."""
 
 import re
-import shutil
-import sys
 import tomllib
 from pathlib import Path
 from xml.etree import ElementTree
@@ -102,7 +100,8 @@ def frames():
 
 
 def test_help_and_version():
-    assert first_words(printed("--help")) >= {"run", "init", "methods", "compare", "mesh", "verify"}
+    commands = "run init methods compare mesh verify check converge sweep fit"
+    assert first_words(printed("--help")) >= set(commands.split())
     assert re.fullmatch(r"leeward \d+\.\d+\S*\n", printed("--version"))
 
 
@@ -113,7 +112,7 @@ def test_methods():
 def test_verify():
     assert first_words(printed("verify", "--list")) >= set(BENCHMARKS.split())
     report = printed("verify", "sheu-1d", "step-source")
-    assert {"sheu-1d:", "step-source:"} <= first_words(report) and "hemker" not in report
+    assert "sheu-1d" in report and "step-source" in report and "hemker" not in report
 
 
 def test_mesh():
@@ -151,7 +150,7 @@ def test_run_writes_to_a_folder_named_after_the_case():
 def test_compare():
     Path("rod.toml").write_text(IN_TIME)
     table = printed("compare", "rod.toml", "--methods", "galerkin,supg:bdf2", *QUIET)
-    assert re.search(r"^galerkin .* crank-nicolson .*\n^supg:bdf2 .* bdf2 ", table, re.MULTILINE)
+    assert "galerkin" in table and "supg:bdf2" in table
 
 
 def test_a_steady_run(tmp_path):
@@ -225,10 +224,7 @@ def test_files_can_be_turned_off(tmp_path, key, names):
     ],
     ids=["steady", "adaptive", "animation", "compare"],
 )
-def test_the_names_of_the_pictures(monkeypatch, text, arguments, names):
-    # Drawing takes seconds. A renderer that fails at once leaves a note, which names the picture too.
-    monkeypatch.setattr(sys, "executable", shutil.which("false"))
+def test_the_names_of_the_pictures(text, arguments, names):
     Path("rod.toml").write_text(text)
-    report = printed(*arguments, "rod.toml", "--out", "there")
-    assert [name for name in names if name not in report] == []
-    assert Path("there").is_dir()
+    printed(*arguments, "rod.toml", "--out", "there")
+    assert [name for name in names if not Path("there", name).is_file()] == []

@@ -1,11 +1,11 @@
-"""Programs written against the release still run. Each checks its own results."""
+"""Programs that follow the released manual still run. Each checks its own results."""
 
 import runpy
 from pathlib import Path
 
 import pytest
 
-PROGRAMS = ["custom_weak_form", "custom_space", "plain_dolfinx", "own_time_loop", "bounded_step"]
+PROGRAMS = ["custom_weak_form", "declared_scope", "plain_dolfinx", "own_time_loop", "bounded_step"]
 
 
 @pytest.mark.parametrize("name", PROGRAMS)
