@@ -1,10 +1,13 @@
-# Targets run in the active environment if it has DOLFINx, and otherwise in .venv, which they make.
-# `make setup PYTHON=/path/to/python` chooses the interpreter for a new .venv.
-RUN = bash scripts/in-environment.sh
+# Targets run in the active environment if it has DOLFINx, and otherwise in VENV, which they make:
+# from conda-forge if there is micromamba, mamba or conda, and else from the DOLFINx wheel.
+# `make demo STACK=wheel` or `STACK=conda` chooses. With the wheel, `PYTHON=/path/to/python` names the interpreter.
+STACK =
+VENV = .venv
+RUN = STACK="$(STACK)" VENV="$(VENV)" bash scripts/in-environment.sh
 # Each worker keeps to its own files, so the two seldom compile the same form or make the same launch.
 PYTEST = $(RUN) test python -m pytest -n 2 --dist worksteal
 
-.PHONY: demo setup lint quick test docs bench
+.PHONY: demo setup lint quick test verify docs bench
 .NOTPARALLEL:
 
 demo:
@@ -23,6 +26,9 @@ quick: lint
 
 test: lint
 	@$(PYTEST)
+
+verify:
+	@$(RUN) base leeward verify
 
 docs:
 	@$(RUN) docs mkdocs build --strict

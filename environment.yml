@@ -1,5 +1,4 @@
-# The conda-forge route, for machines that the DOLFINx wheel does not serve. It is untested.
-#   conda env create -f environment.yml && conda activate leeward && make demo
+# DOLFINx and what else Leeward needs, from conda-forge. `make` sets up .venv from this file.
 name: leeward
 channels:
   - conda-forge
@@ -10,20 +9,20 @@ dependencies:
   - petsc=*=*real*
   - petsc4py
   - mpich
-  - mpi4py>=4.1
   - c-compiler
+  - make
+  - pip
+  # The dependencies in pyproject.toml, so that pip finds them all here.
   - cffi>=1.17
   - charset-normalizer>=3.4
-  - make
-  - matplotlib-base
+  - h5py>=3.11
+  - matplotlib-base>=3.10
+  - meshio>=5.3.5
+  - mpi4py>=4.1
+  - netcdf4>=1.7
   - numpy>=2
   - pandas>=2.2
   - python-gmsh>=4.13
-  - matplotlib-base>=3.10
   - pyvista>=0.48
-  - h5py>=3.11
-  - meshio>=5.3.5
-  - netcdf4>=1.7
   - scipy>=1.13
   - tqdm>=4.66
-  - pip

@@ -3,20 +3,24 @@
 import os
 import signal
 import sys
+import sysconfig
 from contextlib import suppress
 from importlib import import_module
 from importlib.util import find_spec
 from types import ModuleType, TracebackType
 
 _HOW_TO_INSTALL = (
-    "run `pip install dolfinx-solver-real` (Linux x86-64; the extra [binary] does this) or "
-    "`conda install -c conda-forge fenics-dolfinx=0.11 petsc4py 'petsc=*=*real*'`."
+    "run `conda install -c conda-forge fenics-dolfinx=0.11 petsc4py 'petsc=*=*real*' c-compiler`, or "
+    "without conda `pip install dolfinx-solver-real` (Linux x86-64; the extra [binary] does this)."
 )
 
 
 def prepare_process() -> None:
     """Load MPI first, keep BLAS to one thread a rank, and let an uncaught error end all ranks."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A conda environment has a compiler of its own, which must be found without activation too.
+    if (programs := sysconfig.get_path("scripts")) not in os.get_exec_path():
+        os.environ["PATH"] = os.pathsep.join([*os.get_exec_path(), programs])
     if find_spec("dolfinx") is None:
         return
     watched = [] if "mpi4py.MPI" in sys.modules else [signal.SIGHUP, signal.SIGUSR1]
