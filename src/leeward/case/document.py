@@ -11,6 +11,7 @@ from leeward.runtime.text import read_text
 
 MAX_BYTES = 10_000_000
 MAX_DEPTH = 12
+MAX_TABLES = 50_000
 TABLES = (
     "format", "mesh", "constants", "equation", "species", "reaction", "boundary", "point_source", "method",
     "time", "adapt", "solver", "output",
@@ -21,6 +22,15 @@ type Change = tuple[str, Any]
 
 # What word processors and web pages put in place of the characters that were typed.
 _LOOK_ALIKES = str.maketrans("“”„‘’−\u00a0\u2009\u202f\u3000", '"""\'\'-    ', "\u200b\u200e\u200f\u2060")
+_PART = r"""[\w-]++|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?"""
+# Comments and long strings are matched only to pass over them. Nothing is scanned twice, even if unclosed.
+_KEY = re.compile(
+    r'#.*|"""(?:[^"\\]|\\[\s\S]|"(?!""))*+"{0,5}|'
+    r"'''(?:[^']|'(?!''))*+'{0,5}|"
+    rf"(?P<header>^[ \t]*+\[[ \t]*+)?(?P<key>(?:{_PART})(?:[ \t]*+\.[ \t]*+(?:{_PART}))*+)"
+    r"(?P<value>[ \t]*+=[ \t]*+(?P<nested>[{\[])?)?",
+    re.MULTILINE,
+)
 _HINTS = {
     r"=\s*[-+]?\d+,\d": "Decimals take a point, as in 0.5, and a list takes brackets, as in [1, 2].",
     r"=.*(?<![\w.])\.\d|=.*\d\.(?!\d)": "A number needs a digit on each side of its point, as in 0.5 or 1.0.",
@@ -46,7 +56,7 @@ def changed(
     """A copy with these changes, which the user gave by `flag`."""
     before, document = list(_constants(document)), dict(document)
     for key, value in changes:
-        with about(f"{flag} {key}"):
+        with about(f"{flag} {key if len(key) <= 200 else shown(key)}"):
             if key.casefold() not in TABLES and (name := _spelt_as_in(_constants(document), key)) in before:
                 raise InputError(f"{name} is a constant; write constants.{name}.")
             _put(document, key, value)
@@ -61,11 +71,25 @@ def changed(
 def _parsed(text: str) -> dict[str, Any]:
     try:
         try:
-            return tomllib.loads(text)
+            return _loads(text)
         except tomllib.TOMLDecodeError:
-            return tomllib.loads(text.translate(_LOOK_ALIKES))
+            return _loads(text.translate(_LOOK_ALIKES))
     except RecursionError:
         raise ValueError(f"lists or tables are more than {MAX_DEPTH} deep") from None
+
+
+def _loads(text: str) -> dict[str, Any]:
+    """tomllib takes a kilobyte for each table, and for a dotted key the square of its length."""
+    tables = 0
+    for found in _KEY.finditer(text):
+        dots = len(re.findall(_PART, found["key"])) - 1 if "." in (found["key"] or "") else 0
+        if found["header"] or found["value"]:
+            tables += dots + bool(found["header"] or found["nested"])
+        if dots > MAX_DEPTH or tables > MAX_TABLES:
+            excess = f"{MAX_DEPTH} deep" if dots > MAX_DEPTH else f"{MAX_TABLES:,} in number"
+            line = text.count("\n", 0, found.start()) + 1
+            raise ValueError(f"lists or tables are more than {excess}, from line {line} on")
+    return tomllib.loads(text)
 
 
 def _place(text: str, complaint: str) -> str:
