@@ -163,3 +163,20 @@ def test_any_value_of_any_key_is_read_or_refused_by_name(rich_case, key, value):
             assert str(error).startswith((str(rich_case), "--set"))
         else:
             assert case.system.domain.global_cells > 0
+
+
+def test_a_constant_may_be_named_z_only_below_3d(tmp_path):
+    text = 'constants.z = 2\nequation = { diffusion = 1, reaction = 1, source = "z" }\n'
+    flat = case_of(tmp_path, text + "mesh = { rectangle = [[0, 0], [1, 1]], cells = 2 }")
+    assert lw.solve(flat.system.species["u"], "galerkin").max == pytest.approx(2)
+    cube = lw.box((0, 0, 0), (1, 1, 1), 1)
+    for build in (
+        lambda: case_of(tmp_path, text + "mesh = { box = [[0, 0, 0], [1, 1, 1]], cells = 1 }"),
+        lambda: lw.Problem(cube, source="z", constants={"z": 2}),
+        lambda: lw.System({"A": lw.Problem(cube)}, [("A ->", "z*A")], constants={"z": 2}),
+    ):
+        with pytest.raises(lw.InputError, match="'z', which is a coordinate in 3D"):
+            build()
+    for name in "xyzt":
+        with pytest.raises(lw.InputError, match=f"a species has the name '{name}'"):
+            lw.System({name: lw.Problem(cube)})

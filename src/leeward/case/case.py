@@ -15,7 +15,7 @@ from leeward.case.document import TABLES, read_document
 from leeward.case.equation import coefficient
 from leeward.case.species import Species
 from leeward.case.table import Table
-from leeward.expressions.expression import constant_name
+from leeward.expressions.expression import checked_constants, constant_name
 from leeward.linear.solver import checked_options
 from leeward.meshing.domain import Domain
 from leeward.methods.base import Method
@@ -80,7 +80,9 @@ def build_case(
         (start, end), initial = span or (0.0, 0.0), species.given("initial")
         if time is not None:
             time["initial"] = dict.fromkeys(species.names, time["initial"]) | initial
-        system = species.system(domain_of(mesh_table, species.flow, start), start)
+        domain = domain_of(mesh_table, species.flow, start)
+        checked_constants(root.constants, domain.dim)
+        system = species.system(domain, start)
         wanted = replace(wanted, exact_by_species=species.given("exact"))
         wanted = wanted.fitted(system, method, end)
     return Case(system, method, time, adapt, petsc, wanted, initial)

@@ -103,9 +103,11 @@ class Expression:
         return InputError(f"expression {shown(self.text)}: {cause}")
 
 
-def checked_constants(given: object) -> dict[str, float]:
+def checked_constants(given: object, dim: int | None = None) -> dict[str, float]:
     if not isinstance(given, Mapping | None):
         raise InputError(f"constants is {shown(given)}; expected a dict of numbers by name.")
+    if dim == 3 and "z" in (given or {}):
+        raise InputError("constants has the name 'z', which is a coordinate in 3D; rename the constant.")
     return {
         constant_name(name): finite_number(f"constant {name}", value) for name, value in (given or {}).items()
     }
@@ -126,7 +128,7 @@ def species_names(given: object, constants: Mapping[str, float]) -> list[str]:
 
 
 def constant_name(name: object) -> str:
-    """`z` is allowed, and then is the constant, since it was free before there was a third coordinate."""
+    """`z` passes, since it is free in 1D and 2D."""
     if not isinstance(name, str) or not re.fullmatch(r"[^\W\d]\w*", name) or name in ("x", "y", "t", "pi"):
         raise InputError(
             f"constants has the name {shown(name)}; expected letters, digits and _, "

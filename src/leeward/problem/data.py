@@ -57,7 +57,7 @@ class ProblemData:
     def __init__(self, domain: Domain, time: fem.Constant, given: Mapping[str, Any]) -> None:
         given = for_dimension(given, domain.dim, domain.comm)
         self.domain, self.time, self.given = domain, time, given
-        self.constants, self.girth = checked_constants(given["constants"]), Girth(domain)
+        self.constants, self.girth = checked_constants(given["constants"], domain.dim), Girth(domain)
         self._files, self._earliest = files_in(given), math.inf
         # A run may start long after t = 0, and so may its tables.
         covered = [file.knots[[0, -1]] for file in self._files if file.varies_in_time]

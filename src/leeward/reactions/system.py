@@ -51,7 +51,7 @@ class System:
             raise InputError(f"species is {shown(species)}; expected a dict of problems by name.")
         self.species, first = dict(species), next(iter(species.values()))
         self.domain, self._given = first.domain, {"reactions": reactions, "constants": constants}
-        known = _shared_constants(self.species) | checked_constants(constants)
+        known = _shared_constants(self.species) | checked_constants(constants, self.domain.dim)
         names = species_names(self.species, known)
         for name, problem in self.species.items():
             if problem.domain.mesh is not self.domain.mesh:
