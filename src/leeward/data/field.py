@@ -34,7 +34,7 @@ class DataField:
     """
 
     def __init__(self, path: Path, reading: Reading, options: Options) -> None:
-        data, names, notes, self._ignores_z = reading
+        data, names, notes, self._ignores_z, self._doubt = reading
         self._options = options
         self._path, self._data, self._names = path, data, ", ".join(map(repr, names))
         self._scale = options.scale
@@ -94,6 +94,8 @@ class DataField:
         self.digest = digest_of(self.digest, self._time)
 
     def _last_step(self) -> Self:
+        if self._doubt and self.varies_in_time:
+            raise InputError(f"{self._path} is used where nothing varies in time. But {self._doubt}")
         if not self._results:
             return self
         stopped = copy(self)

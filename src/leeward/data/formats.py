@@ -8,9 +8,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from leeward.data.columns import read_columns
 from leeward.data.field import DataField, mapped
-from leeward.data.on_mesh import read_mesh_data
 from leeward.data.options import Options, checked_options
 from leeward.runtime.errors import InputError, about
 from leeward.runtime.parallel import Comm, on_root
@@ -72,6 +70,10 @@ def for_dimension(given: Any, dim: int, comm: Comm) -> Any:
 
 def _read(path: str | os.PathLike[str], options: Options, comm: Comm) -> DataField:
     def read() -> DataField:
+        # Every run imports this module, and most read no file.
+        from leeward.data.on_mesh import read_mesh_data
+        from leeward.data.tables.columns import read_columns
+
         file = existing_file(path)
         if file.suffix.lower() in _TABLES:
             return DataField(file, read_columns(file, options), options)

@@ -54,6 +54,7 @@ _IN_TIME = re.compile(
     rf"(?:[-_ ]({'|'.join(SECONDS)}))?|(seconds|minutes|hours?|days?|years?)"
     r"|(?:date|date[-_ ]?time|time[-_ ]?stamp|time)(?:[-_ ](?:utc|gmt|local))?"
 )
+_TIME_WORD = re.compile(r"time|(?<![a-z])(?<!per )(?:day|hour|minute|second|week|year)s?(?![a-z])", re.I)
 _STAMP = re.compile(r"\s*@\s*t\s*=\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*([^\W\d]*)\s*$")
 _COUNTER = re.compile(r"(?:node|cell|point|row)?[-_ ]?(?:number|id|index|no\.?)|time[-_ ]?step|unnamed: 0")
 
@@ -86,6 +87,11 @@ def names_z(header: str) -> bool:
 
 def is_unit(cell: str) -> bool:
     return cell.strip("()[] ").lower() in METRES | SECONDS
+
+
+def hints_at_time(header: str, its_unit: str) -> bool:
+    """As "Share of the day", "Runtime" and "Zeit (s)" do."""
+    return its_unit.lower() in SECONDS or bool(_TIME_WORD.search(bare_name(header)))
 
 
 def is_counter(header: str) -> bool:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from leeward.data.dates import read_dates
 from leeward.data.headers import AXES, SPACE
 from leeward.runtime.errors import InputError, about, choose, finite_number, shown
 from leeward.runtime.parallel import Floats
@@ -80,4 +79,11 @@ def _origin(origin: Any) -> datetime | None:
         return None
     if not isinstance(origin, str | date):
         raise InputError(f"origin is {shown(origin)}; expected a date, such as '2025-03-31 14:30'.")
-    return read_dates([str(origin).strip()], lambda _, cause: InputError(f"origin: {cause}"))[0]
+    from leeward.data.tables.cells import Cells
+    from leeward.data.tables.dates import read_dates
+
+    # repr escapes the control characters, which no cell may hold.
+    dates = read_dates(Cells(lambda: [repr(str(origin).strip())]), lambda _, c: InputError(f"origin: {c}"))
+    if dates.notes:
+        raise InputError(f"origin is {shown(origin)}; expected a year of four digits, as in '2025-03-31'.")
+    return dates.at(0)

@@ -1,6 +1,8 @@
 """Linear interpolation between values given at points in x, y, z and t."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -31,16 +33,14 @@ class Samples:
     def __init__(
         self, axes: Sequence[str], points: Floats, values: Floats, locate: Callable[[int], str]
     ) -> None:
-        from scipy.interpolate import LinearNDInterpolator, RegularGridInterpolator
-        from scipy.spatial import QhullError
-
         self.axes, self.components = tuple(axes), values.shape[1]
         self._low, self._high = points.min(axis=0), points.max(axis=0)
         ticks, indices = zip(*map(_ticks, points.T), strict=True)
-        _, kept, same = np.unique(np.column_stack(indices), axis=0, return_index=True, return_inverse=True)
-        same = same.ravel()
-        last = np.zeros_like(kept)
-        np.maximum.at(last, same, np.arange(len(same)))
+        order = np.lexsort(indices[::-1])
+        is_new = np.diff(np.array(indices)[:, order], prepend=-1).any(axis=0)
+        # The first and the last row at each place, and the place of each row.
+        kept, last, same = order[is_new], order[np.roll(is_new, -1)], np.empty_like(order)
+        same[order] = np.cumsum(is_new) - 1
         slack = 1e-12 * np.abs(values).max()
 
         def differs(one: Ints | slice, other: Ints) -> np.ndarray:
@@ -79,8 +79,11 @@ class Samples:
                 lines[-1] = np.insert(lines[-1], at + 1, later)
                 gridded = np.insert(gridded, at + 1, values[after].reshape(*shape, -1)[..., at, :], axis=-2)
                 self._high[-1] = lines[-1][-1]
-            self._interpolate = RegularGridInterpolator(lines, gridded, bounds_error=False, fill_value=None)
+            self._interpolate = partial(_on_grid, lines, gridded)
         elif "t" not in [self.axes[axis] for axis in self._varying]:
+            from scipy.interpolate import LinearNDInterpolator
+            from scipy.spatial import QhullError
+
             try:
                 self._interpolate = LinearNDInterpolator(points[kept][:, self._varying], values[kept])
             except QhullError:
@@ -126,6 +129,17 @@ class Samples:
 
     def _place(self, point: Sequence[float] | Floats) -> str:
         return ", ".join(f"{axis} = {value:.9g}" for axis, value in zip(self.axes, point, strict=True))
+
+
+def _on_grid(lines: Sequence[Floats], values: Floats, points: Floats) -> Floats:
+    """Multilinear interpolation. SciPy's takes longer to import than a large table takes to read."""
+    ends = []
+    for line, x in zip(lines, points.T, strict=True):
+        below = (np.searchsorted(line, x, side="right") - 1).clip(0, len(line) - 2)
+        share = (x - line[below]) / (line[below + 1] - line[below])
+        ends.append([(below, 1 - share), (below + 1, share)])
+    corners = (zip(*corner, strict=True) for corner in product(*ends))
+    return sum((values[at] * np.prod(shares, axis=0)[:, None] for at, shares in corners), np.zeros(1))
 
 
 def _ticks(coordinates: Floats) -> tuple[Floats, Ints]:

@@ -36,12 +36,18 @@ class Data(Protocol):
 
 
 class Reading(NamedTuple):
-    """The data of a file, the names of its values, and notes. `ignores_z` if 3D would read it otherwise."""
+    """The data of a file, the names of its values, and notes.
+
+    Attributes:
+        ignores_z: Whether 3D would read it otherwise.
+        doubt: Why its times could as well be places, if they could.
+    """
 
     data: Data
     names: list[str]
     notes: list[str]
     ignores_z: bool = False
+    doubt: str = ""
 
 
 class Series:

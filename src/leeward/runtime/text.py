@@ -1,7 +1,6 @@
 """Text files as editors and spreadsheets save them."""
 
 import os
-import re
 from pathlib import Path
 
 from leeward.runtime.errors import InputError, about, shown
@@ -9,7 +8,7 @@ from leeward.runtime.errors import InputError, about, shown
 # Latin-1 takes any bytes, so a file in another code page keeps its numbers and keys.
 _NARROW = ["utf_8", "cp1252", "latin_1"]
 _WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
-_CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
+_CONTROL = [chr(code) for code in (*range(9), *range(14, 32))]
 _CONTAINERS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")  # xlsx and ods, xls, gzip
 
 
@@ -75,8 +74,8 @@ def read_text(path: str | os.PathLike[str], *, limit: int) -> str:
     body, stop, rest = text.partition("\x1a")
     if stop and not rest.strip("\x1a \n"):
         text = body
-    if found := _CONTROL.search(text):
-        line = text.count("\n", 0, found.start()) + 1
+    if found := sorted(filter(text.__contains__, _CONTROL), key=text.index):
+        line = text.count("\n", 0, text.index(found[0])) + 1
         raise InputError(
             f"{path} is binary or damaged: line {line} holds the character {found[0]!r}. Expected text."
         )

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from leeward.data.columns import no_data_notes
 from leeward.data.headers import SECONDS, bare_name, likely_coordinate
-from leeward.data.tables import read_table
+from leeward.data.tables.columns import no_data_notes
+from leeward.data.tables.table import Table, read_table
 from leeward.runtime.errors import InputError, about, choose, shown
 from leeward.runtime.parallel import Floats
 
@@ -38,12 +38,14 @@ def read_measurements(
     """From a table or a dict of arrays. `span` is that of a case in time. Not collective."""
     if not isinstance(data, str | PathLike | Mapping):
         raise InputError(f"data is {shown(data)}; expected the path of a table, or a dict of columns.")
+    guesses: list[str] = []
     if isinstance(data, Mapping):
         source, headers = "data", list(map(str, data))
     else:
         expected = f"a header with {'t and ' * bool(span)}some of {', '.join(names)}, above rows of numbers."
         table = read_table(Path(data), [*names, *(f"'{name}" for name in names)], expected)
-        source, headers = str(data), table.headers
+        guesses += table.notes
+        source, headers = str(data), _headers(table, names, bool(span), guesses)
 
     def numbers(column: int) -> Floats:
         return _array(data, column) if isinstance(data, Mapping) else table.numbers(column, gaps=True)
@@ -79,8 +81,31 @@ def read_measurements(
         if span:
             unit = "" if isinstance(data, Mapping) else table.unit(meanings.index("t"))
             times = _in_span(times, unit, span, time_unit, found)
-    notes += [f"{source}: {note}" for note in found]
+    notes += [f"{source}: {note}" for note in guesses + found]
     return Measurements(measured, which, times, values[which, rows], notes)
+
+
+def _headers(table: Table, names: Sequence[str], in_time: bool, notes: list[str]) -> list[str]:
+    """Those of the table, with a guess for what a logger leaves unnamed."""
+    headers = list(table.headers)
+    meanings = [_meaning(header, names) for header in headers]
+    if in_time and "t" not in meanings:
+        column = table.guess_times([column for column, name in enumerate(meanings) if not name])
+        if column is not None:
+            notes.append(f"{shown(headers[column])} is taken as the time. To confirm that, name it t.")
+            headers[column] = meanings[column] = "t"
+    if in_time and "t" in meanings and table.holds_dates(meanings.index("t")):
+        cause = "it holds dates or clock times, and the case has no date; give each time as a number."
+        raise table.error(meanings.index("t"), 0, cause)
+    if table.layout.has_header:
+        return headers
+    if len(names) > 1 or len(headers) != 1 + in_time or ("t" in headers) != in_time:
+        raise InputError(
+            f"{table.path} has no header, so its columns cannot be told apart; expected a header with "
+            f"{'t and ' * in_time}some of {', '.join(names)}."
+        )
+    notes.append(f"it has no header, so its values are taken as those of {names[0]}.")
+    return [header if header == "t" else names[0] for header in headers]
 
 
 def _meaning(header: str, names: Sequence[str]) -> str | None:

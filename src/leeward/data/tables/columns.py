@@ -3,18 +3,20 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from leeward.data import headers as header
-from leeward.data.dates import clock_seconds, is_clock, is_date, read_dates, spelt_out
 from leeward.data.digest import digest_of
 from leeward.data.headers import AXES, bare_name, coordinate, likely_coordinate
 from leeward.data.options import Options
 from leeward.data.scattered import NoGrid, Samples
 from leeward.data.series import Data, Reading, Series
-from leeward.data.tables import Table, read_table
+from leeward.data.tables.cells import Cells
+from leeward.data.tables.dates import clock_seconds, is_clock, is_date, read_dates, spelt_out
+from leeward.data.tables.table import Table, read_table
 from leeward.runtime.errors import InputError, about, shown, unknown
 from leeward.runtime.parallel import Floats, Ints
 
@@ -23,25 +25,46 @@ _NO_DATA_CODES = (-999.0, -999.9, -999.25, -9999.0, -9999.9, -99999.0, -999999.0
 
 def read_columns(path: Path, options: Options) -> Reading:
     """z is a coordinate if the mesh is in 3D, or if the table makes no sense without it."""
-    try:
-        table = read_table(path, list(options.columns.values()))
-    except InputError as error:
-        try:
-            table = read_table(path, [*options.columns.values(), "z"])
-        except InputError:
-            raise error from None
+    table = read_table(path, list(options.columns.values()))
     asked = {name.strip().casefold() for name in (*(options.names or ()), *options.columns.values())}
     free = [text for text in table.headers if not asked & {text.casefold(), bare_name(text).casefold()}]
     z = None if "z" in options.columns else next(filter(header.names_z, free), None)
     if z is None:
-        return Reading(*_read(table, options))
+        known = [table.headers.index(text) for text in free if likely_coordinate(text)]
+        is_bare = all(bare_name(table.headers[c]) == "T" and not _counts_up(table, c) for c in known)
+        if options.columns or not is_bare:
+            return Reading(*_read(table, options))
+        return _with_guessed_times(table, options, [table.headers.index(text) for text in free], bool(known))
     with_z = replace(options, columns=options.columns | {"z": z})
     try:
         plane = _read(table, options)
     except InputError:
         return Reading(*_read(table, with_z))
-    has_height = z not in plane[1] and len({cells[table.headers.index(z)] for _, cells in table.rows}) > 1
+    has_height = z not in plane[1] and table.varies(table.headers.index(z))
     return Reading(*_read(table, with_z)) if has_height and options.is_solid else Reading(*plane, has_height)
+
+
+def _with_guessed_times(table: Table, options: Options, free: list[int], has_other: bool) -> Reading:
+    """For a table whose headers name no coordinate, or only a T that may be a temperature."""
+    has_header, column = table.layout.has_header, table.guess_times(free)
+    if column is None and has_other:
+        return Reading(*_read(table, options))
+    name = table.headers[column or 0]
+    advice = f'columns = {{ t = "{name}" }}, or the same with x'
+    if column is None:
+        lack = f"no coordinate (x, y, z or t) is among its columns {shown(', '.join(table.headers), 200)}"
+        if not has_header:
+            lack = (
+                "expected a header, since its first column does not rise like a time over three rows or more"
+            )
+        raise InputError(f"{table.path}: {lack}. Name the coordinates in columns, as in {advice}.")
+    # The clock time beside a date is no value.
+    halves = [c for c in (column + 1,) if c in free and table.holds_dates(c)]
+    table = replace(table, headers=["time" if c in halves else text for c, text in enumerate(table.headers)])
+    data, names, notes = _read(table, replace(options, columns={"t": name}))
+    guess = f"{'no header is known as a coordinate' if has_header else 'it has no header'}, so {shown(name)}"
+    guess += f" is taken as the time. To confirm or change that, give {advice}."
+    return Reading(data, names, [guess, *notes], doubt="" if table.holds_dates(column) else guess)
 
 
 def _read(table: Table, options: Options) -> tuple[Data, list[str], list[str]]:
@@ -67,7 +90,7 @@ def _read(table: Table, options: Options) -> tuple[Data, list[str], list[str]]:
             pass
         else:
             for axis, column in likely.items():
-                if plain.get(axis) != column and len({cells[column] for _, cells in table.rows}) > 1:
+                if plain.get(axis) != column and table.varies(column):
                     unused = shown(headers[column])
                     notes.append(f"the column {unused} is not used. If it is {axis}, name it in columns.")
             return data, names, notes
@@ -170,9 +193,9 @@ def _data(
     table: Table, axes: dict[str, int], groups: list[list[int]], options: Options
 ) -> tuple[Data, list[str]]:
     # A plane of constant z serves at any height.
-    if "z" in axes and len(axes) > 1 and len({cells[axes["z"]] for _, cells in table.rows}) == 1:
+    if "z" in axes and len(axes) > 1 and not table.varies(axes["z"]):
         axes = {axis: column for axis, column in axes.items() if axis != "z"}
-    notes = _unit_notes(table, axes, groups, options)
+    notes = table.notes + _unit_notes(table, axes, groups, options)
     if max(map(len, groups)) > 1 and len({tuple(_stamped_times(table, group)) for group in groups}) > 1:
         raise InputError(f"{table.path}: the components are given at different times; expected the same.")
     # By row, time of the header, and component.
@@ -181,15 +204,15 @@ def _data(
     missing = np.isnan(values).any(axis=2)
     if missing.all(axis=0).any():
         cause = "no row has a number for each value; expected two or more."
-        raise table.error(0, groups[0][0], cause)
+        raise table.error(groups[0][0], 0, cause)
     if missing.any():
-        first = table.rows[missing.any(axis=1).argmax()][0]
+        first = table.lines[missing.any(axis=1).argmax()]
         notes.append(
             f"{missing.sum()} of its {missing.size} samples {'is' if missing.sum() == 1 else 'are'} blank or "
             f"not a number, and skipped; the first is on line {first}. The data is interpolated across gaps."
         )
     table, kept = table.without_blanks(list(axes.values()), missing.all(axis=1))
-    lines, values = np.array([line for line, _ in table.rows]), values[kept]
+    lines, values = table.lines, values[kept]
     coordinates = [
         _times(table, c, options, notes) if a == "t" else table.numbers(c) for a, c in axes.items()
     ]
@@ -280,31 +303,36 @@ def _bridged(points: Floats, values: Floats) -> Floats:
 
 def _times(table: Table, column: int, options: Options, notes: list[str]) -> Floats:
     """Numbers as they stand; dates and clock times as seconds."""
-    cells = _moments(table, column)
-    if not is_date(cells[0]):
+    refusal, name = partial(table.error, column), table.headers[column].lower()
+    is_dated = "date" in name or bool(options.origin)
+    if table.columns[column].values is not None and not is_dated and "stamp" not in name:
+        return table.numbers(column)
+    cells = _moments(table, column, is_dated)
+    if not is_date(first := cells.text[0]):
         if options.origin:
-            raise table.error(0, column, f"origin is given, but {shown(cells[0])} is no date; remove it.")
-        if clock_seconds(cells[0]) is None:
+            raise refusal(0, f"origin is given, but {shown(first)} is no date; remove it.")
+        if "stamp" in name and "t" not in options.scale and spelt_out(cells) is not cells:
+            notes.append(f"its time {first} is taken as a number. Give origin if it is a date, else a scale.")
+        if not is_clock(first):
             return table.numbers(column)
-        seconds = np.array([clock_seconds(cell) for cell in cells], dtype=np.float64)
+        seconds = clock_seconds(cells)
         if (wrong := np.isnan(seconds) | (np.diff(seconds, prepend=0) < 0)).any():
-            row = int(wrong.argmax())
-            cause = (
-                f"found {shown(cells[row])}; expected clock times that increase. Past midnight, add dates."
+            found = shown(cells.text[row := int(wrong.argmax())])
+            raise refusal(
+                row, f"found {found}; expected clock times that increase. Past midnight, add dates."
             )
-            raise table.error(row, column, cause)
         if "t" not in options.scale:
             notes.append(
-                f"its clock time {cells[-1]} is read as t = {seconds[-1]:g} seconds. Give the scale of t: "
-                "1 for seconds, 1/3600 for hours."
+                f"its clock time {cells.text[-1]} is read as t = {seconds[-1]:g} seconds. Give the scale of "
+                "t: 1 for seconds, 1/3600 for hours."
             )
         return seconds
-    moments = read_dates(cells, lambda row, cause: table.error(row, column, cause))
-    origin = options.origin or min(moments)
+    dates = read_dates(cells, refusal)
+    origin = options.origin or dates.at(int(dates.seconds_since(dates.at(0)).argmin()))
     if origin.tzinfo is None:
-        origin = origin.replace(tzinfo=moments[0].tzinfo)
-    elif moments[0].tzinfo is None:
-        raise table.error(0, column, "origin has a time zone, and the dates have none; remove it.")
+        origin = origin.replace(tzinfo=dates.at(0).tzinfo)
+    elif dates.zones is None:
+        raise refusal(0, "origin has a time zone, and the dates have none; remove it.")
     wanted = {
         "origin": options.origin,
         "the scale of t (1 for seconds, 1/86400 for days)": options.scale.get("t"),
@@ -315,22 +343,21 @@ def _times(table: Table, column: int, options: Options, notes: list[str]) -> Flo
             f"its dates are counted {unit}from {origin}. "
             f"To confirm or change that, give {' and '.join(lacking)}."
         )
-    return np.array([(moment - origin).total_seconds() for moment in moments])
+    notes += dates.notes
+    return dates.seconds_since(origin)
 
 
-def _moments(table: Table, column: int) -> list[str]:
+def _moments(table: Table, column: int, is_dated: bool) -> Cells:
     """The cells of a column of times, joined with their other half if date and clock time stand apart."""
-    first = table.rows[0][1]
-    cells = [row[column] for _, row in table.rows]
-    if "date" in table.headers[column].lower():
-        cells = spelt_out(cells)
-    for other, text in enumerate(table.headers):
-        if other != column and likely_coordinate(text) == "t":
-            if is_clock(cells[0]) and is_date(f"{first[other]} {cells[0]}"):
-                return [f"{row[other]} {row[column]}" for _, row in table.rows]
-            if is_clock(first[other]) and is_date(f"{cells[0]} {first[other]}"):
-                return [f"{cell} {row[other]}" for cell, (_, row) in zip(cells, table.rows, strict=True)]
-    return cells
+    own = spelt_out(table.columns[column]) if is_dated else table.columns[column]
+    for n, text in enumerate(table.headers):
+        if n != column and likely_coordinate(text) == "t":
+            other = table.columns[n]
+            other = spelt_out(other) if "date" in text.lower() and table.varies(n) else other
+            for days, clock in ((other.text, own.text), (own.text, other.text)):
+                if is_clock(clock[0]) and is_date(f"{days[0]} {clock[0]}"):
+                    return Cells((days + " " + clock).tolist)
+    return own
 
 
 def _unit_notes(table: Table, axes: dict[str, int], groups: list[list[int]], options: Options) -> list[str]:

@@ -1,0 +1,1 @@
+"""Tables: from the lines of a file to coordinates and values."""
