@@ -28,11 +28,9 @@ type MethodChoice = Method | str | PathLike[str]
 
 
 def construct(given: MethodChoice, named: Mapping[str, type[Method]], options: dict[str, Any]) -> Method:
-    """An instance stands for itself; a class, one of the `named` or a form file's path gets these options."""
+    """An instance stands for itself; one of the `named` or a form file's path gets these options."""
     if isinstance(given, Method):
         return given
-    if isinstance(given, type) and issubclass(given, Method):
-        return _with_options(given, options)
     if not isinstance(given, str | PathLike):
         raise InputError(f"method is {shown(given)}; expected a name, a Method or the path of a form file.")
     if str(given).lower().endswith(".py"):
