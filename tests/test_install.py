@@ -1,10 +1,12 @@
-"""Leeward as users get it: installed outside the checkout, from a wheel and from a git URL."""
+"""Leeward as users get it: installed outside the checkout, from a wheel and from a git URL; and by make."""
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
 
 import pytest
 
@@ -53,3 +55,36 @@ def test_init_and_run_work_when_installed(repository, tmp_path, route):
     summary = json.loads((tmp_path / "out/case/summary.json").read_text())
     assert -1e-9 <= summary["min"] < summary["points"][1] < summary["points"][0] < summary["max"] <= 1 + 1e-9
     assert "solution.png" in summary["files"]
+
+
+def test_conda_brings_every_dependency():
+    """Or pip would put a wheel with libraries of its own beside conda's."""
+    needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    listed = re.findall(r"- (?:python-)?(.*)", (ROOT / "environment.yml").read_text().replace("-base", ""))
+    assert {each.lower() for each in needed} <= set(listed)
+
+
+@pytest.mark.parametrize(
+    ("folder", "holds", "asked", "words"),
+    [
+        ("env", None, "", "micromamba create .* --override-channels --channel conda-forge .*fenics-dolfinx"),
+        ("env", "conda-meta/history", "", "micromamba install"),
+        ("env", None, "wheel", "expected Python 3.12|wheel is for Linux"),
+        ("env", "pyvenv.cfg", "", "expected Python 3.12|wheel is for Linux"),
+        ("an env", None, "", "expected Python 3.12|wheel is for Linux"),
+        ("env", "conda-meta/history", "wheel", "holds the conda stack"),
+        ("env", None, "whee", "accepted: conda, wheel"),
+    ],
+)
+def test_make_chooses_its_stack(tmp_path, folder, holds, asked, words):
+    """Stand-ins for the installers fail at once, each in its own words."""
+    for name in ("micromamba", "python", "python3"):
+        (tmp_path / name).write_text(f'#!/bin/sh\necho {name} "$@" >&2\nexit 1\n')
+        (tmp_path / name).chmod(0o755)
+    if holds:
+        (tmp_path / folder / holds).parent.mkdir(parents=True)
+        (tmp_path / folder / holds).touch()
+    env = {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}", "PYTHON": "python"}
+    make = ["make", "-C", ROOT, "demo", f"STACK={asked}", f"VENV={tmp_path / folder}"]
+    done = subprocess.run(make, env=env, capture_output=True, text=True, timeout=60)
+    assert done.returncode != 0 and re.search(words, done.stderr), done.stderr
