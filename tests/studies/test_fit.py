@@ -10,6 +10,7 @@ import leeward as lw
 from cli_support import call
 from leeward.studies.fitted_model import Model
 from leeward.studies.measurements import read_measurements
+from leeward.studies.search import Search
 from leeward.studies.variants import Variants
 
 COLUMN = """\
@@ -90,6 +91,80 @@ def test_values_alone_cannot_fix_a_scale(case):
 
     found = lw.fit(case(STEADY), VALUES | FLUX, ["b", "k", "c"], changes={"constants.b": 2, "constants.c": 0})
     assert values(found) == approx([1, 0.1, 2], rel=1e-3) and "cannot" not in str(found["notes"])
+
+
+SLAB = """\
+mesh = { interval = [0, 0.01], cells = 20 }
+constants = { q = 0 }
+equation = { diffusion = 20, source = "q" }
+boundary = { left.value = 300, right.value = 300 }
+output = { points = { a = 0.0025, b = 0.005 }, picture = false }
+"""
+
+
+@pytest.mark.parametrize(("true", "points"), [(1e8, "ab"), (-1e3, "b")])
+def test_a_heat_source_is_found_from_zero(case, true, points):
+    data = {"a": 300 + true * 0.0025 * 0.0075 / 40, "b": 300 + true * 0.005**2 / 40}
+    assert values(lw.fit(case(SLAB), {n: data[n] for n in points}, ["q"])) == approx([true], rel=1e-6)
+
+
+class Formula:
+    """Stands for a case, so that many searches take no time."""
+
+    is_adaptive, runs = False, 0
+
+    def __init__(self, formula, units):
+        self._formula, self._units = formula, units
+
+    def __call__(self, values, roughly=False):
+        self.runs += 1
+        with np.errstate(all="ignore"):
+            found = np.real(self._formula(*(values / self._units)))
+        if not np.isfinite(found).all():
+            raise lw.SolveError("no solution")
+        return found
+
+    settle = __call__
+
+
+X = np.linspace(0.1, 0.9, 9)
+
+
+def decay(k):
+    """It has poles at negative k."""
+    root = np.sqrt(complex(k or 1e-300))
+    return np.sinh(root * (1 - X)) / np.sinh(root)
+
+
+FORMULAS = {
+    "linear": (lambda q: q * X, [3]),
+    "small beside its offset": (lambda q: 300 + q * X[:1], [1e-2]),
+    "truly zero": (lambda q: 1 + q * X, [0]),
+    "decay": (decay, [200]),
+    "growth": (decay, [-7]),
+    "no solution at zero": (lambda k: X * (1 - X) / k if k > 0 else X * np.nan, [0.3]),
+    "no slope at zero": (lambda a: X * a**2 * (a > 0), [3]),
+    "saturating": (lambda h: 1 - X * h / (1 + h), [30]),
+    "pulse": (lambda v: np.exp(-((1 - 2 * v * X) ** 2) / 0.1), [1]),
+    "lopsided": (lambda a, b, c: a * X**2 + b * X + c, [1e-3, 500, -2]),
+    "idle at first": (lambda a, b: b * np.exp(a * X), [2, 3]),
+    "saturation constant": (lambda K, V: V * X / (K + X), [0.2, 3]),
+    "decay, source and level": (lambda k, q, c: c * decay(k) + q * X, [4, -0.5, 2]),
+}
+
+
+@pytest.mark.parametrize("name", FORMULAS)
+def test_a_search_from_zero_is_the_same_in_any_units(name):
+    formula, true = FORMULAS[name]
+    data, random = np.real(formula(*true)), np.random.default_rng(0)
+    for power in range(-15, 16):
+        units = random.choice([-1, 1], len(true)) * 10 ** random.uniform(-15, 15, len(true))
+        units[0] = np.sign(units[0]) * 10 ** (power + random.random())
+        model, sizes = Formula(formula, units), np.full(len(data), np.ptp(data) or data[0])
+        search = Search(model, dict.fromkeys("abc"[: len(true)], 0.0), data, sizes)
+        search.run()
+        assert search.values / units == approx(true, rel=1e-4), units
+        assert model.runs < 100 * len(true)
 
 
 def test_a_fit_that_cannot_reach_its_data_is_told(case):

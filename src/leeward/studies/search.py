@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,11 +24,31 @@ _ROUGHLY, _CLOSELY = 2e-2, 2e-4
 _MOST_SEARCHES, _TRIALS_A_CONSTANT = 6, 50
 # A fit that leaves more than this share of the data's size is tried from these multiples of the start too.
 _POOR, _OTHER_STARTS = 0.1, (1 / 4, 1 / 2.8, 1 / 2, 1 / 1.4, 1.4, 2, 2.8, 4)
+# The sizes among which a constant that starts at 0 is sought, and the least change that is no round-off.
+_LEAST, _GREATEST, _NOISE = 1e-30, 1e30, 1e-9
+# An effect of this size tells the scale of a constant, and a misfit of that size is far from any fit.
+_TELLING, _WILD = 0.1, 1e7
+# For such a constant, the other starts are these multiples of its scale, with either sign.
+_OTHER_SCALES = 1.5 ** np.arange(-2, 9)
+
+
+class _Trial(NamedTuple):
+    """`effect` is how far the model has moved since the trial before, as a share of the misfit there."""
+
+    misfit: float
+    value: float
+    effect: float
+
+
+def _telling(trials: list[_Trial]) -> list[_Trial]:
+    least = _TELLING * min(max((each.effect for each in trials), default=0), 1)
+    return [each for each in trials if each.effect > least]
 
 
 class Search:
-    """It moves the logarithm of each constant, so that units do not matter and signs stay; but the constant
-    itself if that starts at 0. All ranks take the same path.
+    """It moves the logarithm of each constant, so that units do not matter and signs stay. For one that
+    starts at 0 it moves asinh(constant / scale), with a scale at which that has an effect. All ranks take the
+    same path.
 
     Attributes:
         sizes: What each misfit is divided by.
@@ -41,6 +62,7 @@ class Search:
     def __init__(self, model: Model, start: dict[str, float], data: Floats, sizes: Floats) -> None:
         self._model, self._names, self._data, self.sizes = model, list(start), data, sizes
         self._start, self._x = np.array(list(start.values())), np.zeros(len(start))
+        self._scales = np.zeros(len(start))
         self._differentiated_at = self._x + np.inf
 
     @property
@@ -50,15 +72,20 @@ class Search:
     @property
     def slopes(self) -> Floats:
         """The derivative of each constant by what is moved."""
-        return np.where(self._start, self.values, 1.0)
+        return np.where(self._start, self.values, self._scales * np.cosh(self._x))
 
     @property
     def residuals(self) -> Floats:
         return (self.fitted - self._data) / self.sizes
 
     def run(self) -> None:
-        self._model.settle(self.values, roughly=True)
-        self._least_squares(_ROUGHLY)
+        is_new = self._find_scales()
+        while True:
+            self._model.settle(self.values, roughly=True)
+            self._least_squares(_ROUGHLY)
+            # One constant may have no effect until another has left 0.
+            if not (is_new := is_new and self._find_scales()):
+                break
         if self._cost > _POOR**2:
             self._try_other_starts()
         self._model.settle(self.values)
@@ -69,11 +96,54 @@ class Search:
                 return
         raise self._endless()
 
+    def _find_scales(self) -> bool:
+        """Give a scale and a start to each constant at 0 that has an effect. Returns whether any had."""
+        before = self._scales.copy()
+        for n in np.flatnonzero((self._start == 0) & (self._scales == 0)).tolist():
+            log.info("finding the size of %s", self._names[n])
+            # The case may have no solution at 0.
+            with suppress(InputError, SolveError):
+                self._model.settle(self.values, roughly=True)
+            at_zero = self._misfit(self._x)
+            trials = self._scanned(n, _LEAST, at_zero)
+            telling = _telling(trials)
+            trials += self._scanned(n, -min((each.value / 100 for each in telling), default=_LEAST), at_zero)
+            if telling := _telling(trials):
+                self._scales[n], best = min(abs(each.value) for each in telling), min(telling)
+                if best.misfit < np.linalg.norm(at_zero):
+                    self._x[n] = np.arcsinh(best.value / self._scales[n])
+                self._differentiated_at += np.inf
+        return bool((self._scales != before).any())
+
+    def _scanned(self, n: int, value: float, last: Floats) -> list[_Trial]:
+        """Ever larger values of one constant, until the fit worsens, or the case fails or stops changing."""
+        trials, values, greatest = list[_Trial](), self.values, 0.0
+        while abs(value) <= _GREATEST:
+            values[n], effect = value, 0.0
+            now = self._misfit_of(values)
+            before, misfit = float(np.linalg.norm(last)), float(np.linalg.norm(now))
+            if np.isfinite(before + misfit) and (change := float(np.linalg.norm(now - last))) > _NOISE:
+                effect = change / (before if before > _NOISE else 1)
+            trials.append(_Trial(misfit, value, effect))
+            greatest = min(max(greatest, effect), 1)
+            has_faded = greatest > _TELLING**2 and effect < _TELLING**2 * greatest
+            if has_faded or (effect > _TELLING and misfit > before):
+                break
+            # The effect may grow as the square, and must not be leapt over. A wild misfit says little.
+            leap = 1e3 if misfit > _WILD else (_TELLING / max(effect, _NOISE)) ** 0.5
+            last, value = now, value * min(max(leap, 3), 1e3)
+        return trials
+
     def _try_other_starts(self) -> None:
         """A pulse that misses the data altogether gives no hint of the way to it."""
         log.info("the fit is poor; trying other starts")
         best, cost = self._x, self._cost
-        starts = [way * np.log(factor) for way, factor in product(np.eye(len(best)), _OTHER_STARTS)]
+        starts = [way * np.log(by) for way in np.eye(len(best))[self._start != 0] for by in _OTHER_STARTS]
+        starts += [
+            np.where(way, np.arcsinh(sign * by), best)
+            for way in np.eye(len(best))[self._start == 0]
+            for sign, by in product((1, -1), _OTHER_SCALES)
+        ]
         self._x = min(starts, key=lambda x: np.sum(self._misfit(x) ** 2))
         with suppress(SolveError):
             self._least_squares(_ROUGHLY)
@@ -89,7 +159,7 @@ class Search:
 
         def residuals(move: Floats) -> Floats:
             if (key := move.tobytes()) not in known:
-                known[key] = np.concatenate([self._misfit(self._x + move), _PULL * move])
+                known[key] = self._misfit(self._x + move)
             return known[key]
 
         def jacobian(move: Floats) -> Floats:
@@ -109,32 +179,39 @@ class Search:
 
         if not np.isfinite(residuals(0 * self._x)).all():
             raise SolveError(f"the case fails at {self._described(self._x)}: {self._failure}")
+        # Data with a large offset hardly changes, and the pull must stay faint beside that.
+        if (strength := min(np.linalg.norm(jacobian(0 * self._x), axis=0).max(), 1.0)) < 100 * _NOISE:
+            strength = 1.0
         # SciPy measures its first step and its last against the size of the unknowns, so that is made 1.
         found = least_squares(
-            lambda y: residuals(y - unit[0]),
+            lambda y: np.concatenate([residuals(y - unit[0]) / strength, _PULL * (y - unit[0])]),
             unit[0],
-            lambda y: jacobian(y - unit[0]),
+            lambda y: np.vstack([jacobian(y - unit[0]) / strength, _PULL * unit]),
             ftol=tolerance,
             xtol=tolerance,
             gtol=1e-14,
             max_nfev=_TRIALS_A_CONSTANT * len(unit),
         )
-        self._x, self.jacobian = self._x + found.x - unit[0], found.jac[: len(self._data)]
-        self._cost: float = 2 * found.cost / len(self._data)
+        self._x, self.jacobian = self._x + found.x - unit[0], found.jac[: len(self._data)] * strength
+        self._cost: float = 2 * found.cost * strength**2 / len(self._data)
         if not found.success:
             raise self._endless()
         return float(np.abs(found.x - unit[0]).max())
 
     def _misfit(self, x: Floats) -> Floats:
+        return self._misfit_of(self._constants(x))
+
+    def _misfit_of(self, values: Floats) -> Floats:
         """Infinite where the case cannot be solved, which makes the search take a shorter step."""
         try:
-            return (self._model(self._constants(x)) - self._data) / self.sizes
+            return (self._model(values) - self._data) / self.sizes
         except (InputError, SolveError) as error:
             self._failure = str(error)
             return np.full(len(self._data), np.inf)
 
     def _constants(self, x: Floats) -> Floats:
-        return np.where(self._start, self._start * np.exp(x.clip(-200, 200)), x)
+        x = x.clip(-200, 200)
+        return np.where(self._start, self._start * np.exp(x), self._scales * np.sinh(x))
 
     def _described(self, x: Floats) -> str:
         return ", ".join(f"{n} = {v:.6g}" for n, v in zip(self._names, self._constants(x), strict=True))
