@@ -17,6 +17,7 @@ from leeward.flows.inlets import developed_profile
 from leeward.flows.mixed import Mixed
 from leeward.flows.saddle import Block, Masses, solve_saddle
 from leeward.linear.assembly import Matrix, Vector
+from leeward.meshing.build import require_memory
 from leeward.meshing.cells import facet_nodes, owned_size
 from leeward.meshing.spaces import space_on
 from leeward.runtime.errors import InputError, about, shown
@@ -67,6 +68,7 @@ class StokesFlow(Flow):
         # On a line, conservation alone settles the flow.
         self._line = Mixed(domain, 1) if domain.dim == 1 else None
         self._V = self._line.V if self._line else space_on(domain.mesh, "Lagrange", 2)
+        require_memory(domain.comm, self._V.dofmap.index_map.size_global * domain.dim, 1000)
         self.conserving_degree = np.inf if self._line else 1
         super().__init__(domain, speeds, [self._V] * domain.dim, sorted(self._open))
 

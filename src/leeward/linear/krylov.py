@@ -65,6 +65,8 @@ class Krylov:
                 self._solve(b, x, tolerance)
         reason, self.iterations = self._ksp.getConvergedReason(), self._ksp.getIterationNumber()
         self.failure = _REASONS.get(reason, str(reason)) if reason < 0 else None
+        if self.failure and self._ksp.pc.getFailedReason() == PETSc.PC.FailedReason.FACTOR_OUTMEMORY:
+            self.failure = "factor_outmemory"
         return solution
 
     def is_singular(self) -> bool:

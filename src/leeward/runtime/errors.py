@@ -1,16 +1,42 @@
 """The two failures that users meet. Both are raised on every rank at once."""
 
 import math
+import re
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from itertools import takewhile
 from numbers import Integral, Real
 from typing import cast
 
 _MOST_LISTED = 36
+# How PETSc, DOLFINx, MUMPS, C++, the loader and the system say that they found no memory.
+_NO_MEMORY = re.compile(
+    r"error code (is: )?55\b|INFOG?\(1\)=-(5|7|13)\b|bad_alloc|failed to map segment|"
+    r"cannot allocate memory(?! in static TLS)|can't start new thread",
+    re.IGNORECASE,
+)
 
 
-class InputError(ValueError):
+class _Failure(Exception):
+    """Sweeps, fits and pictures go on after one. So none is made out of Ctrl-C or a lack of memory.
+
+    Many places turn a library's errors into these, and none of them need look for those two.
+    """
+
+    def __init__(self, message: object = "") -> None:
+        cause = sys.exception()
+        if is_interrupt(cause) and not isinstance(cause, KeyboardInterrupt):
+            raise KeyboardInterrupt
+        if "for the memory" not in str(message) and (
+            lacks_memory(cause) or "factor_outmemory" in str(message)
+        ):
+            raise MemoryError(message)
+        super().__init__(message)
+
+
+class InputError(_Failure, ValueError):
     """The input is not accepted. The message says what came and what would be."""
 
 
@@ -22,8 +48,27 @@ class Terminated(Exception):
     """The command was told to stop, and has saved its run."""
 
 
-class SolveError(RuntimeError):
+class SolveError(_Failure, RuntimeError):
     """The input was accepted, but the computation failed."""
+
+
+def is_interrupt(error: BaseException | None) -> bool:
+    return any(isinstance(each, KeyboardInterrupt) for each in _chain(error))
+
+
+def lacks_memory(error: BaseException | None) -> bool:
+    """Whether that is at the root of a library's error."""
+    foreign = takewhile(lambda each: not isinstance(each, _Failure), _chain(error))
+    return any(isinstance(each, MemoryError) or _NO_MEMORY.search(str(each)) for each in foreign)
+
+
+def _chain(error: BaseException | None) -> Iterator[BaseException]:
+    """The error, and those that led to it."""
+    seen: list[BaseException] = []
+    while error is not None and error not in seen:
+        seen.append(error)
+        yield error
+        error = error.__cause__ or error.__context__
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from mpi4py.util import pkl5
 import numpy as np
 from numpy.typing import NDArray
 
-from leeward.runtime.errors import InputError, SolveError
+from leeward.runtime.errors import InputError, SolveError, lacks_memory
 
 type Comm = MPI.Intracomm
 type Floats = NDArray[np.float64]
@@ -44,7 +44,10 @@ def all_or_none(comm: Comm) -> Iterator[None]:
     elif isinstance(failure, InputError | SolveError):
         report = (type(failure), str(failure))
     else:
-        report = (RuntimeError, f"rank {comm.rank} failed with {type(failure).__name__}: {failure}")
+        report = (
+            MemoryError if lacks_memory(failure) else RuntimeError,
+            f"rank {comm.rank} failed with {type(failure).__name__}: {failure}",
+        )
     kind, message = next(entry for entry in comm.allgather(report) if entry)
     if failure is not None and (kind is RuntimeError or report == (kind, message)):
         raise failure

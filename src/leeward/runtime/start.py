@@ -7,6 +7,7 @@ import sysconfig
 from contextlib import suppress
 from importlib import import_module
 from importlib.util import find_spec
+from pathlib import Path
 from types import ModuleType, TracebackType
 
 _HOW_TO_INSTALL = (
@@ -17,6 +18,9 @@ _HOW_TO_INSTALL = (
 
 def prepare_process() -> None:
     """Load MPI first, keep BLAS to one thread a rank, and let an uncaught error end all ranks."""
+    if Path(sys.argv[0]).name == "leeward" or sys.orig_argv[1:3] == ["-m", "leeward"]:
+        # Ctrl-C waits until the command can answer it.
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A conda environment has a compiler of its own, which must be found without activation too.
     if (programs := sysconfig.get_path("scripts")) not in os.get_exec_path():
