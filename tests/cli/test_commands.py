@@ -80,7 +80,7 @@ def test_compare_gives_one_table_and_one_picture(tmp_path):
     ratio = (1 + 5) / (1 - 5)  # Of Galerkin's difference equation at cell Péclet number 5.
     assert float(rows["galerkin"][1]) == pytest.approx((ratio**9 - 1) / (ratio**10 - 1), rel=1e-5)
     assert float(rows["supg"][3]) < 1e-12
-    assert {path.name for path in tmp_path.iterdir()} == {"case.toml", "comparison.png"}
+    assert {path.name for path in tmp_path.glob("[!.]*")} == {"case.toml", "comparison.png"}
 
 
 def test_compare_in_time_goes_on_past_a_failure(tmp_path):

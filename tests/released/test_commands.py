@@ -88,7 +88,7 @@ def assert_headers(headers):
 
 
 def written():
-    names = {path.name for path in Path("out").iterdir()} - {"summary.json"}
+    names = {path.name for path in Path("out").glob("[!.]*")} - {"summary.json"}
     assert names == set(read_summary("out")["files"])
     return names
 

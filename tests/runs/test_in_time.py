@@ -92,7 +92,7 @@ def test_frames_that_leeward_chooses_leave_the_steps_alone(tmp_path):
     assert run(tmp_path, DECAY)["steps"] == 34
     assert len(frames(tmp_path / "out")) == 21
     bare = run(tmp_path, DECAY, "output.fields=false", "output.history=false", "output.checkpoint=false")
-    assert (bare["steps"], list(contents(tmp_path / "out"))) == (34, ["summary.json"])
+    assert (bare["steps"], sorted(contents(tmp_path / "out"))) == (34, [".leeward.json", "summary.json"])
 
 
 @pytest.mark.slow

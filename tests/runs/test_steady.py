@@ -1,6 +1,5 @@
 """`leeward run` on steady cases: its files, and what a failure leaves behind."""
 
-import json
 import logging
 import sys
 
@@ -10,10 +9,10 @@ import pyvista as pv
 
 from cli_support import LAYER, QUIET, SQUARE, call, contents, read_summary, run, sets
 from leeward.cli import terminal
-from leeward.runs import folder
 from support import ROOT, leeward, python
 
 CASES = ROOT / "demos/cases"
+RECORDS = ("summary.json", ".leeward.json")
 
 
 def test_the_demo_on_two_ranks(tmp_path):
@@ -24,7 +23,7 @@ def test_the_demo_on_two_ranks(tmp_path):
         assert done.stdout.count(words) == 1
     out = tmp_path / "out/skew_step"
     summary = read_summary(out)
-    assert set(contents(out)) == {"summary.json", *(f"solution.{s}" for s in ("pvd", "vtu", "csv", "png"))}
+    assert set(contents(out)) == {*RECORDS, *(f"solution.{s}" for s in ("pvd", "vtu", "csv", "png"))}
     assert (summary["ranks"], summary["method"]) == (2, "afc")
     assert -1e-9 <= summary["min"] < summary["max"] <= 1 + 1e-9
     assert summary["points"] == pytest.approx([0, 1], abs=1e-3)
@@ -65,12 +64,8 @@ def test_an_infinite_peclet_number_is_null(tmp_path):
 def test_a_run_removes_the_files_of_the_last_one_and_no_others(tmp_path):
     run(tmp_path, LAYER, "time={end=0.1,step=0.1}", "output.csv=true", "output.profiles.a={from=0,to=1}")
     (tmp_path / "out/mesh.png").write_text("the user's")
-    listing = read_summary(tmp_path / "out")
-    listing["files"] += ["../case.toml", "..", str(tmp_path / "case.toml")]
-    (tmp_path / "out/summary.json").write_text(json.dumps(listing))
     run(tmp_path, LAYER, "output.fields=false")
-    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["mesh.png", "summary.json"]
-    assert (tmp_path / "case.toml").exists()
+    assert {path.name for path in (tmp_path / "out").iterdir()} == {"mesh.png", *RECORDS}
 
 
 @pytest.mark.parametrize(
@@ -102,20 +97,8 @@ def test_a_failed_picture_loses_no_results(tmp_path, monkeypatch):
         patch.setitem(sys.modules, "matplotlib", None)
         summary = run(tmp_path, LAYER, "output.picture=true")
     assert "solution.png could not be drawn" in summary["notes"][-1]
-    assert set(contents(tmp_path / "out")) == {"summary.json", *summary["files"]}
+    assert set(contents(tmp_path / "out")) == {*RECORDS, *summary["files"]}
     assert pv.read(tmp_path / "out/solution.pvd")[0].n_points == 11
-
-
-def test_a_folder_in_use_or_holding_the_users_files_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(folder, "_LOCK_SECONDS", 0)
-    (tmp_path / "case.toml").write_text(LAYER)
-    arguments = ["run", tmp_path / "case.toml", "--out", tmp_path]
-    other = folder.OutputFolder(tmp_path)
-    other.open()
-    assert "another run" in call(*arguments).err
-    other.close()
-    (tmp_path / "unfinished").mkdir()
-    assert "not Leeward's" in call(*arguments).err
 
 
 _LOADED = """

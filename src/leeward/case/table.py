@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from leeward.expressions.expression import Expression
+from leeward.runtime.disk import as_input
 from leeward.runtime.errors import (
     InputError,
     about,
@@ -105,7 +106,7 @@ class Table:
             return choose(key, self.entries.get(key, accepted[0]), accepted)
 
     def path(self, key: str) -> Path:
-        return self.folder / self.text(key).replace("\\", "/")
+        return as_input(self.folder / self.text(key).replace("\\", "/"))
 
     def number(self, key: str) -> float | None:
         return self.as_number(self.key(key), self.entries[key]) if key in self else None

@@ -2,23 +2,41 @@
 
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from leeward.bounds.afc import AUTO
 from leeward.case.case import Case, is_form_file, method_named, read_case
 from leeward.cli.run import point_labels
 from leeward.cli.terminal import figure, progress, say, table
+from leeward.drawing.canvas import FORMATS
+from leeward.runs.folder import OutputFolder
 from leeward.runs.run import Summary, solve_case
 from leeward.runtime.errors import InputError, SolveError, about, choose, shown
-from leeward.solution import plot
+from leeward.solution import Solution, plot
 
 
 def compare(path: Path, out: Path | None, changes: list[str], methods: str) -> None:
     entries = [entry.strip() for entry in methods.split(",") if entry.strip()]
     if not entries:
         raise InputError(f"--methods is {shown(methods)}; expected names, as in galerkin,supg.")
-    case = read_case(path, changes)
-    variants = {entry: _variant(case, entry, path.parent) for entry in entries}
+    with OutputFolder(out or Path("out", path.stem), "compare") as folder:
+        case = read_case(path, changes)
+        variants, wanted = {entry: _variant(case, entry, path.parent) for entry in entries}, case.output
+        picture, found = f"comparison.{wanted.picture_format}", dict[str, list[str]](files=[], notes=[])
+        if wanted.picture:
+            folder.claim(case.system.domain.comm, [picture])
+        solutions, failed = _solved(case, variants)
+        if solutions and wanted.picture:
+            draw = partial(plot, solutions, exact=wanted.exact, **wanted.plot_options)
+            folder.deliver(found, {picture: draw}, spared=[f"comparison.{suffix}" for suffix in FORMATS])
+            say(f"Wrote {folder.path / picture}." if found["files"] else f"note: {found['notes'][0]}")
+    if failed:
+        raise SolveError(f"no solution by {', '.join(failed)}.")
+
+
+def _solved(case: Case, variants: dict[str, Case]) -> tuple[dict[str, Solution], list[str]]:
+    """Print the table. Returns the solutions by label, and the entries that failed."""
     errors = ["max nodal error", "L2 error"] * (case.output.exact is not None)
     steps = ["scheme", "steps"] * (case.time is not None)
     rows = [
@@ -54,15 +72,7 @@ def compare(path: Path, out: Path | None, changes: list[str], methods: str) -> N
         (each.problem for each in solutions.values()), next(iter(case.system.species.values()))
     ).data.notes:
         say(f"note: {note}")
-    if solutions and case.output.picture:
-        picture = (out or Path("out", path.stem)) / f"comparison.{case.output.picture_format}"
-        try:
-            plot(solutions, picture, exact=case.output.exact, **case.output.plot_options)
-            say(f"Wrote {picture}.")
-        except (InputError, SolveError) as error:
-            say(f"note: {error}")
-    if failed:
-        raise SolveError(f"no solution by {', '.join(failed)}.")
+    return solutions, failed
 
 
 def _variant(case: Case, entry: str, folder: Path) -> Case:

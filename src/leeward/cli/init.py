@@ -1,10 +1,12 @@
 """`leeward init`."""
 
 import os
+from contextlib import ExitStack
 from importlib.resources import files
 from pathlib import Path
 
 from leeward.cli.terminal import say, world
+from leeward.runtime.disk import full_disk
 from leeward.runtime.errors import InputError, choose
 
 _DEFAULT = "plume"
@@ -30,12 +32,17 @@ def init(example: str | None) -> None:
 
 
 def _create(texts: dict[Path, str]) -> None:
-    """All of the files, or none if one is in the way."""
+    """All of the files, or none."""
     if taken := next((path for path in texts if os.path.lexists(path)), None):
         raise InputError(f"{taken} exists already and is left as it is; move it, or use another folder.")
-    for path, text in texts.items():
-        try:
-            with path.open("x", encoding="utf-8") as file:
-                file.write(text)
-        except OSError as error:
-            raise InputError(f"{path} cannot be written: {error.strerror}.") from None
+    with ExitStack() as undo:
+        for path, text in texts.items():
+            try:
+                with path.open("x", encoding="utf-8") as file:
+                    undo.callback(path.unlink)
+                    file.write(text)
+            except OSError as error:
+                raise full_disk(path, error) or InputError(
+                    f"{path} cannot be written: {error.strerror}."
+                ) from None
+        undo.pop_all()

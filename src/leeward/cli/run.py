@@ -5,15 +5,16 @@ from pathlib import Path
 
 from leeward.case.case import Case, read_case
 from leeward.cli.terminal import figure, progress, say, table
-from leeward.runs.folder import SUMMARY
+from leeward.runs.folder import OutputFolder
 from leeward.runs.run import Summary, run_case
 
 
 def run(path: Path, out: Path | None, changes: list[str], resume: bool) -> None:
     started, out = time.perf_counter(), out or Path("out", path.stem)
-    case = read_case(path, changes)
-    with progress() as advance:
-        summary = run_case(case, out, resume, advance, started)
+    with OutputFolder(out, "run") as folder:
+        case = read_case(path, changes)
+        with progress() as advance:
+            summary = run_case(case, folder, resume, advance, started)
     say(table([*_method_rows(summary), *_answer_rows(case, summary), *_closing_rows(summary, out)]))
 
 
@@ -95,6 +96,6 @@ def _closing_rows(summary: Summary, out: Path) -> list[tuple[str, str]]:
     phases = ", ".join(f"{name} {spent:.2f}" for name, spent in seconds.items() if spent >= 0.005)
     return [
         ("time", f"{total:.2f} s ({phases})"),
-        ("files", f"{out}/: {', '.join([SUMMARY, *summary['files']])}"),
+        ("files", f"{out}/: {', '.join(['summary.json', *summary['files']])}"),
         *(("note", note) for note in summary["notes"]),
     ]

@@ -10,6 +10,7 @@ from leeward.cli.terminal import figure, progress, say, table
 from leeward.runtime.errors import InputError, SolveError, about, shown
 from leeward.studies import convergence, fitting, sweeping
 from leeward.studies.reporting import Report
+from leeward.studies.sweep_record import as_text, columns_of
 
 
 def converge(path: Path, out: Path | None, changes: list[str], levels: int | None) -> None:
@@ -49,11 +50,11 @@ def sweep(path: Path, out: Path | None, changes: list[str], vary: list[str], res
     with progress():
         found = sweeping.sweep(path, values, changes=_by_key(changes), out=out, resume=resume)
     runs = found["runs"]
-    names = sweeping.columns_of(runs)
+    names = columns_of(runs)
     rows = [["run", *runs[0]["varied"], *names]]
     for number, run in enumerate(runs, 1):
         cells = ["failed"] if run["failure"] else [_number(run["quantities"].get(name)) for name in names]
-        rows.append([str(number), *map(sweeping.as_text, run["varied"].values()), *cells])
+        rows.append([str(number), *map(as_text, run["varied"].values()), *cells])
     _close(rows, found, out)
     if failed := sum(run["failure"] is not None for run in runs):
         raise SolveError(
@@ -114,6 +115,6 @@ def _digits(value: float | None, error: float | None) -> int:
 
 def _close(rows: list[list[str]], found: Report, out: Path) -> None:
     say(table(rows))
-    say(f"Wrote {', '.join(found['files'])} in {out}/.")
+    say(f"Wrote {', '.join(found['files']) or 'nothing'} in {out}/.")
     for note in found["notes"]:
         say(f"note: {note}")

@@ -18,6 +18,7 @@ from leeward.data.series import Data, Reading, Series
 from leeward.data.xdmf_fields import XdmfSteps
 from leeward.meshing.files.foreign.openfoam import OpenFoamSteps
 from leeward.meshing.files.pyvista_readers import PyvistaSteps
+from leeward.runtime.disk import as_input
 from leeward.runtime.errors import InputError, choose
 from leeward.runtime.parallel import Floats, Ints
 
@@ -192,11 +193,12 @@ def read_mesh_data(path: Path, options: Options) -> Reading:
         while len(indices) > 1 and not set(names) <= set(_names_in(steps.blocks(indices[0]))):
             indices = indices[1:]
     ignores_z = isinstance(last, MeshData) and last.is_layer
+    files = list(map(as_input, steps.files(names)))
     if len(indices) == 1:
         return Reading(last, names, [], ignores_z)
     times = options.scaled("t", steps.times[indices])
     factors = [options.scale.get(key, 1.0) for key in (*SPACE[: max(2, len(last.axes))], "value")]
-    digest = digest_of(last.digest, times, factors, *names, digest_of_files(steps.files(names)))
+    digest = digest_of(last.digest, times, factors, *names, digest_of_files(files))
     series = Series(times, _Frames(steps, indices, names, options), last, digest, is_result=True)
     return Reading(series, names, [], ignores_z)
 

@@ -3,6 +3,7 @@
 from base64 import b64encode
 from collections.abc import Mapping, Sequence
 from html import escape
+from itertools import count, takewhile
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
@@ -83,7 +84,7 @@ class Series:
         frames = [self.frame(index) for index in range(len(self.times))]
         if missing := next((frame for frame in frames if not frame.is_file()), None):
             raise InputError(f"{missing} is missing, so the series cannot go on; run again without resuming.")
-        for later in set(self.frame(0).parent.glob("*.vtu")).difference(frames):
+        for later in reversed([*takewhile(Path.is_file, map(self.frame, count(len(frames))))]):
             later.unlink()
 
     def write_index(self) -> None:
@@ -94,14 +95,14 @@ class Series:
 
 def _write_vtu(path: Path, nodes: Nodes, values: Arrays, time: float = 0.0) -> None:
     """Not collective. PyVista is not used, since importing it takes longer than most solves."""
-    count, size = nodes.cells.shape
+    cells, size = nodes.cells.shape
     index = np.int32 if nodes.cells.size < 2**31 else np.int64
     sections: dict[str, dict[str, np.ndarray]] = {
         "Points": {'NumberOfComponents="3"': np.pad(nodes.x, [(0, 0), (0, 3 - nodes.x.shape[1])])},
         "Cells": {
             'Name="connectivity"': nodes.cells.astype(index, copy=False),
-            'Name="offsets"': size * np.arange(1, count + 1, dtype=index),
-            'Name="types"': np.full(count, nodes.vtk_type, np.uint8),
+            'Name="offsets"': size * np.arange(1, cells + 1, dtype=index),
+            'Name="types"': np.full(cells, nodes.vtk_type, np.uint8),
         },
         f'PointData Scalars="{escape(next(iter(values)))}"': {
             f'Name="{escape(name)}"': array for name, array in values.items()
@@ -114,7 +115,7 @@ def _write_vtu(path: Path, nodes: Nodes, values: Arrays, time: float = 0.0) -> N
             '<?xml version="1.0"?>\n'
             f'<VTKFile type="UnstructuredGrid" version="{version}" byte_order="LittleEndian" '
             'header_type="UInt64">\n'
-            f'<UnstructuredGrid>\n<Piece NumberOfPoints="{len(nodes.x)}" NumberOfCells="{count}">\n'.encode()
+            f'<UnstructuredGrid>\n<Piece NumberOfPoints="{len(nodes.x)}" NumberOfCells="{cells}">\n'.encode()
         )
         for section, arrays in sections.items():
             file.write(f"<{section}>\n".encode())

@@ -1,9 +1,11 @@
 """A time-dependent case, with its frames, histories and checkpoints."""
 
 import re
+import signal
 import time
 from bisect import bisect_right
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,19 +13,20 @@ import numpy as np
 
 from leeward.case.case import Case
 from leeward.output.files import Series
-from leeward.runs.folder import OutputFolder
+from leeward.runs.ownership import FRAMES
 from leeward.runs.readings import Readings, States
-from leeward.runs.step_files import StepFiles
+from leeward.runs.step_files import StepFiles, step_files
 from leeward.runs.summary import Outcome, summarise
-from leeward.runs.termination import deferred_termination
-from leeward.runtime.errors import InputError, Terminated
+from leeward.runs.termination import deferred
+from leeward.runs.unfinished import CHECKPOINT, Unfinished
+from leeward.runtime.errors import InputError, SolveError, Terminated
 from leeward.runtime.parallel import anywhere, on_root
 from leeward.runtime.timing import Stopwatch
 from leeward.solution import by_species, snapshot_of
 from leeward.transient.evolution import Evolution
 from leeward.transient.evolve import evolve
+from leeward.transient.restart.checkpoint import read_header
 
-CHECKPOINT = "checkpoint.npz"
 _DEFAULT_FRAMES = 20
 # Checkpoints are spaced so that they take at most this share of the run.
 _CHECKPOINT_SHARE = 0.05
@@ -40,49 +43,90 @@ def run_unrecorded(case: Case, progress: Callable[[float], None], follow: bool) 
     return _outcome(case, evolution, states, readings)
 
 
+def growing_files(case: Case) -> list[str]:
+    wanted = case.output
+    return [
+        *["solution.pvd", FRAMES] * wanted.fields,
+        *step_files(wanted),
+        *[CHECKPOINT] * (wanted.checkpoint is not None),
+    ]
+
+
 def run_recorded(
-    case: Case, folder: OutputFolder, resume: bool, progress: Callable[[float], None], watch: Stopwatch
-) -> tuple[Outcome, list[float]]:
-    """The outcome, and the times of the frames. The files are left in `folder.work`."""
+    case: Case, work: Unfinished, resume: bool, progress: Callable[[float], None], watch: Stopwatch
+) -> tuple[Outcome, Series]:
+    """The outcome and the frames. The `growing_files` are left in the folder's stage."""
     comm, (start, end) = case.system.domain.comm, case.span
-    source = on_root(comm, lambda: folder.work if folder.work.exists() else folder.path)
-    evolution = _evolution(case, source / CHECKPOINT if resume else None)
+    evolution, source = _resumed(case, work) if resume else (_evolution(case), None)
     evolution.checkpoint_seconds = np.inf
-    is_resumed = resume and on_root(comm, (source / CHECKPOINT).exists)
-    if is_resumed and evolution.extra.get("output") != _recorded(case):
-        raise InputError(
-            f"--resume: {source / CHECKPOINT} was written with other output.points, output.fields, "
-            "output.history or output.quantities, so its files cannot be continued; restore those, or "
-            "run without --resume."
-        )
-    if not is_resumed or source != folder.work:
-        on_root(comm, lambda: folder.begin(from_results=is_resumed))
-    state = by_species(next(evolution))
+    state, path = by_species(next(evolution)), on_root(comm, lambda: work.begin(source))
     with watch.phase("files"):
-        record = _Record(case, evolution, state, folder.work)
-        if not is_resumed:
+        record = _Record(case, evolution, state, path)
+        if source is None:
             record.add(state)
+    on_root(comm, lambda: work.mark(is_spent=False))
     resumed_at = evolution.time
-    with deferred_termination(comm) as is_terminated:
-        for state in map(by_species, evolution):
-            with watch.phase("files"):
-                record.add(state)
-            if is_terminated() and evolution.time < end:
-                record.save()
-                raise Terminated(
-                    f"SIGTERM came, so the run stopped at t = {evolution.time:.6g} of {end:g} and is saved "
-                    f"in {folder.work}. To go on, run the same command with --resume."
-                )
-            progress((evolution.time - start) / (end - start))
+    try:
+        with deferred(signal.SIGTERM) as signals:
+            for state in map(by_species, evolution):
+                with watch.phase("files"):
+                    record.add(state)
+                if anywhere(comm, signals) and evolution.time < end:
+                    record.save()
+                    raise Terminated(
+                        f"SIGTERM came, so the run stopped at t = {evolution.time:.6g} of {end:g} and is "
+                        f"saved in {path}. To go on, run the same command with --resume."
+                    )
+                progress((evolution.time - start) / (end - start))
+    except (InputError, SolveError):
+        if comm.rank == 0:
+            work.mark(is_spent=record.saved_at == start and work.folder.is_quick)
+        raise
     if not len(record.readings.history.times):
         record.readings.read(state)
-    outcome = _outcome(case, evolution, state, record.readings)
-    summary = outcome.summary
-    summary["files"] = record.flush()
-    summary["seconds"].pop("checkpoint", None)
-    if is_resumed:
-        summary["notes"].append(f"the run was resumed at t = {resumed_at:.6g}.")
-    return outcome, record.series.times
+    outcome, series = _outcome(case, evolution, state, record.readings), record.series
+    record.flush()
+    frames = [f"{FRAMES}/{series.frame(n).name}" for n in range(len(series.times))]
+    on_root(comm, lambda: work.stage([*(n for n in growing_files(case) if n != FRAMES), *frames]))
+    outcome.summary["seconds"].pop("checkpoint", None)
+    if source is not None:
+        outcome.summary["notes"].append(f"the run was resumed at t = {resumed_at:.6g}.")
+    elif resume:
+        outcome.summary["notes"].append("there is no checkpoint yet, so the run began at its start.")
+    return outcome, series
+
+
+def _resumed(case: Case, work: Unfinished) -> tuple[Evolution, Path | None]:
+    """The run that suits the case best, and its folder; or a new one if there is none to go on with."""
+    comm, steps, refusals = case.system.domain.comm, _steps(case), list[InputError]()
+
+    def merit(folder: Path) -> tuple[bool, bool, float]:
+        """Of runs with these very steps the farthest wins. Else a stopped one goes before the complete."""
+        with suppress(InputError, LookupError, TypeError):
+            header = read_header(comm, folder / CHECKPOINT) or {}
+            if (stored := header["extra"]["steps"])["size"] == steps["size"]:
+                return True, stored == steps, float(header["states"][-1]["time"])
+        return False, False, 0.0
+
+    folders = on_root(
+        comm, lambda: [p for p in (*work.stopped(), work.folder.path) if (p / CHECKPOINT).exists()]
+    )
+    for folder in sorted(folders, key=merit, reverse=True):
+        try:
+            evolution = _evolution(case, folder / CHECKPOINT)
+            if evolution.extra.get("output") == _recorded(case):
+                return evolution, folder
+            raise InputError(
+                f"--resume: {folder / CHECKPOINT} was written with other output.points, output.fields, "
+                "output.history or output.quantities, so its files cannot be continued; restore those, or "
+                "run without --resume."
+            )
+        except InputError as error:
+            refusals.append(error)
+    # The last run may have been killed before its first checkpoint, with the others long done.
+    if refusals and not on_root(comm, lambda: set(work.stopped(spent=True)) - set(folders)):
+        raise refusals[0]
+    return _evolution(case), None
 
 
 class _Record:
@@ -95,11 +139,11 @@ class _Record:
         on_root(self._comm, self.series.trim)
         self._sizes = evolution.extra.get("histories", {})
         self.readings, self._histories = Readings(wanted, state), None
-        if wanted.history or wanted.is_followed:
+        if step_files(wanted):
             self._histories = StepFiles(work, state, wanted, self.readings, self._sizes)
         marks = [*wanted.times] or np.linspace(start, end, _DEFAULT_FRAMES + 1).tolist()
         self._marks = [mark - 1e-12 * (end - start) for mark in marks]
-        self._next_save = -np.inf
+        self._next_save, self.saved_at = -np.inf, evolution.time
 
     def add(self, states: States) -> None:
         state = next(iter(states.values()))
@@ -122,17 +166,14 @@ class _Record:
     def save(self) -> None:
         self.flush()
         extra = {"output": _recorded(self._case), "frames": self.series.times, "histories": self._sizes}
-        self._evolution.save(self._work / CHECKPOINT, extra)
+        self._evolution.save(self._work / CHECKPOINT, extra | {"steps": _steps(self._case)})
+        self.saved_at = self._evolution.time
 
-    def flush(self) -> list[str]:
-        """Bring the files up to date, and return their names."""
-        wanted, names = self._case.output, []
-        if wanted.fields:
+    def flush(self) -> None:
+        if self._case.output.fields:
             on_root(self._comm, self.series.write_index)
-            names += [self.series.path.name, self.series.frame(0).parent.name]
         if self._histories is not None:
             self._sizes = self._histories.flush()
-        return [*names, *self._sizes, *[CHECKPOINT] * (wanted.checkpoint is not None)]
 
     def _has_passed_mark(self, now: float) -> bool:
         times = self.series.times
@@ -142,6 +183,12 @@ class _Record:
 def _recorded(case: Case) -> dict[str, Any]:
     keys = ["points", "fields", "history", *["stated"] * bool(case.output.stated)]
     return {key: getattr(case.output, key) for key in keys}
+
+
+def _steps(case: Case) -> dict[str, Any]:
+    """The settings that a resume may change."""
+    settings = case.time or {}
+    return {"size": [settings.get("step"), settings.get("tolerance")], "end": settings["end"]}
 
 
 def _evolution(case: Case, checkpoint: Path | None = None) -> Evolution:

@@ -1,14 +1,16 @@
 """Solving a case and writing its results."""
 
 import time
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from leeward.case.case import Case
+from leeward.case.quantities import PEAKS
 from leeward.drawing.child_process import start_early
 from leeward.output.files import Series, save
 from leeward.output.pictures import animate
@@ -18,7 +20,8 @@ from leeward.runs.folder import OutputFolder
 from leeward.runs.history import draw_history
 from leeward.runs.readings import Readings, States
 from leeward.runs.summary import Outcome, summarise
-from leeward.runtime.errors import InputError, SolveError
+from leeward.runs.unfinished import Unfinished
+from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import all_or_none, on_root
 from leeward.runtime.timing import Stopwatch
 from leeward.solution import by_species, plot, snapshot_of
@@ -41,53 +44,48 @@ def solve_case(case: Case, progress: Progress, follow: bool = False) -> Outcome:
     return Outcome(states, summarise(states, case.output, readings), readings)
 
 
-def run_case(case: Case, out: Path, resume: bool, progress: Progress, started: float) -> Summary:
-    """Solve, and write the results into `out`. `started` is the `perf_counter` at which reading began."""
+def run_case(case: Case, folder: OutputFolder, resume: bool, progress: Progress, started: float) -> Summary:
+    """Solve, and write the results. `started` is the `perf_counter` at which reading began."""
     if resume and case.time is None:
         raise InputError("--resume came with a steady case; it continues only a case with [time].")
-    comm, folder, watch = case.system.domain.comm, OutputFolder(out), Stopwatch()
+    comm, wanted, watch = case.system.domain.comm, case.output, Stopwatch()
     watch.seconds["setup"] = time.perf_counter() - started
+    names, pictures, series = ["solution.pvd", "solution.vtu"] * wanted.fields, _picture_names(case), None
+    if case.time is not None:
+        from leeward.runs.in_time import growing_files, run_recorded
 
-    def timed() -> Summary:
+        names = growing_files(case)
+    names += ["solution.csv"] * wanted.csv + [f"profile_{n}.csv" for n in wanted.profiles | wanted.walls]
+    folder.claim(comm, [*names, *pictures])
+
+    @contextmanager
+    def timed(phase: str) -> Iterator[None]:
+        with watch.phase(phase):
+            yield
         summary["seconds"] |= watch.seconds | {"total": time.perf_counter() - started}
-        return summary
 
-    with ExitStack() as cleanup:
-        cleanup.callback(folder.close)
-        on_root(comm, folder.open)
-        if case.output.picture and case.system.domain.dim == 3 and comm.rank == 0:
+    with Unfinished(folder) as work, ExitStack() as cleanup:
+        if wanted.picture and case.system.domain.dim == 3 and comm.rank == 0:
             start_early(cleanup)
         if case.time is None:
             states, summary, readings = solve_case(case, progress)
-            on_root(comm, folder.begin)
-            summary["files"], frames = [], list[float]()
         else:
-            from leeward.runs.in_time import run_recorded
-
-            (states, summary, readings), frames = run_recorded(case, folder, resume, progress, watch)
-        with watch.phase("files"):
-            summary["files"] += _write_files(case, states, folder.work)
-        on_root(comm, lambda: folder.publish(timed()))
-        for name, draw in _pictures(case, states, readings, out, frames).items():
-            with watch.phase("pictures"):
-                try:
-                    draw(out / name)
-                    summary["files"].append(name)
-                except (InputError, SolveError) as error:
-                    summary["notes"].append(f"{error} The other results are complete.")
-            on_root(comm, lambda: folder.write_summary(timed()))
-    return timed()
+            (states, summary, readings), series = run_recorded(case, work, resume, progress, watch)
+        with timed("files"):
+            _write_files(case, states, folder.stage)
+        summary["files"] = names
+        summary["notes"] += on_root(comm, work.notes)
+        draw = timed("pictures")(partial(_draw, case, states, readings, series))
+        folder.deliver(summary, dict.fromkeys(pictures, draw))
+    return summary
 
 
-def _write_files(case: Case, states: States, work: Path) -> list[str]:
-    solution = next(iter(states.values()))
-    wanted, domain, names = case.output, solution.problem.domain, []
+def _write_files(case: Case, states: States, stage: Path) -> None:
+    wanted, domain = case.output, next(iter(states.values())).problem.domain
     if wanted.fields and case.time is None:
-        save(snapshot_of(states), work / "solution.pvd")
-        names += ["solution.pvd", "solution.vtu"]
+        save(snapshot_of(states), stage / "solution.pvd")
     if wanted.csv:
-        save(snapshot_of(states), work / "solution.csv")
-        names.append("solution.csv")
+        save(snapshot_of(states), stage / "solution.csv")
     profiles, axes = dict[str, tuple[list[str], Any]](), "xyz"[: domain.dim]
     for name, points in wanted.profiles.items():
         columns = [
@@ -100,29 +98,31 @@ def _write_files(case: Case, states: States, work: Path) -> list[str]:
         profiles[f"profile_{name}.csv"] = [*axes, "flux"], states[wall.of].flux_profile(wall.over)
     with all_or_none(domain.comm):
         for name, (header, columns) in profiles.items() if domain.comm.rank == 0 else ():
-            write_csv(work / name, header, columns)
-    return [*names, *profiles]
+            write_csv(stage / name, header, columns)
 
 
-def _pictures(
-    case: Case, states: States, readings: Readings, out: Path, frames: list[float]
-) -> dict[str, Callable[[Path], None]]:
-    pictures: dict[str, Callable[[Path], None]] = {}
+def _picture_names(case: Case) -> list[str]:
+    wanted = case.output
+    has_curves = wanted.point_names or any(each.kind not in PEAKS for each in wanted.quantities.values())
+    stems = [
+        *["quantities"] * bool(wanted.is_followed and has_curves),
+        "solution",
+        *["mesh"] * bool(case.adapt),
+    ]
+    stills = [f"{stem}.{wanted.picture_format}" for stem in stems]
+    return stills * wanted.picture + ["solution.gif"] * wanted.animation
+
+
+def _draw(case: Case, states: States, readings: Readings, series: Series | None, path: Path) -> None:
     solution, wanted = next(iter(states.values())), case.output
-    if wanted.picture and wanted.is_followed and readings.named:
-        pictures[f"quantities.{wanted.picture_format}"] = lambda path: draw_history(
-            readings.history, readings.named, path, wanted.labels, wanted.time_unit
-        )
-    options, domain = wanted.plot_options, solution.problem.domain
+    options: dict[str, Any] = wanted.plot_options
     shown = {name if len(states) > 1 else state.method: state for name, state in states.items()}
-    if wanted.picture:
-        exact = wanted.exact_of(solution.name)
-        pictures[f"solution.{wanted.picture_format}"] = lambda path: plot(shown, path, exact=exact, **options)
-    if wanted.picture and case.adapt:
-        meshed: dict[str, Any] = options | {"mesh": True}
-        pictures[f"mesh.{wanted.picture_format}"] = lambda path: plot(shown, path, **meshed)
-    if wanted.animation:
-        series, style = Series(out / "solution.pvd", frames), Style.checked(domain.dim, states, **options)
-        last = snapshot_of(states)
-        pictures["solution.gif"] = lambda path: animate(series, last, path, solution.method, style)
-    return pictures
+    if path.stem == "quantities":
+        draw_history(readings.history, readings.named, path, wanted.labels, wanted.time_unit)
+    elif path.stem == "mesh":
+        plot(shown, path, **dict[str, Any](options, mesh=True))
+    elif series is not None and path.suffix == ".gif":
+        style = Style.checked(solution.problem.domain.dim, states, **options)
+        animate(series, snapshot_of(states), path, solution.method, style)
+    else:
+        plot(shown, path, exact=wanted.exact_of(solution.name), **options)

@@ -26,6 +26,11 @@ _BYTES_AT_ONCE = 1 << 20
 _TERMS = ("source", "reaction", "storage", "remainder")
 
 
+def step_files(wanted: Output) -> list[str]:
+    histories = ["energy.csv", "balance.csv", *["probes.csv"] * bool(wanted.points)]
+    return [*histories * wanted.history, *[QUANTITIES] * wanted.is_followed]
+
+
 class StepFiles:
     """The CSV files of a run in time. Every call is collective.
 
@@ -49,21 +54,19 @@ class StepFiles:
         def each(columns: Callable[[Solution], Sequence[str]]) -> list[str]:
             return [point_name(n, name, states) for name, state in states.items() for n in columns(state)]
 
-        headers = {}
-        if wanted.history:
-            headers["energy.csv"] = each(lambda _: ["energy", "min", "max"])
-            headers["balance.csv"] = each(
+        places = [" ".join(f"{x:.12g}" for x in point) for point in wanted.points]
+        headers = {
+            "energy.csv": each(lambda _: ["energy", "min", "max"]),
+            "balance.csv": each(
                 lambda s: [*(f"inflow_{n}" for n in s.balance.inflow), *_TERMS, *s.balance.reactions]
-            )
-        if wanted.history and wanted.points:
-            places = [" ".join(f"{x:.12g}" for x in point) for point in wanted.points]
-            headers["probes.csv"] = [f"{name}({place})" for name in states for place in places]
-        if wanted.is_followed:
-            headers[QUANTITIES] = self._named
-        self._rows: dict[str, list[list[float]]] = {name: [] for name in headers}
+            ),
+            "probes.csv": [f"{name}({place})" for name in states for place in places],
+            QUANTITIES: self._named,
+        }
+        self._rows: dict[str, list[list[float]]] = {name: [] for name in step_files(wanted)}
         with all_or_none(self._comm):
-            for name, header in headers.items() if self._comm.rank == 0 else ():
-                _begin(folder / name, ["t", *header], sizes.get(name))
+            for name in self._rows if self._comm.rank == 0 else ():
+                _begin(folder / name, ["t", *headers[name]], sizes.get(name))
         if QUANTITIES in sizes:
             readings.restore(self._named, on_root(self._comm, lambda: _read(folder / QUANTITIES)))
 

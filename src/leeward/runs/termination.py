@@ -1,21 +1,17 @@
-"""Stopping a run between two steps when the batch system asks for it."""
+"""Putting signals off until a step, or a change of files, is complete."""
 
 import signal
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-
-from leeward.runtime.parallel import Comm, anywhere
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 
 
 @contextmanager
-def deferred_termination(comm: Comm) -> Iterator[Callable[[], bool]]:
-    """Gives a collective test of whether any rank has had SIGTERM. Afterwards the signal acts as before."""
+def deferred(*numbers: int) -> Iterator[list[int]]:
+    """Gives the list of those that have come. Afterwards the signals act as before."""
     received: list[int] = []
-    is_main = threading.current_thread() is threading.main_thread()
-    before = signal.signal(signal.SIGTERM, lambda number, _: received.append(number)) if is_main else None
-    try:
-        yield lambda: anywhere(comm, received)
-    finally:
-        if is_main:
-            signal.signal(signal.SIGTERM, signal.SIG_DFL if before is None else before)
+    with ExitStack() as restore:
+        for number in numbers if threading.current_thread() is threading.main_thread() else ():
+            before = signal.signal(number, lambda came, _: received.append(came))
+            restore.callback(signal.signal, number, signal.SIG_DFL if before is None else before)
+        yield received

@@ -1,14 +1,40 @@
-"""Files that appear whole or not at all."""
+"""Files that appear whole or not at all, and the files that a command has read."""
 
 import errno
 import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
 
 from leeward.runtime.errors import InputError, SolveError, shown
+
+_INPUTS = ContextVar[set[object] | None]("inputs", default=None)
+
+
+@contextmanager
+def noting_inputs() -> Iterator[set[object]]:
+    """Gives the `identity` of each file that is passed to `as_input` meanwhile."""
+    token = _INPUTS.set(inputs := set[object]())
+    try:
+        yield inputs
+    finally:
+        _INPUTS.reset(token)
+
+
+def as_input(path: Path) -> Path:
+    if (inputs := _INPUTS.get()) is not None:
+        inputs |= {identity(path)} - {None}
+    return path
+
+
+def identity(path: Path) -> tuple[int, int] | None:
+    """The same for all names of one file, and None if there is none."""
+    with suppress(OSError, ValueError):
+        return (status := path.stat()).st_dev, status.st_ino
+    return None
 
 
 def output_path(path: str | os.PathLike[str], *suffixes: str) -> Path:

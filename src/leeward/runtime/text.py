@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+from leeward.runtime.disk import as_input
 from leeward.runtime.errors import InputError, about, shown
 
 # Latin-1 takes any bytes, so a file in another code page keeps its numbers and keys.
@@ -16,7 +17,7 @@ def existing_file(path: str | os.PathLike[str]) -> Path:
     """The path, if it names an ordinary file that can be opened."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"the file name is {shown(path)}; expected a path.")
-    path = Path(path)
+    path = as_input(Path(path))
     try:
         if not path.exists():
             raise InputError(f"{path}: no such file.")

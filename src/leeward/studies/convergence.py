@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -17,12 +18,14 @@ from leeward.meshing.refinement.uniform import refined_uniformly
 from leeward.notes.thin_layers import THIN
 from leeward.results.places import Place
 from leeward.results.quantities import fall_from_extreme
+from leeward.runs.folder import OutputFolder
 from leeward.runs.run import solve_case
 from leeward.runs.summary import Outcome
 from leeward.runtime.errors import InputError, SolveError, about, whole_number
 from leeward.runtime.memory import memory_of
+from leeward.runtime.parallel import on_root
 from leeward.studies.extrapolation import estimate
-from leeward.studies.reporting import Out, Report, folder_of, log, numbers_of, publish, report, unheeded
+from leeward.studies.reporting import Out, Report, deliver, folder_of, log, numbers_of, report, unheeded
 from leeward.studies.sizes import Size
 from leeward.studies.variants import CasePath, Changes, Variants
 from leeward.transient.control.selection import LONGEST_SHARE
@@ -55,49 +58,53 @@ def converge(
 
     Raises:
         InputError: The case is wrong, or its finest mesh would not fit in the memory.
-        SolveError: A level failed. The levels before it are in `out`.
+        SolveError: A level failed. The levels before it are in `out`, or beside an earlier study there.
     """
-    variants, wanted_levels = (
-        Variants(case, changes),
-        levels if levels is None else whole_number("levels", levels, 2),
-    )
+    with folder_of(out, "converge") as folder:
+        variants = Variants(case, changes)
+        return _converge(variants, levels if levels is None else whole_number("levels", levels, 2), folder)
+
+
+def _converge(variants: Variants, wanted_levels: int | None, folder: OutputFolder | None) -> Report:
     comm, size, root = variants.comm, variants.size(), variants.root()
     with about(str(variants.path)):
         may_coarsen = "adapt" not in root and mesh.can_coarsen(root.table("mesh", mesh.KEYS))
     halvings, choice = _plan(size, wanted_levels, may_coarsen, memory_of(comm))
     current, study, adapted = variants.case(halvings=halvings[0]), _Levels(), None
     wanted = current.output
-    with folder_of(comm, out) as folder:
-
-        def finished(*notes: str) -> Report:
-            found = study.report(current.method.degree + 1, (*choice, *notes))
-            if folder is not None:
-                publish(comm, folder / "convergence", found, lambda: _graphs(found, wanted))
-            return found
-
-        while (level := len(study.levels)) < len(halvings):
-            if level == 0 and current.adapt:
-                log.info("level 1: adapting the mesh")
-            else:
-                unknowns = size.halved(halvings[level]).unknowns
-                log.info("level %d of %d: about %s unknowns", level + 1, len(halvings), f"{unknowns:,.0f}")
-            try:
-                if level:
-                    adapted = adapted and refined_uniformly(adapted)
-                    current = with_finer_steps(variants.case(halvings=halvings[level], domain=adapted), level)
-                domain = study.add(current)
-            except (InputError, SolveError) as error:
-                if not level:
-                    raise
-                failure = f"level {level + 1}: {error}"
-                if level > 1 and folder is not None:
-                    finished(failure)
-                    failure += f" The first {level} levels are in {folder / 'convergence.json'}."
-                raise type(error)(failure) from None
-            if current.adapt:
-                adapted, size = domain, variants.size(adapted=domain)
-                halvings, choice = _plan(size, wanted_levels, False, memory_of(comm))
-        return finished()
+    if folder is not None:
+        folder.claim(comm, ["convergence.png"] * wanted.picture)
+    while (level := len(study.levels)) < len(halvings):
+        if level == 0 and current.adapt:
+            log.info("level 1: adapting the mesh")
+        else:
+            unknowns = size.halved(halvings[level]).unknowns
+            log.info("level %d of %d: about %s unknowns", level + 1, len(halvings), f"{unknowns:,.0f}")
+        try:
+            if level:
+                adapted = adapted and refined_uniformly(adapted)
+                current = with_finer_steps(variants.case(halvings=halvings[level], domain=adapted), level)
+            domain = study.add(current)
+        except (InputError, SolveError) as error:
+            if not level:
+                raise
+            failure = f"level {level + 1}: {error}"
+            if level > 1 and folder is not None:
+                found = study.report(current.method.degree + 1, (*choice, failure))
+                if on_root(comm, (folder.path / folder.report).exists):
+                    # Part of a study does not replace a whole one: the folder sets it aside.
+                    on_root(comm, partial(folder.store, found | {"files": [folder.report]}))
+                else:
+                    deliver(comm, folder, found, _graphs(found, wanted))
+                    failure += f" The first {level} levels are in {folder.path / folder.report}."
+            raise type(error)(failure) from None
+        if current.adapt:
+            adapted, size = domain, variants.size(adapted=domain)
+            halvings, choice = _plan(size, wanted_levels, False, memory_of(comm))
+    found = study.report(current.method.degree + 1, choice)
+    if folder is not None:
+        deliver(comm, folder, found, _graphs(found, wanted))
+    return found
 
 
 def _plan(size: Size, levels: int | None, may_coarsen: bool, memory: int) -> tuple[range, tuple[str, ...]]:

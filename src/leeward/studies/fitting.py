@@ -13,13 +13,14 @@ from leeward.case.case import Case
 from leeward.case.output import Output
 from leeward.drawing.graphs import Curve, Graph
 from leeward.output.writing import csv_header, csv_text, write_text
+from leeward.runs.folder import OutputFolder
 from leeward.runs.history import time_label
 from leeward.runtime.errors import InputError, SolveError, about, shown, unknown
 from leeward.runtime.memory import memory_of
 from leeward.runtime.parallel import Floats, on_root
 from leeward.studies.fitted_model import Model
 from leeward.studies.measurements import Measurements, read_measurements
-from leeward.studies.reporting import Out, Report, folder_of, log, publish, report
+from leeward.studies.reporting import Out, Report, deliver, folder_of, log, report
 from leeward.studies.search import Search
 from leeward.studies.uncertainty import uncertainty
 from leeward.studies.variants import CasePath, Changes, Variants
@@ -54,12 +55,18 @@ def fit(
         InputError: The case, the data or a name is wrong.
         SolveError: The case cannot be solved at the start, or the search did not end.
     """
-    variants = Variants(case, changes)
+    with folder_of(out, "fit") as folder:
+        return _fit(Variants(case, changes), data, vary, folder)
+
+
+def _fit(variants: Variants, data: Any, vary: Sequence[str], folder: OutputFolder | None) -> Report:
     comm, first = variants.comm, variants.case()
     start, wanted = _start(variants, first, vary), first.output
     groups = [*map(wanted.point_columns, wanted.species), *([name] for name in wanted.quantities)]
     if not (known := [name for group in groups for name in group]):
-        raise InputError(f"{case} has no output.points or output.quantities; a fit compares them with data.")
+        raise InputError(
+            f"{variants.path} has no output.points or output.quantities; a fit compares them with data."
+        )
     span = None if first.time is None else first.span
     measured = on_root(comm, lambda: read_measurements(data, known, span, wanted.time_unit))
     if len(measured.values) < len(start):
@@ -67,16 +74,19 @@ def fit(
             f"the data has {len(measured.values)} value{'s' * (len(measured.values) > 1)}; expected at "
             f"least as many as the {len(start)} constants."
         )
-    with folder_of(comm, out) as folder:
-        model = Model(variants, list(start), measured)
-        search = Search(model, start, measured.values, _sizes(measured, groups, span is not None))
-        search.run()
-        finer = variants.size().scaled_to(model.outcome.summary["unknowns"]).halved(1)
-        found = _report(list(start), search, model, measured, has_room=finer.bytes < memory_of(comm) / 2)
-        if folder is not None:
-            found["files"] = ["fit.csv"]
-            on_root(comm, lambda: write_text(folder / "fit.csv", _table(measured, search, span is not None)))
-            publish(comm, folder / "fit", found, lambda: _graphs(found, model, measured, groups, wanted))
+    if folder is not None:
+        folder.claim(comm, ["fit.csv", *["fit.png"] * wanted.picture])
+    model = Model(variants, list(start), measured)
+    search = Search(model, start, measured.values, _sizes(measured, groups, span is not None))
+    search.run()
+    finer = variants.size().scaled_to(model.outcome.summary["unknowns"]).halved(1)
+    found = _report(list(start), search, model, measured, has_room=finer.bytes < memory_of(comm) / 2)
+    if folder is not None:
+        found["files"] = ["fit.csv"]
+        on_root(
+            comm, lambda: write_text(folder.stage / "fit.csv", _table(measured, search, span is not None))
+        )
+        deliver(comm, folder, found, _graphs(found, model, measured, groups, wanted))
     return found
 
 

@@ -18,6 +18,7 @@ from leeward.case.case import Case, build_case, is_form_file, root_table
 from leeward.case.document import Change, changed, read_document
 from leeward.case.table import Table
 from leeward.meshing.domain import Domain
+from leeward.runtime.disk import as_input
 from leeward.runtime.errors import InputError, about, shown
 from leeward.runtime.parallel import Comm, on_root
 from leeward.studies.sizes import Size, Terms, nodes_of, nodes_of_grid, size_of
@@ -96,7 +97,7 @@ class Variants:
             return size_of(root, nodes, root.table("adapt", None).whole("max_unknowns") or 0)
 
     def digest(self, changes: Iterable[Change]) -> str:
-        """It changes with the case, and with the files that the case names. Not collective."""
+        """It changes with the case and the files that it names, which count as inputs. Not collective."""
 
         def spelt_out(given: Any, key: str = "") -> Any:
             if isinstance(given, dict):
@@ -104,7 +105,8 @@ class Variants:
             if isinstance(given, list):
                 return [spelt_out(entry) for entry in given]
             if isinstance(given, str) and (key == "file" or is_form_file(given)):
-                return given, self._digest_of_file(self.path.parent / given.strip().replace("\\", "/"))
+                file = as_input(self.path.parent / given.strip().replace("\\", "/"))
+                return given, self._digest_of_file(file)
             return given
 
         return hashlib.sha256(repr(spelt_out(self._changed(changes))).encode()).hexdigest()[:32]
