@@ -9,9 +9,8 @@ from typing import Any, Self
 import numpy as np
 
 from leeward.data.digest import digest_of
-from leeward.data.headers import SPACE
-from leeward.data.options import LAST, Options
-from leeward.data.series import Reading, Series
+from leeward.data.options import LAST, SPACE, Options
+from leeward.data.series import FrameSeries, Reading
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Floats
 
@@ -78,10 +77,10 @@ class DataField:
         return np.array(values[:, 0] if self.components == 1 else values.T, order="C")
 
     @property
-    def _results(self) -> Series | None:
+    def _results(self) -> FrameSeries | None:
         """The steps of a solver, unless one of them has been chosen."""
         data = self._data
-        return data if isinstance(data, Series) and data.is_result and self.varies_in_time else None
+        return data if isinstance(data, FrameSeries) and data.is_result and self.varies_in_time else None
 
     def _stop_at(self, time: float | str) -> None:
         first, last = self.knots[[0, -1]]

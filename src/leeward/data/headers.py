@@ -2,8 +2,8 @@
 
 import re
 
-SPACE = ("x", "y", "z")
-AXES = (*SPACE, "t")
+from leeward.data.options import SPACE
+
 # A column z may as well hold values or the height of the ground, so it is a coordinate only on request.
 _PLANE = SPACE[:2]
 

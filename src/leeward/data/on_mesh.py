@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from leeward.data.digest import digest_of, digest_of_files
-from leeward.data.headers import SPACE
-from leeward.data.options import LAST, Options
+from leeward.data.options import LAST, SPACE, Options
 from leeward.data.scattered import Samples
-from leeward.data.series import Data, Reading, Series
+from leeward.data.series import Data, FrameSeries, Reading
 from leeward.data.xdmf_fields import XdmfSteps
 from leeward.meshing.files.foreign.openfoam import OpenFoamSteps
 from leeward.meshing.files.pyvista_readers import PyvistaSteps
@@ -41,25 +40,14 @@ class MeshData:
     # Whether it is one layer of cells that stands for a plane.
     is_layer: bool
 
-    @property
-    def axes(self) -> tuple[str, ...]:
-        return SPACE[: self.dim - self.is_layer]
-
-    @property
-    def components(self) -> int:
-        return self.values.shape[1]
-
-    @property
-    def knots(self) -> Floats:
-        return np.empty(0)
+    def __post_init__(self) -> None:
+        self.axes: tuple[str, ...] = SPACE[: self.dim - self.is_layer]
+        self.components, self.knots = self.values.shape[1], np.empty(0)
+        self.extent = {axis: (x.min(), x.max()) for axis, x in zip(self.axes, self.points.T, strict=False)}
 
     @property
     def digest(self) -> str:
         return digest_of(self.points, self.cells, self.cell_types, self.values, self.on_cells)
-
-    @property
-    def extent(self) -> dict[str, tuple[float, float]]:
-        return {axis: (x.min(), x.max()) for axis, x in zip(self.axes, self.points.T, strict=False)}
 
     def __call__(self, x: Floats, t: float) -> Floats:
         """Values of shape (n, components)."""
@@ -72,8 +60,7 @@ class MeshData:
         values, found = self._probe(points, size)
         missed = np.flatnonzero(~found)
         if missed.size and self.dim > 1:
-            nearest = self._on_surface if "z" in self.axes else self._on_outline
-            values[missed], distance, edge = nearest(points[missed, : len(self.axes)])
+            values[missed], distance, edge = self._on_boundary(points[missed])
             missed = missed[distance > np.minimum(_SLACK_OF_EDGE * edge, _SLACK_OF_MESH * size)]
         if missed.size:
             place = ", ".join(
@@ -120,46 +107,23 @@ class MeshData:
         return grid
 
     @cached_property
-    def _outline(self) -> tuple[Floats, Floats, Any]:
-        """The two ends of each boundary edge, the values there, and a tree of the midpoints."""
-        from scipy.spatial import KDTree
-
-        surface = self._grid.slice("z") if self.dim == 3 else self._grid.extract_surface(algorithm=None)
-        outline = surface.extract_feature_edges(
+    def _boundary(self) -> Any:
+        """As triangles, or in a plane as lines."""
+        if "z" in self.axes:
+            return self._grid.extract_surface(algorithm=None).triangulate()
+        plane = self._grid.slice("z") if self.dim == 3 else self._grid.extract_surface(algorithm=None)
+        return plane.extract_feature_edges(
             feature_edges=False, manifold_edges=False, non_manifold_edges=False
         )
-        edges = outline.lines.reshape(-1, 3)[:, 1:]
-        values = np.asarray(outline["values"]).reshape(-1, self.components)
-        ends = np.asarray(outline.points, dtype=np.float64)[edges, :2]
-        return (
-            ends,
-            np.stack([values, values], axis=1) if self.on_cells else values[edges],
-            KDTree(ends.mean(axis=1)),
-        )
 
-    def _on_outline(self, points: Floats) -> tuple[Floats, Floats, Floats]:
-        """The value at the nearest boundary point, the distance to it, and the length of its edge."""
-        ends, values, tree = self._outline
-        near = tree.query(points, k=list(range(1, min(32, len(ends)) + 1)))[1]
-        along, offset = ends[near, 1] - ends[near, 0], points[:, None] - ends[near, 0]
-        length = np.maximum(np.linalg.norm(along, axis=2), 1e-150)
-        share = ((offset * along).sum(axis=2) / length**2).clip(0, 1)
-        distance = np.linalg.norm(offset - share[..., None] * along, axis=2)
-        best = np.arange(len(points)), distance.argmin(axis=1)
-        weight, pair = share[best][:, None], values[near[best]]
-        return (1 - weight) * pair[:, 0] + weight * pair[:, 1], distance[best], length[best]
-
-    @cached_property
-    def _surface(self) -> Any:
-        return self._grid.extract_surface(algorithm=None).triangulate()
-
-    def _on_surface(self, points: Floats) -> tuple[Floats, Floats, Floats]:
-        """The same in 3D, with the longest edge of the nearest face."""
-        faces, nearest = self._surface.find_closest_cell(points, return_closest_point=True)
+    def _on_boundary(self, points: Floats) -> tuple[Floats, Floats, Floats]:
+        """The value at the nearest boundary point, the distance to it, and the longest edge of its facet."""
+        faces, nearest = self._boundary.find_closest_cell(points, return_closest_point=True)
         faces, nearest = np.atleast_1d(faces), np.reshape(nearest, (-1, 3))
-        nodes = self._surface.regular_faces[faces]
-        corners = np.asarray(self._surface.points, dtype=np.float64)[nodes]
-        values = np.asarray(self._surface["values"]).reshape(-1, self.components)
+        facets = self._boundary.faces if "z" in self.axes else self._boundary.lines
+        nodes = facets.reshape(-1, 1 + len(self.axes))[faces, 1:]
+        corners = np.asarray(self._boundary.points, dtype=np.float64)[nodes]
+        values = np.asarray(self._boundary["values"]).reshape(-1, self.components)
         shares = ((nearest - corners[:, 0])[:, None] @ np.linalg.pinv(corners[:, 1:] - corners[:, :1]))[:, 0]
         weights = np.column_stack([1 - shares.sum(axis=1), shares])
         return (
@@ -199,21 +163,13 @@ def read_mesh_data(path: Path, options: Options) -> Reading:
     times = options.scaled("t", steps.times[indices])
     factors = [options.scale.get(key, 1.0) for key in (*SPACE[: max(2, len(last.axes))], "value")]
     digest = digest_of(last.digest, times, factors, *names, digest_of_files(files))
-    series = Series(times, _Frames(steps, indices, names, options), last, digest, is_result=True)
+    series = FrameSeries(times, partial(_step, steps, indices, names, options), last, digest, is_result=True)
     return Reading(series, names, [], ignores_z)
 
 
-@dataclass(frozen=True)
-class _Frames:
-    steps: Steps
-    indices: list[int]
-    names: list[str]
-    options: Options
-
-    def __call__(self, index: int) -> Data:
-        blocks = self.steps.blocks(self.indices[index])
-        _chosen(self.names, _names_in(blocks))
-        return _frame(blocks, self.names, self.options)
+def _step(steps: Steps, indices: list[int], names: list[str], options: Options, frame: int) -> Data:
+    blocks = steps.blocks(indices[frame])
+    return _frame(blocks, _chosen(names, _names_in(blocks)), options)
 
 
 def _chosen(names: Sequence[str] | None, arrays: list[str]) -> list[str]:
@@ -227,7 +183,7 @@ def _chosen(names: Sequence[str] | None, arrays: list[str]) -> list[str]:
 def _frame(blocks: list[Any], chosen: list[str], options: Options) -> MeshData | Samples:
     import pyvista as pv
 
-    blocks = [block for block in blocks if set(chosen) <= set(_array_names(block))]
+    blocks = [block for block in blocks if set(chosen) <= set(_names_in([block]))]
     if not blocks:
         raise InputError(f"the arrays {', '.join(chosen)} are on different meshes; expected one.")
     # Boundary patches come as blocks or cells of a lower dimension.
@@ -265,13 +221,6 @@ def _frame(blocks: list[Any], chosen: list[str], options: Options) -> MeshData |
 
 
 def _names_in(blocks: list[Any]) -> list[str]:
-    return list(dict.fromkeys(name for block in blocks for name in _array_names(block)))
-
-
-def _array_names(block: Any) -> list[str]:
-    return [
-        name
-        for data in (block.point_data, block.cell_data)
-        for name, array in data.items()
-        if not name.startswith("vtk") and array.dtype.kind in "biuf"
-    ]
+    arrays = (item for block in blocks for item in (*block.point_data.items(), *block.cell_data.items()))
+    names = (name for name, array in arrays if not name.startswith("vtk") and array.dtype.kind in "biuf")
+    return list(dict.fromkeys(names))

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from leeward.data.headers import AXES, SPACE
 from leeward.runtime.errors import InputError, about, choose, finite_number, shown
 from leeward.runtime.parallel import Floats
 
+SPACE = ("x", "y", "z")
+AXES = (*SPACE, "t")
 LAST = "last"
 
 
@@ -79,11 +80,13 @@ def _origin(origin: Any) -> datetime | None:
         return None
     if not isinstance(origin, str | date):
         raise InputError(f"origin is {shown(origin)}; expected a date, such as '2025-03-31 14:30'.")
-    from leeward.data.tables.cells import Cells
+    from leeward.data.tables.cells import TextCells
     from leeward.data.tables.dates import read_dates
 
     # repr escapes the control characters, which no cell may hold.
-    dates = read_dates(Cells(lambda: [repr(str(origin).strip())]), lambda _, c: InputError(f"origin: {c}"))
+    dates = read_dates(
+        TextCells(lambda: [repr(str(origin).strip())]), lambda _, c: InputError(f"origin: {c}")
+    )
     if dates.notes:
         raise InputError(f"origin is {shown(origin)}; expected a year of four digits, as in '2025-03-31'.")
     return dates.at(0)

@@ -16,20 +16,13 @@ _POINT_SETS_HELD = 4
 class Data(Protocol):
     """Values as a function of position and time."""
 
-    @property
-    def axes(self) -> tuple[str, ...]: ...
-
-    @property
-    def components(self) -> int: ...
-
-    @property
-    def knots(self) -> Floats: ...
+    axes: tuple[str, ...]
+    components: int
+    knots: Floats
+    extent: dict[str, tuple[float, float]]
 
     @property
     def digest(self) -> str: ...
-
-    @property
-    def extent(self) -> dict[str, tuple[float, float]]: ...
 
     def __call__(self, x: Floats, t: float) -> Floats:
         """Values of shape (n, components) at points of shape (3, n)."""
@@ -50,7 +43,7 @@ class Reading(NamedTuple):
     doubt: str = ""
 
 
-class Series:
+class FrameSeries:
     """Frames, each on points of its own.
 
     Args:

@@ -8,13 +8,12 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from leeward.meshing.files.pyvista_readers import VTK_TYPES
+from leeward.meshing.files.elements import CODES, refusing_damage
 from leeward.meshing.files.xdmf import element_tables, node_points
-from leeward.meshing.files.xdmf_items import numbers_in, parsed, refusing_damage
+from leeward.meshing.files.xdmf_items import numbers_in, parsed
 from leeward.runtime.errors import InputError
 
 _INCLUDE = "{*}include"
-_CODES = {kind: code for code, kind in reversed(VTK_TYPES.items())}
 
 
 class XdmfSteps:
@@ -27,7 +26,7 @@ class XdmfSteps:
     def __init__(self, path: Path) -> None:
         self._folder = path.parent
         by_time: dict[float | None, list[tuple[Element, Element]]] = {}
-        with refusing_damage():
+        with refusing_damage("XDMF"):
             root = parsed(path)
             listed, meshes = self._listed_times(root), list[Element]()
             for grid in root.iter("Grid"):
@@ -73,7 +72,7 @@ class XdmfSteps:
     def blocks(self, index: int) -> list[Any]:
         """One data set for each mesh, since DOLFINx gives each function a grid of its own."""
         blocks: dict[Element, Any] = {}
-        with refusing_damage():
+        with refusing_damage("XDMF"):
             for grid, mesh in self._grids(index):
                 block = blocks[mesh] = blocks[mesh] if mesh in blocks else self._data_set(mesh)
                 for attribute in grid.findall("Attribute"):
@@ -96,16 +95,14 @@ class XdmfSteps:
         geometry = mesh.find("Geometry")
         if geometry is None:
             raise InputError("a grid with values has no points of its own; expected a Geometry in it.")
-        x, tables = (
-            node_points(geometry, self._folder),
-            element_tables(mesh.findall("Topology")[0], self._folder),
-        )
-        if any(nodes.size and not 0 <= nodes.min() <= nodes.max() < len(x) for _, nodes in tables):
-            raise ValueError("an element has a node that is not listed")
+        x = node_points(geometry, self._folder)
+        tables = element_tables(mesh, self._folder, len(x))
         cells = [
             np.pad(nodes, ((0, 0), (1, 0)), constant_values=nodes.shape[1]).ravel() for _, nodes in tables
         ]
-        kinds = [np.full(len(nodes), _CODES[shape, nodes.shape[1]], np.uint8) for shape, nodes in tables]
+        kinds = [
+            np.full(len(nodes), CODES[shape, nodes.shape[1]]["VTK"], np.uint8) for shape, nodes in tables
+        ]
         return pv.UnstructuredGrid(np.concatenate(cells), np.concatenate(kinds), x)
 
 

@@ -35,7 +35,7 @@ class Names:
 
 
 @dataclass(frozen=True)
-class Layout:
+class MeshLayout:
     """What the labels of a mesh mean. It is the same on every rank and survives refinement.
 
     Attributes:
@@ -70,7 +70,7 @@ class Domain:
     def __init__(
         self,
         mesh: Mesh,
-        layout: Layout,
+        layout: MeshLayout,
         facets: Ints,
         cell_labels: Ints | None = None,
         notes: Iterable[str] = (),

@@ -13,7 +13,7 @@ import numpy as np
 from dolfinx import graph
 
 from leeward.meshing.build import Numbered, mesh_from_parts
-from leeward.meshing.domain import Domain, Layout
+from leeward.meshing.domain import Domain, MeshLayout
 from leeward.meshing.pieces import FACET_VERTICES, Piece, distribute, fetch, labelled_facets
 from leeward.runtime.communicators import ghosted_map
 from leeward.runtime.parallel import Comm, Floats, Ints, all_or_none, of_any_size
@@ -34,7 +34,7 @@ class _Share(NamedTuple):
     node_ids: Ints
 
 
-def hand_out(comm: Comm, piece: Piece, layout: Layout, notes: Iterable[str]) -> Domain:
+def hand_out(comm: Comm, piece: Piece, layout: MeshLayout, notes: Iterable[str]) -> Domain:
     """As `distribute`, for a piece that is empty on all ranks but the first, and uses all its nodes."""
     if comm.size == 1 or piece.degree > 1:
         return distribute(comm, piece, layout, notes)

@@ -13,7 +13,7 @@ from dolfinx.mesh import GhostMode, Mesh, create_cell_partitioner, create_mesh
 from numpy.typing import NDArray
 
 from leeward.meshing.build import serial_mesh, ufl_mesh
-from leeward.meshing.domain import Domain, Layout
+from leeward.meshing.domain import Domain, MeshLayout
 from leeward.meshing.labels import NO_LABEL
 from leeward.runtime.communicators import require_communicators
 from leeward.runtime.parallel import Comm, Floats, Ints
@@ -104,7 +104,7 @@ def for_cells_of(mesh: Mesh, rows: NDArray[Any]) -> NDArray[Any]:
     return fetch(mesh.comm, rows, np.asarray(mesh.topology.original_cell_index))
 
 
-def distribute(comm: Comm, piece: Piece, layout: Layout, notes: Iterable[str]) -> Domain:
+def distribute(comm: Comm, piece: Piece, layout: MeshLayout, notes: Iterable[str]) -> Domain:
     """A balanced domain with ghost cells, whose `original_cell_index` is the numbering of the pieces."""
     if comm.size == 1 and piece.degree == 1:
         used = np.zeros(len(piece.x), bool)

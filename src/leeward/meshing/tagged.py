@@ -10,7 +10,7 @@ from dolfinx import la
 from dolfinx.mesh import Mesh, MeshTags, exterior_facet_indices
 
 from leeward.meshing.cells import points_in, reference_centre, reference_vertices
-from leeward.meshing.domain import UNTAGGED, Domain, Layout, Names
+from leeward.meshing.domain import UNTAGGED, Domain, MeshLayout, Names
 from leeward.meshing.labels import label_by_membership
 from leeward.meshing.symmetry import with_symmetry
 from leeward.runtime.errors import InputError, shown
@@ -75,7 +75,7 @@ def from_dolfinx(
 
     parts, numbers = _parts(mesh, dim, "region", cell_tags, regions, groups, marked_cells)
     labels, cell_names = label_cells(mesh, parts, numbers)
-    layout = Layout(facet_names, cell_names, frozenset(interior))
+    layout = MeshLayout(facet_names, cell_names, frozenset(interior))
     return with_symmetry(Domain(mesh, layout, facets, labels), symmetry)
 
 

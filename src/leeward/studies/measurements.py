@@ -10,7 +10,7 @@ import numpy as np
 
 from leeward.data.headers import SECONDS, bare_name, likely_coordinate
 from leeward.data.tables.columns import no_data_notes
-from leeward.data.tables.table import Table, read_table
+from leeward.data.tables.table import DataTable, read_table
 from leeward.runtime.errors import InputError, about, choose, shown
 from leeward.runtime.parallel import Floats
 
@@ -85,7 +85,7 @@ def read_measurements(
     return Measurements(measured, which, times, values[which, rows], notes)
 
 
-def _headers(table: Table, names: Sequence[str], in_time: bool, notes: list[str]) -> list[str]:
+def _headers(table: DataTable, names: Sequence[str], in_time: bool, notes: list[str]) -> list[str]:
     """Those of the table, with a guess for what a logger leaves unnamed."""
     headers = list(table.headers)
     meanings = [_meaning(header, names) for header in headers]

@@ -19,7 +19,7 @@ _TO_SHAPE = bytes.maketrans(b"023456789\1", b"1111111110")
 type Refusal = Callable[[int, str], InputError]  # from a row and a cause
 
 
-class Cells:
+class TextCells:
     """The cells that `load` gives when they are first needed, and their `values` if those are known."""
 
     def __init__(self, load: Callable[[], Iterable[str]], values: Floats | None = None) -> None:
@@ -39,8 +39,8 @@ class Cells:
         index = {shape: n for n, shape in enumerate(dict.fromkeys(shapes))}
         return list(index), np.fromiter(map(index.__getitem__, shapes), np.int64, len(self.text))
 
-    def __getitem__(self, rows: np.ndarray) -> "Cells":
-        return Cells(lambda: self.text[rows])
+    def __getitem__(self, rows: np.ndarray) -> "TextCells":
+        return TextCells(lambda: self.text[rows])
 
     def where(self, test: Callable[[str], object]) -> np.ndarray:
         """Which rows pass a test that does not tell one digit from another."""

@@ -10,13 +10,13 @@ import numpy as np
 
 from leeward.data import headers as header
 from leeward.data.digest import digest_of
-from leeward.data.headers import AXES, bare_name, coordinate, likely_coordinate
-from leeward.data.options import Options
+from leeward.data.headers import bare_name, coordinate, likely_coordinate
+from leeward.data.options import AXES, Options
 from leeward.data.scattered import NoGrid, Samples
-from leeward.data.series import Data, Reading, Series
-from leeward.data.tables.cells import Cells
+from leeward.data.series import Data, FrameSeries, Reading
+from leeward.data.tables.cells import TextCells
 from leeward.data.tables.dates import clock_seconds, is_clock, is_date, read_dates, spelt_out
-from leeward.data.tables.table import Table, read_table
+from leeward.data.tables.table import DataTable, read_table
 from leeward.runtime.errors import InputError, about, shown, unknown
 from leeward.runtime.parallel import Floats, Ints
 
@@ -44,7 +44,7 @@ def read_columns(path: Path, options: Options) -> Reading:
     return Reading(*_read(table, with_z)) if has_height and options.is_solid else Reading(*plane, has_height)
 
 
-def _with_guessed_times(table: Table, options: Options, free: list[int], has_other: bool) -> Reading:
+def _with_guessed_times(table: DataTable, options: Options, free: list[int], has_other: bool) -> Reading:
     """For a table whose headers name no coordinate, or only a T that may be a temperature."""
     has_header, column = table.layout.has_header, table.guess_times(free)
     if column is None and has_other:
@@ -67,7 +67,7 @@ def _with_guessed_times(table: Table, options: Options, free: list[int], has_oth
     return Reading(data, names, [guess, *notes], doubt="" if table.holds_dates(column) else guess)
 
 
-def _read(table: Table, options: Options) -> tuple[Data, list[str], list[str]]:
+def _read(table: DataTable, options: Options) -> tuple[Data, list[str], list[str]]:
     path, headers = table.path, table.headers
     with about(str(path)):
         named = {axis: _column(name, headers) for axis, name in options.columns.items()}
@@ -155,7 +155,7 @@ def _candidates(headers: list[str], axis: str, taken: Sequence[int], loosely: bo
     return [column for column in found if coordinate(headers[column])] or found
 
 
-def _axes(table: Table, values: list[int], named: dict[str, int], loosely: bool) -> dict[str, int]:
+def _axes(table: DataTable, values: list[int], named: dict[str, int], loosely: bool) -> dict[str, int]:
     """The column of each coordinate."""
     headers, axes = table.headers, {}
     for axis in AXES:
@@ -171,7 +171,7 @@ def _axes(table: Table, values: list[int], named: dict[str, int], loosely: bool)
     return axes
 
 
-def _counts_up(table: Table, column: int) -> bool:
+def _counts_up(table: DataTable, column: int) -> bool:
     with suppress(InputError):
         numbers = table.numbers(column)
         return bool(numbers[0] == 0 < numbers[-1] and (numbers[1:] >= numbers[:-1]).all())
@@ -190,7 +190,7 @@ def _refuse_repeated(
 
 
 def _data(
-    table: Table, axes: dict[str, int], groups: list[list[int]], options: Options
+    table: DataTable, axes: dict[str, int], groups: list[list[int]], options: Options
 ) -> tuple[Data, list[str]]:
     # A plane of constant z serves at any height.
     if "z" in axes and len(axes) > 1 and not table.varies(axes["z"]):
@@ -235,7 +235,7 @@ def no_data_notes(values: Floats) -> list[str]:
     return [f"the value {c:g} is taken as it stands. If it marks a missing sample, blank it." for c in codes]
 
 
-def _stamped_times(table: Table, group: list[int]) -> list[float]:
+def _stamped_times(table: DataTable, group: list[int]) -> list[float]:
     return [stamp[1] for column in group if (stamp := header.stamp(table.headers[column]))]
 
 
@@ -254,17 +254,13 @@ class _Rows:
         return Samples(self.axes, self.points[whole], self.values[whole], lambda row: f"line {lines[row]}")
 
 
-@dataclass(frozen=True)
-class _Frames:
-    rows: list[_Rows]
-
-    def __call__(self, index: int) -> Samples:
-        return self.rows[index].samples()
+def _frame(frames: list[_Rows], index: int) -> Samples:
+    return frames[index].samples()
 
 
-def _series(times: Floats, frames: list[_Rows], is_result: bool) -> Series:
+def _series(times: Floats, frames: list[_Rows], is_result: bool) -> FrameSeries:
     digest = digest_of(*frames[0].axes, times, *(part for f in frames for part in (f.points, f.values)))
-    return Series(times, _Frames(frames), frames[-1].samples(), digest, is_result=is_result)
+    return FrameSeries(times, partial(_frame, frames), frames[-1].samples(), digest, is_result=is_result)
 
 
 def _interpolated(rows: _Rows) -> Data:
@@ -301,7 +297,7 @@ def _bridged(points: Floats, values: Floats) -> Floats:
     return values
 
 
-def _times(table: Table, column: int, options: Options, notes: list[str]) -> Floats:
+def _times(table: DataTable, column: int, options: Options, notes: list[str]) -> Floats:
     """Numbers as they stand; dates and clock times as seconds."""
     refusal, name = partial(table.error, column), table.headers[column].lower()
     is_dated = "date" in name or bool(options.origin)
@@ -347,7 +343,7 @@ def _times(table: Table, column: int, options: Options, notes: list[str]) -> Flo
     return dates.seconds_since(origin)
 
 
-def _moments(table: Table, column: int, is_dated: bool) -> Cells:
+def _moments(table: DataTable, column: int, is_dated: bool) -> TextCells:
     """The cells of a column of times, joined with their other half if date and clock time stand apart."""
     own = spelt_out(table.columns[column]) if is_dated else table.columns[column]
     for n, text in enumerate(table.headers):
@@ -356,11 +352,13 @@ def _moments(table: Table, column: int, is_dated: bool) -> Cells:
             other = spelt_out(other) if "date" in text.lower() and table.varies(n) else other
             for days, clock in ((other.text, own.text), (own.text, other.text)):
                 if is_clock(clock[0]) and is_date(f"{days[0]} {clock[0]}"):
-                    return Cells((days + " " + clock).tolist)
+                    return TextCells((days + " " + clock).tolist)
     return own
 
 
-def _unit_notes(table: Table, axes: dict[str, int], groups: list[list[int]], options: Options) -> list[str]:
+def _unit_notes(
+    table: DataTable, axes: dict[str, int], groups: list[list[int]], options: Options
+) -> list[str]:
     """A note for the units, other than metres and seconds, that no scale answers."""
     stated = [(axis, table.unit(column)) for axis, column in axes.items()]
     stated = [(axis, unit or (table.length_unit if axis != "t" else "")) for axis, unit in stated]

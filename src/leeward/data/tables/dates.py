@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leeward.data.tables.cells import Cells, Refusal
+from leeward.data.tables.cells import Refusal, TextCells
 from leeward.runtime.errors import shown
 from leeward.runtime.parallel import Floats, Ints
 
@@ -55,7 +55,7 @@ def is_clock(cell: str) -> bool:
     return bool(_TIME.fullmatch(cell))
 
 
-def clock_seconds(cells: Cells) -> Floats:
+def clock_seconds(cells: TextCells) -> Floats:
     """The seconds in hours:minutes or hours:minutes:seconds; NaN for any other cell."""
     result = np.full(len(cells.text), np.nan)
     for shape, rows in cells.by_shape():
@@ -68,19 +68,19 @@ def clock_seconds(cells: Cells) -> Floats:
     return result
 
 
-def spelt_out(cells: Cells) -> Cells:
+def spelt_out(cells: TextCells) -> TextCells:
     """Dates in place of 20250331, or of a spreadsheet's count of days, 45747.5. Other cells stay."""
     text = "\n".join(cells.text.tolist()) + "\n"
     if re.fullmatch(r"(?:[12][0-9]{7}\n)++", text):
-        return Cells(lambda: [f"{cell[:4]}-{cell[4:6]}-{cell[6:]}" for cell in cells.text])
+        return TextCells(lambda: [f"{cell[:4]}-{cell[4:6]}-{cell[6:]}" for cell in cells.text])
     if re.fullmatch(r"(?:[2-5][0-9]{4}(?:[.,][0-9]+)?\n)++", text):
         seconds = np.rint(86400 * np.array(text.replace(",", ".").split(), float)).astype("m8[s]")
         unit = "M8[s]" if (seconds.astype(int) % 86400).any() else "M8[D]"
-        return Cells((np.datetime64("1899-12-30") + seconds).astype(unit).astype(str).tolist)
+        return TextCells((np.datetime64("1899-12-30") + seconds).astype(unit).astype(str).tolist)
     return cells
 
 
-def read_dates(cells: Cells, refusal: Refusal) -> Dates:
+def read_dates(cells: TextCells, refusal: Refusal) -> Dates:
     """The dates of a column, which as a whole tells the order of day, month and year."""
     text = cells.text
     readings = np.empty((len(_ORDERS), len(text)), "M8[us]")

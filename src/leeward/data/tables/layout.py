@@ -22,7 +22,7 @@ _WORD = re.compile(
 type Row = tuple[int, list[str]]  # the number of its line, and its cells
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     """The rows begin after line `start`. A file with no header has the headers "column 1" and so on."""
 
     separator: str
@@ -31,7 +31,7 @@ class Layout(NamedTuple):
     has_header: bool = True
 
 
-def find_layout(lines: list[str], coordinates: Sequence[str]) -> Layout | None:
+def find_layout(lines: list[str], coordinates: Sequence[str]) -> TableLayout | None:
     """By a header that names a coordinate, perhaps one of the user's own; else by where the numbers begin."""
     declared = re.fullmatch(r'"?sep=(\t|[^\w\s"])"?[\s,;]*', lines[0].lstrip(), re.IGNORECASE)
     separators = [declared[1]] if declared else _SEPARATORS
@@ -42,7 +42,7 @@ def find_layout(lines: list[str], coordinates: Sequence[str]) -> Layout | None:
         for separator, rows in splits.items():
             header = _find_header(rows, separator, coordinate_test(own))
             if header and not (separator == " " and by_numbers and _is_prose(header, rows, likeliest)):
-                return Layout(separator, *header)
+                return TableLayout(separator, *header)
     return by_numbers
 
 
@@ -97,7 +97,7 @@ def _above_data(
     return header, False
 
 
-def _above_numbers(rows: list[Row], separator: str) -> Layout | None:
+def _above_numbers(rows: list[Row], separator: str) -> TableLayout | None:
     """The header is a row of as many words above the first numbers, or above a row of units there."""
     data = [(line, cells) for line, cells in rows if _share_of_data(cells)]
     if not data:
@@ -106,9 +106,11 @@ def _above_numbers(rows: list[Row], separator: str) -> Layout | None:
     above = [(line, _names(cells, separator)) for line, cells in rows if line < data[0][0]][-2:]
     words = [row for row in above if len(row[1]) == width and sum(map(bool, row[1])) > 1]
     if words := [row for row in words if not any(map(is_datum, row[1]))]:
-        return Layout(separator, *words[0 if any(map(is_unit, words[-1][1])) else -1])
+        return TableLayout(separator, *words[0 if any(map(is_unit, words[-1][1])) else -1])
     filled = [any(any(cells[n : n + 1]) for _, cells in data) for n in range(width)]
-    return Layout(separator, data[0][0] - 1, [f"column {n + 1}" * filled[n] for n in range(width)], False)
+    return TableLayout(
+        separator, data[0][0] - 1, [f"column {n + 1}" * filled[n] for n in range(width)], False
+    )
 
 
 def _usual_width(rows: list[Row]) -> int:

@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from leeward.data.tables.cells import Cells, decimal_marks, is_decimal
-from leeward.data.tables.layout import HEADER_WITHIN, Layout, is_datum, parted, words
+from leeward.data.tables.cells import TextCells, decimal_marks, is_decimal
+from leeward.data.tables.layout import HEADER_WITHIN, TableLayout, is_datum, parted, words
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Ints
 
 
-def split_numbers(body: list[str], layout: Layout) -> tuple[list[Cells], Ints] | None:
+def split_numbers(body: list[str], layout: TableLayout) -> tuple[list[TextCells], Ints] | None:
     """The columns, and the line of each row, if every cell is a plain number with one reading."""
     separator, text = layout.separator, "\n".join(body)
     delimiter = None if separator == " " else separator
@@ -35,10 +35,12 @@ def split_numbers(body: list[str], layout: Layout) -> tuple[list[Cells], Ints] |
     def text_of(column: int) -> list[str]:
         return [body[row].split(delimiter)[column] for row in rows]
 
-    return [Cells(partial(text_of, n), column) for n, column in enumerate(values.T)], layout.start + 1 + rows
+    return [
+        TextCells(partial(text_of, n), column) for n, column in enumerate(values.T)
+    ], layout.start + 1 + rows
 
 
-def split_text(path: Path, body: list[str], layout: Layout) -> tuple[list[Cells], Ints]:
+def split_text(path: Path, body: list[str], layout: TableLayout) -> tuple[list[TextCells], Ints]:
     """The columns, at least one for each header, and the line of each row."""
     separator, least, first = layout.separator, len(layout.headers), layout.start + 1
     if separator == " ":
@@ -48,7 +50,7 @@ def split_text(path: Path, body: list[str], layout: Layout) -> tuple[list[Cells]
     width = max(least, max(counts, default=0))
     if min(counts, default=0) == width and '"' not in text:
         even = text.split(separator)
-        return [Cells(even[n::width].copy) for n in range(width)], first + np.arange(len(body))
+        return [TextCells(even[n::width].copy) for n in range(width)], first + np.arange(len(body))
     if width * len(body) > 10 * len(text) + 10**6:
         line = first + (counts.index(width) if width in counts else -1)
         raise InputError(f"{path}, line {line}: it has {width:,} cells, far more than the other rows.")
@@ -75,4 +77,4 @@ def split_text(path: Path, body: list[str], layout: Layout) -> tuple[list[Cells]
                 f"{path}, line {first + row}: this row is inside a quotation that an earlier line opens; "
                 "close or remove that."
             )
-    return [Cells(column.tolist) for column in cells.T], first + starts
+    return [TextCells(column.tolist) for column in cells.T], first + starts

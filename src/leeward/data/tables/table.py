@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from leeward.data.headers import hints_at_time, is_unit, unit
-from leeward.data.tables.cells import MISSING, Cells, decimal_marks, is_decimal
+from leeward.data.tables.cells import MISSING, TextCells, decimal_marks, is_decimal
 from leeward.data.tables.dates import is_clock, is_date
-from leeward.data.tables.layout import Layout, coordinate_test, find_layout, is_comment, is_datum, split
+from leeward.data.tables.layout import TableLayout, coordinate_test, find_layout, is_comment, is_datum, split
 from leeward.data.tables.splitting import split_numbers, split_text
 from leeward.runtime.errors import InputError, shown
 from leeward.runtime.parallel import Floats, Ints
@@ -24,7 +24,7 @@ _EXPECTED = "a header that names coordinates (x, y, z or t) and values, such as 
 
 
 @dataclass(frozen=True)
-class Table:
+class DataTable:
     """Only the columns that are asked for need hold numbers.
 
     Attributes:
@@ -35,9 +35,9 @@ class Table:
     """
 
     path: Path
-    layout: Layout
+    layout: TableLayout
     headers: list[str]
-    columns: list[Cells]
+    columns: list[TextCells]
     lines: Ints
     units: list[str]
     length_unit: str
@@ -71,7 +71,9 @@ class Table:
         least = max(len(steps) / 2, not self.layout.has_header)
         return found[0] if (steps >= 0).all() and (steps > 0).sum() > least else None
 
-    def without_blanks(self, coordinates: Sequence[int], valueless: np.ndarray) -> tuple["Table", np.ndarray]:
+    def without_blanks(
+        self, coordinates: Sequence[int], valueless: np.ndarray
+    ) -> tuple["DataTable", np.ndarray]:
         """Without those of the rows `valueless` that lack a coordinate too; and which rows are kept."""
         kept = np.ones(len(self.lines), bool)
         for column in coordinates if valueless.any() else ():
@@ -92,7 +94,7 @@ class Table:
         return InputError(f"{self.path}, {place}: {cause}")
 
 
-def read_table(path: Path, coordinates: Sequence[str] = (), expected: str = _EXPECTED) -> Table:
+def read_table(path: Path, coordinates: Sequence[str] = (), expected: str = _EXPECTED) -> DataTable:
     """Find the separator and the header, and drop titles, comments, remarks, a row of units and empty rows.
 
     `coordinates` are the user's own names for such columns. `expected` is for a file that is no table.
@@ -138,10 +140,10 @@ def read_table(path: Path, coordinates: Sequence[str] = (), expected: str = _EXP
     stated = _LENGTH_UNIT.search("\n".join(above))
     headers, units = ([row[column] for column in named] for row in (layout.headers, units))
     columns = [columns[column] for column in named]
-    return Table(path, layout, headers, columns, numbered, units, stated[1] if stated else "", notes)
+    return DataTable(path, layout, headers, columns, numbered, units, stated[1] if stated else "", notes)
 
 
-def _notes_on_titles(above: list[str], layout: Layout) -> list[str]:
+def _notes_on_titles(above: list[str], layout: TableLayout) -> list[str]:
     """On a line above the rows that could have been one of them."""
     for line, cells in reversed(list(split(above[: layout.start - layout.has_header], layout.separator))):
         is_like_row = len(cells) == len(layout.headers) and all(map(is_datum, cells))
@@ -151,7 +153,7 @@ def _notes_on_titles(above: list[str], layout: Layout) -> list[str]:
 
 
 def _sort_rows(
-    columns: list[Cells], lines: Ints, layout: Layout, is_coordinate: Callable[[str], bool]
+    columns: list[TextCells], lines: Ints, layout: TableLayout, is_coordinate: Callable[[str], bool]
 ) -> tuple[np.ndarray, list[str], list[int]]:
     """Which rows are samples, the row of units, and the lines of remarks."""
     headers, named = layout.headers, [column for column, name in enumerate(layout.headers) if name]

@@ -4,31 +4,24 @@ import math
 from dataclasses import dataclass
 from functools import reduce
 
+import basix
 import numpy as np
 
 from leeward.meshing.cells import determinants
 from leeward.meshing.domain import Names
-from leeward.meshing.files.elements import DIMENSION, VERTEX_COUNT, Block, Elements, set_keys
-from leeward.meshing.files.solids import corner_volumes, of_one_solid
+from leeward.meshing.files.elements import DIMENSION, VERTEX_COUNT, ElementBlock, Elements, set_keys
+from leeward.meshing.files.one_shape import corner_sizes, of_one_shape, refuse_degenerate
 from leeward.meshing.labels import label_by_membership, name_labels
 from leeward.meshing.pieces import signed_sizes
-from leeward.meshing.refinement.splitting import are_collapsed, halves, of_parts
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Floats, Ints
 
-_TO_DOLFINX = {
-    "interval": [0, 1],
-    "triangle": [0, 1, 2, 4, 5, 3],
-    "quadrilateral": [0, 1, 3, 2, 4, 7, 5, 6, 8],
-}
 # Cells that are measured at once. Their arrays stay in the cache.
 _BATCH = 8192
-# The corners of a quadrilateral, as triangles that all turn the same way if it is convex.
-_CORNERS = [[0, 1, 2], [1, 3, 0], [3, 2, 1], [2, 0, 3]]
 
 
 @dataclass(frozen=True)
-class Cells:
+class ValidCells:
     """Valid cells, and the nodes that they use.
 
     Attributes:
@@ -45,11 +38,7 @@ class Cells:
     file_nodes: Ints
 
 
-def place(point: Floats) -> str:
-    return f"({', '.join(f'{value:.6g}' for value in point)})"
-
-
-def collect_cells(elements: Elements) -> Cells:
+def collect_cells(elements: Elements) -> ValidCells:
     """The cells of the highest dimension. What is changed is added to `elements.notes`."""
     dim = max((DIMENSION[block.shape] for block in elements.blocks if len(block.nodes)), default=0)
     if dim == 0:
@@ -80,7 +69,7 @@ def collect_cells(elements: Elements) -> Cells:
         width = min(nodes.shape[1] for nodes in own)
         nodes = np.concatenate([nodes[:, :width] for nodes in own]).compress(kept[chosen], axis=0)
         tables.append((shape, nodes, label_of[cell_of[chosen & kept]]))
-    shape, nodes, labels, x = (of_one_solid if dim == 3 else _of_one_shape)(x, tables, elements.notes)
+    shape, nodes, labels, x = of_one_shape(x, tables, elements.notes)
     positive = _orientation(shape, x, nodes)
     if nodes.shape[1] > VERTEX_COUNT[shape]:
         nodes = _checked_curved(shape, x, nodes, positive, elements.notes)
@@ -89,12 +78,12 @@ def collect_cells(elements: Elements) -> Cells:
     renumbered = np.empty(len(x), np.int32)
     renumbered[file_nodes] = np.arange(len(file_nodes))
     nodes = renumbered[nodes].take(order, axis=0)
-    return Cells(
+    return ValidCells(
         shape, nodes, x.take(file_nodes, axis=0), positive[order], labels[order], regions, file_nodes
     )
 
 
-def _flat_coordinates(elements: Elements, blocks: list[Block], dim: int) -> Floats:
+def _flat_coordinates(elements: Elements, blocks: list[ElementBlock], dim: int) -> Floats:
     used = np.zeros(len(elements.x), bool)
     for block in blocks:
         used[block.nodes] = True
@@ -119,53 +108,11 @@ def _flat_coordinates(elements: Elements, blocks: list[Block], dim: int) -> Floa
     return np.where(used[:, None], elements.x[:, :dim], 0.0)
 
 
-def _corner_areas(x: Floats, quadrilaterals: Ints) -> Floats:
-    return np.array([signed_sizes(x, quadrilaterals[:, corner]) for corner in _CORNERS])
-
-
-def _of_one_shape(
-    x: Floats, tables: list[tuple[str, Ints, Ints]], notes: list[str]
-) -> tuple[str, Ints, Ints, Floats]:
-    by_shape = {}
-    for shape, nodes, labels in tables:
-        if nodes.shape[1] == 8:
-            centres = x[nodes[:, 4:]].sum(axis=1) / 2 - x[nodes[:, :4]].sum(axis=1) / 4
-            nodes, x = np.column_stack([nodes, len(x) + np.arange(len(nodes))]), np.vstack([x, centres])
-        by_shape[shape] = nodes[:, _TO_DOLFINX[shape][: nodes.shape[1]]], labels
-    if "quadrilateral" not in by_shape:
-        ((shape, (nodes, labels)),) = by_shape.items()
-        return shape, nodes, labels, x
-    nodes, labels = by_shape["quadrilateral"]
-    corners = _corner_areas(x, nodes)
-    area = corners.sum(axis=0)
-    reflex = (corners * area < -1e-9 * area**2).sum(axis=0)
-    crossed = (np.sign(corners).sum(axis=0) == 0) | are_collapsed(nodes[:, :4])
-    _refuse_degenerate(x, nodes[:, :4], crossed)
-    if len(by_shape) == 1 and not reflex.any():
-        return "quadrilateral", nodes, labels, x
-    reason = (
-        "the mesh mixes triangles and quadrilaterals" if len(by_shape) > 1 else "some cells are not convex"
-    )
-    notes.append(f"{reason}: {len(nodes)} quadrilaterals were split into triangles")
-    nodes = of_parts(nodes, halves(x, nodes)[..., : 3 if nodes.shape[1] == 4 else 6])
-    triangles, of_triangles = by_shape.get("triangle", (nodes[:0], labels[:0]))
-    labels = np.concatenate([of_triangles, labels.repeat(2)])
-    return "triangle", np.concatenate([triangles, nodes]), labels, x
-
-
-def _refuse_degenerate(x: Floats, vertices: Ints, degenerate: np.ndarray) -> None:
-    if degenerate.any():
-        raise InputError(
-            f"{degenerate.sum()} of its cells are degenerate (of zero size, or folded), the first at "
-            f"{place(x[vertices[degenerate.argmax()]].mean(axis=0))}. Mesh that part again."
-        )
-
-
 def _orientation(shape: str, x: Floats, nodes: Ints) -> np.ndarray:
     vertices = nodes[:, : VERTEX_COUNT[shape]]
     batches = np.array_split(vertices, len(vertices) // _BATCH + 1)
     signs = np.concatenate([_signs(shape, x, batch) for batch in batches])
-    _refuse_degenerate(x, vertices, signs == 0)
+    refuse_degenerate(x, vertices, signs == 0)
     return signs > 0
 
 
@@ -182,15 +129,13 @@ def _signs(shape: str, x: Floats, vertices: Ints) -> Ints:
     elif shape in ("triangle", "tetrahedron"):
         size = signed_sizes(x, vertices)
     else:
-        size = (_corner_areas if shape == "quadrilateral" else corner_volumes)(x, vertices).mean(axis=0)
+        size = corner_sizes(x, vertices).mean(axis=0)
     noise = sum(math.prod([reach, *spans[:axis], *spans[axis + 1 :]]) for axis, reach in enumerate(reaches))
     return np.sign(size).astype(np.int8) * (np.abs(size) > 2e-15 * noise)
 
 
 def _checked_curved(shape: str, x: Floats, nodes: Ints, positive: np.ndarray, notes: list[str]) -> Ints:
     """Second-order cells, or their vertices alone if none is curved."""
-    import basix
-
     cell_type, count = basix.CellType[shape], VERTEX_COUNT[shape]
     linear, quadratic = (basix.create_element(basix.ElementFamily.P, cell_type, degree) for degree in (1, 2))
     points = x[nodes] - x[nodes[:, :1]]
@@ -202,7 +147,7 @@ def _checked_curved(shape: str, x: Floats, nodes: Ints, positive: np.ndarray, no
     folded = np.zeros(len(nodes), bool)
     for slopes in quadratic.tabulate(1, samples)[1:, :, :, 0].swapaxes(0, 1):
         folded |= (determinants(slopes @ points) > 0) != positive
-    _refuse_degenerate(x, nodes[:, :count], folded)
+    refuse_degenerate(x, nodes[:, :count], folded)
     return nodes
 
 

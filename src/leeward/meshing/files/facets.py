@@ -4,9 +4,17 @@ from itertools import combinations
 
 import numpy as np
 
-from leeward.meshing.domain import Layout
-from leeward.meshing.files.cells import Cells, place
-from leeward.meshing.files.elements import DIMENSION, VERTEX_COUNT, Elements, positions_by_value, set_keys
+from leeward.meshing.domain import MeshLayout
+from leeward.meshing.files.cells import ValidCells
+from leeward.meshing.files.elements import (
+    DIMENSION,
+    VERTEX_COUNT,
+    Elements,
+    components,
+    place,
+    positions_by_value,
+    set_keys,
+)
 from leeward.meshing.labels import NO_LABEL, label_by_membership, name_labels
 from leeward.meshing.pieces import FACET_VERTICES
 from leeward.meshing.refinement.curves import find_curve
@@ -31,7 +39,7 @@ def _look_up(ordered: Ints, keys: Ints) -> tuple[Ints, np.ndarray]:
     return positions, ordered.take(positions, mode="clip") == keys
 
 
-def label_facets(elements: Elements, cells: Cells) -> tuple[Ints, Layout]:
+def label_facets(elements: Elements, cells: ValidCells) -> tuple[Ints, MeshLayout]:
     """The label of each facet of each cell, and what the labels mean. Adds to `elements.notes`."""
     dim, local = DIMENSION[cells.shape], FACET_VERTICES[cells.shape]
     keys = set_keys(cells.nodes, local)
@@ -72,10 +80,10 @@ def label_facets(elements: Elements, cells: Cells) -> tuple[Ints, Layout]:
     table[cell, facet] = np.where(np.isin(labels, list(outer | interior)), labels, NO_LABEL)[positions]
     if note := _cracks(cells, vertices[outside]) or (dim == 3 and _loose_parts(cells, vertices[outside])):
         elements.notes.append(note)
-    return table, Layout(name_labels(groups, names, outer), cells.regions, frozenset(interior), curves)
+    return table, MeshLayout(name_labels(groups, names, outer), cells.regions, frozenset(interior), curves)
 
 
-def _find(cells: Cells, keys: Ints, marked: Ints) -> tuple[Ints, Ints, Ints, Ints]:
+def _find(cells: ValidCells, keys: Ints, marked: Ints) -> tuple[Ints, Ints, Ints, Ints]:
     """The cell, local facet and position in `marked` of each side of a marked facet; each one's nodes."""
     may_be = np.zeros(_SIEVE + 1, bool)
     may_be[marked & _SIEVE] = True
@@ -100,7 +108,7 @@ def _run_backwards(vertices: Ints) -> np.ndarray:
     return ring[rows, lowest - 3] > ring[rows, lowest - 1]
 
 
-def _all_and_exterior(cells: Cells, keys: Ints) -> tuple[Ints, Ints]:
+def _all_and_exterior(cells: ValidCells, keys: Ints) -> tuple[Ints, Ints]:
     """The sorted keys of all facets and of those with one cell. Each side of a facet has one cell at most."""
     local = FACET_VERTICES[cells.shape]
     backwards = np.column_stack([_run_backwards(cells.nodes[:, side]) for side in local])
@@ -119,7 +127,7 @@ def _all_and_exterior(cells: Cells, keys: Ints) -> tuple[Ints, Ints]:
 
 
 def _listed_facets(
-    elements: Elements, cells: Cells, every: Ints, names: dict[int, str]
+    elements: Elements, cells: ValidCells, every: Ints, names: dict[int, str]
 ) -> list[tuple[Ints, int, tuple[int, ...]]]:
     """The keys, the entity and the groups of each block of facets in the file."""
     dim, width = DIMENSION[cells.shape], FACET_VERTICES[cells.shape].shape[1]
@@ -144,7 +152,7 @@ def _listed_facets(
     return listed
 
 
-def _cracks(cells: Cells, exterior: Ints) -> str | None:
+def _cracks(cells: ValidCells, exterior: Ints) -> str | None:
     points = cells.x[np.unique(exterior)]
     rounded = np.round((points - points[0]) / np.ptp(points, axis=0) * 1e11).astype(np.int64)
     _, first, counts = np.unique(rounded, axis=0, return_index=True, return_counts=True)
@@ -158,14 +166,9 @@ def _cracks(cells: Cells, exterior: Ints) -> str | None:
     )
 
 
-def _loose_parts(cells: Cells, exterior: Ints) -> str | None:
+def _loose_parts(cells: ValidCells, exterior: Ints) -> str | None:
     """Solids that were meant to be joined. No picture shows the wall that is left between them."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    others = cells.nodes[:, 1:]
-    links = np.ones(others.size, bool), (cells.nodes[:, 0].repeat(others.shape[1]), others.ravel())
-    if (count := connected_components(coo_array(links, shape=(len(cells.x),) * 2), directed=False)[0]) > 1:
+    if (count := components([cells.nodes], len(cells.x)).max() + 1) > 1:
         return (
             f"the mesh is in {count} parts that share no node, and nothing flows between them (in Gmsh, join "
             "volumes with Coherence or BooleanFragments)"

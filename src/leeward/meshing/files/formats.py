@@ -2,23 +2,35 @@
 
 import os
 from dataclasses import replace
+from difflib import get_close_matches
 from pathlib import Path
+from pkgutil import resolve_name
 
 from mpi4py import MPI
 
 from leeward.meshing.build import require_memory
-from leeward.meshing.domain import Domain, Layout
+from leeward.meshing.domain import Domain, MeshLayout
 from leeward.meshing.files.cells import collect_cells
-from leeward.meshing.files.elements import MAX_FILE_BYTES, Elements
+from leeward.meshing.files.elements import MAX_FILE_BYTES, Elements, refusing_damage
 from leeward.meshing.files.facets import label_facets
-from leeward.meshing.files.foreign.formats import READERS, read_foreign
-from leeward.meshing.files.msh import read_msh
 from leeward.meshing.partition import hand_out
 from leeward.meshing.pieces import Piece
 from leeward.meshing.symmetry import with_symmetry
 from leeward.runtime.errors import InputError, positive_number, shown
 from leeward.runtime.parallel import Comm, all_or_none
 
+# The format and the reader of each suffix. Only the one that is needed is imported.
+_READERS = {
+    **dict.fromkeys([".msh", ".msh2", ".msh4", ".gmsh"], ("a Gmsh mesh", "msh:read_msh")),
+    ".geo": ("a Gmsh script", "geo:read_geo"),
+    **dict.fromkeys([".xdmf", ".xmf"], ("XDMF", "xdmf:read_xdmf")),
+    **dict.fromkeys([".vtu", ".vtk"], ("VTK", "foreign.vtk:read_vtk")),
+    ".inp": ("Abaqus input", "foreign.abaqus:read_abaqus"),
+    **dict.fromkeys([".exo", ".e", ".ex2", ".g", ".gen"], ("Exodus", "foreign.exodus:read_exodus")),
+    **dict.fromkeys([".mesh", ".meshb"], ("a Medit mesh", "foreign.medit:read_medit")),
+    ".su2": ("an SU2 mesh", "foreign.su2:read_su2"),
+}
+_ALIASES = (".msh2", ".msh4", ".gmsh", ".xmf")
 # A text file of triangles, the longest kind, spends about this much on each node.
 _FILE_BYTES_PER_NODE = 150
 
@@ -61,7 +73,7 @@ def read_mesh(
     return with_symmetry(hand_out(comm, piece if comm.rank == 0 else empty, layout, notes), symmetry)
 
 
-def _read_whole(path: Path, scale: float) -> tuple[Piece, Layout, list[str]]:
+def _read_whole(path: Path, scale: float) -> tuple[Piece, MeshLayout, list[str]]:
     try:
         elements = _read_elements(path)
         if scale != 1:
@@ -85,24 +97,15 @@ def _read_elements(path: Path) -> Elements:
     if size > MAX_FILE_BYTES:
         raise InputError(f"it has {size / 1e9:.3g} GB; the limit is {MAX_FILE_BYTES / 1e9:g} GB.")
     require_memory(MPI.COMM_SELF, size / _FILE_BYTES_PER_NODE)
-    match path.suffix.lower():
-        case ".msh" | ".msh2" | ".msh4" | ".gmsh":
-            return read_msh(path.read_bytes())
-        case ".geo":
-            from leeward.meshing.files.geo import read_geo
-
-            return read_geo(path)
-        case ".xdmf" | ".xmf":
-            from leeward.meshing.files.xdmf import read_xdmf
-
-            return read_xdmf(path)
-        case suffix if suffix in READERS:
-            return read_foreign(path)
-    raise InputError(f"its suffix is {shown(path.suffix)}; expected .msh, .geo, .xdmf, {', '.join(READERS)}.")
+    if path.suffix.lower() not in _READERS:
+        accepted = ", ".join(suffix for suffix in _READERS if suffix not in _ALIASES)
+        raise InputError(f"its suffix is {shown(path.suffix)}; expected {accepted}.")
+    format_name, reader = _READERS[path.suffix.lower()]
+    read = resolve_name(f"{__package__}.{reader}")
+    with refusing_damage(format_name):
+        return read(path)
 
 
 def _nearest_file(path: Path) -> str:
-    from difflib import get_close_matches
-
     names = [file.name for file in path.parent.iterdir()] if path.parent.is_dir() else []
     return "".join(f" Did you mean {name!r}?" for name in get_close_matches(path.name, names, 1, 0.8))

@@ -65,7 +65,7 @@ def read_geo(path: Path) -> Elements:
             said = done.stderr.decode(errors="replace").strip().splitlines()
             reason = said[-1] if done.returncode == 1 and said else "Gmsh crashed or ran out of memory."
             raise InputError(reason.replace("script.geo", path.name))
-        elements = read_msh((folder / "mesh.msh").read_bytes())
+        elements = read_msh(folder / "mesh.msh")
         with np.load(folder / "curves.npz") as curves:
             elements.curve_points = {int(entity): points for entity, points in curves.items()}
     return elements

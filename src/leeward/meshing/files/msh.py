@@ -5,44 +5,24 @@ merges the groups of a 2.2 file whose elements share an entity.
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from leeward.meshing.files.elements import KNOWN_SHAPES, Block, Elements, positions_by_value, runs
+from leeward.meshing.files.elements import ElementBlock, Elements, element_coded, positions_by_value, runs
 from leeward.meshing.files.node_orders import GMSH, in_common_order
 from leeward.runtime.errors import InputError, shown
 from leeward.runtime.parallel import Ints
 from leeward.runtime.text import decode
 
-_TYPES = {
-    15: ("point", 1),
-    1: ("interval", 2),
-    8: ("interval", 3),
-    2: ("triangle", 3),
-    9: ("triangle", 6),
-    3: ("quadrilateral", 4),
-    16: ("quadrilateral", 8),
-    10: ("quadrilateral", 9),
-    4: ("tetrahedron", 4),
-    11: ("tetrahedron", 10),
-    7: ("pyramid", 5),
-    19: ("pyramid", 13),
-    14: ("pyramid", 14),
-    6: ("prism", 6),
-    18: ("prism", 15),
-    13: ("prism", 18),
-    5: ("hexahedron", 8),
-    17: ("hexahedron", 20),
-    12: ("hexahedron", 27),
-}
 _SECTION = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
 _RESAVE = "Save it again with `gmsh FILE -save -format msh41 -o NEW.msh`."
 
 
-class _Numbers:
+class _Section:
     """The numbers of a section in turn. `byte_order` is empty for text."""
 
     def __init__(self, body: bytes, byte_order: str, text_type: type = np.float64) -> None:
@@ -64,18 +44,9 @@ class _Numbers:
         return int(self.take(kind, 1)[0])
 
 
-def read_msh(data: bytes) -> Elements:
-    """The elements in the bytes of a .msh file."""
-    try:
-        with np.errstate(invalid="raise"):
-            return _read(data)
-    except InputError:
-        raise
-    except (ValueError, IndexError, ArithmeticError) as error:
-        raise InputError(f"it is corrupt or cut short ({error}). Save it from Gmsh again.") from None
-
-
-def _read(data: bytes) -> Elements:
+@np.errstate(invalid="raise")
+def read_msh(path: Path) -> Elements:
+    data = path.read_bytes()
     # As Gmsh saves it, a file may be binary, and only its names are text.
     sections = _sections(data if _SECTION.match(data) else decode(data).encode())
     header, _, one = sections["MeshFormat"].partition(b"\n")
@@ -123,12 +94,6 @@ def _sections(data: bytes) -> dict[str, bytes]:
     return sections
 
 
-def _element_type(number: int) -> tuple[str, int]:
-    if number not in _TYPES:
-        raise InputError(f"it has elements of Gmsh type {number}; expected {KNOWN_SHAPES}.")
-    return _TYPES[number]
-
-
 def _row_finder(tags: Ints) -> Callable[[Ints], Ints]:
     """The map from the tags of nodes, which may have gaps, to their rows."""
     order = np.argsort(tags).astype(np.int32)
@@ -139,10 +104,7 @@ def _row_finder(tags: Ints) -> Callable[[Ints], Ints]:
 
     def rows(wanted: Ints) -> Ints:
         found = wanted - ordered[0] if gapless else np.searchsorted(ordered, wanted)
-        is_listed = (
-            (found >= 0) & (found < len(tags)) if gapless else ordered.take(found, mode="clip") == wanted
-        )
-        if not is_listed.all():
+        if (ordered.take(found, mode="clip") != wanted).any():
             raise ValueError("an element has a node that is not listed")
         return order[found]
 
@@ -152,7 +114,7 @@ def _row_finder(tags: Ints) -> Callable[[Ints], Ints]:
 def _read_4(sections: dict[str, bytes], byte_order: str, size: str) -> Elements:
     groups: dict[tuple[int, int], tuple[int, ...]] = {}
     if "Entities" in sections:
-        numbers = _Numbers(sections["Entities"], byte_order)
+        numbers = _Section(sections["Entities"], byte_order)
         for dim, count in enumerate(numbers.take(size, 4)):
             for _ in range(count):
                 entity = numbers.one("i4")
@@ -161,7 +123,7 @@ def _read_4(sections: dict[str, bytes], byte_order: str, size: str) -> Elements:
                 if dim:
                     numbers.take("i4", numbers.one(size))
 
-    numbers = _Numbers(sections["Nodes"], byte_order)
+    numbers = _Section(sections["Nodes"], byte_order)
     tags, x, entities = [np.empty(0, np.int64)], [np.empty((0, 3))], [np.empty((0, 2), np.int32)]
     for _ in range(numbers.take(size, 4)[0]):
         dim, entity, parametric = numbers.take("i4", 3).tolist()
@@ -171,15 +133,15 @@ def _read_4(sections: dict[str, bytes], byte_order: str, size: str) -> Elements:
         entities.append(np.full((count, 2), (dim, entity), np.int32))
     rows = _row_finder(np.concatenate(tags))
 
-    numbers = _Numbers(sections["Elements"], byte_order, np.int64)
+    numbers = _Section(sections["Elements"], byte_order, np.int64)
     block_count, element_count = numbers.take(size, 4)[:2]
     blocks = []
     for _ in range(block_count):
         dim, entity, kind = numbers.take("i4", 3).tolist()
-        count, (shape, width) = numbers.one(size), _element_type(kind)
+        count, (shape, width) = numbers.one(size), element_coded("Gmsh", kind)
         table = numbers.take(size, count * (width + 1)).reshape(count, width + 1)
         nodes = in_common_order(shape, rows(table[:, 1:]), GMSH)
-        blocks.append(Block(shape, nodes, entity, groups.get((dim, entity), ())))
+        blocks.append(ElementBlock(shape, nodes, entity, groups.get((dim, entity), ())))
     _check_count(blocks, element_count)
     return Elements(np.concatenate(x), blocks, node_entities=np.concatenate(entities))
 
@@ -195,19 +157,20 @@ def _read_2(sections: dict[str, bytes], byte_order: str) -> Elements:
         nodes = np.frombuffer(body, record, int(line))
         tags, x = nodes["tag"], nodes["x"]
     else:
-        table = _Numbers(body, "").take("f8", 4 * int(line)).reshape(-1, 4)
+        table = _Section(body, "").take("f8", 4 * int(line)).reshape(-1, 4)
         tags, x = table[:, 0], table[:, 1:]
     rows = _row_finder(tags.astype(np.int64))
 
     line, _, body = sections["Elements"].partition(b"\n")
     blocks = []
     for kind, marks, connectivity in _tables_2(body, byte_order):
-        connectivity = in_common_order(_TYPES[kind][0], connectivity, GMSH)
+        shape, _ = element_coded("Gmsh", kind)
+        connectivity = in_common_order(shape, connectivity, GMSH)
         # The first two marks, where present, are the physical group and the entity.
         group, entity = np.abs(np.pad(marks[:, :2], ((0, 0), (0, 2 - min(marks.shape[1], 2))))).T
         for key, chosen in positions_by_value(group << 32 | entity):
             groups = (key >> 32,) if key >> 32 else ()
-            blocks.append(Block(_TYPES[kind][0], rows(connectivity[chosen]), key & 0xFFFFFFFF, groups))
+            blocks.append(ElementBlock(shape, rows(connectivity[chosen]), key & 0xFFFFFFFF, groups))
     _check_count(blocks, int(line))
     return Elements(x.astype(np.float64), blocks)
 
@@ -216,7 +179,7 @@ def _parametric_nodes(body: bytes, byte_order: str) -> tuple[NDArray[Any], NDArr
     """Rows of (number, x, y, z, dimension, entity), with one parameter on a curve and two on a surface."""
     # In a binary file, a real number takes the room of two whole ones.
     real = 2 if byte_order else 1
-    data = np.frombuffer(body, byte_order + "i4", len(body) // 4) if byte_order else _Numbers(body, "").rest
+    data = np.frombuffer(body, byte_order + "i4", len(body) // 4) if byte_order else _Section(body, "").rest
     end = 1 + 3 * real
     tables = runs(data, slice(end, end + 1), lambda dim: end + 2 + real * (0, 1, 2, 0)[int(dim[0])])
     # Joining would put the words in this machine's byte order.
@@ -225,32 +188,30 @@ def _parametric_nodes(body: bytes, byte_order: str) -> tuple[NDArray[Any], NDArr
     return table[:, 0], x.view(byte_order + "f8") if byte_order else x
 
 
-def _tables_2(body: bytes, byte_order: str) -> list[tuple[int, Ints, Ints]]:
+def _tables_2(body: bytes, byte_order: str) -> Iterator[tuple[int, Ints, Ints]]:
     """The type, the marks and the nodes of each run of like elements."""
 
     def width(kind: int, marks: int, count: int = 1) -> int:
         if marks < 0 or count < 1:
             raise ValueError("an element has a negative length")
-        return count * (1 + marks + _element_type(kind)[1])
+        return count * (1 + marks + element_coded("Gmsh", kind)[1])
 
-    tables = []
     if byte_order:
         # A header (type, count, marks) precedes `count` rows of (number, marks, nodes).
         data = np.frombuffer(body, byte_order + "i4", len(body) // 4).astype(np.int64)
         for run in runs(data, slice(0, 3), lambda head: 3 + width(*head[[0, 2, 1]].tolist())):
             kind, _, marks = run[0, :3].tolist()
             table = run[:, 3:].reshape(-1, width(kind, marks))
-            tables.append((kind, table[:, 1 : 1 + marks], table[:, 1 + marks :]))
+            yield kind, table[:, 1 : 1 + marks], table[:, 1 + marks :]
     else:
         # Rows of (number, type, count of marks, marks, nodes).
-        data = _Numbers(body, "", np.int64).rest
+        data = _Section(body, "", np.int64).rest
         for run in runs(data, slice(1, 3), lambda head: 2 + width(*head[[0, 1]].tolist())):
             kind, marks = run[0, 1:3].tolist()
-            tables.append((kind, run[:, 3 : 3 + marks], run[:, 3 + marks :]))
-    return tables
+            yield kind, run[:, 3 : 3 + marks], run[:, 3 + marks :]
 
 
-def _check_count(blocks: list[Block], announced: int) -> None:
+def _check_count(blocks: list[ElementBlock], announced: int) -> None:
     found = sum(len(block.nodes) for block in blocks)
     if found != announced:
         raise ValueError(f"it announces {announced} elements and holds {found}")

@@ -1,15 +1,15 @@
-"""The orders in which programs list the nodes of a second-order solid.
+"""The orders in which programs list the nodes of a second-order cell.
 
 They agree on the vertices. Each further node is written here as the vertices that it is the middle of.
 """
-
-import numpy as np
 
 from leeward.meshing.refinement.splitting import node_vertices
 from leeward.runtime.parallel import Ints
 
 # XDMF and Abaqus share VTK's order, in which every reader hands its elements over.
 _VTK = {
+    "triangle": "0 1 2 01 12 02",
+    "quadrilateral": "0 1 2 3 01 12 23 03 0123",
     "tetrahedron": "0 1 2 3 01 12 02 03 13 23",
     "pyramid": "0 1 2 3 4 01 12 23 03 04 14 24 34 0123",
     "prism": "0 1 2 3 4 5 01 12 02 34 45 35 03 14 25 0134 1245 0235",
@@ -26,7 +26,7 @@ EXODUS = {
     "hexahedron": "0 1 2 3 4 5 6 7 01 12 23 03 04 15 26 37 45 56 67 47 centre 0123 4567 0347 1256 0145 2367",
 }
 # DOLFINx numbers the vertices of a square row by row, and not around it.
-_DOLFINX_VERTICES = {"tetrahedron": "0123", "pyramid": "01324", "prism": "012345", "hexahedron": "01324576"}
+_DOLFINX_VERTICES = {"quadrilateral": "0132", "pyramid": "01324", "hexahedron": "01324576"}
 
 
 def in_common_order(shape: str, nodes: Ints, order: dict[str, str]) -> Ints:
@@ -38,8 +38,9 @@ def in_common_order(shape: str, nodes: Ints, order: dict[str, str]) -> Ints:
 
 
 def in_dolfinx_order(shape: str, nodes: Ints) -> Ints:
-    common, vertices = _VTK[shape].split(), _DOLFINX_VERTICES[shape]
+    if shape == "interval":  # A line along x is straight.
+        return nodes[:, :2]
+    common, vertices = _VTK[shape].split(), _DOLFINX_VERTICES.get(shape, "012345")
     wanted = ["".join(sorted(vertices[vertex] for vertex in own)) for own in node_vertices(shape)]
-    return nodes[
-        :, np.array([common.index("centre" if len(node) == 8 else node) for node in wanted[: nodes.shape[1]]])
-    ]
+    columns = [common.index("centre" if len(node) == 8 else node) for node in wanted[: nodes.shape[1]]]
+    return nodes[:, columns]

@@ -16,27 +16,6 @@ import numpy as np
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Ints
 
-# The shape and the number of nodes, by VTK's code.
-VTK_TYPES = {
-    1: ("point", 1),
-    3: ("interval", 2),
-    21: ("interval", 3),
-    5: ("triangle", 3),
-    22: ("triangle", 6),
-    9: ("quadrilateral", 4),
-    23: ("quadrilateral", 8),
-    28: ("quadrilateral", 9),
-    10: ("tetrahedron", 4),
-    24: ("tetrahedron", 10),
-    14: ("pyramid", 5),
-    27: ("pyramid", 13),
-    13: ("prism", 6),
-    26: ("prism", 15),
-    32: ("prism", 18),
-    12: ("hexahedron", 8),
-    25: ("hexahedron", 20),
-    29: ("hexahedron", 27),
-}
 # PyVista crashes on some XDMF, and loading a pickle would run code.
 _REFUSED = {".xdmf", ".xmf", ".xdmf2", ".xdmf3", ".xmf2", ".xmf3", ".pkl", ".pickle"}
 _DAMAGED = "it is empty or damaged, or a file that it names is missing."
@@ -57,7 +36,7 @@ class PyvistaSteps:
         if path.suffix.lower() == ".vtk" and _stops_within_a_line(path):
             raise InputError("its last line has no line end, so it seems cut short. If it is whole, add one.")
         self._path = path
-        with refusing_damage():
+        with vtk_reading():
             reader = pv.get_reader(path)
             stated = reader.time_values if isinstance(reader, pv.TimeReader) else []
             self.times, self._steps = np.unique(np.array(stated or [0], np.float64), return_index=True)
@@ -79,7 +58,7 @@ class PyvistaSteps:
         """The data sets that hold points."""
         import pyvista as pv
 
-        with refusing_damage():
+        with vtk_reading():
             reader = pv.get_reader(self._path)
             if self._has_times:
                 reader.set_active_time_point(int(self._steps[index]))
@@ -95,7 +74,8 @@ def sound_blocks(data: Any) -> list[Any]:
 
 
 @contextmanager
-def refusing_damage() -> Iterator[None]:
+def vtk_reading() -> Iterator[None]:
+    """Refuse the file if VTK complains of it, and print nothing."""
     import pyvista as pv
 
     try:

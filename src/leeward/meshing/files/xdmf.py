@@ -1,5 +1,6 @@
 """XDMF meshes and their tags, as DOLFINx and meshio write them."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -8,53 +9,26 @@ import numpy as np
 from leeward.meshing.files.elements import (
     DIMENSION,
     KNOWN_SHAPES,
-    Block,
+    VERTEX_COUNT,
+    ElementBlock,
     Elements,
+    element_coded,
     positions_by_value,
+    refusing_damage,
+    require_listed,
     runs,
+    shape_named,
 )
-from leeward.meshing.files.xdmf_items import item_numbers, numbers_in, parsed, refusing_damage
-from leeward.runtime.errors import InputError, shown
+from leeward.meshing.files.xdmf_items import item_numbers, numbers_in, parsed
+from leeward.runtime.errors import InputError, about, shown
 from leeward.runtime.parallel import Floats, Ints
 
-# XDMF's name for an element: its code in a mixed topology, its shape and its number of nodes.
-_TYPES = {
-    "polyvertex": (1, "point", 1),
-    "polyline": (2, "interval", 2),
-    "edge_3": (34, "interval", 3),
-    "triangle": (4, "triangle", 3),
-    "triangle_6": (36, "triangle", 6),
-    "quadrilateral": (5, "quadrilateral", 4),
-    "quadrilateral_8": (37, "quadrilateral", 8),
-    "quadrilateral_9": (35, "quadrilateral", 9),
-    "tetrahedron": (6, "tetrahedron", 4),
-    "tetrahedron_10": (38, "tetrahedron", 10),
-    "pyramid": (7, "pyramid", 5),
-    "pyramid_13": (39, "pyramid", 13),
-    "wedge": (8, "prism", 6),
-    "wedge_15": (40, "prism", 15),
-    "wedge_18": (41, "prism", 18),
-    "hexahedron": (9, "hexahedron", 8),
-    "hexahedron_20": (48, "hexahedron", 20),
-    "hexahedron_27": (50, "hexahedron", 27),
-}
-_BY_CODE = {code: (shape, width) for code, shape, width in _TYPES.values()}
+# Where XDMF has another name for a shape. A type of order 2 ends in its number of nodes, as in Triangle_6.
+_SHAPES = {"polyvertex": "point", "polyline": "interval", "wedge": "prism"}
 _UNMARKED = -1
 _LONG_LINE = "it has a Polyline or Polyvertex with further nodes; expected single lines and points."
 _TAGS_EXPECTED = "expected tags as cell data, on a grid of the cells or of the facets."
-_FACET_ENDINGS = (
-    "_facets",
-    "_facet",
-    "_facet_tags",
-    "_boundaries",
-    "_boundary",
-    "_lines",
-    "_line",
-    "_mf",
-    "_mt",
-    "_surfaces",
-    "_surface",
-)
+_FACET_ENDINGS = "facets facet facet_tags boundaries boundary lines line mf mt surfaces surface"
 _CELL_ENDINGS = ("_domain", "_cells", "_mesh", "_triangle", "_triangles", "_tetra", "_volume")
 
 
@@ -66,10 +40,8 @@ def read_xdmf(path: Path) -> Elements:
         return elements
     sibling = next((file for file in _facet_files(path) if file.is_file()), None)
     if sibling is not None:
-        try:
+        with about(f"its facet file {sibling.name!r} is not usable"), refusing_damage("XDMF"):
             facets = _read_one(sibling, elements.x)
-        except InputError as error:
-            raise InputError(f"its facet file {sibling.name!r} is not usable: {error}") from None
         elements.blocks += [block for block in facets.blocks if DIMENSION[block.shape] == dim - 1]
         elements.notes += [f"the boundary tags come from {sibling.name}", *facets.notes]
     return elements
@@ -78,7 +50,7 @@ def read_xdmf(path: Path) -> Elements:
 def _facet_files(path: Path) -> list[Path]:
     stem = path.stem
     roots = [stem, *(stem.removesuffix(ending) for ending in _CELL_ENDINGS if stem.endswith(ending))]
-    stems = [root + ending for root in roots for ending in _FACET_ENDINGS] + [f"facet_{stem}"]
+    stems = [f"{root}_{end}" for root in roots for end in _FACET_ENDINGS.split()] + [f"facet_{stem}"]
     if stem == "mesh":
         stems += ["facets", "mf", "mt"]
     return [path.with_stem(other) for other in stems]
@@ -86,25 +58,22 @@ def _facet_files(path: Path) -> list[Path]:
 
 def _read_one(path: Path, x: Floats | None = None) -> Elements:
     """All grids of a file, which share one set of points: `x`, if that is given."""
-    with refusing_damage():
-        grids = [grid for grid in parsed(path).iter("Grid") if grid.find("Topology") is not None]
-        if not grids:
-            raise InputError("it holds no XDMF grid with a topology.")
-        for geometry in (found for grid in grids for found in grid.findall("Geometry")):
-            points = node_points(geometry, path.parent)
-            if x is None:
-                x = points
-            elif not np.array_equal(points, x, equal_nan=True):
-                raise InputError(
-                    "its grids have different points; expected one mesh, with tags on its points."
-                )
+    grids = [grid for grid in parsed(path).iter("Grid") if grid.find("Topology") is not None]
+    if not grids:
+        raise InputError("it holds no XDMF grid with a topology.")
+    for geometry in (found for grid in grids for found in grid.findall("Geometry")):
+        points = node_points(geometry, path.parent)
         if x is None:
-            raise InputError("it holds no points. If it holds only tags, give the file of the mesh itself.")
-        elements = Elements(x, [])
-        for grid in grids:
-            _add_grid(elements, grid, path.parent)
-        if not elements.blocks:
-            raise InputError("it has no cells.")
+            x = points
+        elif not np.array_equal(points, x, equal_nan=True):
+            raise InputError("its grids have different points; expected one mesh, with tags on its points.")
+    if x is None:
+        raise InputError("it holds no points. If it holds only tags, give the file of the mesh itself.")
+    elements = Elements(x, [])
+    for grid in grids:
+        _add_grid(elements, grid, path.parent)
+    if not elements.blocks:
+        raise InputError("it has no cells.")
     return elements
 
 
@@ -119,36 +88,37 @@ def node_points(geometry: Element, folder: Path) -> Floats:
     return np.pad(x.astype(np.float64), ((0, 0), (0, 3 - x.shape[1])))
 
 
-def element_tables(topology: Element, folder: Path) -> list[tuple[str, Ints]]:
+@np.errstate(invalid="raise")
+def element_tables(grid: Element, folder: Path, node_count: int) -> list[tuple[str, Ints]]:
     """The shape and the nodes of each run of like elements."""
+    topology = grid.findall("Topology")[0]
     kind = topology.get("TopologyType", topology.get("Type", "")).lower()
-    if kind != "mixed" and kind not in _TYPES:
-        raise InputError(f"its cells have the type {shown(kind)}; expected {KNOWN_SHAPES}.")
     if "Order" in topology.attrib:
         raise InputError("its topology has an Order; expected the nodes of each cell in XDMF's own order.")
-    with np.errstate(invalid="raise"):
-        data, base = numbers_in(topology, folder).astype(np.int64), int(topology.get("BaseOffset", 0))
+    if kind == "polyline" and int(topology.get("NodesPerElement", 2)) != 2:
+        raise InputError(_LONG_LINE)
+    shape, _, stated = _SHAPES.get(kind, kind).partition("_")
+    if not (kind == "mixed" or shape in VERTEX_COUNT or stated.isdigit()):
+        raise InputError(f"its cells have the type {shown(kind)}; expected {KNOWN_SHAPES}.")
+    data = numbers_in(topology, folder).astype(np.int64)
+    if kind == "mixed":
+        tables = list(_mixed_tables(data))
+    else:
+        width = int(stated or VERTEX_COUNT[shape])
+        tables = [(shape_named(shape, width), data.reshape(-1, width))]
+    for _, nodes in tables:
+        nodes -= int(topology.get("BaseOffset", 0))
+        require_listed(nodes, node_count)
+    return tables
 
-    if kind != "mixed":
-        _, shape, width = _TYPES[kind]
-        if kind == "polyline" and int(topology.get("NodesPerElement", 2)) != 2:
-            raise InputError(_LONG_LINE)
-        return [(shape, data.reshape(-1, width) - base)]
 
-    def record_width(header: Ints) -> int:
-        code = int(header[0])
-        if code not in _BY_CODE:
-            raise InputError(f"it has cells of XDMF type {code}; expected {KNOWN_SHAPES}.")
-        # A point and a line state their number of nodes.
-        return 1 + (code in (1, 2)) + _BY_CODE[code][1]
-
-    tables = []
-    for table in runs(data, slice(0, 1), record_width):
-        shape, width = _BY_CODE[table[0, 0]]
+def _mixed_tables(data: Ints) -> Iterator[tuple[str, Ints]]:
+    # A record is a code and the nodes. A point and a line also state their number of nodes.
+    for table in runs(data, slice(0, 1), lambda head: 1 + (head[0] <= 2) + element_coded("XDMF", head[0])[1]):
+        shape, width = element_coded("XDMF", table[0, 0])
         if (table[:, 1:-width] != width).any():
             raise InputError(_LONG_LINE)
-        tables.append((shape, table[:, -width:] - base))
-    return tables
+        yield shape, table[:, -width:]
 
 
 def _as_tags(attribute: Element, folder: Path) -> Ints | None:
@@ -166,7 +136,7 @@ def _as_tags(attribute: Element, folder: Path) -> Ints | None:
 
 
 def _add_grid(elements: Elements, grid: Element, folder: Path) -> None:
-    tables = element_tables(grid.findall("Topology")[0], folder)
+    tables = element_tables(grid, folder, len(elements.x))
     count = sum(len(nodes) for _, nodes in tables)
     candidates = {}
     for attribute in grid.findall("Attribute"):
@@ -186,10 +156,8 @@ def _add_grid(elements: Elements, grid: Element, folder: Path) -> None:
 
     start = 0
     for shape, nodes in tables:
-        if nodes.size and not 0 <= nodes.min() <= nodes.max() < len(elements.x):
-            raise ValueError("an element has a node that is not listed")
         for tag, tagged in positions_by_value(tags[start : start + len(nodes)]):
             groups = () if tag == _UNMARKED or (tag, chosen) == (0, "gmsh:physical") else (tag,)
             for entity, on_entity in positions_by_value(entities[start + tagged]):
-                elements.blocks.append(Block(shape, nodes[tagged[on_entity]], entity, groups))
+                elements.blocks.append(ElementBlock(shape, nodes[tagged[on_entity]], entity, groups))
         start += len(nodes)

@@ -1,7 +1,6 @@
 """The numbers behind the data items of an XDMF file: inline or in HDF5, whole or as hyperslabs."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -16,16 +15,6 @@ from leeward.meshing.build import require_memory
 from leeward.runtime.errors import InputError, shown
 
 type Slab = tuple[slice, ...]
-
-
-@contextmanager
-def refusing_damage() -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (SyntaxError, ValueError, LookupError, OSError, ArithmeticError, RuntimeError, TypeError) as error:
-        raise InputError(f"it is corrupt, cut short or not XDMF ({error}).") from None
 
 
 def parsed(path: Path) -> Element:

@@ -11,7 +11,7 @@ import basix
 import numpy as np
 
 from leeward.meshing.build import Numbered, mesh_from_parts
-from leeward.meshing.domain import SIDES, Domain, Layout, Names
+from leeward.meshing.domain import SIDES, Domain, MeshLayout, Names
 from leeward.meshing.grids.slabs import Slabs
 from leeward.runtime.parallel import Comm, Floats, Ints
 
@@ -100,7 +100,7 @@ def grid_domain(
     mesh = mesh_from_parts(comm, shape, cell_map, cell_ids, vertices, nodes, turn.ids(places, True), x)
     sides = {side + 1: SIDES[side] for side in range(2 * dim) if side // 2 not in periodic}
     names = Names({name: frozenset([label]) for label, name in sides.items()}, sides)
-    return Domain(mesh, Layout(names, periodic=periodic), facets)
+    return Domain(mesh, MeshLayout(names, periodic=periodic), facets)
 
 
 def _on_sides(shape: str, cells: Ints, dim: int) -> list[Ints]:

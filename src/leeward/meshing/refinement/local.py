@@ -1,5 +1,7 @@
 """Local refinement of simplices that keeps names, curves, balance and a field."""
 
+from functools import partial
+
 import dolfinx.mesh
 import numpy as np
 from dolfinx.mesh import Mesh
@@ -10,11 +12,9 @@ from leeward.meshing.domain import Domain, plural
 from leeward.meshing.labels import NO_LABEL
 from leeward.meshing.pieces import FACET_VERTICES, distribute, facet_table, for_cells_of, piece_on
 from leeward.meshing.refinement.following import follow_boundary, notes_on_facets
-from leeward.meshing.refinement.splitting import halves, of_parts, tetrahedra
+from leeward.meshing.refinement.splitting import SIMPLEX, of_parts, simplices
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Floats, Ints, anywhere
-
-SIMPLEX = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
 
 def as_simplices(domain: Domain) -> Domain:
@@ -32,12 +32,7 @@ def as_simplices(domain: Domain) -> Domain:
         notes.append(
             f"{domain.global_cells} {plural(domain.shape)} were split into {plural(shape)} for refinement"
         )
-        if domain.dim == 2:
-            parts = halves(geometry.x, cells)[..., :3]
-        else:
-            (parts,) = tetrahedra(
-                geometry.x, {domain.shape: cells}, lambda f: anywhere(domain.comm, f)
-            ).values()
+        parts = simplices(geometry.x, {domain.shape: cells}, partial(anywhere, domain.comm))[domain.shape]
         cells, cell_labels = of_parts(cells, parts), cell_labels.repeat(parts.shape[1])
         facet_labels = _inherited(facet_labels, domain.shape, parts[..., FACET_VERTICES[shape]])
     piece = piece_on(

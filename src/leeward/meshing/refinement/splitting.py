@@ -12,13 +12,28 @@ from leeward.meshing.pieces import FACET_VERTICES, signed_sizes
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Floats, Ints
 
+SIMPLEX = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 # For each diagonal of a quadrilateral, the nodes of its two triangles.
 HALVES = np.array([[[0, 1, 3, 6, 8, 4], [0, 2, 3, 7, 8, 5]], [[1, 0, 2, 5, 8, 4], [1, 3, 2, 7, 8, 6]]])
 # Directions to order the vertices along. No face of an ordinary mesh is level in any of them.
 _UPWARD = np.array([[1.0, 1.13, 1.29], [1.31, -0.43, 0.17], [-0.19, 1.27, 0.47], [0.41, 0.23, -1.37]])
 
 
-def halves(x: Floats, quadrilaterals: Ints) -> Ints:
+def simplices(
+    x: Floats, cells: Mapping[str, Ints], anywhere: Callable[[bool], bool] = bool
+) -> dict[str, Ints]:
+    """For each shape the local nodes, shape (cells, parts, nodes), of the simplices that fill its cells.
+
+    `anywhere` tells whether any rank found a fault.
+    """
+    if "quadrilateral" not in cells:
+        return _tetrahedra(x, cells, anywhere)
+    width = 3 if cells["quadrilateral"].shape[1] == 4 else 6
+    whole = {"triangle": np.tile(np.arange(width), (len(cells["triangle"]), 1, 1))} if len(cells) > 1 else {}
+    return whole | {"quadrilateral": _halves(x, cells["quadrilateral"])[..., :width]}
+
+
+def _halves(x: Floats, quadrilaterals: Ints) -> Ints:
     """The local nodes, shape (cells, 2, 6), of the triangles along each cell's shorter inner diagonal."""
     corners = x[quadrilaterals[:, :4]]
     lengths = np.linalg.norm(corners[:, [0, 1]] - corners[:, [3, 2]], axis=2)
@@ -51,19 +66,15 @@ def facet_nodes(shape: str, count: int) -> Ints:
     )
 
 
-def tetrahedra(
-    x: Floats, solids: Mapping[str, Ints], anywhere: Callable[[bool], bool] = bool
-) -> dict[str, Ints]:
-    """For each shape the local nodes, shape (cells, parts, 4 or 10), of the tetrahedra that fill its cells.
+def _tetrahedra(x: Floats, solids: Mapping[str, Ints], anywhere: Callable[[bool], bool]) -> dict[str, Ints]:
+    """Each face is cut from its lowest vertex, and each cell is a fan from its own.
 
-    Each face is cut from its lowest vertex, and each cell is a fan from its own. So both cells of a face
-    cut it alike, on whatever ranks they are. `anywhere` tells whether any rank found a fault.
+    So both cells of a face cut it alike, on whatever ranks they are.
     """
     for upward in _UPWARD:
         rank = np.empty(len(x), np.int32)
-        rank[np.lexsort([*x.T, sum(along * part for along, part in zip(x.T, upward, strict=True))])] = (
-            np.arange(len(x))
-        )
+        heights = sum(along * part for along, part in zip(x.T, upward, strict=True))
+        rank[np.lexsort([*x.T, heights])] = np.arange(len(x))
         parts = {shape: _fans(shape, rank[nodes]) for shape, nodes in solids.items()}
         if not anywhere(any(_are_folded(x, shape, solids[shape], parts[shape]) for shape in solids)):
             return parts

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from leeward.meshing.files.elements import Elements
 from leeward.meshing.files.foreign.abaqus_cards import Card, entries, read_cards
 from leeward.meshing.files.foreign.abaqus_mesh import Instance
 from leeward.meshing.files.foreign.numbers import numbers_by_line, padded_lines, whole
-from leeward.meshing.files.foreign.sets import SetMesh, sides_of
+from leeward.meshing.files.foreign.sets import SetMesh, as_elements, sides_of
 from leeward.runtime.errors import InputError, choose, shown
 from leeward.runtime.parallel import Ints
 
@@ -32,11 +33,11 @@ _ITSELF = 7
 _NONE = np.empty(0, np.int64)
 
 
-def read_abaqus(path: Path) -> SetMesh:
+def read_abaqus(path: Path) -> Elements:
     model = _Model(_instances(read_cards(path)))
     for instance in model.instances.values():
         model.define_sets(instance)
-    return model.with_names()
+    return as_elements(model.with_names())
 
 
 def _instances(cards: Iterable[Card]) -> dict[str, Instance]:

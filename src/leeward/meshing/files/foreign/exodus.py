@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from leeward.meshing.files.elements import shape_named
-from leeward.meshing.files.foreign.sets import Key, SetMesh
+from leeward.meshing.files.elements import Elements, shape_named
+from leeward.meshing.files.foreign.sets import Key, SetMesh, as_elements
 from leeward.meshing.files.node_orders import EXODUS, in_common_order
 
 
-def read_exodus(path: Path) -> SetMesh:
+def read_exodus(path: Path) -> Elements:
     import netCDF4
 
     with netCDF4.Dataset(path.absolute()) as file:
@@ -38,7 +38,7 @@ def read_exodus(path: Path) -> SetMesh:
             )
     if mesh.side_sets and mesh.x.shape[1] == 3:
         _renumber_shell_sides(mesh, types)
-    return mesh
+    return as_elements(mesh)
 
 
 def _sets(data: Any, kind: str, prefix: str) -> list[tuple[int, Key]]:

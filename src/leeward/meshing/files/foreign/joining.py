@@ -3,12 +3,16 @@
 from itertools import chain
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from leeward.meshing.files.cells import place
-from leeward.meshing.files.elements import DIMENSION, VERTEX_COUNT, positions_by_value, set_keys
+from leeward.meshing.files.elements import (
+    DIMENSION,
+    VERTEX_COUNT,
+    components,
+    place,
+    positions_by_value,
+    set_keys,
+)
 from leeward.meshing.files.foreign.sets import SetMesh
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Floats, Ints
@@ -16,8 +20,8 @@ from leeward.runtime.parallel import Floats, Ints
 
 def connected_bodies(mesh: SetMesh) -> dict[str, Ints]:
     """The elements of each part of the mesh that shares no node with the rest."""
-    links = [np.column_stack([n[:, 0].repeat(n.shape[1]), n.ravel()]) for _, n in mesh.tables]
-    body = _components(np.concatenate(links), len(mesh.x))[np.concatenate([n[:, 0] for _, n in mesh.tables])]
+    tables = [nodes for _, nodes in mesh.tables]
+    body = components(tables, len(mesh.x))[np.concatenate([nodes[:, 0] for nodes in tables])]
     return {f"body {count}": own for count, (_, own) in enumerate(positions_by_value(body), 1)}
 
 
@@ -44,7 +48,7 @@ def join_bodies(mesh: SetMesh, bodies: dict[str, Ints]) -> Ints:
     tolerance = np.clip(1e-6 * np.abs(x[used]).max(), 1e-4 * shortest, 2e-3 * shortest)
     pairs = used[KDTree(x[used]).query_pairs(tolerance, output_type="ndarray")]
     pairs = pairs[owner[pairs[:, 0]] != owner[pairs[:, 1]]]
-    group = _components(pairs, len(x))
+    group = components([pairs], len(x))
     joined = np.unique(group, return_index=True)[1][group]
     mesh.tables = [(shape, joined[nodes]) for shape, nodes in mesh.tables]
     is_shared = np.isin(np.arange(len(x)), joined[pairs])
@@ -98,11 +102,6 @@ def _normals(corners: Floats, inside: Floats) -> Floats:
         across = corners[:, -1] - corners[:, 1] if count > 2 else [0, 0, 1]
         normal = np.cross(corners[:, count // 2] - corners[:, 0], across)
     return normal * (np.sign((normal * outward).sum(axis=1)) / np.linalg.norm(normal, axis=1))[:, None]
-
-
-def _components(links: Ints, count: int) -> Ints:
-    graph = coo_array((np.ones(len(links), bool), tuple(links.T)), shape=(count, count))
-    return connected_components(graph, directed=False)[1]
 
 
 def _meeting(segments: Floats, cells: Floats, sides: list[list[int]], slack: float) -> Ints:

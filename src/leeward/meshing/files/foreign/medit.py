@@ -6,25 +6,26 @@ from pathlib import Path
 
 import numpy as np
 
-from leeward.meshing.files.elements import MAX_FILE_BYTES
+from leeward.meshing.files.elements import MAX_FILE_BYTES, Elements
 from leeward.meshing.files.foreign.numbers import numbers_by_line, whole
-from leeward.meshing.files.foreign.sets import SetMesh
+from leeward.meshing.files.foreign.sets import SetMesh, as_elements
 from leeward.runtime.errors import InputError, shown
 from leeward.runtime.parallel import Floats
 from leeward.runtime.text import read_text
 
+# The shape, the number of nodes and the code of each kind of element.
 _ELEMENTS = {
-    "Edges": ("interval", 2),
-    "EdgesP2": ("interval", 3),
-    "Triangles": ("triangle", 3),
-    "TrianglesP2": ("triangle", 6),
-    "Quadrilaterals": ("quadrilateral", 4),
-    "QuadrilateralsQ2": ("quadrilateral", 9),
-    "Tetrahedra": ("tetrahedron", 4),
-    "TetrahedraP2": ("tetrahedron", 10),
-    "Pyramids": ("pyramid", 5),
-    **dict.fromkeys(["Prisms", "Pentahedra"], ("prism", 6)),
-    **dict.fromkeys(["Hexahedra", "Hexaedra"], ("hexahedron", 8)),
+    "Edges": ("interval", 2, 5),
+    "EdgesP2": ("interval", 3, 25),
+    "Triangles": ("triangle", 3, 6),
+    "TrianglesP2": ("triangle", 6, 24),
+    "Quadrilaterals": ("quadrilateral", 4, 7),
+    "QuadrilateralsQ2": ("quadrilateral", 9, 27),
+    "Tetrahedra": ("tetrahedron", 4, 8),
+    "TetrahedraP2": ("tetrahedron", 10, 30),
+    "Pyramids": ("pyramid", 5, 49),
+    **dict.fromkeys(["Prisms", "Pentahedra"], ("prism", 6, 9)),
+    **dict.fromkeys(["Hexahedra", "Hexaedra"], ("hexahedron", 8, 10)),
 }
 # Hints to a mesher, links to a geometry, and fields: none changes a cell or a reference.
 _PASSED_OVER = re.compile(
@@ -32,17 +33,21 @@ _PASSED_OVER = re.compile(
     r"|FloatingPointPrecision|PrivateTable|BoundaryLayers|CoarseHexahedra|ReferenceStrings|[ID]RefGroups"
     r"|(Required|Parallel|Periodic|Tangent|Normal|SubDomain|Fault_|\w*SolAt|\w+OnGeometr|\w+GID)\w*"
 )
+# A binary file has codes in place of keywords.
+_KEYWORDS = {3: "Dimension", 4: "Vertices", 46: "Polyhedra", 47: "Polygons", 82: "PeriodicVertices"}
+_KEYWORDS |= {code: keyword for keyword, (_, _, code) in _ELEMENTS.items()}
+_CODES_PASSED_OVER = np.r_[13:24, 26, 28, 29, 31, 32, 40:46, 48, 50, 52:86, 94, 95, 104:125, 155:191, 198]
 
 type Section = tuple[str, Floats]  # a keyword and its numbers, the first of which is its count
 
 
-def read_medit(path: Path) -> SetMesh:
+def read_medit(path: Path) -> Elements:
     mesh, dim, references = SetMesh(np.empty(0), []), 0, [np.empty(0)]
     for keyword, numbers in _binary(path) if path.suffix.lower() == ".meshb" else _ascii(path):
         if keyword == "Dimension":
             (dim,) = whole(numbers)
         elif keyword == "Vertices" or keyword in _ELEMENTS:
-            shape, width = _ELEMENTS.get(keyword, ("", dim))
+            shape, width, _ = _ELEMENTS.get(keyword, ("", dim, 0))
             if not len(numbers) or len(numbers) - 1 != numbers[0] * (width + 1):
                 raise ValueError(f"{keyword} does not hold as many rows of {width + 1} as it announces")
             table = numbers[1:].reshape(-1, width + 1)
@@ -60,7 +65,7 @@ def read_medit(path: Path) -> SetMesh:
         elif keyword.startswith("Periodic"):
             mesh.notes.append(f"the file's {keyword} are not used: those sides are ordinary boundaries")
     mesh.add_tags(whole(np.concatenate(references)), {})
-    return mesh
+    return as_elements(mesh)
 
 
 def _ascii(path: Path) -> Iterator[Section]:
@@ -78,8 +83,6 @@ def _ascii(path: Path) -> Iterator[Section]:
 
 
 def _binary(path: Path) -> Iterator[Section]:
-    from meshio.medit._medit_internal import medit_codes
-
     data = path.read_bytes()
     order = "<" if data.startswith(b"\1") else ">"
     one, version = np.frombuffer(data, order + "i4", 2)
@@ -92,7 +95,7 @@ def _binary(path: Path) -> Iterator[Section]:
     at, dim = 8, 0
     while at < len(data) and np.frombuffer(data, order + "i4", 1, at)[0] != 54:  # End
         code, following = np.frombuffer(data, head, 1, at)[0].tolist()
-        keyword = medit_codes[code][0].removeprefix("Gmf") if code in medit_codes else f"number {code}"
+        keyword = _KEYWORDS.get(code, "Comments" if code in _CODES_PASSED_OVER else f"number {code}")
         start, numbers = at + head.itemsize, np.empty(0)
         if keyword == "Dimension":
             (dim,) = numbers = np.frombuffer(data, order + "i4", 1, start)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from leeward.meshing.files.pyvista_readers import refusing_damage, sound_blocks
+from leeward.meshing.files.pyvista_readers import sound_blocks, vtk_reading
 from leeward.runtime.errors import InputError
 
 _TIME = re.compile(r"[-+]?\d+\.?\d*(?:e[-+]?\d+)?")
@@ -126,7 +126,7 @@ def _read(path: Path, time: float, decomposed: bool) -> list[Any]:
     import pyvista as pv
     from vtkmodules.vtkIOParallel import vtkPOpenFOAMReader
 
-    with refusing_damage():
+    with vtk_reading():
         # PyVista's class first opens the reconstructed case, which need not exist.
         reader = vtkPOpenFOAMReader()
         reader.SetFileName(str(path))

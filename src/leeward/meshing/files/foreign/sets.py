@@ -8,9 +8,10 @@ import numpy as np
 from leeward.meshing.files.elements import (
     DIMENSION,
     VERTEX_COUNT,
-    Block,
+    ElementBlock,
     Elements,
     positions_by_value,
+    require_listed,
     set_keys,
 )
 from leeward.meshing.labels import label_by_membership
@@ -89,8 +90,8 @@ def as_elements(mesh: SetMesh) -> Elements:
     tables: list[tuple[str, Ints]] = [(shape, np.asarray(nodes, np.int64)) for shape, nodes in mesh.tables]
     if x.ndim != 2 or not 1 <= x.shape[1] <= 3 or not any(len(nodes) for _, nodes in tables):
         raise InputError("it has no points or no cells.")
-    if any(nodes.size and not 0 <= nodes.min() <= nodes.max() < len(x) for _, nodes in tables):
-        raise ValueError("an element has a node that is not listed")
+    for _, nodes in tables:
+        require_listed(nodes, len(x))
     elements = Elements(np.pad(x, ((0, 0), (0, 3 - x.shape[1]))), [], notes=mesh.notes)
     dim = max(DIMENSION[shape] for shape, nodes in tables if len(nodes))
     stated = (key[1] for sets in (mesh.element_sets, mesh.side_sets, mesh.node_sets) for key in sets)
@@ -107,7 +108,7 @@ def as_elements(mesh: SetMesh) -> Elements:
 
     def add_sides(key: Key, sides: Ints) -> None:
         group = number(dim - 1, key)
-        elements.blocks.append(Block(_SIDE_SHAPE[sides.shape[1]], sides, group, (group,)))
+        elements.blocks.append(ElementBlock(_SIDE_SHAPE[sides.shape[1]], sides, group, (group,)))
 
     start = 0
     for shape, nodes in tables:
@@ -118,7 +119,7 @@ def as_elements(mesh: SetMesh) -> Elements:
         labels, groups = label_by_membership(len(nodes), memberships)
         for label, rows in positions_by_value(labels):
             of_rows = tuple(sorted(groups[label]))
-            elements.blocks.append(Block(shape, nodes[rows], max(of_rows, default=0), of_rows))
+            elements.blocks.append(ElementBlock(shape, nodes[rows], max(of_rows, default=0), of_rows))
         for key, pairs in mesh.side_sets.items():
             cell, side = pairs[(pairs[:, 0] >= start) & (pairs[:, 0] < start + len(nodes))].T
             if cell.size and DIMENSION[shape] == dim:

@@ -5,15 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from leeward.meshing.files.elements import KNOWN_SHAPES, MAX_FILE_BYTES, positions_by_value
+from leeward.meshing.files.elements import MAX_FILE_BYTES, Elements, element_coded, positions_by_value
 from leeward.meshing.files.foreign.numbers import padded_lines, whole
-from leeward.meshing.files.foreign.sets import SetMesh
-from leeward.meshing.files.pyvista_readers import VTK_TYPES
+from leeward.meshing.files.foreign.sets import SetMesh, as_elements
 from leeward.runtime.errors import InputError
 from leeward.runtime.text import read_text
 
 
-def read_su2(path: Path) -> SetMesh:
+def read_su2(path: Path) -> Elements:
     text = re.sub(r"%.*", "", read_text(path, limit=MAX_FILE_BYTES))
     parts = re.split(r"^[ \t]*(\w+)[ \t]*=(.*)", text, flags=re.MULTILINE)
     keys, stated = parts[1::3], dict(zip(parts[1::3], parts[2::3], strict=True))
@@ -33,10 +32,8 @@ def read_su2(path: Path) -> SetMesh:
                 mesh.x = table[:, : int(stated["NDIME"])]
                 continue
             for code, rows in positions_by_value(whole(table[:, 0])):
-                if code not in VTK_TYPES or code > 14:
-                    raise InputError(f"it has elements of the type {code}; expected {KNOWN_SHAPES}.")
-                shape, width = VTK_TYPES[code]
-                mesh.tables.append((shape, whole(table[rows, 1 : 1 + width])))
+                shape, width = element_coded("VTK", code)
+                mesh.tables.append((shape, whole(table[np.ix_(rows, range(1, 1 + width))])))
                 tags.append(0 if key == "NELEM" else len(names))
     mesh.add_tags(np.repeat(np.array(tags, int), [len(nodes) for _, nodes in mesh.tables]), names)
-    return mesh
+    return as_elements(mesh)

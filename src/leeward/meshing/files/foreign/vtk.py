@@ -1,13 +1,14 @@
 """Meshes in VTK's formats, through PyVista, since meshio refuses the newer versions of these."""
 
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from leeward.meshing.files.elements import positions_by_value, shape_named
-from leeward.meshing.files.foreign.sets import SetMesh
-from leeward.meshing.files.pyvista_readers import VTK_TYPES, PyvistaSteps, cell_offsets
+from leeward.meshing.files.elements import Elements, positions_by_value, shape_named
+from leeward.meshing.files.foreign.sets import SetMesh, as_elements
+from leeward.meshing.files.pyvista_readers import PyvistaSteps, cell_offsets
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Ints
 
@@ -17,7 +18,7 @@ _USUAL_TAGS = ("gmsh:physical", "CellEntityIds", "medit:ref", "su2:tag", "Materi
 _MOST_TAGS = 1000
 
 
-def read_vtk(path: Path) -> SetMesh:
+def read_vtk(path: Path) -> Elements:
     import pyvista as pv
 
     (block,) = PyvistaSteps(path).blocks(-1)
@@ -29,10 +30,10 @@ def read_vtk(path: Path) -> SetMesh:
     order: list[Ints] = [np.empty(0, np.int64)]
     for key, cells in positions_by_value(np.diff(offsets).astype(np.int64) << 8 | grid.celltypes):
         code, width = key & 255, key >> 8
-        name = VTK_TYPES[code][0] if code in VTK_TYPES else pv.CellType(code).name.removeprefix("LAGRANGE_")
+        name = re.sub(r"^(LAGRANGE|(BI|TRI)?QUADRATIC(_QUADRATIC)?)_", "", pv.CellType(code).name)
         if name == "POLYGON" and width < 5:
             name = "triangle" if width == 3 else "quadrilateral"
-        shape = shape_named(name.removeprefix("QUADRATIC_"), width)
+        shape = shape_named(name, width)
         columns = (
             np.array([0, 1, 3, 2, 4, 5, 7, 6][:width]) if name in ("PIXEL", "VOXEL") else np.arange(width)
         )
@@ -49,7 +50,7 @@ def read_vtk(path: Path) -> SetMesh:
         if marks.min() < 0:
             for mark, own in _names({}, name, marks).items():
                 mesh.node_sets[own, None] = np.flatnonzero(marks == mark)
-    return mesh
+    return as_elements(mesh)
 
 
 def _tag_arrays(data: Any) -> dict[str, Ints]:
