@@ -9,6 +9,8 @@ from meshing.samples import GROUPS, SQUARES
 import leeward as lw
 from cli_support import QUIET, call, read_summary
 from leeward.flows.stokes import StokesFlow
+from leeward.linear import strategies
+from leeward.linear.krylov import Krylov
 from support import on_ranks
 
 CLAY = {"clay": "1.25 < x < 1.5"}
@@ -45,6 +47,46 @@ def exact_flows(geometry):
 def test_exact_flows_on_any_ranks(tmp_path):
     (geometry := tmp_path / "bend.geo").write_text(SQUARES + GROUPS)
     assert exact_flows(geometry) == pytest.approx(on_ranks(3, exact_flows, geometry), abs=1e-8)
+
+
+def by_field_split():
+    """Flows that turn a corner, from micrometres to kilometres, with no direct solve to fall back on."""
+    chosen, values = strategies.for_flow, []
+    for size in (1e-6, 1e3):
+        clay = {"clay": f"x > {size} and y < {size / 2}"}
+        conductivity = {"clay": 1e-6 * size, "default": size}
+        for shape, flow in (
+            ("tetrahedron", lw.Stokes({"left": size, "top": "open"})),
+            ("hexahedron", lw.Stokes({"left": size, "top": -size / 2})),
+            ("tetrahedron", lw.Darcy({"left": 1001 * size, "top": 1000 * size}, conductivity)),
+        ):
+            box = lw.box((0, 0, 0), (2 * size, size, size), (6, 4, 3), shape=shape, regions=clay)
+            data = {"velocity": flow, "diffusion": size**2 / 10, "form": "conservative"}
+            with (
+                patch.dict(strategies.LARGEST_DIRECT_FLOW, {3: 0}),
+                patch.object(strategies, "for_flow", lambda *given: chosen(*given)[:1]),
+            ):
+                # At degree 2 a Stokes flow needs its correction too.
+                fed = lw.solve(lw.Problem(box, boundary={"left": lw.Inflow(1)}, **data), lw.SUPG(2))
+            assert [fed.min, fed.max] == pytest.approx([1, 1], abs=1e-9)
+            assert sum(fed.problem.flow_rates().values()) / size**3 == pytest.approx(0, abs=1e-12)
+            values.append(fed.bulk("x", over="top") / size)
+    assert values[:3] == pytest.approx(values[3:], rel=1e-8)
+    return values
+
+
+@pytest.mark.slow
+def test_the_field_split_conserves_mass_in_any_units_on_any_ranks():
+    assert by_field_split() == pytest.approx(on_ranks(3, by_field_split), rel=1e-8)
+
+
+def test_a_flow_that_is_not_solved_is_a_failure():
+    flow = lw.Darcy({"left": 1, "right": 0}, 1)
+    with (
+        patch.object(Krylov, "solve", lambda self, rhs, tolerance: rhs),
+        pytest.raises(lw.SolveError, match=r"for momentum and .* for mass"),
+    ):
+        lw.Problem(lw.rectangle((0, 0), (1, 1), 2), velocity=flow)
 
 
 @pytest.mark.parametrize(

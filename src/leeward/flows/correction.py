@@ -13,8 +13,8 @@ from dolfinx import fem
 from leeward.coefficients.fields import Expr
 from leeward.flows.geometry import by_cell, cells, flux_space, girth
 from leeward.flows.mixed import Mixed, filled
-from leeward.flows.saddle import solve_saddle
 from leeward.linear.assembly import Vector
+from leeward.linear.saddle import SaddleSolver
 from leeward.meshing.cells import determinants, jacobians, owned_size, points_in
 from leeward.meshing.domain import Domain
 from leeward.meshing.spaces import new_function, space_on
@@ -43,13 +43,10 @@ class Correction:
         drag = ufl.dot(mixed.trial, mixed.test) * girth(domain) * cells(domain, 3)
         size = abs(ufl.JacobianDeterminant(domain.mesh)) ** (1 / domain.dim)
         rates = by_cell(domain, ufl.sqrt(ufl.dot(b, b)) * girth(domain) / size, cells(domain, 2))
-        (across,) = solve_saddle(
-            [mixed.block(drag, domain.exterior_labels())],
-            domain.dim,
-            may_float=True,
-            source=-self._expansion(b, 0),
-            least_flux=10 * float(np.sqrt(total(domain.comm, rates @ rates))),
-        )
+        closed = mixed.component(drag, domain.exterior_labels())
+        least_flux = 10 * float(np.sqrt(total(domain.comm, rates @ rates)))
+        solver = SaddleSolver([closed], domain.dim, may_float=True, least_flux=least_flux)
+        (across,) = solver.velocities(-self._expansion(b, 0))
         b += mixed.velocity(filled(new_function(mixed.V), across))
         return [across, self._inside(-self._expansion(b, self._degree))]
 

@@ -15,8 +15,8 @@ from leeward.coefficients.role import Role
 from leeward.flows.flow import FIT, Flow
 from leeward.flows.geometry import Pieces, boundary, cells, girth, labels_of, openings, reaches_axis
 from leeward.flows.mixed import Mixed
-from leeward.flows.saddle import solve_saddle
 from leeward.linear.assembly import Vector
+from leeward.linear.saddle import SaddleSolver
 from leeward.meshing.cells import jacobians, reference_centre, reference_vertices
 from leeward.meshing.domain import Domain
 from leeward.runtime.errors import InputError
@@ -80,7 +80,8 @@ class DarcyFlow(Flow):
         extra = {1: 58, 2: 10}[domain.dim] if domain.symmetry else 0
         drag = ufl.dot(ufl.inv(conductivity.as_ufl(FIT)) * mixed.trial, mixed.test) * girth(domain)
         drag *= cells(domain, 2 * self._degree + 2 * (self._degree == 1 or domain.dim == 2) + extra)
-        return solve_saddle([mixed.block(drag, domain.exterior_labels() - opened, load)], domain.dim)
+        velocity = mixed.component(drag, domain.exterior_labels() - opened, load)
+        return SaddleSolver([velocity], domain.dim).velocities()
 
 
 def _is_affine(domain: Domain) -> bool:

@@ -9,9 +9,9 @@ from dolfinx import fem
 from leeward.coefficients.fields import Expr
 from leeward.flows.geometry import boundary, connected, girth
 from leeward.flows.mixed import filled
-from leeward.flows.saddle import restricted
 from leeward.linear.assembly import Matrix, Vector
 from leeward.linear.solver import LinearSolver
+from leeward.linear.sparse import restricted
 from leeward.meshing.cells import facet_nodes, owned_size
 from leeward.meshing.domain import Domain
 from leeward.meshing.spaces import new_function, space_on
@@ -47,9 +47,7 @@ def developed_profile(
         along = [ufl.grad(w) - ufl.dot(ufl.grad(w), n) * n for w in (ufl.TrialFunction(V), v)]
         friction = restricted(Matrix(ufl.dot(*along) * weight * ds, V).current(), free, free)
         friction.scale(1 / friction.norm())
-        solver = LinearSolver(friction, np.empty(0, np.int32))
-        speed[free] = solver.solve(areas[free])
-        solver.destroy()
+        speed[free] = LinearSolver(friction, np.empty(0, np.int32)).solve(areas[free])
     axis = fem.Constant(domain.mesh, np.zeros(domain.dim))
     entering = Vector(-ufl.dot(velocity([axis[k] * v for k in range(domain.dim)]), n) * weight * ds, V)
     profile, rates = speed * _inward(domain, ds, axis, V), np.zeros(count)

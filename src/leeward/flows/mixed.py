@@ -6,8 +6,8 @@ from dolfinx import fem
 
 from leeward.coefficients.fields import Expr
 from leeward.flows.geometry import cells, flux_space, girth, reaches_axis
-from leeward.flows.saddle import Block
 from leeward.linear.assembly import Matrix
+from leeward.linear.saddle import Component
 from leeward.meshing.cells import facet_nodes, owned_size
 from leeward.meshing.domain import Domain
 from leeward.meshing.spaces import space_on
@@ -37,7 +37,7 @@ class Mixed:
         vector = unknown if unknown.ufl_shape else ufl.as_vector([unknown])
         return vector if self._is_plain else vector / girth(self._domain)
 
-    def block(self, drag: ufl.Form, closed: frozenset[int], load: Floats | None = None) -> Block:
+    def component(self, drag: ufl.Form, closed: frozenset[int], load: Floats | None = None) -> Component:
         """The equations with nothing passing the facets that have these labels. Collective."""
         domain, V = self._domain, self.V
         q, unknown = ufl.TestFunction(space_on(domain.mesh, "DG", self._degree - 1)), ufl.TrialFunction(V)
@@ -48,7 +48,7 @@ class Mixed:
         nothing = np.zeros(owned_size(V))
         free = ~np.isin(np.arange(len(nothing)), facet_nodes(V, domain.facets_with(closed)))
         A, B = (Matrix(form, V).current() for form in (drag, expansion))
-        return Block(A, B, free=free, given=nothing, load=nothing if load is None else load)
+        return Component(A, B, free=free, given=nothing, load=nothing if load is None else load)
 
 
 def filled(function: fem.Function, owned: Floats) -> fem.Function:

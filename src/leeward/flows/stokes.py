@@ -15,8 +15,8 @@ from leeward.flows.flow import Flow
 from leeward.flows.geometry import Pieces, boundary, by_cell, cells, girth, labels_of, openings
 from leeward.flows.inlets import developed_profile
 from leeward.flows.mixed import Mixed
-from leeward.flows.saddle import Block, Masses, solve_saddle
 from leeward.linear.assembly import Matrix, Vector
+from leeward.linear.saddle import Component, Masses, SaddleSolver
 from leeward.meshing.build import require_memory
 from leeward.meshing.cells import facet_nodes, owned_size
 from leeward.meshing.spaces import space_on
@@ -83,7 +83,8 @@ class StokesFlow(Flow):
             given += speed * developed_profile(domain, name, closed - domain.layout.axis, V, self._velocity)
         if line := self._line:
             drag = ufl.dot(line.trial, line.test) * girth(domain) * cells(domain, 2)
-            return solve_saddle([replace(line.block(drag, closed), given=given[0])], 1, may_float=True)
+            along = replace(line.component(drag, closed), given=given[0])
+            return SaddleSolver([along], 1, may_float=True).velocities()
         Q, weight = space_on(self.mesh, "Lagrange", 1), girth(domain)
         measure = cells(
             domain, 4 + domain.radial_power - 2 * (domain.shape == "tetrahedron" and self._is_straight)
@@ -96,14 +97,14 @@ class StokesFlow(Flow):
             Matrix(ufl.dot(axis, ufl.grad(weight * u)) * q * measure, Q),
             Matrix(friction, V).current(),
         )
-        blocks = []
+        parts = []
         for direction, values in zip(np.eye(domain.dim), given, strict=True):
             axis.value[:], is_radial = direction, bool(domain.symmetry and direction[0])
             fixed = facet_nodes(V, domain.facets_with(closed if is_radial else closed - domain.layout.axis))
             free = ~np.isin(np.arange(len(values)), fixed)
             stiffness = Matrix(friction + u * v / weight * measure, V).current() if is_radial else plain
-            blocks.append(Block(stiffness, expansion.current(), free, values * ~free, np.zeros(len(values))))
-        return solve_saddle(blocks, domain.dim, masses=lambda: self._masses(Q), may_float=True)
+            parts.append(Component(stiffness, expansion.current(), free, values, np.zeros(len(values))))
+        return SaddleSolver(parts, domain.dim, masses=lambda: self._masses(Q), may_float=True).velocities()
 
     @property
     def _is_straight(self) -> bool:

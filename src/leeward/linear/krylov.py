@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable
 
 import numpy as np
 from petsc4py import PETSc
@@ -38,16 +39,22 @@ class Krylov:
         preconditioner: object = None,
         *,
         patient: bool = False,
+        complete: Callable[[PETSc.PC], None] | None = None,
     ) -> None:
-        """`users` win over `options`, and each of them must be one that PETSc reads."""
+        """`users` win over `options`, and each of them must be one that PETSc reads.
+
+        `preconditioner` is the matrix to build one from, or the context of a Python one. `complete` gets
+        it once the options are read.
+        """
         self._matrix, self._users, self._is_patient = matrix, users, patient or bool(users)
         self._pending: Options | None = {**options, **self._users}
         self._ksp = PETSc.KSP().create(petsc_comm(matrix.comm.tompi4py()))
-        self._ksp.setOperators(matrix)
         self._ksp.setOptionsPrefix(next(_PREFIXES))
-        if preconditioner is not None:
-            self._ksp.pc.setType("python")
-            self._ksp.pc.setPythonContext(preconditioner)
+        self.pc, self._complete = self._ksp.pc, complete
+        self._ksp.setOperators(matrix, preconditioner if isinstance(preconditioner, PETSc.Mat) else None)
+        if not isinstance(preconditioner, PETSc.Mat | None):
+            self.pc.setType("python")
+            self.pc.setPythonContext(preconditioner)
         self.iterations = 0
         self.failure: str | None = None
 
@@ -71,12 +78,14 @@ class Krylov:
 
     def is_singular(self) -> bool:
         """Whether the factorisation met null pivots, as far as it can tell."""
-        pc = self._ksp.pc
+        pc = self.pc
         has_count = pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps"
         return has_count and pc.getFactorMatrix().getMumpsInfog(28) > 0
 
     def destroy(self) -> None:
-        self._ksp.destroy()
+        """With its matrix. Collective."""
+        for each in (self.pc, self._ksp, self._matrix):
+            each.destroy()
 
     def _solve(self, b: PETSc.Vec, x: PETSc.Vec, tolerance: float | None) -> None:
         if tolerance is not None and "ksp_rtol" not in self._users:
@@ -99,6 +108,8 @@ class Krylov:
             if not self._is_patient and self._ksp.getType() != "preonly":
                 self._ksp.addConvergenceTest(_give_up_early)
             self._ksp.setUp()
+            if self._complete is not None:
+                self._complete(self.pc)
             self._solve(b, x, tolerance)
             unread = self._unread()
         except PETSc.Error as error:

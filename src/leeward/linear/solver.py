@@ -131,22 +131,11 @@ class LinearSolver:
             raise SolveError("the right-hand side of a linear solve is not finite.")
         # A good guess must not tighten the tolerance, nor a large one loosen it.
         reference = size if guess is None else max(size, min(self._norm(load), 1e3 * size))
+        aim = (tolerance or self._tolerance) * (reference / size if size else 1)
         while True:
-            u = start + self._correction(
-                rhs, (tolerance or self._tolerance) * (reference / size if size else 1)
-            )
-            assert self._krylov is not None
-            if self._solves == 1 and self._krylov.is_singular():
-                raise InputError(
-                    "the problem is singular: in some part of the domain nothing fixes u. Expected a "
-                    "`value`, `inflow` or `transfer` condition on each separate part, and diffusion or a "
-                    "reaction wherever the flow stands still or runs in closed loops."
-                )
+            u = self._attempt(load, start, rhs, aim)
             self.residual = load - times(self.matrix, u)
-            accepted = max(
-                _ACCEPTED_RESIDUAL, 10 * tolerance, 1e3 * self._krylov.tolerance * bool(self._users)
-            )
-            failure = self._krylov.failure or self._judge(start, u, reference, accepted)
+            failure = self._judge(start, u, reference, tolerance)
             if failure is None:
                 return u
             self._fall_back(failure)
@@ -165,8 +154,6 @@ class LinearSolver:
         """Free the factorisation now, and not only when the next matrix or solver is made. Collective."""
         if self._krylov is not None:
             self._krylov.destroy()
-            self._prepared.matrix.destroy()
-            del self._prepared
             self._krylov = self._rows = None
 
     def _choose(self, x: Floats | None, dim: int, repeated: bool) -> list[Strategy]:
@@ -222,18 +209,33 @@ class LinearSolver:
             return self._prepare()
         return in_place(self.matrix, self._scale, FlowFactors(part, self._scale, strategy.dropping))
 
+    def _attempt(self, load: Floats, start: Floats, rhs: Floats, tolerance: float) -> Floats:
+        """The present strategy's answer. `rhs` is the residual of `start`."""
+        u = start + self._correction(rhs, tolerance)
+        if self._solves == 1 and self._krylov is not None and self._krylov.is_singular():
+            raise InputError(
+                "the problem is singular: in some part of the domain nothing fixes u. Expected a "
+                "`value`, `inflow` or `transfer` condition on each separate part, and diffusion or a "
+                "reaction wherever the flow stands still or runs in closed loops."
+            )
+        return u
+
     def _correction(self, rhs: Floats, tolerance: float) -> Floats:
         if self._krylov is None:
-            self._prepared = self._prepare()
-            (matrix, _, factors), strategy = self._prepared, self._strategies[0]
+            (matrix, self._applied_scale, factors), strategy = self._prepare(), self._strategies[0]
             self._krylov = Krylov(matrix, strategy.options, self._users, factors, patient=strategy.is_patient)
-        scale = self._prepared.scale
+        scale = self._applied_scale
         correction = self._krylov.solve(rhs if scale is None else rhs * scale, tolerance)
         correction[self._fixed] = 0
         self.iterations += self._krylov.iterations if self._krylov.tolerance else 0
         return correction
 
-    def _judge(self, start: Floats, u: Floats, reference: float, accepted: float) -> str | None:
+    def _judge(self, start: Floats, u: Floats, reference: float, tolerance: float) -> str | None:
+        """What is wrong with u, by PETSc's word and by the true residual."""
+        assert self._krylov is not None
+        if self._krylov.failure:
+            return self._krylov.failure
+        accepted = max(_ACCEPTED_RESIDUAL, 10 * tolerance, 1e3 * self._krylov.tolerance * bool(self._users))
         size = self._norm(self.residual)
         if size <= accepted * reference:
             return None
@@ -248,23 +250,26 @@ class LinearSolver:
         failed = self._strategies[0]
         self.destroy()
         if len(self._strategies) == 1:
-            advice = (
-                "The matrix is singular or nearly so, or the memory ran out: check that every part of "
-                "the domain has a `value`, `inflow` or `transfer` condition, or a reaction."
-            )
-            if failed.is_patient:
-                need = strategies.bytes_to_factor(self.matrix.size[0], self._dim) / 1e9
-                advice = (
-                    f"A direct solve would need about {need:.3g} GB, which is more than there is. Use a "
-                    "coarser mesh, a stabilised method or more memory, and check that something fixes u in "
-                    "every part of the domain."
-                )
-            elif self._users:
-                advice = "Change the options, or leave them out to let Leeward choose."
-            raise SolveError(f"the linear solve ({failed.name}) failed with {failure}. {advice}")
+            raise SolveError(f"the linear solve ({failed.name}) failed with {failure}. {self._advice()}")
         self._strategies.pop(0)
         if failed.name != self._strategies[0].name and not failed.is_trial:
             self._failures.append(f"{failed.name} failed with {failure}")
+
+    def _advice(self) -> str:
+        """For when the last strategy has failed."""
+        if self._strategies[0].is_patient:
+            need = strategies.bytes_to_factor(self.matrix.size[0], self._dim) / 1e9
+            return (
+                f"A direct solve would need about {need:.3g} GB, which is more than there is. Use a "
+                "coarser mesh, a stabilised method or more memory, and check that something fixes u in "
+                "every part of the domain."
+            )
+        if self._users:
+            return "Change the options, or leave them out to let Leeward choose."
+        return (
+            "The matrix is singular or nearly so, or the memory ran out: check that every part of "
+            "the domain has a `value`, `inflow` or `transfer` condition, or a reaction."
+        )
 
     def _row_scale(self) -> Floats:
         """One over the size of each free row, so that small cells and small coefficients count too."""

@@ -34,6 +34,11 @@ def as_vectors(matrix: PETSc.Mat, x: Floats, y: Floats) -> Iterator[list[PETSc.V
             view.resetArray()
 
 
+def as_vector(matrix: PETSc.Mat, owned: Floats) -> PETSc.Vec:
+    """A new vector on the ranks of a matrix. Collective."""
+    return PETSc.Vec().createWithArray(owned, comm=matrix.comm).copy()
+
+
 def times(matrix: PETSc.Mat, values: Floats, *, transposed: bool = False) -> Floats:
     """The product of a square matrix and a vector, both ends given by their owned entries. Collective."""
     product = np.empty(len(values))
@@ -52,6 +57,16 @@ def diagonal(matrix: PETSc.Mat) -> Floats:
 def add_to_diagonal(matrix: PETSc.Mat, entries: Floats) -> None:
     with as_vectors(matrix, entries, entries) as (view, _):
         matrix.setDiagonal(view, PETSc.InsertMode.ADD_VALUES)
+
+
+def restricted(matrix: PETSc.Mat, rows: np.ndarray, columns: np.ndarray) -> PETSc.Mat:
+    """A new matrix of the owned rows and columns that two masks select. Collective."""
+    starts = matrix.getOwnershipRange()[0], matrix.getOwnershipRangeColumn()[0]
+    chosen = [
+        PETSc.IS().createGeneral((start + np.flatnonzero(mask)).astype(PETSc.IntType), matrix.comm)
+        for start, mask in zip(starts, (rows, columns), strict=True)
+    ]
+    return matrix.createSubMatrix(*chosen)
 
 
 class Rows:

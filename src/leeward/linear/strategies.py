@@ -1,5 +1,6 @@
 """Ways to solve a linear system, as PETSc options, and the choice among them."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -21,6 +22,21 @@ _MODEST_IN_3D = 40_000
 _DIFFUSIVE, _CONVECTIVE = 0.01, 0.2
 # On more ranks a streamline may cross so many cuts that BiCGStab does twice the work of GMRES.
 _FEW_RANKS = 4
+# By dimension, the most unknowns of a flow for which a factorisation is tried first.
+LARGEST_DIRECT_FLOW = {1: math.inf, 2: 1_000_000, 3: 40_000}
+FLOW_CYCLE = {
+    "ksp_type": "preonly",
+    "pc_type": "gamg",
+    # Aggregates must not reach across a jump in conductivity, nor along the long side of a flat cell.
+    "pc_gamg_threshold": 0.02,
+    "pc_gamg_aggressive_coarsening": 0,
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+    "mg_coarse_sub_pc_factor_zeropivot": 1e-300,
+    # A product with the true Schur complement would cost a cycle for the velocity.
+    "pc_use_amat": False,
+}
 
 
 @dataclass(frozen=True)
@@ -137,6 +153,32 @@ def last_resorts(comm: Comm, size: int, dim: int) -> list[Strategy]:
     if bytes_to_factor(size, dim) > 0.8 * memory_of(comm):
         return [patient]
     return [direct(dim)] if size <= _MODEST_IN_3D else [patient, direct(dim)]
+
+
+def for_flow(comm: Comm, size: int, dim: int, components: int, is_viscous: bool) -> list[Strategy]:
+    """For a symmetric saddle point. The field split's memory grows only as the unknowns do. Collective."""
+    gmres = {**_gmres(600), "ksp_gmres_restart": 100}
+    factored = {**direct(dim).options, **gmres}
+    if factored.get("pc_factor_mat_solver_type") == "mumps":
+        factored |= {"pc_type": "cholesky", "mat_mumps_icntl_24": 0}
+        if size > LARGEST_DIRECT_FLOW[3]:
+            # With this limit, in MB, MUMPS gives up after its analysis if the factors would not fit.
+            factored["mat_mumps_icntl_23"] = memory_of(comm) // comm.size // 2_000_000
+    velocity, pressure = {"ksp_type": "preonly", "pc_type": "jacobi"}, FLOW_CYCLE
+    if is_viscous:
+        velocity |= {"pc_type": "fieldsplit", "pc_fieldsplit_type": "additive"}
+        pressure = {"ksp_type": "preonly", "pc_type": "composite", "pc_composite_pcs": "jacobi,gamg"}
+        pressure |= _prefixed("sub_1_", FLOW_CYCLE)
+    split = {"pc_type": "fieldsplit", "pc_fieldsplit_type": "schur", "pc_fieldsplit_schur_fact_type": "upper"}
+    fields = ",".join(map(str, range(components)))
+    split |= {"pc_fieldsplit_0_fields": fields, "pc_fieldsplit_1_fields": components}
+    split |= _prefixed("fieldsplit_0_", velocity) | _prefixed("fieldsplit_1_", pressure)
+    by_blocks = [Strategy("GMRES with a field split", gmres | split)] * (size > LARGEST_DIRECT_FLOW[dim])
+    return [*by_blocks, Strategy("direct", factored)]
+
+
+def _prefixed(prefix: str, options: Options) -> dict[str, Any]:
+    return {prefix + key: value for key, value in options.items()}
 
 
 def named_by(users: Options) -> Strategy | None:
