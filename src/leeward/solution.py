@@ -19,9 +19,10 @@ from leeward.output.style import Style
 from leeward.problem.points import as_points
 from leeward.problem.problem import Problem
 from leeward.results.balance import Balance
+from leeward.results.fluxes import Wall, flux_through
 from leeward.results.places import Place
 from leeward.results.probes import Errors, Probe, errors
-from leeward.results.quantities import NO_VALUE, Flow, expression_of, measure
+from leeward.results.quantities import NO_VALUE, expression_of, measure
 from leeward.runtime.errors import InputError, shown, whole_number
 from leeward.runtime.parallel import Floats
 
@@ -131,12 +132,13 @@ class Solution:
     def flux(self, over: Over) -> float:
         """The rate, by flow and diffusion, in through a boundary, or across a section along its axis."""
         with self.problem.data.at_time(self.time):
-            return Flow(self.problem, self.u.function_space, self._place(over))(self)
+            return flux_through(self.problem, self.u.function_space, self._place(over))(self)
 
     def flux_profile(self, boundary: str | int) -> tuple[Floats, Floats]:
         """A boundary's nodes as rows, and the flux in for a unit of area at each. It adds up to `flux`."""
         with self.problem.data.at_time(self.time):
-            return Flow(self.problem, self.u.function_space, self._place(boundary=boundary)).profile(self)
+            name = self.problem.domain.boundary_name(boundary)
+            return Wall(self.problem, self.u.function_space, name).profile(self)
 
     def _place(self, over: Over = None, **parts: Any) -> Place:
         return Place(self.problem.domain, self.u.ufl_element().degree, over, **parts)

@@ -12,8 +12,9 @@ from dolfinx import fem
 from leeward.case.table import Table
 from leeward.expressions.expression import Expression
 from leeward.reactions.system import System, reactions_of
+from leeward.results.fluxes import flux_through
 from leeward.results.places import Place
-from leeward.results.quantities import KINDS, Flow, expression_of, measure
+from leeward.results.quantities import KINDS, expression_of, measure
 from leeward.runtime.errors import InputError, about, choose, shown, unknown
 
 PEAKS = ("peak", "peak_time")
@@ -90,9 +91,7 @@ def check_quantity(quantity: Quantity, system: System, V: fem.FunctionSpace) -> 
     problem = next(iter(system.species.values()))
     place = Place(problem.domain, V.ufl_element().degree, quantity.over)
     if quantity.kind == "flux":
-        flow = Flow(problem, V, place)
-        if quantity.at is not None:
-            flow.probe(problem, quantity.at)
+        flux_through(problem, V, place, quantity.at)
         return
     unknowns = dict.fromkeys(quantity.of.unknowns, np.ones(1))
     quantity.of.evaluate(np.zeros((problem.domain.dim, 1)), 0.0, unknowns)

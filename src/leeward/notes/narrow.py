@@ -9,10 +9,10 @@ from leeward.coefficients.interpolated import FromCallable, Interpolated
 from leeward.coefficients.narrow.mended import Mended
 from leeward.coefficients.narrow.readers import may_be_narrow
 from leeward.coefficients.narrow.search import finite
-from leeward.notes.crossings import facet_areas
 from leeward.problem.boundary import Side
 from leeward.problem.conditions import Value
 from leeward.problem.equation import Equation
+from leeward.results.rules import facet_rule
 from leeward.runtime.errors import shown_point
 from leeward.runtime.parallel import Floats, extremes, total
 
@@ -114,7 +114,7 @@ class NarrowData:
             return ""
         values = values - np.clip(0, low, high)
         seen, fine = values[:, : len(points)] @ weights, values[:, len(points) :]
-        areas = np.linalg.norm(facet_areas(domain, facets), axis=1)
+        areas = facet_rule(domain, facets).weights[:, 0]
         sums = [areas @ each for each in (seen, fine.mean(axis=1), np.abs(fine).mean(axis=1), np.abs(seen))]
         counted, true, size, size_seen = total(domain.comm, np.array(sums))
         is_level = side.condition.sets_level and field is side.fields[-1]

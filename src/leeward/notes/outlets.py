@@ -10,8 +10,8 @@ from dolfinx import fem
 from leeward.meshing.cells import jacobians, points_in, reference_centre
 from leeward.notes.crossings import Crossings
 from leeward.notes.thin_layers import at_nodes
-from leeward.problem.conditions import Value
 from leeward.problem.equation import Equation
+from leeward.results.ledger import fixed_labels
 from leeward.runtime.parallel import Floats, Ints, total
 from leeward.stabilisation.parameters import SHARE_IN_TIME
 
@@ -33,8 +33,7 @@ class LongOutlet:
         )
 
     def look(self, u: fem.Function, crossings: Crossings) -> None:
-        fixed = [side.labels for side in self._equation.data.sides if isinstance(side.condition, Value)]
-        outflows = -crossings.inflows * ~crossings.on(frozenset[int]().union(*fixed))
+        outflows = -crossings.inflows * ~crossings.on(fixed_labels(self._equation.data))
         errors = self._errors(u, crossings.cells[outflows > 0])
         outflows = outflows[outflows > 0]
         carried, flow = total(self._equation.domain.comm, np.array([errors @ outflows, outflows.sum()]))

@@ -9,6 +9,7 @@ import ufl
 from dolfinx import fem
 from ufl import dot, grad
 
+from leeward.coefficients.fields import Expr
 from leeward.linear.assembly import BoundaryVector, Nonzeros, Vector
 from leeward.meshing.cells import facet_nodes, owned_size
 from leeward.problem.conditions import Value
@@ -61,7 +62,7 @@ class Ledger:
     def __init__(self, equation: Equation, by_residual: bool = True) -> None:
         self._equation, self._data, self.by_residual = equation, equation.data, by_residual
         V = self._V = equation.V
-        v, normal = ufl.TestFunction(V), ufl.FacetNormal(V.mesh)
+        v = ufl.TestFunction(V)
         self._volume, self._source, self._reaction = (
             Vector(density * v * equation.dx, V)
             for density in (equation.capacity, equation.source, equation.reaction)
@@ -70,15 +71,14 @@ class Ledger:
         self._names = [
             name for name in self._data.domain.boundaries if any(name in p.names for p in self._patches)
         ]
-        self._normal_flux = dot(equation.diffusion * grad(v), normal)
-        carried = -normal_velocity(equation) * v * equation.ds - boundary_uptake(equation, 1, v)
+        carried = carried_in(equation, v, 1)
         natural = [side.labels for side in self._data.natural_sides]
         for patch in self._patches:
             facets = self._data.facet_lists(patch.labels)
             patch.vectors.append((1, BoundaryVector(carried, V, facets)))
             if any(patch.labels & labels for labels in natural):
                 patch.supply = BoundaryVector(boundary_supply(equation, v), V, facets)
-        self._share_fixed_nodes([patch for patch in self._patches if patch.is_fixed])
+        self._add_fixed([patch for patch in self._patches if patch.is_fixed])
 
     @property
     def size(self) -> int:
@@ -151,24 +151,17 @@ class Ledger:
                 named[name] += rate
         return Balance(named, source, reaction, stored, sum(inflow) + source - reaction - stored)
 
-    def _share_fixed_nodes(self, patches: list[_Patch]) -> None:
-        """A node on two patches gives each its own gradient flux, and half of the rest."""
-        data, V, nodes = self._data, self._V, self._equation.fixed.nodes
-        touching = []
-        for patch in patches:
-            on_patch = facet_nodes(V, data.domain.facets_with(patch.labels))
-            touching.append(np.isin(nodes, on_patch).astype(float))
-        count = np.sum(touching, axis=0)
-        shared = self.by_residual and anywhere(data.domain.comm, np.any(count > 1))
+    def _add_fixed(self, patches: list[_Patch]) -> None:
+        data, shares = self._data, shares_of(self._equation, patches)
+        shared = self.by_residual and anywhere(data.domain.comm, (shares % 1).any())
         gradient = (shared or not self.by_residual) and not data.fields["diffusion"].is_zero()
-        everywhere = data.facet_lists(frozenset[int]().union(*(patch.labels for patch in patches)))
-        for patch, on_patch in zip(patches, touching, strict=True):
-            if self.by_residual:
-                patch.share = on_patch / count
+        everywhere = data.facet_lists(fixed_labels(data))
+        for patch, share in zip(patches, shares, strict=True):
+            patch.share = share if self.by_residual else None
             if gradient:
                 patch.vectors.append((1, self._gradient_flux(None, data.facet_lists(patch.labels))))
-            if gradient and patch.share is not None:
-                patch.vectors.append((-1, self._gradient_flux(patch.share, everywhere)))
+            if gradient and shared:
+                patch.vectors.append((-1, self._gradient_flux(share, everywhere)))
 
     def _gradient_flux(self, share: Floats | None, facets: Facets) -> BoundaryVector:
         weight = fem.Function(self._V)
@@ -177,15 +170,36 @@ class Ledger:
         else:
             weight.x.array[: owned_size(self._V)][self._equation.fixed.nodes] = share
             weight.x.scatter_forward()
-        return BoundaryVector(
-            weight * self._normal_flux * self._equation.ds, self._V, facets, unwatched=[weight]
-        )
+        diffused = diffused_in(self._equation, ufl.TestFunction(self._V), weight)
+        return BoundaryVector(diffused, self._V, facets, unwatched=[weight])
+
+
+def carried_in(equation: Equation, u: Expr, v: Expr) -> ufl.Form:
+    """What the flow and the natural conditions bring in proportion to u, tested by v."""
+    return -normal_velocity(equation) * u * v * equation.ds - boundary_uptake(equation, u, v)
+
+
+def diffused_in(equation: Equation, u: Expr, v: Expr) -> ufl.Form:
+    return dot(equation.diffusion * grad(u), ufl.FacetNormal(equation.domain.mesh)) * v * equation.ds
+
+
+def shares_of(equation: Equation, patches: list[_Patch]) -> Floats:
+    """For each of the fixed patches, its share of what holds each fixed node. Collective.
+
+    A node on two patches gives each its own gradient flux, and half of the rest.
+    """
+    nodes, on_patches = equation.fixed.nodes, [equation.domain.facets_with(each.labels) for each in patches]
+    touching = np.array([np.isin(nodes, facet_nodes(equation.V, facets)) for facets in on_patches])
+    return touching.reshape(len(patches), len(nodes)) / touching.sum(axis=0)
+
+
+def fixed_labels(data: ProblemData) -> frozenset[int]:
+    return frozenset[int]().union(*(side.labels for side in data.sides if isinstance(side.condition, Value)))
 
 
 def patches_of(data: ProblemData) -> list[_Patch]:
     domain = data.domain
-    groups = domain.layout.boundaries.labels
-    fixed = frozenset[int]().union(*(side.labels for side in data.sides if isinstance(side.condition, Value)))
+    groups, fixed = domain.layout.boundaries.labels, fixed_labels(data)
     alike = defaultdict(set)
     for label in sorted(domain.exterior_labels().union(*(side.labels for side in data.sides))):
         alike[tuple(name for name, labels in groups.items() if label in labels)].add(label)

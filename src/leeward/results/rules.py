@@ -10,7 +10,7 @@ from dolfinx import fem
 from leeward.coefficients.facet_points import facet_quadrature, from_facets
 from leeward.coefficients.fields import Field, Pointwise, Stacked
 from leeward.coefficients.interpolated import inset
-from leeward.meshing.cells import cell_nodes, determinants, geometry_basis, jacobians, reference_vertices
+from leeward.meshing.cells import cell_nodes, determinants, geometry_basis, jacobians
 from leeward.meshing.domain import Domain
 from leeward.runtime.parallel import Floats, Ints
 
@@ -100,17 +100,15 @@ class Rule:
         return (table @ flat).reshape(*self.weights.shape, *nodal.shape[2:])
 
 
-def nodes_of(domain: Domain, degree: int) -> Floats:
+def _lagrange(domain: Domain, degree: int) -> basix.finite_element.FiniteElement:
     variant = basix.LagrangeVariant.gll_warped
-    return np.asarray(
-        basix.create_element(basix.ElementFamily.P, domain.mesh.basix_cell(), degree, variant).points
-    )
+    return basix.create_element(basix.ElementFamily.P, domain.mesh.basix_cell(), degree, variant)
 
 
 def on_cells(domain: Domain, cells: Ints, degree: int, at_nodes: bool = False) -> Iterator[Rule]:
     """Equally many rules on all ranks. `at_nodes` gives the nodes of that degree, with no weights."""
     reference, weights = basix.make_quadrature(domain.mesh.basix_cell(), _exactness(domain, degree))
-    points = nodes_of(domain, degree) if at_nodes else np.asarray(reference)
+    points = np.asarray(_lagrange(domain, degree).points if at_nodes else reference)
     count = _POINTS_AT_ONCE // len(points)
     is_affine = domain.mesh.ufl_cell().is_simplex and domain.mesh.geometry.cmaps[0].degree == 1
     for start in range(0, max(1, *domain.comm.allgather(len(cells))), count):
@@ -126,16 +124,20 @@ def on_cells(domain: Domain, cells: Ints, degree: int, at_nodes: bool = False) -
 
 def on_facets(domain: Domain, facets: Ints, degree: int, at_nodes: bool = False) -> Rule:
     """For rows (cell, local facet). The normals point out of the cells."""
+    if not at_nodes:
+        return facet_rule(domain, facets, _exactness(domain, degree))
+    element = _lagrange(domain, degree)
+    closure = np.array(element.entity_closure_dofs[domain.dim - 1])
+    return Rule(domain, facets[:, 0], element.points[closure][facets[:, 1]])
+
+
+def facet_rule(domain: Domain, facets: Ints, exactness: int = 0) -> Rule:
+    """By default with one point, in the middle of each facet."""
     mesh, (cells, sides) = domain.mesh, facets.T
-    if at_nodes:
-        closure = basix.create_element(
-            basix.ElementFamily.P, mesh.basix_cell(), degree, basix.LagrangeVariant.gll_warped
-        ).entity_closure_dofs[domain.dim - 1]
-        return Rule(domain, cells, nodes_of(domain, degree)[np.array(closure)][sides])
-    points, weights = facet_quadrature(mesh, _exactness(domain, degree))
+    points, weights = facet_quadrature(mesh, exactness)
     rule, cell = Rule(domain, cells, from_facets(mesh, points)[sides]), mesh.basix_cell()
     normals = np.asarray(basix.cell.facet_outward_normals(cell))
-    middles = reference_vertices(mesh)[basix.topology(cell)[domain.dim - 1]].mean(axis=1)
+    middles = facet_middles(domain)
     # The reference cell is made of equal cones from its centre to its facets.
     heights = ((middles - middles.mean(axis=0)) * normals).sum(axis=1)
     areas = normals * (domain.dim * basix.cell.volume(cell) / len(normals) / heights)[:, None]
@@ -144,6 +146,11 @@ def on_facets(domain: Domain, facets: Ints, degree: int, at_nodes: bool = False)
     sizes = np.linalg.norm(mapped, axis=2)
     rule.weights, rule.normals = sizes * weights * domain.girth(rule.x[0]), mapped / sizes[..., None]
     return rule
+
+
+def facet_middles(domain: Domain) -> Floats:
+    """Those of the reference cell."""
+    return from_facets(domain.mesh, facet_quadrature(domain.mesh, 0)[0])[:, 0]
 
 
 def _exactness(domain: Domain, degree: int) -> int:

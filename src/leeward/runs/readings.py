@@ -10,9 +10,10 @@ from leeward.case.output import Output
 from leeward.case.quantities import PEAKS, Quantity, in_order
 from leeward.expressions.expression import Expression, notes_on_spelling
 from leeward.mixture import Mixture
+from leeward.results.fluxes import flux_through
 from leeward.results.places import Place
 from leeward.results.probes import Probe
-from leeward.results.quantities import NO_VALUE, Flow, measure
+from leeward.results.quantities import NO_VALUE, measure
 from leeward.runs.history import History, has_peak
 from leeward.solution import Solution
 
@@ -110,8 +111,5 @@ class Readings:
         place = self._places[key]
         if kind != "flux":
             return lambda now: measure(kind, of, place, {name: each.u for name, each in now.items()}, problem)
-        flow = Flow(problem, V, place)
-        if quantity.at is None:
-            return lambda now: flow(now[species])
-        probe = flow.probe(problem, quantity.at)
-        return lambda now: flow.at(now[species], probe)
+        flux = flux_through(problem, V, place, quantity.at)
+        return lambda now: flux(now[species])
