@@ -14,17 +14,27 @@ from leeward.solution import Solution, plot, snapshot_of
 _OF_A_SPECIES = {name for name in (*dir(Solution), *Solution.__annotations__) if not name.startswith("_")}
 
 
+class _Labelled(str):
+    """A note that begins with the name of its species. It keeps what it said without it."""
+
+    bare: str
+
+
+def bare(note: str) -> str:
+    return note.bare if isinstance(note, _Labelled) else note
+
+
 def labelled(notes: Mapping[str, tuple[str, ...]]) -> dict[str, tuple[str, ...]]:
     """Notes by species. One that they do not all share begins with the name."""
-    return {
-        name: tuple(
-            note
-            if note.startswith(f"{name}: ") or all(note in each for each in notes.values())
-            else f"{name}: {note}"
-            for note in own
-        )
-        for name, own in notes.items()
-    }
+
+    def label(name: str, note: str) -> str:
+        if isinstance(note, _Labelled) or all(note in each for each in notes.values()):
+            return note
+        named = _Labelled(f"{name}: {note}")
+        named.bare = note
+        return named
+
+    return {name: tuple(label(name, note) for note in own) for name, own in notes.items()}
 
 
 class Mixture(Mapping[str, Solution]):

@@ -39,10 +39,10 @@ class AFC(Method):
         with about("base"):
             self.base = construct(base or "supg", LINEAR, {"degree": degree} if degree > 1 else {})
         if isinstance(self.base, AFC):
-            raise InputError(f"base is {self.base.name}; expected a linear method.")
+            raise InputError(f"base is {self.base.name}; expected a linear method.", "base")
         if degree not in (1, self.base.degree):
             raise InputError(
-                f"degree is {degree}, and base has degree {self.base.degree}; expected one degree."
+                f"degree is {degree}, and base has degree {self.base.degree}; expected one degree.", "base"
             )
         self.degree = self.base.degree
 

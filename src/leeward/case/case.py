@@ -1,6 +1,5 @@
 """A case file as a problem, a method and settings, all checked before anything is solved."""
 
-import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -24,7 +23,7 @@ from leeward.runtime.errors import InputError, about, shown
 from leeward.runtime.parallel import Comm, all_or_none, on_root
 
 FORMAT = 1
-_TIME_KEYS = ("end", "start", "step", "initial", "scheme", "theta", "mass", "tolerance", "allow_unstable")
+TIME_KEYS = ("end", "start", "step", "initial", "scheme", "theta", "mass", "tolerance", "allow_unstable")
 
 
 @dataclass(frozen=True)
@@ -136,14 +135,13 @@ def _method(given: Table) -> Method:
     try:
         return method_named(name, table.folder, table.comm, **options)
     except InputError as error:
-        named = [key for key in options if re.search(rf"\b{re.escape(key)}\b", str(error).partition(".")[0])]
-        raise InputError(f"method.{named[0] if named else 'name'}: {error}") from None
+        raise InputError(f"method.{error.key if error.key in options else 'name'}: {error}") from None
 
 
 def _time(root: Table) -> dict[str, Any] | None:
     if "time" not in root:
         return None
-    time = root.table("time", _TIME_KEYS)
+    time = root.table("time", TIME_KEYS)
     time.require("end")
     start, end = time.number("start") or 0.0, time.as_number("time.end", time.entries["end"])
     if end <= start:

@@ -1,6 +1,7 @@
 """The `[equation]`, `[boundary.NAME]` and `[[point_source]]` tables."""
 
 import inspect
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -63,13 +64,12 @@ def build_problem(
     try:
         return Problem(domain, **data, time=time)
     except InputError as error:
-        message = str(error)
-        if first := next(filter(message.startswith, _COEFFICIENTS), None):
-            raise InputError(key(first) + message.removeprefix(first)) from None
-        named = (
-            key(f"boundary.{n}") + ": " for n in data["boundary"] if repr(domain.boundary_name(n)) in message
-        )
-        raise InputError(next(named, "") + message) from None
+        if error.key in _COEFFICIENTS:
+            # A message that opens with the coefficient's name gets the whole key in its place.
+            raise InputError(re.sub(f"^{error.key}", key(error.key), str(error))) from None
+        sides = {f"boundary.{domain.boundary_name(n)}": key(f"boundary.{n}") for n in data["boundary"]}
+        with about(sides.get(error.key, "")):
+            raise
 
 
 def _converted(table: Table, name: str, given: Any, species: Sequence[str] = ()) -> Any:

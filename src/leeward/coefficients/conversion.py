@@ -25,7 +25,7 @@ from leeward.meshing.cells import (
     reference_vertices,
 )
 from leeward.meshing.domain import UNTAGGED, Domain
-from leeward.runtime.errors import InputError, about, finite_number, shown, shown_point
+from leeward.runtime.errors import InputError, about, concerning, finite_number, shown, shown_point
 from leeward.runtime.parallel import Floats, Ints, all_or_none, anywhere
 
 _OTHER_REGIONS = "default"
@@ -44,13 +44,15 @@ class Converter:
 
     def __call__(self, given: Any, role: Role) -> Field:
         mesh = self.domain.mesh
-        field = self._convert(given, role)
+        with concerning(role.key or role.name):
+            field = self._convert(given, role)
         if field.shape == () and role.shapes == ((1,),):
             field = Stacked([field])
         if field.shape not in role.shapes:
             raise InputError(
                 f"{role.name} is {shown(given)}, of shape {field.shape}; "
-                f"expected {role.expected()} on this {mesh.geometry.dim}D mesh."
+                f"expected {role.expected()} on this {mesh.geometry.dim}D mesh.",
+                role.key or role.name,
             )
         return field
 
@@ -188,7 +190,7 @@ def check_at(field: Field, role: Role, cells: Ints, reference: Floats) -> None:
     mesh, uniform = field.mesh, field.uniform_value() is not None
     cells = cells[: 1 if uniform else None]
     values = field.sample(cells, reference)
-    with all_or_none(mesh.comm):
+    with concerning(role.key or role.name), all_or_none(mesh.comm):
         wrong, expected = _first_fault(values, role)
         if wrong.any():
             cell, point = np.argwhere(wrong)[0]
@@ -220,7 +222,7 @@ def _first_fault(values: Floats, role: Role) -> tuple[np.ndarray, str]:
 
 def finite_at_nodes(field: Field, role: Role, V: fem.FunctionSpace, nodes: Ints, x: Floats) -> Floats:
     values = field.at_nodes(V, nodes, x)
-    with all_or_none(V.mesh.comm):
+    with concerning(role.key or role.name), all_or_none(V.mesh.comm):
         if not np.isfinite(values).all():
             first = np.flatnonzero(~np.isfinite(values))[0]
             place = shown_point(x[: V.mesh.geometry.dim, first])

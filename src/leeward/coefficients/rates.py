@@ -79,7 +79,7 @@ def _tree(given: Any, rate: Rate, convert: Converter, species: Sequence[str]) ->
         return Number(finite_number(rate.name, given))
     if not isinstance(given, str | Expression):
         raise InputError(
-            f"{rate.name} is {shown(given)}; expected an expression, or a dict of them by region."
+            f"{rate.name} is {shown(given)}; expected an expression, or a dict of them by region.", rate.name
         )
     whole = _parsed(given, rate.name, convert, species)
     rate.species |= whole.unknowns

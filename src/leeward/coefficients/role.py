@@ -21,6 +21,7 @@ class Role:
         positive: Whether 0 is one too.
         keeps_sign: Whether an interpolant must not dip below zero where the data does not.
         integrated: Whether it appears in boundary integrals alone.
+        key: That of its errors, if it is not the name.
     """
 
     name: str
@@ -31,6 +32,7 @@ class Role:
     integrated: bool = False
     keeps_sign: bool = False
     positive: bool = False
+    key: str = ""
 
     @property
     def where(self) -> Cells:

@@ -171,7 +171,7 @@ def for_flow(comm: Comm, size: int, dim: int, components: int, is_viscous: bool)
         pressure |= _prefixed("sub_1_", FLOW_CYCLE)
     split = {"pc_type": "fieldsplit", "pc_fieldsplit_type": "schur", "pc_fieldsplit_schur_fact_type": "upper"}
     fields = ",".join(map(str, range(components)))
-    split |= {"pc_fieldsplit_0_fields": fields, "pc_fieldsplit_1_fields": components}
+    split |= {"pc_fieldsplit_0_fields": fields, "pc_fieldsplit_1_fields": str(components)}
     split |= _prefixed("fieldsplit_0_", velocity) | _prefixed("fieldsplit_1_", pressure)
     by_blocks = [Strategy("GMRES with a field split", gmres | split)] * (size > LARGEST_DIRECT_FLOW[dim])
     return [*by_blocks, Strategy("direct", factored)]

@@ -122,7 +122,8 @@ class Method:
         if degree not in self.degrees:
             advice = " Use supg or gls for degrees 2 and 3." if degree in (2, 3) else ""
             raise InputError(
-                f"{self.name} has degree {degree}; accepted: {', '.join(map(str, self.degrees))}.{advice}"
+                f"{self.name} has degree {degree}; accepted: {', '.join(map(str, self.degrees))}.{advice}",
+                "degree",
             )
 
 

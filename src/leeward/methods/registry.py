@@ -17,7 +17,7 @@ from leeward.methods.sensitized import Sensitized
 from leeward.methods.sheu import Sheu
 from leeward.methods.sucpg import SUCPG
 from leeward.methods.supg import SUPG
-from leeward.runtime.errors import InputError, choose, shown, unknown
+from leeward.runtime.errors import InputError, choose, concerning, shown, unknown
 from leeward.runtime.text import read_text
 
 LINEAR: dict[str, type[Method]] = {
@@ -42,7 +42,8 @@ def _with_options(kind: type[Method], options: dict[str, Any]) -> Method:
     parameters = inspect.signature(kind).parameters
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         for option in options.keys() - parameters.keys():
-            raise unknown(f"option of the method {kind.name}:", option, parameters)
+            with concerning(option):
+                raise unknown(f"option of the method {kind.name}:", option, parameters)
     return kind(**options)
 
 

@@ -47,11 +47,13 @@ class Sheu(Method):
     def __init__(self, degree: int = 1, *, crosswind: bool = True, repair: str = "algebraic") -> None:
         super().__init__(degree)
         if not isinstance(crosswind, bool):
-            raise InputError(f"crosswind is {shown(crosswind)}; expected true or false.")
+            raise InputError(f"crosswind is {shown(crosswind)}; expected true or false.", "crosswind")
         self.crosswind = crosswind
         self.repair = choose("repair", repair, ["algebraic", "upstream", "none"])
         if self.repair == "upstream" and not crosswind:
-            raise InputError("the upstream repair came with crosswind = false; it needs the correction.")
+            raise InputError(
+                "the upstream repair came with crosswind = false; it needs the correction.", "repair"
+            )
 
     def weak_form(self, problem: Problem, u: Expr, v: Expr) -> Forms:
         W, is_plane = _weight(problem, v), problem.domain.dim == 2

@@ -46,16 +46,19 @@ def bind(convert: Converter, conditions: Mapping[Any, Condition]) -> list[Side]:
         if labels & domain.layout.interior and not isinstance(condition, Value | Flux):
             raise InputError(
                 f"{name!r} lies inside the domain and has the condition {type(condition).__name__}; "
-                "only a value or a flux is accepted."
+                "only a value or a flux is accepted.",
+                f"boundary.{name}",
             )
         if labels == domain.layout.axis and condition not in (Flux(0), TotalFlux(0)):
             raise InputError(
                 f"{name!r} lies at radius 0, where it has no area, so it takes no condition; remove it. "
-                "For a well or a wire, start the mesh at its radius, or use a point source."
+                "For a well or a wire, start the mesh at its radius, or use a point source.",
+                f"boundary.{name}",
             )
         if other := next((side.name for side in sides if side.labels & labels), None):
             raise InputError(
-                f"the boundaries {other!r} and {name!r} overlap; expected a condition on just one."
+                f"the boundaries {other!r} and {name!r} overlap; expected a condition on just one.",
+                f"boundary.{other}",
             )
         facets = domain.facets_with(labels)
         data = []
@@ -66,6 +69,7 @@ def bind(convert: Converter, conditions: Mapping[Any, Condition]) -> list[Side]:
                 cells=np.unique(facets[:, 0]),
                 keeps_sign=is_rate,
                 facets=facets,
+                key=f"boundary.{name}",
                 integrated=isinstance(condition, Natural),
             )
             data.append((convert(given, role), role))

@@ -94,7 +94,7 @@ class ProblemData:
         if given["stored"] is not None:
             if given["capacity"] is not None:
                 raise InputError(
-                    "stored came with capacity; expected one of them. Put the capacity into stored."
+                    "stored came with capacity; expected one of them. Put the capacity into stored.", "stored"
                 )
             self.rates["stored"] = as_rate(given["stored"], "stored", convert, species)
         for name in ("diffusion", "reaction", "source", *["capacity"] * (given["capacity"] is not None)):

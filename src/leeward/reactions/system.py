@@ -144,7 +144,7 @@ def by_name(given: Any, problem: Problem | System, what: str) -> dict[str, Any]:
         return dict.fromkeys(names, given)
     for name in given:
         if name not in names:
-            raise InputError(f"{what}: {unknown('species', name, names)}")
+            raise InputError(f"{what}: {unknown('species', name, names)}", what)
     return {name: given.get(name) for name in names}
 
 

@@ -62,7 +62,8 @@ def _across(problem: Problem, section: Place, state: Solved) -> float:
     K, slopes = rule.of(fields["diffusion"]), rule.gradients(state.u)
     diffused = K[..., None] * slopes if K.ndim == 2 else (K @ slopes[..., None])[..., 0]
     flux = rule.of(fields["velocity"]) * rule.values(state.u)[..., None] - diffused
-    return float(total(problem.domain.comm, (flux * rule.normals * rule.weights[..., None]).sum()))
+    crossing = (flux * rule.normals * rule.weights[..., None]).sum()
+    return float(total(problem.domain.comm, np.array(crossing)))
 
 
 class Wall:
@@ -92,7 +93,7 @@ class Wall:
     def inflow(self, state: Solved) -> float:
         if state.is_steady:
             return state.balance.inflow[self._name]
-        return float(total(self._domain.comm, self._loads(state).sum()))
+        return float(total(self._domain.comm, np.array(self._loads(state).sum())))
 
     def profile(self, state: Solved) -> tuple[Floats, Floats]:
         """The nodes, sorted by x, y and z, and the inflow for a unit of area at each."""

@@ -1,6 +1,5 @@
 """A time-dependent case, with its frames, histories and checkpoints."""
 
-import re
 import signal
 import time
 from bisect import bisect_right
@@ -11,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from leeward.case.case import Case
+from leeward.case.case import TIME_KEYS, Case
 from leeward.output.files import Series
 from leeward.runs.ownership import FRAMES
 from leeward.runs.readings import Readings, States
@@ -19,7 +18,7 @@ from leeward.runs.step_files import StepFiles, step_files
 from leeward.runs.summary import Outcome, summarise
 from leeward.runs.termination import deferred
 from leeward.runs.unfinished import CHECKPOINT, Unfinished
-from leeward.runtime.errors import InputError, SolveError, Terminated
+from leeward.runtime.errors import InputError, SolveError, Terminated, about
 from leeward.runtime.parallel import anywhere, on_root
 from leeward.runtime.timing import Stopwatch
 from leeward.solution import by_species, snapshot_of
@@ -204,11 +203,9 @@ def _evolution(case: Case, checkpoint: Path | None = None) -> Evolution:
             petsc=case.petsc,
         )
     except InputError as error:
-        message = str(error)
-        if checkpoint is not None and str(checkpoint) in message:
-            raise InputError(f"--resume: {message}") from None
-        key = re.search(r"\b(end|step|initial|scheme|theta|mass|tolerance)\b", message.partition(". ")[0])
-        raise InputError(f"time.{key[0]}: {message}" if key else message) from None
+        entries = {key: f"time.{key}" for key in TIME_KEYS} | {"checkpoint": "--resume"}
+        with about(entries.get(error.key, "")):
+            raise
 
 
 def _outcome(case: Case, evolution: Evolution, last: States, readings: Readings) -> Outcome:

@@ -39,6 +39,11 @@ class _Failure(Exception):
 class InputError(_Failure, ValueError):
     """The input is not accepted. The message says what came and what would be."""
 
+    def __init__(self, message: object = "", key: str = "") -> None:
+        """`key` names the argument at fault, so that a case file can point to its own entry."""
+        super().__init__(message)
+        self.key = key
+
 
 class NotFiniteError(InputError):
     """An assembled form holds NaN or infinity, and does not know which of its data brought it."""
@@ -79,7 +84,17 @@ def about(subject: str) -> Iterator[None]:
     except InputError as error:
         if not subject:
             raise
-        raise InputError(f"{subject}: {error}") from None
+        raise InputError(f"{subject}: {error}", subject) from None
+
+
+@contextmanager
+def concerning(key: str) -> Iterator[None]:
+    """Give an `InputError` this key, and leave its message as it is."""
+    try:
+        yield
+    except InputError as error:
+        error.key = key
+        raise
 
 
 def shown(value: object, limit: int = 80) -> str:
@@ -101,7 +116,7 @@ def unknown(kind: str, given: object, accepted: Iterable[str]) -> InputError:
     names = list(by_folded.values())
     names[_MOST_LISTED:] = [f"and {len(names) - _MOST_LISTED} more"] * (len(names) > _MOST_LISTED)
     listing = f"Accepted: {', '.join(names)}." if names else "There are none."
-    return InputError(f"unknown {kind} {shown(given)}.{hint} {listing}")
+    return InputError(f"unknown {kind} {shown(given)}.{hint} {listing}", kind)
 
 
 def choose(kind: str, given: object, accepted: Iterable[str]) -> str:
@@ -118,17 +133,17 @@ def choose(kind: str, given: object, accepted: Iterable[str]) -> str:
 
 def whole_number(name: str, given: object, least: int = 1) -> int:
     if isinstance(given, bool) or not isinstance(given, Integral) or int(given) < least:
-        raise InputError(f"{name} is {shown(given)}; expected a whole number of at least {least}.")
+        raise InputError(f"{name} is {shown(given)}; expected a whole number of at least {least}.", name)
     return int(given)
 
 
 def finite_number(name: str, given: object) -> float:
     if isinstance(given, bool) or not isinstance(given, Real) or not -1.7e308 < cast(float, given) < 1.7e308:
-        raise InputError(f"{name} is {shown(given)}; expected a finite number.")
+        raise InputError(f"{name} is {shown(given)}; expected a finite number.", name)
     return float(given)
 
 
 def positive_number(name: str, given: object) -> float:
     if isinstance(given, bool) or not isinstance(given, Real) or not 0 < float(given) < math.inf:
-        raise InputError(f"{name} is {shown(given)}; expected a positive number.")
+        raise InputError(f"{name} is {shown(given)}; expected a positive number.", name)
     return float(given)

@@ -38,20 +38,23 @@ def all_or_none(comm: Comm) -> Iterator[None]:
         failure = error
     if not anywhere(comm, failure is not None):
         return
-    report: tuple[type[Exception], str] | None
+    # The kind of error, and its arguments.
+    report: tuple[Any, ...] | None
     if failure is None:
         report = None
-    elif isinstance(failure, InputError | SolveError):
+    elif isinstance(failure, InputError):
+        report = (type(failure), str(failure), failure.key)
+    elif isinstance(failure, SolveError):
         report = (type(failure), str(failure))
     else:
         report = (
             MemoryError if lacks_memory(failure) else RuntimeError,
             f"rank {comm.rank} failed with {type(failure).__name__}: {failure}",
         )
-    kind, message = next(entry for entry in comm.allgather(report) if entry)
-    if failure is not None and (kind is RuntimeError or report == (kind, message)):
+    kind, *arguments = next(entry for entry in comm.allgather(report) if entry)
+    if failure is not None and (kind is RuntimeError or report == (kind, *arguments)):
         raise failure
-    raise kind(message)
+    raise kind(*arguments)
 
 
 def on_root[T](comm: Comm, task: Callable[[], T]) -> T:

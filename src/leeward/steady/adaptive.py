@@ -13,7 +13,7 @@ from leeward.linear.strategies import Options
 from leeward.meshing.domain import Domain, plural
 from leeward.meshing.refinement.local import SIMPLEX, as_simplices, refine, refined_vertex_count
 from leeward.methods.base import Method
-from leeward.mixture import Mixture
+from leeward.mixture import Mixture, bare
 from leeward.notes.thin_layers import THIN
 from leeward.problem.transplant import moved_to
 from leeward.reactions.system import System, is_linear, with_species
@@ -126,7 +126,7 @@ def solve_adaptively(
                     replace(
                         each,
                         levels=tuple(levels),
-                        notes=(*(n for n in each.notes if not (is_enough and n.endswith(THIN))), *notes),
+                        notes=(*(n for n in each.notes if not (is_enough and bare(n) == THIN)), *notes),
                     )
                     for each in result.values()
                 ]

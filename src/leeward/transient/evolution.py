@@ -215,7 +215,8 @@ class Evolution[Result: Solution | Mixture]:
             raise files.damaged(path) from None
         if reached > self._landings[-1]:
             raise InputError(
-                f"end is {self._landings[-1]:g}; expected {reached:g} or more, the time of {path}."
+                f"end is {self._landings[-1]:g}; expected {reached:g} or more, the time of {path}.",
+                "checkpoint",
             )
         values = files.read_states(path, self._books.V, count * len(states) + 2 * has_limits)
         self._past = [

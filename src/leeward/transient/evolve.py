@@ -92,13 +92,13 @@ def evolve(  # type: ignore[misc]
     system = as_system(problem)
     start, end = finite_number("start", start), finite_number("end", end)
     if not 0 < end - start < math.inf:
-        raise InputError(f"end is {end:g}; expected a time after the start, {start:g}.")
+        raise InputError(f"end is {end:g}; expected a time after the start, {start:g}.", "end")
     if step is not None and (step := positive_number("step", step)) < 1e4 * math.ulp(max(-start, end)):
         raise InputError(
-            f"step is {step:g}, which is lost in the round-off of the time; expected a larger one."
+            f"step is {step:g}, which is lost in the round-off of the time; expected a larger one.", "step"
         )
     if not 1e-13 <= (tolerance := positive_number("tolerance", tolerance)) < 1:
-        raise InputError(f"tolerance is {tolerance:g}; expected a number from 1e-13 to below 1.")
+        raise InputError(f"tolerance is {tolerance:g}; expected a number from 1e-13 to below 1.", "tolerance")
     for name, given in (("allow_unstable", allow_unstable), ("resume", resume)):
         if not isinstance(given, bool | np.bool_):
             raise InputError(f"{name} is {shown(given)}; expected true or false.")
@@ -151,7 +151,7 @@ def evolve(  # type: ignore[misc]
             saved = _as_auto(saved, words)
         own = fingerprint(system, fields, words, sampled)
         if saved and (difference := own.difference(saved)):
-            raise InputError(f"{path} is the checkpoint of another problem: {difference}.")
+            raise InputError(f"{path} is the checkpoint of another problem: {difference}.", "checkpoint")
         is_checked = named is None and not is_default and own_scheme(chosen) is None
         request = replace(request, is_literal=not is_default, is_checked=is_checked)
         attempts = Attempts(stepper, Timeline(system, start, landings), request)

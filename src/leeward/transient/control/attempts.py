@@ -105,13 +105,16 @@ class Attempts:
         if limit == 0:
             raise InputError(
                 f"{pair} is unstable at every step on this problem. Use an implicit scheme such as "
-                "crank-nicolson, or give a step and set allow_unstable to watch it grow."
+                "crank-nicolson, or give a step and set allow_unstable to watch it grow.",
+                "step",
             )
         if (given := self.request.step) is not None and step > limit * (1 + SLACK):
             when = f" at t = {times[0]:.6g}" if len(times) == 1 else ""
             raise InputError(
                 f"step is {given:.6g}, past the stability limit of {pair}{when}; the largest safe step "
-                f"is {_rounded_down(limit)}. Leave the step out to let Leeward choose, or set allow_unstable."
+                f"is {_rounded_down(limit)}. Leave the step out to let Leeward choose, or set "
+                "allow_unstable.",
+                "step",
             )
         return limit
 

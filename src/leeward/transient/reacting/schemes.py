@@ -47,7 +47,8 @@ def require_known(scheme: Scheme) -> None:
     if scheme.name != "bdf2" and (scheme.theta or 0) < 0.5:
         raise InputError(
             f"the scheme {scheme.name} came with several species, or a rate that names one; accepted: auto, "
-            "backward-euler, crank-nicolson, bdf2, and theta from 0.5."
+            "backward-euler, crank-nicolson, bdf2, and theta from 0.5.",
+            "scheme",
         )
 
 

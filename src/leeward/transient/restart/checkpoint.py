@@ -36,10 +36,13 @@ def writable_path(comm: Comm, given: Any) -> Path:
             folder = Path(os.path.realpath(path)).parent
             if not folder.is_dir() or not os.access(folder, os.W_OK):
                 raise InputError(
-                    f"the checkpoint {path} cannot be written; expected a writable folder for it."
+                    f"the checkpoint {path} cannot be written; expected a writable folder for it.",
+                    "checkpoint",
                 )
         except OSError as error:
-            raise InputError(f"the checkpoint {path} cannot be written: {error.strerror}.") from None
+            raise InputError(
+                f"the checkpoint {path} cannot be written: {error.strerror}.", "checkpoint"
+            ) from None
 
     on_root(comm, check)
     return path
@@ -83,7 +86,8 @@ def read_header(comm: Comm, path: Path) -> dict[str, Any] | None:
         if header.get("format") not in (1, FORMAT):
             raise InputError(
                 f"{path} has checkpoint format {shown(header.get('format'))}; this Leeward reads formats "
-                f"1 and {FORMAT}. Resume it with the newer Leeward that wrote it."
+                f"1 and {FORMAT}. Resume it with the newer Leeward that wrote it.",
+                "checkpoint",
             )
         try:
             return _from_format_1(header) if header["format"] == 1 else header
@@ -131,7 +135,9 @@ def read_states(path: Path, V: fem.FunctionSpace, count: int) -> list[Floats]:
 
 
 def damaged(path: Path) -> InputError:
-    return InputError(f"{path} is damaged, or is not a Leeward checkpoint. Run again without resuming.")
+    return InputError(
+        f"{path} is damaged, or is not a Leeward checkpoint. Run again without resuming.", "checkpoint"
+    )
 
 
 def _entry(path: Path, name: str) -> np.ndarray:

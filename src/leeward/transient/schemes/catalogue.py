@@ -89,10 +89,12 @@ def resolve_scheme(given: object, theta: object = None) -> Scheme | None:
     name = choose("scheme", given, [AUTO, *SCHEMES])
     if name != "theta":
         if theta is not None:
-            raise InputError(f"theta is {shown(theta)} with the scheme {name}; it needs scheme = 'theta'.")
+            raise InputError(
+                f"theta is {shown(theta)} with the scheme {name}; it needs scheme = 'theta'.", "theta"
+            )
         return SCHEMES.get(name)
     if theta is None or not 0 <= (weight := finite_number("theta", theta)) <= 1:
-        raise InputError(f"theta is {shown(theta)}; the scheme theta expects a number from 0 to 1.")
+        raise InputError(f"theta is {shown(theta)}; the scheme theta expects a number from 0 to 1.", "theta")
     return _theta(name, weight, SCHEMES[name].stability)
 
 
@@ -101,17 +103,19 @@ def paired(scheme: Scheme, method: str, lumped: bool) -> Scheme:
     if scheme.is_taylor_galerkin and method != "galerkin":
         raise InputError(
             f"the scheme {scheme.name} came with the method {method}; it brings its own stabilisation, "
-            "and expects galerkin or auto."
+            "and expects galerkin or auto.",
+            "scheme",
         )
     if method == "least-squares" and scheme.theta is None:
         raise InputError(
             f"least-squares came with the scheme {scheme.name}; "
-            "accepted: crank-nicolson, backward-euler, theta."
+            "accepted: crank-nicolson, backward-euler, theta.",
+            "scheme",
         )
     has_own_mass = method == "least-squares" or (method, scheme.name) == ("sensitized", "dg0")
     if lumped and has_own_mass:
         raise InputError(
-            f"mass is 'lumped', but {method} with {scheme.name} is defined for 'consistent' only."
+            f"mass is 'lumped', but {method} with {scheme.name} is defined for 'consistent' only.", "mass"
         )
     return replace(scheme, order=2, limited=True) if has_own_mass and method == "sensitized" else scheme
 

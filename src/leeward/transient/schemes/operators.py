@@ -137,6 +137,7 @@ class _Lumped:
             if anywhere(matrix.comm.tompi4py(), (self._sums <= 1e-10 * np.abs(diagonal(matrix))).any()):
                 raise InputError(
                     f"mass is 'lumped', which leaves nodes with no mass for {self._method.name} at degree "
-                    f"{self._method.degree} on these cells; expected 'consistent', or degree 1."
+                    f"{self._method.degree} on these cells; expected 'consistent', or degree 1.",
+                    "mass",
                 )
         return self._sums
