@@ -80,6 +80,12 @@ def test_the_field_split_conserves_mass_in_any_units_on_any_ranks():
     assert by_field_split() == pytest.approx(on_ranks(3, by_field_split), rel=1e-8)
 
 
+def test_a_shut_box_does_not_chase_the_round_off_of_its_net_mass():
+    box = lw.box((0, 0, 0), (2e-6, 1e-6, 1e-6), (6, 4, 3), shape="tetrahedron")
+    rates = lw.Problem(box, velocity=lw.Stokes({"left": 1e-6, "top": -5e-7})).flow_rates()
+    assert [rates["left"] / 1e-18, rates["top"] / 1e-18] == pytest.approx([1, -1], rel=1e-12)
+
+
 def test_a_flow_that_is_not_solved_is_a_failure():
     flow = lw.Darcy({"left": 1, "right": 0}, 1)
     with (

@@ -136,6 +136,7 @@ class SaddleSolver(LinearSolver):
     def _attempt(self, load: Floats, start: Floats, rhs: Floats, tolerance: float) -> Floats:
         """Rounds on the true residual, since one solve leaves more than round-off in the mass."""
         x, before, scale = start.copy(), np.inf, self._scale[self._free]
+        spread = self._spread()
         for count in range(_ROUNDS):
             residual = load - times(self.matrix, x)
             momentum, mass = self._errors(residual, x) / _TOLERANCES
@@ -145,11 +146,23 @@ class SaddleSolver(LinearSolver):
             if momentum <= 1:
                 # The round-off in momentum would drown what is left in mass.
                 residual[: self._ends[-1]] = 0
+            residual -= spread * total(self._comm, np.array(residual[self._ends[-1] :].sum()))
             krylov = self._krylov = self._krylov or self._start()
             gain, before = max(_GAIN_OF_A_ROUND, 0.05 / excess), excess
             x[self._free] += scale * krylov.solve(scale * residual[self._free], gain)
             self.iterations += krylov.iterations
         return x
+
+    def _spread(self) -> Floats:
+        """Shares that sum to 1 over the rows of mass if the domain is shut, and else 0.
+
+        No flow can then change the net mass. GMRES would chase its round-off with a boundless pressure.
+        """
+        level = 1.0 * (np.arange(len(self._free)) >= self._ends[-1])
+        if not (self._shift and self._errors(times(self.matrix, level), level)[0] < 1e-8):
+            return 0 * level
+        level[self._ends[-1] :] = self._scale[self._ends[-1] :] ** -2
+        return level / total(self._comm, np.array(level.sum()))
 
     def _judge(self, start: Floats, u: Floats, reference: float, tolerance: float) -> str | None:
         errors = self._errors(self.residual, u)
