@@ -8,7 +8,7 @@ from pytest import approx
 
 import leeward as lw
 from cli_support import call
-from leeward.studies.fitted_model import Model
+from leeward.studies.fitted_model import FittedModel
 from leeward.studies.measurements import read_measurements
 from leeward.studies.search import Search
 from leeward.studies.variants import Variants
@@ -72,7 +72,9 @@ def test_noisy_ogata_banks(case, tmp_path):
 @pytest.mark.parametrize("changes", [{}, {"time.scheme": "crank-nicolson"}])
 def test_the_model_is_smooth_and_that_of_a_run(case, changes):
     data = read_measurements({"t": TIMES[9::10], "outlet": CURVE[9::10]}, ["outlet"], (0, 6000), 1)
-    model = Model(Variants(case(COLUMN), changes | {"mesh.cells": 30, "constants.D": 1e-6}), ["v"], data)
+    model = FittedModel(
+        Variants(case(COLUMN), changes | {"mesh.cells": 30, "constants.D": 1e-6}), ["v"], data
+    )
     settled = model.settle(np.array([1e-4]))
     curves = np.array([model(np.array([1e-4 * (1 + 1e-4 * n)])) for n in range(4)])
     assert curves[0] == approx(settled, abs=1e-6)

@@ -60,7 +60,9 @@ def parse(text: str, constants: Mapping[str, float], unknowns: Sequence[str] = (
     """A constant hides a variable or an unknown of the same name."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"it has {len(text)} characters; the limit is {MAX_LENGTH}.")
-    parser = _Parser(text.translate(_TYPOGRAPHY), {"pi": math.pi, **constants}, [*VARIABLES, *unknowns])
+    parser = _FormulaParser(
+        text.translate(_TYPOGRAPHY), {"pi": math.pi, **constants}, [*VARIABLES, *unknowns]
+    )
     if parser.ahead.kind == "end":
         raise InputError("it is empty; expected a number or a formula.")
     tree = parser.expression(0)
@@ -101,7 +103,7 @@ def _chain(signs: list[str], operands: list[Node]) -> Node:
     return _apply(joint, _chain(signs[: half - 1], operands[:half]), _chain(later, operands[half:]))
 
 
-class _Parser:
+class _FormulaParser:
     def __init__(self, text: str, constants: Mapping[str, float], variables: Sequence[str]) -> None:
         self.text, self.constants, self.variables = text, constants, variables
         found = [

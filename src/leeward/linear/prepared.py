@@ -32,12 +32,12 @@ def eliminated(matrix: PETSc.Mat, free: np.ndarray, scale: Floats | None = None)
 
 def in_place(matrix: PETSc.Mat, scale: Floats, preconditioner: object) -> Prepared:
     """With no copy. The scale, and whatever the preconditioner returns, must be 0 at the fixed nodes."""
-    shell = PETSc.Mat().createPython(matrix.sizes, _Scaled(matrix, scale), matrix.comm)
+    shell = PETSc.Mat().createPython(matrix.sizes, _RowScaled(matrix, scale), matrix.comm)
     shell.setUp()
     return Prepared(shell, scale, preconditioner)
 
 
-class _Scaled:
+class _RowScaled:
     def __init__(self, matrix: PETSc.Mat, scale: Floats) -> None:
         self._matrix, self._scale = matrix, scale
 

@@ -60,7 +60,7 @@ def run_recorded(
     evolution.checkpoint_seconds = np.inf
     state, path = by_species(next(evolution)), on_root(comm, lambda: work.begin(source))
     with watch.phase("files"):
-        record = _Record(case, evolution, state, path)
+        record = _Recorder(case, evolution, state, path)
         if source is None:
             record.add(state)
     on_root(comm, lambda: work.mark(is_spent=False))
@@ -128,7 +128,7 @@ def _resumed(case: Case, work: Unfinished) -> tuple[Evolution, Path | None]:
     return _evolution(case), None
 
 
-class _Record:
+class _Recorder:
     """The files that grow during a run. A checkpoint says how far they had grown."""
 
     def __init__(self, case: Case, evolution: Evolution, state: States, work: Path) -> None:

@@ -70,7 +70,7 @@ def _converge(variants: Variants, wanted_levels: int | None, folder: OutputFolde
     with about(str(variants.path)):
         may_coarsen = "adapt" not in root and mesh.can_coarsen(root.table("mesh", mesh.KEYS))
     halvings, choice = _plan(size, wanted_levels, may_coarsen, memory_of(comm))
-    current, study, adapted = variants.case(halvings=halvings[0]), _Levels(), None
+    current, study, adapted = variants.case(halvings=halvings[0]), _Refinements(), None
     wanted = current.output
     if folder is not None:
         folder.claim(comm, ["convergence.png"] * wanted.picture)
@@ -139,7 +139,7 @@ def with_finer_steps(case: Case, halvings: int) -> Case:
     return replace(case, time=settings, output=replace(case.output, times=times))
 
 
-class _Levels:
+class _Refinements:
     """Keeps numbers only, so that a level's memory is free for the next."""
 
     def __init__(self) -> None:

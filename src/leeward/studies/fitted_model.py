@@ -25,7 +25,7 @@ _ANY_ERROR = 0.9
 _ROUGH = 3e-3
 
 
-class Model:
+class FittedModel:
     """Steps and adapted meshes change by jumps, which derivatives would magnify. So `settle` lets Leeward
     choose them once, and every call after it uses the same. Its methods are collective.
 

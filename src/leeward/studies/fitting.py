@@ -18,7 +18,7 @@ from leeward.runs.history import time_label
 from leeward.runtime.errors import InputError, SolveError, about, shown, unknown
 from leeward.runtime.memory import memory_of
 from leeward.runtime.parallel import Floats, on_root
-from leeward.studies.fitted_model import Model
+from leeward.studies.fitted_model import FittedModel
 from leeward.studies.measurements import Measurements, read_measurements
 from leeward.studies.reporting import Out, Report, deliver, folder_of, log, report
 from leeward.studies.search import Search
@@ -76,7 +76,7 @@ def _fit(variants: Variants, data: Any, vary: Sequence[str], folder: OutputFolde
         )
     if folder is not None:
         folder.claim(comm, ["fit.csv", *["fit.png"] * wanted.picture])
-    model = Model(variants, list(start), measured)
+    model = FittedModel(variants, list(start), measured)
     search = Search(model, start, measured.values, _sizes(measured, groups, span is not None))
     search.run()
     finer = variants.size().scaled_to(model.outcome.summary["unknowns"]).halved(1)
@@ -120,7 +120,9 @@ def _sizes(data: Measurements, groups: list[list[str]], in_time: bool) -> Floats
     return sizes
 
 
-def _report(names: list[str], search: Search, model: Model, data: Measurements, has_room: bool) -> Report:
+def _report(
+    names: list[str], search: Search, model: FittedModel, data: Measurements, has_room: bool
+) -> Report:
     values, residuals, slopes = search.values, search.residuals, search.slopes
     errors, inverse, notes = uncertainty(names, search.jacobian, residuals, data.columns)
     errors, shifts = errors * np.abs(slopes), np.full(len(names), np.nan)
@@ -192,7 +194,7 @@ def _table(data: Measurements, search: Search, in_time: bool) -> str:
 
 
 def _graphs(
-    found: Report, model: Model, data: Measurements, groups: list[list[str]], wanted: Output
+    found: Report, model: FittedModel, data: Measurements, groups: list[list[str]], wanted: Output
 ) -> list[Graph]:
     history, unit, graphs = model.outcome.readings.history, wanted.time_unit, list[Graph]()
     title = ",  ".join(

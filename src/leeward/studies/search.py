@@ -8,7 +8,7 @@ import numpy as np
 
 from leeward.runtime.errors import InputError, SolveError
 from leeward.runtime.parallel import Floats
-from leeward.studies.fitted_model import Model
+from leeward.studies.fitted_model import FittedModel
 from leeward.studies.reporting import log
 
 # The relative change of a constant for a derivative.
@@ -59,7 +59,7 @@ class Search:
     fitted: Floats
     jacobian: Floats
 
-    def __init__(self, model: Model, start: dict[str, float], data: Floats, sizes: Floats) -> None:
+    def __init__(self, model: FittedModel, start: dict[str, float], data: Floats, sizes: Floats) -> None:
         self._model, self._names, self._data, self.sizes = model, list(start), data, sizes
         self._start, self._x = np.array(list(start.values())), np.zeros(len(start))
         self._scales = np.zeros(len(start))

@@ -21,7 +21,7 @@ _RUNS_NAMED = 8
 type Run = dict[str, Any]
 
 
-class Record:
+class SweepRecord:
     """It is whole on rank 0 only, which alone has the folder. Nothing here is collective."""
 
     def __init__(self, plan: list[dict[str, Any]], digests: list[str], folder: OutputFolder | None) -> None:

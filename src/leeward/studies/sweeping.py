@@ -18,7 +18,7 @@ from leeward.runtime.errors import InputError, SolveError, shown
 from leeward.runtime.memory import memory_of
 from leeward.runtime.parallel import Comm, all_or_none, on_root
 from leeward.studies.reporting import Out, Report, deliver, folder_of, numbers_of, unheeded
-from leeward.studies.sweep_record import FILES, Record, Run, as_text, columns_of, described, is_number
+from leeward.studies.sweep_record import FILES, Run, SweepRecord, as_text, columns_of, described, is_number
 from leeward.studies.variants import CasePath, Changes, Variants, plain
 
 MAX_RUNS = 100_000
@@ -67,7 +67,7 @@ def _sweep(variants: Variants, vary: Any, folder: OutputFolder | None, resume: b
     if folder is not None:
         folder.claim(comm, [*FILES, *["sweep.png"] * is_drawn])
     with all_or_none(comm):
-        record = Record(plan, digests, folder if comm.rank == 0 else None)
+        record = SweepRecord(plan, digests, folder if comm.rank == 0 else None)
         if resume:
             record.take_over(lambda varied: variants.digest(varied.items()))
     waiting = on_root(comm, record.waiting)
@@ -135,7 +135,7 @@ def _run(variants: Variants, varied: dict[str, Any], comm: Comm) -> Run:
     return run | {"seconds": time.perf_counter() - began}
 
 
-def _share(variants: Variants, plan: list[dict[str, Any]], shared: list[int], record: Record) -> None:
+def _share(variants: Variants, plan: list[dict[str, Any]], shared: list[int], record: SweepRecord) -> None:
     """Each rank takes its turn of the runs and never waits. Rank 0 collects between its own."""
     comm, sent = variants.comm.Dup(), []
     due = len(shared) - len(shared[:: comm.size]) if comm.rank == 0 else 0

@@ -51,7 +51,7 @@ class Reader(ABC):
 def reader_of(field: Field) -> Reader:
     if isinstance(field, Piecewise):
         return _ByRegion(field)
-    return _Sampled(field) if isinstance(field, Interpolated) else _Tree(field)
+    return _SampledReader(field) if isinstance(field, Interpolated) else _Tree(field)
 
 
 def may_be_narrow(field: Field) -> bool:
@@ -89,7 +89,7 @@ def in_three_rows(x: Floats) -> Floats:
     return points
 
 
-class _Sampled(Reader):
+class _SampledReader(Reader):
     def __init__(self, field: Pointwise) -> None:
         self._field = field
 

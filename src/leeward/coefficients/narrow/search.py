@@ -17,7 +17,7 @@ _BLIND_POINTS, _MOST_POINTS = {1: 2**14, 2: 2**17, 3: 2**18}, 2**19
 _NEGLIGIBLE = 1e-4
 
 
-class Search:
+class PeakSearch:
     """Its methods are collective.
 
     Attributes:

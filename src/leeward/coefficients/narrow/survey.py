@@ -10,7 +10,7 @@ from leeward.coefficients.fields import Field
 from leeward.coefficients.interpolated import Interpolated, inset
 from leeward.coefficients.narrow.cubature import Integrated, Look, integrate, look_at
 from leeward.coefficients.narrow.readers import Places, reader_of
-from leeward.coefficients.narrow.search import Search
+from leeward.coefficients.narrow.search import PeakSearch
 from leeward.meshing.cells import determinants, jacobians, points_in, reference_centre
 from leeward.meshing.domain import Domain
 from leeward.runtime.parallel import Floats, Ints, anywhere, extremes, largest, total
@@ -55,7 +55,7 @@ class Survey:
 
     def __init__(self, domain: Domain, field: Field, degree: int, quadrature: int) -> None:
         self._domain, self._field, self._reader = domain, field, reader_of(field)
-        self._search, self._quadrature = Search(domain, field, self._reader), quadrature
+        self._search, self._quadrature = PeakSearch(domain, field, self._reader), quadrature
         self._element = basix.ufl.element("DG", domain.shape, degree).basix_element
         self._last: tuple[Ints, Look, Findings] | None = None
 
