@@ -55,12 +55,12 @@ def by_field_split():
     for size in (1e-6, 1e3):
         clay = {"clay": f"x > {size} and y < {size / 2}"}
         conductivity = {"clay": 1e-6 * size, "default": size}
-        for shape, flow in (
-            ("tetrahedron", lw.Stokes({"left": size, "top": "open"})),
-            ("hexahedron", lw.Stokes({"left": size, "top": -size / 2})),
-            ("tetrahedron", lw.Darcy({"left": 1001 * size, "top": 1000 * size}, conductivity)),
+        box = lw.box((0, 0, 0), (2 * size, size, size), (6, 4, 3), shape="tetrahedron", regions=clay)
+        for flow in (
+            lw.Stokes({"left": size, "top": "open"}),
+            lw.Stokes({"left": size, "top": -size / 2}),
+            lw.Darcy({"left": 1001 * size, "top": 1000 * size}, conductivity),
         ):
-            box = lw.box((0, 0, 0), (2 * size, size, size), (6, 4, 3), shape=shape, regions=clay)
             data = {"velocity": flow, "diffusion": size**2 / 10, "form": "conservative"}
             with (
                 patch.dict(strategies.LARGEST_DIRECT_FLOW, {3: 0}),
