@@ -215,6 +215,34 @@ def test_an_interrupted_sweep_keeps_its_runs_and_the_earlier_table(monkeypatch):
     assert not Path("out/sweep_others.csv").exists()
 
 
+def test_long_runs_that_end_together_are_each_saved_at_once(monkeypatch):
+    run, saved = sweeping._run, []
+
+    def long_run(*given):
+        saved.append(speeds() if Path("out/sweep.csv").exists() else [])
+        return run(*given) | {"seconds": 3600.0}
+
+    monkeypatch.setattr(sweeping, "_run", long_run)
+    lw.sweep("case.toml", {"U": [1, 2, 3, 4]}, out="out")
+    assert saved[-1] == ["1", "2", "3"]
+
+
+def test_the_tables_of_a_sweep_outlast_its_report():
+    for values in ([1], [2]):
+        lw.sweep("case.toml", {"U": values}, out="out")
+    Path("out/sweep.json").unlink()
+    lw.sweep("case.toml", {"U": [3]}, out="out")
+    assert [speeds(f"{stem}.csv") for stem in ("sweep_others-2", "sweep-2", "sweep")] == [["1"], ["2"], ["3"]]
+
+
+@pytest.mark.parametrize("command", ["run", "in time"])
+def test_a_stopped_run_is_no_output_folder(command):
+    stop()
+    before = contents("out")
+    assert "holds a stopped run" in do(command, out="out/unfinished", status=2).err
+    assert contents("out") == before
+
+
 def faults_of_the_release(place):
     """Each once lost something under the defaults."""
     os.chdir(place)

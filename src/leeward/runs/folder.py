@@ -18,13 +18,14 @@ from pathlib import Path
 from typing import Any, Self
 
 from leeward.output.writing import write_text
-from leeward.runs.ownership import FRAMES, REPORTS, digest, is_recorded, looks_own, owned, record
+from leeward.runs.ownership import FRAMES, REPORTS, digest, orphaned, owned, record
 from leeward.runs.termination import deferred
 from leeward.runtime.disk import atomic, full_disk, identity, keep_access, noting_inputs, sync_folder
 from leeward.runtime.errors import InputError, SolveError, shown
 from leeward.runtime.parallel import Comm, on_root
 
-UNFINISHED = "unfinished"
+# The folder of a run in time that is not complete, and the file that marks it.
+UNFINISHED, MARK = "unfinished", ".leeward"
 _LOCK_SECONDS = 5
 # Work of fewer seconds can be had again quickly.
 _QUICK = 30
@@ -72,11 +73,17 @@ class OutputFolder:
         """Make the folder and keep other commands out, or refuse if one of these files may not be written."""
 
         def claim() -> None:
+            if (self.path / MARK).is_file():
+                raise InputError(
+                    f"{self.path} holds a stopped run; expected the folder around it, with --resume, or "
+                    "another --out."
+                )
             with self.writing():
                 self.path.mkdir(parents=True, exist_ok=True)
                 self._lock()
                 self.clear_stage()
-                self.require_free(self.path, [*filter(None, [self.report]), *names], self._replaceable())
+                own = owned(self.path, self._command).keys() | orphaned(self.path, self._command)
+                self.require_free(self.path, [*filter(None, [self.report]), *names], own)
 
         # A checkpoint that is read from here on is no input.
         self._comm, self._inputs = comm, set(self._inputs)
@@ -105,9 +112,9 @@ class OutputFolder:
         with self.writing(), deferred(signal.SIGINT, signal.SIGTERM) as signals:
             staged = sorted(self.stage.rglob("[!.]*.*"), key=lambda file: file.name == self.report)
             new = {file.relative_to(self.stage).as_posix(): digest(file) for file in staged}
-            old = owned(self.path, self._command)
-            self.require_free(self.path, new, replaceable := self._replaceable(old))
-            for name in (replaceable - old.keys()) & new.keys():
+            old, orphans = owned(self.path, self._command), orphaned(self.path, self._command)
+            self.require_free(self.path, new, old.keys() | orphans)
+            for name in orphans & (new | old).keys():
                 (self.path / name).rename(vacant(self.path / name))
             # Both states are noted first, so that a kill at any moment leaves no file unaccounted for.
             record(self.path, self._command, old, new)
@@ -161,12 +168,6 @@ class OutputFolder:
                 f"--out: {error.filename2 or error.filename or self.path} cannot be written "
                 f"({error.strerror or error}); expected a folder that Leeward may write in."
             ) from None
-
-    def _replaceable(self, own: Collection[str] | None = None) -> set[str]:
-        """Release 0.1.0 kept no record of a comparison. What may be one is renamed, and not deleted."""
-        if self._command == "compare" and not is_recorded(self.path, self._command):
-            return {file.name for file in self.path.glob("comparison.*") if looks_own(self.path, file.name)}
-        return set(owned(self.path, self._command) if own is None else own)
 
     def _lock(self) -> None:
         """The ranks of a killed run take a moment to go. Some file systems have no locks at all."""

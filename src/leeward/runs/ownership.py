@@ -55,8 +55,16 @@ def record(folder: Path, command: str, *states: Mapping[str, str]) -> None:
     write_text(folder / LEDGER, json.dumps(entries) + "\n")
 
 
-def is_recorded(folder: Path, command: str) -> bool:
-    return command in _ledger(folder)
+def orphaned(folder: Path, command: str) -> set[str]:
+    """Files that make way for a result by taking another name, since they may be the only copy of some work.
+
+    Release 0.1.0 kept no record of a comparison, and a sweep carries its rows over through its report alone.
+    """
+    if command == "compare" and command not in _ledger(folder):
+        return {file.name for file in folder.glob("comparison.*") if _looks_own(folder, file.name)}
+    if command == "sweep" and not (folder / REPORTS[command][0]).exists():
+        return {name for name in owned(folder, command) if name.endswith(".csv")}
+    return set()
 
 
 def digest(path: Path) -> str:
@@ -68,7 +76,7 @@ def digest(path: Path) -> str:
     return ""
 
 
-def looks_own(folder: Path, name: str) -> bool:
+def _looks_own(folder: Path, name: str) -> bool:
     look = next((look for pattern, look in _LOOKS.items() if re.fullmatch(pattern, name)), None)
     with suppress(OSError):
         if look and (folder / name).is_file():
@@ -107,4 +115,4 @@ def _reported(folder: Path, command: str) -> list[str]:
 def _alike(folder: Path, names: Iterable[str]) -> Iterator[str]:
     for name in names:
         numbered = takewhile(lambda n: (folder / n).exists(), (f"{FRAMES}/{n:06d}.vtu" for n in count()))
-        yield from (each for each in (numbered if name == FRAMES else [name]) if looks_own(folder, each))
+        yield from (each for each in (numbered if name == FRAMES else [name]) if _looks_own(folder, each))

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
-from leeward.runs.folder import UNFINISHED, OutputFolder, duplicate, vacant
+from leeward.runs.folder import MARK, UNFINISHED, OutputFolder, duplicate, vacant
 from leeward.runs.ownership import FRAMES, LEDGER, owned, record
 from leeward.runtime.disk import sync_folder
 from leeward.runtime.errors import InputError, SolveError
@@ -14,7 +14,7 @@ from leeward.runtime.errors import InputError, SolveError
 CHECKPOINT = "checkpoint.npz"
 # The files that grow during a run.
 _GROWING = (CHECKPOINT, "solution.pvd", FRAMES, "energy.csv", "balance.csv", "probes.csv", "quantities.csv")
-_MARK, _SPENT = ".leeward", b"spent"
+_SPENT = b"spent"
 
 
 class Unfinished:
@@ -46,8 +46,8 @@ class Unfinished:
     def stopped(self, spent: bool | None = None) -> list[Path]:
         """The folders of runs that are not complete, the highest number first."""
         found = [p for p in self.folder.path.iterdir() if re.fullmatch(rf"{UNFINISHED}(-\d+)?", p.name)]
-        marked = [path for path in found if (path / _MARK).is_file()]
-        chosen = [path for path in marked if spent in (None, (path / _MARK).read_bytes() == _SPENT)]
+        marked = [path for path in found if (path / MARK).is_file()]
+        chosen = [path for path in marked if spent in (None, (path / MARK).read_bytes() == _SPENT)]
         return sorted(chosen, key=lambda path: (len(path.name), path.name), reverse=True)
 
     def notes(self) -> list[str]:
@@ -68,7 +68,7 @@ class Unfinished:
                 self.path = source
                 return source
             self.tidy()
-            (folder.stage / _MARK).write_bytes(_SPENT)
+            (folder.stage / MARK).write_bytes(_SPENT)
             for name in owned(source, "run") if source else ():
                 if name.partition("/")[0] in _GROWING:
                     duplicate(folder.path / name, folder.stage / name)
@@ -80,7 +80,7 @@ class Unfinished:
     def mark(self, *, is_spent: bool) -> None:
         """A spent folder holds nothing that could not be had again quickly. The next run removes it."""
         with suppress(OSError):
-            (self.path / _MARK).write_bytes(_SPENT * is_spent)
+            (self.path / MARK).write_bytes(_SPENT * is_spent)
 
     def stage(self, names: Iterable[str]) -> None:
         """Hand files over for publishing. The folder stays whole, so that a kill leaves a run to resume."""
@@ -93,7 +93,7 @@ class Unfinished:
             # The checkpoint goes first, and the last frame before the others: what is left still makes sense.
             own = sorted(_own(path), key=lambda name: (name == CHECKPOINT, name), reverse=True)
             partial = [str(file.relative_to(path)) for file in path.rglob(".*.partial")]
-            self.folder.remove(path, [*own, *partial, LEDGER, _MARK])
+            self.folder.remove(path, [*own, *partial, LEDGER, MARK])
             for folder in (path / FRAMES, path):
                 with suppress(OSError):
                     folder.rmdir()

@@ -1,7 +1,6 @@
 """The runs of a sweep, which are saved as they come. No run that succeeded is ever dropped."""
 
 import json
-import math
 import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -29,7 +28,9 @@ class SweepRecord:
         self._stored = _read(folder.path / folder.report) if folder else {"runs": []}
         self._known = _succeeded([*self._stored.get("other_runs", ()), *self._stored["runs"]])
         self._runs: dict[int, Run] = {}
-        self._refused, self._next_save, self._is_saved = 0, -math.inf, True
+        self._refused, self._is_saved = 0, True
+        # The seconds of solving that the next save waits for.
+        self._credit = 0.0
 
     def take_over(self, digest_of: Callable[[dict[str, Any]], str]) -> None:
         """Keep the stored runs that are planned, and the rows of the stored table that still hold."""
@@ -50,9 +51,12 @@ class SweepRecord:
         self._runs[n], self._is_saved = {"varied": self._plan[n]} | run | {"digest": self._digests[n]}, False
         verdict = "failed" if run["failure"] else "done"
         log.info("%d of %d %s: %s", len(self._runs), len(self._plan), verdict, described(self._plan[n]))
-        if (began := time.monotonic()) >= self._next_save:
+        # By work and not by the clock, since the long runs of several ranks arrive together.
+        self._credit -= run["seconds"]
+        if self._credit <= 0:
+            began = time.monotonic()
             self.save()
-            self._next_save = began + (time.monotonic() - began) / _SAVING_SHARE
+            self._credit = (time.monotonic() - began) / _SAVING_SHARE
 
     def save(self) -> None:
         """Until the new table has all that the stored one has, its runs are saved among the others."""

@@ -149,12 +149,12 @@ def _share(variants: Variants, plan: list[dict[str, Any]], shared: list[int], re
     for n in shared[comm.rank :: comm.size]:
         try:
             run = _run(variants, plan[n], MPI.COMM_SELF)
+            if comm.rank:
+                sent.append(comm.isend((n, run), 0))
+            else:
+                record.add(n, run)
         finally:
             collect()
-        if comm.rank:
-            sent.append(comm.isend((n, run), 0))
-        else:
-            record.add(n, run)
     while due:
         # Python sees no Ctrl-C while it waits inside MPI.
         time.sleep(0.005)
