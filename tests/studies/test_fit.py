@@ -10,7 +10,7 @@ import leeward as lw
 from cli_support import call
 from leeward.studies.fitted_model import FittedModel
 from leeward.studies.measurements import read_measurements
-from leeward.studies.search import Search
+from leeward.studies.search import FitSearch
 from leeward.studies.variants import Variants
 
 COLUMN = """\
@@ -163,7 +163,7 @@ def test_a_search_from_zero_is_the_same_in_any_units(name):
         units = random.choice([-1, 1], len(true)) * 10 ** random.uniform(-15, 15, len(true))
         units[0] = np.sign(units[0]) * 10 ** (power + random.random())
         model, sizes = Formula(formula, units), np.full(len(data), np.ptp(data) or data[0])
-        search = Search(model, dict.fromkeys("abc"[: len(true)], 0.0), data, sizes)
+        search = FitSearch(model, dict.fromkeys("abc"[: len(true)], 0.0), data, sizes)
         search.run()
         assert search.values / units == approx(true, rel=1e-4), units
         assert model.runs < 100 * len(true)

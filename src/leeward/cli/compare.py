@@ -11,16 +11,17 @@ from leeward.cli.run import point_labels
 from leeward.cli.terminal import figure, progress, say, table
 from leeward.drawing.canvas import FORMATS
 from leeward.runs.folder import OutputFolder
-from leeward.runs.run import Summary, solve_case
+from leeward.runs.run import solve_case
+from leeward.runs.summary import Report
 from leeward.runtime.errors import InputError, SolveError, about, choose, shown
 from leeward.solution import Solution, plot
 
 
-def compare(path: Path, out: Path | None, changes: list[str], methods: str) -> None:
+def compare(path: Path, out: Path, changes: list[str], methods: str) -> None:
     entries = [entry.strip() for entry in methods.split(",") if entry.strip()]
     if not entries:
         raise InputError(f"--methods is {shown(methods)}; expected names, as in galerkin,supg.")
-    with OutputFolder(out or Path("out", path.stem), "compare") as folder:
+    with OutputFolder(out, "compare") as folder:
         case = read_case(path, changes)
         variants, wanted = {entry: _variant(case, entry, path.parent) for entry in entries}, case.output
         picture, found = f"comparison.{wanted.picture_format}", dict[str, list[str]](files=[], notes=[])
@@ -37,23 +38,7 @@ def compare(path: Path, out: Path | None, changes: list[str], methods: str) -> N
 
 def _solved(case: Case, variants: dict[str, Case]) -> tuple[dict[str, Solution], list[str]]:
     """Print the table. Returns the solutions by label, and the entries that failed."""
-    errors = ["max nodal error", "L2 error"] * (case.output.exact is not None)
-    steps = ["scheme", "steps"] * (case.time is not None)
-    rows = [
-        [
-            "method",
-            "unknowns",
-            *steps,
-            "min",
-            "max",
-            *errors,
-            *point_labels(case, case.output.species[0]),
-            *case.output.quantities,
-            "remainder",
-            "seconds",
-        ]
-    ]
-    solutions, failed = {}, []
+    header, rows, solutions, failed = ["method"], [], {}, []
     for entry, variant in variants.items():
         started = time.perf_counter()
         try:
@@ -66,11 +51,12 @@ def _solved(case: Case, variants: dict[str, Case]) -> tuple[dict[str, Solution],
         solution = next(iter(states.values()))
         label = f"{entry} ({solution.method})" if variant.method.name == AUTO else entry
         solutions[label] = solution
-        rows.append([label, *_cells(summary), f"{time.perf_counter() - started:.2f}"])
-    say(table(rows))
-    for note in next(
-        (each.problem for each in solutions.values()), next(iter(case.system.species.values()))
-    ).data.notes:
+        titles, cells = zip(*_columns(case, summary, time.perf_counter() - started), strict=True)
+        header[1:] = titles
+        rows.append([label, *cells])
+    say(table([header, *rows]))
+    problems = [*(each.problem for each in solutions.values()), *case.system.species.values()]
+    for note in problems[0].data.notes:
         say(f"note: {note}")
     return solutions, failed
 
@@ -99,13 +85,13 @@ def _variant(case: Case, entry: str, folder: Path) -> Case:
         return replace(case, method=method, time=settings | {"scheme": scheme})
 
 
-def _cells(summary: Summary) -> list[str]:
-    cells = [str(summary[key]) for key in ("unknowns", "scheme", "steps") if key in summary]
-    cells += [figure(summary["min"]), figure(summary["max"])]
+def _columns(case: Case, summary: Report, seconds: float) -> list[tuple[str, str]]:
+    """The title and the cell of each."""
+    columns = [(key, str(summary[key])) for key in ("unknowns", "scheme", "steps") if key in summary]
+    columns += [(key, figure(summary[key])) for key in ("min", "max")]
     if error := summary["error"]:
-        cells += [figure(error["max_nodal"], 3), figure(error["l2"], 3)]
-    return [
-        *cells,
-        *map(figure, [*summary["points"], *summary["quantities"].values()]),
-        figure(summary["balance"]["remainder"], 2),
-    ]
+        columns += [("max nodal error", figure(error["max_nodal"], 3)), ("L2 error", figure(error["l2"], 3))]
+    columns += zip(point_labels(case, case.output.species[0]), map(figure, summary["points"]), strict=True)
+    columns += [(name, figure(value)) for name, value in summary["quantities"].items()]
+    columns.append(("remainder", figure(summary["balance"]["remainder"], 2)))
+    return [*columns, ("seconds", f"{seconds:.2f}")]

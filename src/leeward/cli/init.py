@@ -2,22 +2,18 @@
 
 import os
 from contextlib import ExitStack
-from importlib.resources import files
 from pathlib import Path
 
 from leeward.cli.terminal import say, world
-from leeward.runtime.disk import full_disk
+from leeward.runtime.disk import writing_to
 from leeward.runtime.errors import InputError, choose
 
 _DEFAULT = "plume"
 
 
 def init(example: str | None) -> None:
-    folder = files("leeward.case") / "examples"
-    names = sorted(
-        entry.name.removesuffix(".toml") for entry in folder.iterdir() if entry.name.endswith(".toml")
-    )
-    name = choose("example", example or _DEFAULT, names)
+    folder = Path(__file__).parents[1] / "case" / "examples"
+    name = choose("example", example or _DEFAULT, sorted(file.stem for file in folder.glob("*.toml")))
     path = Path(f"{name}.toml" if example else "case.toml")
     texts = {path: (folder / f"{name}.toml").read_text("utf-8").replace("FILE", path.name)}
     if (geometry := folder / f"{name}.geo").is_file():
@@ -37,12 +33,7 @@ def _create(texts: dict[Path, str]) -> None:
         raise InputError(f"{taken} exists already and is left as it is; move it, or use another folder.")
     with ExitStack() as undo:
         for path, text in texts.items():
-            try:
-                with path.open("x", encoding="utf-8") as file:
-                    undo.callback(path.unlink)
-                    file.write(text)
-            except OSError as error:
-                raise full_disk(path, error) or InputError(
-                    f"{path} cannot be written: {error.strerror}."
-                ) from None
+            with writing_to(path), path.open("x", encoding="utf-8") as file:
+                undo.callback(path.unlink)
+                file.write(text)
         undo.pop_all()

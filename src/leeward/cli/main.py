@@ -27,18 +27,11 @@ _COMMANDS = {
 _STUDIES = ("converge", "sweep", "fit")
 
 
-class _Answered(Exception):
-    """The parser has printed the help or the version."""
-
-
-class _Parser(argparse.ArgumentParser):
-    """Speaks once however many ranks there are, and never exits."""
+class _CommandParser(argparse.ArgumentParser):
+    """Speaks once however many ranks there are."""
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
-
-    def exit(self, status: int = 0, message: str | None = None) -> NoReturn:
-        raise _Answered
 
     def _print_message(self, message: str, file: Any = None) -> None:
         say(message.rstrip())
@@ -56,8 +49,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _dispatch(arguments: Sequence[str] | None) -> None:
     try:
         options = vars(_parser().parse_args(arguments))
-    except _Answered:
-        return
+    except SystemExit:
+        return  # It has printed the help or the version.
     command = options.pop("command")
     if command is None:
         raise InputError(f"no command came; expected one of {', '.join(_COMMANDS)}. See `leeward --help`.")
@@ -71,12 +64,14 @@ def _dispatch(arguments: Sequence[str] | None) -> None:
             from leeward.runtime.memory import allow_heap_tuning
 
             allow_heap_tuning()
+    if "out" in options:
+        options["out"] = options["out"] or Path("out", options["path"].stem)
     module = import_module(f"leeward.cli.{'studies' if command in _STUDIES else command}")
     getattr(module, command)(**options)
 
 
-def _parser() -> _Parser:
-    parser = _Parser(
+def _parser() -> _CommandParser:
+    parser = _CommandParser(
         prog="leeward",
         description="Solve convection-diffusion-reaction problems in 1D, 2D and 3D.",
         epilog="Start with `leeward init` and `leeward run case.toml`. "

@@ -6,11 +6,12 @@ from pathlib import Path
 from leeward.case.case import Case, read_case
 from leeward.cli.terminal import figure, progress, say, table
 from leeward.runs.folder import OutputFolder
-from leeward.runs.run import Summary, run_case
+from leeward.runs.run import run_case
+from leeward.runs.summary import Report
 
 
-def run(path: Path, out: Path | None, changes: list[str], resume: bool) -> None:
-    started, out = time.perf_counter(), out or Path("out", path.stem)
+def run(path: Path, out: Path, changes: list[str], resume: bool) -> None:
+    started = time.perf_counter()
     with OutputFolder(out, "run") as folder:
         case = read_case(path, changes)
         with progress() as advance:
@@ -23,7 +24,7 @@ def point_labels(case: Case, species: str) -> list[str]:
     return case.output.point_columns(species) if case.output.point_names else listed
 
 
-def _method_rows(summary: Summary) -> list[tuple[str, str]]:
+def _method_rows(summary: Report) -> list[tuple[str, str]]:
     ranks, iterations = summary["ranks"], summary["iterations"]
     rows = [
         (f"level {n}", f"{level['unknowns']:,} unknowns, estimated L1 error {figure(level['estimate'], 3)}")
@@ -39,7 +40,7 @@ def _method_rows(summary: Summary) -> list[tuple[str, str]]:
     return [*rows, ("cell Péclet", f"{figure(summary['peclet'], 3)} at most")]
 
 
-def _answer_rows(case: Case, summary: Summary) -> list[tuple[str, str]]:
+def _answer_rows(case: Case, summary: Report) -> list[tuple[str, str]]:
     species, rows = summary.get("species") or {"u": summary}, []
     prefixes = {name: f"{name}: " * ("species" in summary) for name in species}
     for name, own in species.items():
@@ -53,17 +54,15 @@ def _answer_rows(case: Case, summary: Summary) -> list[tuple[str, str]]:
         for n, p in summary.get("peaks", {}).items()
         if n not in summary["without_peak"]
     ]
-    rows += [
-        ("" if n else "peaks", line) for n, line in enumerate(table(peaks).splitlines() if peaks else ())
-    ]
+    rows += _block("peaks", peaks)
     if rates := summary.get("flow_rates"):
-        rows += _block("flow rate in", list(rates.items()))
+        rows += _numbers("flow rate in", list(rates.items()))
     for name, own in species.items():
         rows += _species_rows(name, prefixes[name], own)
     return rows
 
 
-def _species_rows(name: str, prefix: str, own: Summary) -> list[tuple[str, str]]:
+def _species_rows(name: str, prefix: str, own: Report) -> list[tuple[str, str]]:
     rows, balance = [], own["balance"]
     if error := own["error"]:
         rows.append(
@@ -73,10 +72,10 @@ def _species_rows(name: str, prefix: str, own: Summary) -> list[tuple[str, str]]
     terms += [("source", balance["source"])] * bool(balance["source"] or "reactions" in balance)
     terms += [(f"  of it {label}", value) for label, value in balance.get("reactions", {}).items()]
     terms += [(term, balance[term]) for term in ("reaction", "storage") if balance[term]]
-    rows += _block(f"{prefix}balance", [*terms, ("remainder", balance["remainder"])])
+    rows += _numbers(f"{prefix}balance", [*terms, ("remainder", balance["remainder"])])
     if integrals := own["integrals"]:
         parts = [*integrals["regions"].items(), *integrals["boundaries"].items()]
-        rows += _block(f"integral of {name}", [("domain", integrals["domain"]), *parts])
+        rows += _numbers(f"integral of {name}", [("domain", integrals["domain"]), *parts])
     return rows
 
 
@@ -85,12 +84,16 @@ def _moment(time: float, case: Case) -> str:
     return f"t = {time:.6g}" + f" ({time / unit:.4g} {label})" * bool(unit != 1 and label)
 
 
-def _block(heading: str, terms: list[tuple[str, float | None]]) -> list[tuple[str, str]]:
-    lines = table([(name, " " * ((value or 0) >= 0) + figure(value)) for name, value in terms]).splitlines()
-    return [("" if n else heading, line) for n, line in enumerate(lines)]
+def _numbers(heading: str, terms: list[tuple[str, float | None]]) -> list[tuple[str, str]]:
+    return _block(heading, [(name, " " * ((value or 0) >= 0) + figure(value)) for name, value in terms])
 
 
-def _closing_rows(summary: Summary, out: Path) -> list[tuple[str, str]]:
+def _block(heading: str, rows: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    """A table inside the table."""
+    return [("" if n else heading, line) for n, line in enumerate(table(rows).splitlines())]
+
+
+def _closing_rows(summary: Report, out: Path) -> list[tuple[str, str]]:
     seconds = dict(summary["seconds"])
     total = seconds.pop("total")
     phases = ", ".join(f"{name} {spent:.2f}" for name, spent in seconds.items() if spent >= 0.005)

@@ -7,44 +7,33 @@ from typing import Any
 
 from leeward.case.document import read_change, read_value
 from leeward.cli.terminal import figure, progress, say, table
+from leeward.runs.summary import Report
 from leeward.runtime.errors import InputError, SolveError, about, shown
 from leeward.studies import convergence, fitting, sweeping
-from leeward.studies.reporting import Report
 from leeward.studies.sweep_record import as_text, columns_of
 
 
-def converge(path: Path, out: Path | None, changes: list[str], levels: int | None) -> None:
-    out = out or Path("out", path.stem)
+def converge(path: Path, out: Path, changes: list[str], levels: int | None) -> None:
     with progress():
         found = convergence.converge(path, levels=levels, changes=_by_key(changes), out=out)
-    rows = [
-        [
-            "",
-            *(f"level {n + 1}" for n in range(len(found["levels"]))),
-            "order",
-            "extrapolated",
-            "error of the last",
-        ]
-    ]
-    rows += [
-        [key, *(f"{level[key]:,}" for level in found["levels"]), ""]
-        for key in ("unknowns", "steps")
-        if key in found["levels"][0]
-    ]
+    solved = found["levels"]
+    titles = [f"level {n + 1}" for n in range(len(solved))]
+    rows = [["", *titles, "order", "extrapolated", "error of the last"]]
+    for key in ("unknowns", "steps"):
+        if key in solved[0]:
+            rows.append([key, *(f"{level[key]:,}" for level in solved), ""])
     for name, each in found["quantities"].items():
         digits, error = _digits(each["values"][-1], each["error"]), f"± {_number(each['error'], 2)}"
-        cells = [_number(value, digits) for value in each["values"]]
-        cells += [
-            "-" if each["order"] is None else f"{each['order']:.2f}",
-            _number(each["extrapolated"], digits),
-        ]
+        values = [_number(value, digits) for value in each["values"]]
+        order = "-" if each["order"] is None else f"{each['order']:.2f}"
+        cells = [*values, order, _number(each["extrapolated"], digits)]
         verdict = error if each["converging"] else f"not converging ({error} is a guess)"
         rows.append([name, *cells, "no value" if each["error"] is None else verdict])
     _close(rows, found, out)
 
 
-def sweep(path: Path, out: Path | None, changes: list[str], vary: list[str], resume: bool) -> None:
-    out, values = out or Path("out", path.stem), dict(map(_varied, vary))
+def sweep(path: Path, out: Path, changes: list[str], vary: list[str], resume: bool) -> None:
+    values = dict(map(_varied, vary))
     if len(values) < len(vary):
         raise InputError("--vary names a key twice; expected each once, with all its values.")
     with progress():
@@ -62,8 +51,8 @@ def sweep(path: Path, out: Path | None, changes: list[str], vary: list[str], res
         )
 
 
-def fit(path: Path, out: Path | None, changes: list[str], data: Path, vary: list[str]) -> None:
-    out, names = out or Path("out", path.stem), [name for names in vary for name in names.split(",")]
+def fit(path: Path, out: Path, changes: list[str], data: Path, vary: list[str]) -> None:
+    names = [name for names in vary for name in names.split(",")]
     with progress():
         found = fitting.fit(path, data, names, changes=_by_key(changes), out=out)
     rows = [["constant", "value", "standard error", "error of the mesh"]]

@@ -34,7 +34,7 @@ def say(text: str = "") -> None:
 
 def table(rows: Sequence[Sequence[str]], indent: str = "") -> str:
     """Aligned columns. The last cell of a row may run on, so a row may be short."""
-    columns = range(max(map(len, rows)))
+    columns = range(max(map(len, rows), default=0))
     widths = [max((len(row[n]) for row in rows if n < len(row) - 1), default=0) for n in columns]
     return "\n".join(indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 

@@ -65,7 +65,7 @@ def write_frames[T](
     several times as much as filling them, so that is done once.
     """
     with _styled(path.name):
-        figure = _figure(lambda _: None, _DPI_OF_A_FRAME)
+        figure = _figure(_DPI_OF_A_FRAME)
         show = lay_out(figure, next(frames := iter(frames)))
         first, rest = _image(figure), []
         figure.set_layout_engine("none")
@@ -114,14 +114,12 @@ def widened(limits: Limits, share: float) -> Limits:
 
 
 def _present(draw: Callable[[Any], object], path: Path | None) -> Any:
-    if path is not None:
-        with _styled(path.name), atomic(path) as file:
-            kind = path.suffix[1:].lower()
-            quick = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
-            _printable(_figure(draw, _DPI)).savefig(file, format=kind, **quick)
-        return None
-    with _styled("the picture"):
-        image = _image(_figure(draw, _DPI_IN_A_NOTEBOOK))
+    with _styled(path.name if path else "the picture"):
+        draw(figure := _figure(_DPI if path else _DPI_IN_A_NOTEBOOK))
+        if path is not None:
+            _save(figure, path)
+            return None
+        image = _image(figure)
     if (ipython := sys.modules.get("IPython")) and hasattr(ipython.get_ipython(), "kernel"):
         from IPython.display import display
 
@@ -144,27 +142,28 @@ def _styled(name: str) -> Iterator[None]:
         raise SolveError(f"{name} could not be drawn: {str(error).rstrip('.')}.") from None
 
 
-def _figure(draw: Callable[[Any], object], dpi: int) -> Any:
+def _figure(dpi: int) -> Any:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    draw(figure := Figure(dpi=dpi, layout="constrained"))
-    return figure
+    return FigureCanvasAgg(Figure(dpi=dpi, layout="constrained")).figure
 
 
-def _printable(figure: Any) -> Any:
+def _save(figure: Any, path: Path) -> None:
     from matplotlib.text import Text
 
     for text in figure.findobj(Text):
         # XML has no way to hold a control character.
         if not (words := text.get_text()).isprintable():
             text.set_text("".join(sign if sign.isprintable() or sign == "\n" else " " for sign in words))
-    return figure
+    kind = path.suffix[1:].lower()
+    quick = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
+    with atomic(path) as file:
+        figure.savefig(file, format=kind, **quick)
 
 
 def _image(figure: Any) -> Any:
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image
 
-    canvas = figure.canvas if isinstance(figure.canvas, FigureCanvasAgg) else FigureCanvasAgg(figure)
-    canvas.draw()
-    return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    figure.canvas.draw()
+    return Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB")

@@ -1,6 +1,5 @@
 """Running `scene.py` in a process of its own, since VTK crashes where it finds no OpenGL."""
 
-import ctypes
 import os
 import pickle
 import signal
@@ -79,18 +78,7 @@ def rendered(job: Any) -> Any:
 def _cause(status: int, errors: bytes) -> str:
     if status > 0:
         return (errors.decode(errors="replace").strip().splitlines() or [f"status {status}."])[-1]
-    missing = [name for name in ("libEGL.so.1", "libGL.so.1") if not _loads(name)]
-    lacking = " and ".join(missing) + " cannot be loaded" if missing else "an OpenGL driver may be missing"
     return (
-        f"the renderer crashed ({signal.strsignal(-status)}); {lacking}. Install OpenGL with "
-        "`apt-get install libegl1 libgl1 libgl1-mesa-dri` (Fedora: `dnf install mesa-libEGL mesa-libGL "
-        "mesa-dri-drivers`)."
+        f"the renderer crashed ({signal.strsignal(-status)}), as it does with no OpenGL. Install that with "
+        "`apt-get install libegl1 libgl1 libgl1-mesa-dri`; `leeward check` says what is missing."
     )
-
-
-def _loads(library: str) -> bool:
-    try:
-        ctypes.CDLL(library)
-    except OSError:
-        return False
-    return True

@@ -76,7 +76,7 @@ def _in_space(figure: Any, extent: Floats, boundaries: Parts, up: int) -> None:
             # Each name goes into the view that is nearer to it.
             if len(faces) and (faces[..., 2].mean() > (1e-9 if side else -1e-9)):
                 _name(axes, name, faces.mean(axis=1)[:, :2], n)
-        view.frame(axes, "xyz")
+        view.frame(axes)
 
 
 def _name(axes: Any, name: str, centres: Floats, turn: int) -> None:

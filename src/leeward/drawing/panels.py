@@ -95,7 +95,7 @@ def _in_space(figure: Any, panels: Sequence[Panel], space: Space) -> list[Callab
         inside, (whole, *others), (width, height) = panel.content, row, view.reach
         assert isinstance(inside, Inside)
         emptied(whole).imshow(inside.image, extent=(-width, width, -height, height))
-        view.frame(whole, "xyz")
+        view.frame(whole)
         _mark(whole, [(name, view(point)[:2]) for name, point in space.places])
         levels = ", ".join(_number(level, 6) for level in inside.cuts.levels)
         whole.set_title(panel.title + f", surface at {levels}" * bool(levels) + f"\n{_caption(*panel.span)}")

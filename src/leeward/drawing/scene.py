@@ -41,22 +41,18 @@ def _scenes_of(
     def seen(surface: Any) -> Any:
         return surface.transform(turn, inplace=False)
 
-    def grid_of(chosen: Any) -> Any:
+    def part(chosen: Any, **values: np.ndarray) -> Any:
         grid = pv.UnstructuredGrid()
         grid.points = x
         grid.SetCells(vtk_type, pv.CellArray.from_regular_cells(cells[chosen].astype(np.int64)))
-        return grid
-
-    def part(chosen: Any, u: np.ndarray) -> Any:
-        grid = grid_of(chosen)
-        grid.point_data["u"] = u
+        grid.point_data.update(values, copy=False)
         return grid
 
     def crossing(values: np.ndarray, level: float) -> np.ndarray:
         is_above = (values >= level)[cells]
         return is_above.any(axis=1) & ~is_above.all(axis=1)
 
-    skin = grid_of(slice(None)).extract_surface(algorithm="dataset_surface")
+    skin = part(slice(None)).extract_surface(algorithm="dataset_surface")
     creases = skin.extract_feature_edges(40, non_manifold_edges=False, manifold_edges=False)
     if mesh:
         # The cells of the far side would muddle those of the near side.
@@ -70,7 +66,7 @@ def _scenes_of(
         window.clear_actors()
         slices = []
         for axis, place in enumerate(field["through"]):
-            grid = part(crossing(x[:, axis], place), u)
+            grid = part(crossing(x[:, axis], place), u=u)
             cut = grid.slice(np.eye(3)[axis], field["through"]) if grid.n_cells else grid
             if not cut.n_cells:
                 slices.append((np.empty((0, 3)), np.empty((0, 3), int), np.empty(0), np.empty((0, 3))))
@@ -87,7 +83,7 @@ def _scenes_of(
             if rim.n_cells:
                 window.add_mesh(seen(rim), color="#d55e00", line_width=0.75 * thickness, lighting=False)
         for level, colour in field["surfaces"]:
-            grid = part(crossing(u, level), u)
+            grid = part(crossing(u, level), u=u)
             if grid.n_cells and (surface := grid.contour([level], "u")).n_cells:
                 opacity = 1 if len(field["surfaces"]) == 1 else 0.55
                 look = {"smooth_shading": True, "ambient": 0.25, "specular": 0.2, "opacity": opacity}

@@ -1,6 +1,5 @@
 """A body in 3D, seen from one side with no perspective."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -33,12 +32,12 @@ class View:
         """Points as right, up and towards the eye."""
         return (x - self._centre) @ self._matrix.T
 
-    def frame(self, axes: Any, labels: Sequence[str]) -> None:
+    def frame(self, axes: Any) -> None:
         """Fit the axes to the body, with arrows for the directions below it."""
         width, height = self.reach
         length = 0.16 * max(width, height)
         origin = np.array([-width + 0.5 * length, -height - 0.3 * length])
-        for label, way in zip(labels, self._turn[:2].T * length, strict=True):
+        for label, way in zip("xyz", self._turn[:2].T * length, strict=True):
             axes.plot(*np.column_stack([origin, origin + way]), color="#555555", linewidth=1, clip_on=False)
             axes.text(*(origin + way * (1 + 0.35 * length / np.hypot(*way))), label, ha="center", va="center")
         if self.is_stretched:

@@ -26,15 +26,11 @@ type Arrays = Mapping[str, Floats]
 
 
 class Snapshot(NamedTuple):
-    """A function on a domain at one time, or by name several on one space."""
+    """Functions by name, on one space and at one time."""
 
     domain: Domain
-    u: fem.Function | Mapping[str, fem.Function]
+    functions: Mapping[str, fem.Function]
     time: float
-
-    @property
-    def functions(self) -> Mapping[str, fem.Function]:
-        return self.u if isinstance(self.u, Mapping) else {"u": self.u}
 
     @property
     def space(self) -> fem.FunctionSpace:

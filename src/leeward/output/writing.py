@@ -1,7 +1,7 @@
 """Text and tables, written whole or not at all."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,19 +11,29 @@ from leeward.runtime.parallel import Floats
 
 _ROWS_AT_ONCE = 50_000
 
+type Cell = str | float | None
+
 
 def write_text(path: Path, text: str) -> None:
     with atomic(path) as file:
         file.write(text.encode())
 
 
-def csv_header(names: Sequence[str]) -> bytes:
-    return (",".join(map(csv_text, names)) + "\n").encode()
+def write_rows(path: Path, rows: Iterable[Iterable[Cell]]) -> None:
+    """A small table that mixes words and numbers."""
+    with atomic(path) as file:
+        file.writelines(map(csv_line, rows))
 
 
-def csv_text(text: str) -> str:
-    """A cell that a spreadsheet takes for text, never for a formula, whichever separator it splits at."""
-    text = re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[-+=@＝＋－＠])", r"\1'", text)
+def csv_line(cells: Iterable[Cell]) -> bytes:
+    return (",".join(map(_csv_cell, cells)) + "\n").encode()
+
+
+def _csv_cell(cell: Cell) -> str:
+    """A spreadsheet takes a string for text, never for a formula, whichever separator it splits at."""
+    if not isinstance(cell, str):
+        return "" if cell is None else repr(cell)
+    text = re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[-+=@＝＋－＠])", r"\1'", cell)
     return '"' + text.replace('"', '""') + '"' if set(text) & set(',;"\t\r\n') else text
 
 
@@ -36,6 +46,6 @@ def csv_rows(rows: Floats) -> bytes:
 def write_csv(path: Path, names: Sequence[str], columns: Sequence[Floats]) -> None:
     rows = np.column_stack(columns)
     with atomic(path) as file:
-        file.write(csv_header(names))
+        file.write(csv_line(names))
         for start in range(0, len(rows), _ROWS_AT_ONCE):
             file.write(csv_rows(rows[start : start + _ROWS_AT_ONCE]))

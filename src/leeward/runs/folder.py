@@ -11,17 +11,17 @@ import os
 import shutil
 import signal
 import time
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import ExitStack, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any, Self
 
 from leeward.output.writing import write_text
-from leeward.runs.ownership import FRAMES, REPORTS, digest, orphaned, owned, record
+from leeward.runs.ownership import FRAMES, REPORTS, orphaned, owned, record
 from leeward.runs.termination import deferred
-from leeward.runtime.disk import atomic, full_disk, identity, keep_access, noting_inputs, sync_folder
-from leeward.runtime.errors import InputError, SolveError, shown
+from leeward.runtime.disk import atomic, digest, identity, keep_access, noting_inputs, sync_folder, writing_to
+from leeward.runtime.errors import InputError, SolveError, about, shown
 from leeward.runtime.parallel import Comm, on_root
 
 # The folder of a run in time that is not complete, and the file that marks it.
@@ -78,8 +78,9 @@ class OutputFolder:
                     f"{self.path} holds a stopped run; expected the folder around it, with --resume, or "
                     "another --out."
                 )
-            with self.writing():
+            with about("--out"), writing_to(self.path):
                 self.path.mkdir(parents=True, exist_ok=True)
+            with writing_to(self.path):
                 self._lock()
                 self.clear_stage()
                 own = owned(self.path, self._command).keys() | orphaned(self.path, self._command)
@@ -109,7 +110,7 @@ class OutputFolder:
 
     def publish(self, spared: Collection[str]) -> None:
         """Move the files of `stage` into place, and remove the command's others unless they are spared."""
-        with self.writing(), deferred(signal.SIGINT, signal.SIGTERM) as signals:
+        with writing_to(self.path), deferred(signal.SIGINT, signal.SIGTERM) as signals:
             staged = sorted(self.stage.rglob("[!.]*.*"), key=lambda file: file.name == self.report)
             new = {file.relative_to(self.stage).as_posix(): digest(file) for file in staged}
             old, orphans = owned(self.path, self._command), orphaned(self.path, self._command)
@@ -132,14 +133,16 @@ class OutputFolder:
         """Refuse unless each of the names is vacant or in `own`, and is no input."""
         for name in names:
             path = folder / name
+            if not (path.is_file() or path.is_dir()):
+                continue
             if name == FRAMES and path.is_dir():
                 frames = (f"{FRAMES}/{file.name}" for file in sorted(path.glob("[0-9]" * 6 + ".vtu")))
                 self.require_free(folder, frames, own)
-            elif (path.is_file() or path.is_dir()) and identity(path) in self._inputs:
+            elif identity(path) in self._inputs:
                 raise InputError(
                     f"{path} is an input of this command, and a result needs its name; choose another --out."
                 )
-            elif (path.is_file() or path.is_dir()) and name not in own:
+            elif name not in own:
                 raise InputError(
                     f"{path} is not Leeward's, or has been changed since Leeward wrote it, and a result "
                     "needs that name; move it, or choose another --out."
@@ -157,17 +160,8 @@ class OutputFolder:
 
     def clear_stage(self) -> None:
         shutil.rmtree(self.stage, ignore_errors=True)
-        self.stage.mkdir()
-
-    @contextmanager
-    def writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise full_disk(self.path, error) or InputError(
-                f"--out: {error.filename2 or error.filename or self.path} cannot be written "
-                f"({error.strerror or error}); expected a folder that Leeward may write in."
-            ) from None
+        with writing_to(self.stage):
+            self.stage.mkdir()
 
     def _lock(self) -> None:
         """The ranks of a killed run take a moment to go. Some file systems have no locks at all."""

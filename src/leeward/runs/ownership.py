@@ -1,6 +1,5 @@
 """Which files in a folder Leeward can show that it wrote. Names are relative to the folder."""
 
-import hashlib
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -9,6 +8,7 @@ from itertools import count, takewhile
 from pathlib import Path
 
 from leeward.output.writing import write_text
+from leeward.runtime.disk import digest
 from leeward.runtime.errors import InputError
 
 LEDGER, FRAMES = ".leeward.json", "solution_frames"
@@ -65,15 +65,6 @@ def orphaned(folder: Path, command: str) -> set[str]:
     if command == "sweep" and not (folder / REPORTS[command][0]).exists():
         return {name for name in owned(folder, command) if name.endswith(".csv")}
     return set()
-
-
-def digest(path: Path) -> str:
-    """Of the content alone, so that a copy of a folder is as good as the folder."""
-    with suppress(OSError):
-        if path.is_file():
-            with path.open("rb") as file:
-                return hashlib.file_digest(file, "sha256").hexdigest()[:32]
-    return ""
 
 
 def _looks_own(folder: Path, name: str) -> bool:

@@ -19,18 +19,17 @@ from leeward.output.writing import write_csv
 from leeward.runs.folder import OutputFolder
 from leeward.runs.history import draw_history
 from leeward.runs.readings import Readings, States
-from leeward.runs.summary import Outcome, summarise
+from leeward.runs.summary import Outcome, Report, summarise
 from leeward.runs.unfinished import Unfinished
 from leeward.runtime.errors import InputError
-from leeward.runtime.parallel import all_or_none, on_root
+from leeward.runtime.parallel import on_root
 from leeward.runtime.timing import Stopwatch
 from leeward.solution import by_species, plot, snapshot_of
 
-type Summary = dict[str, Any]
 type Progress = Callable[[float], None]
 
 
-def solve_case(case: Case, progress: Progress, follow: bool = False) -> Outcome:
+def solve_case(case: Case, progress: Progress = lambda share: None, follow: bool = False) -> Outcome:
     """Solve, with no files. `progress` is told the share that is done; `follow` reads every step."""
     if case.time is not None:
         from leeward.runs.in_time import run_unrecorded
@@ -44,7 +43,7 @@ def solve_case(case: Case, progress: Progress, follow: bool = False) -> Outcome:
     return Outcome(states, summarise(states, case.output, readings), readings)
 
 
-def run_case(case: Case, folder: OutputFolder, resume: bool, progress: Progress, started: float) -> Summary:
+def run_case(case: Case, folder: OutputFolder, resume: bool, progress: Progress, started: float) -> Report:
     """Solve, and write the results. `started` is the `perf_counter` at which reading began."""
     if resume and case.time is None:
         raise InputError("--resume came with a steady case; it continues only a case with [time].")
@@ -82,23 +81,21 @@ def run_case(case: Case, folder: OutputFolder, resume: bool, progress: Progress,
 
 def _write_files(case: Case, states: States, stage: Path) -> None:
     wanted, domain = case.output, next(iter(states.values())).problem.domain
+
+    def write_profile(name: str, header: list[str], columns: Any) -> None:
+        on_root(domain.comm, lambda: write_csv(stage / f"profile_{name}.csv", header, columns))
+
     if wanted.fields and case.time is None:
         save(snapshot_of(states), stage / "solution.pvd")
     if wanted.csv:
         save(snapshot_of(states), stage / "solution.csv")
-    profiles, axes = dict[str, tuple[list[str], Any]](), "xyz"[: domain.dim]
+    axes = "xyz"[: domain.dim]
     for name, points in wanted.profiles.items():
-        columns = [
-            np.linalg.norm(points - points[0], axis=1),
-            points,
-            *(s.at(points) for s in states.values()),
-        ]
-        profiles[f"profile_{name}.csv"] = ["distance", *axes, *states], columns
+        distances = np.linalg.norm(points - points[0], axis=1)
+        columns = [distances, points, *(state.at(points) for state in states.values())]
+        write_profile(name, ["distance", *axes, *states], columns)
     for name, wall in wanted.walls.items():
-        profiles[f"profile_{name}.csv"] = [*axes, "flux"], states[wall.of].flux_profile(wall.over)
-    with all_or_none(domain.comm):
-        for name, (header, columns) in profiles.items() if domain.comm.rank == 0 else ():
-            write_csv(stage / name, header, columns)
+        write_profile(name, [*axes, "flux"], states[wall.of].flux_profile(wall.over))
 
 
 def _picture_names(case: Case) -> list[str]:

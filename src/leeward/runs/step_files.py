@@ -1,6 +1,7 @@
 """Probes, quantities, energy and balance, step by step, as CSV files that can be cut back and continued."""
 
 import os
+import shutil
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
@@ -12,17 +13,16 @@ from leeward.case.output import Output, point_name
 from leeward.linear.assembly import Matrix
 from leeward.linear.sparse import times
 from leeward.meshing.cells import owned_size
-from leeward.output.writing import csv_header, csv_rows
+from leeward.output.writing import csv_line, csv_rows
 from leeward.problem.equation import Equation
 from leeward.runs.readings import Readings, States
-from leeward.runtime.disk import atomic, full_disk
-from leeward.runtime.errors import InputError, SolveError
+from leeward.runtime.disk import atomic, writing_to
+from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import all_or_none, on_root
 from leeward.solution import Solution
 
 QUANTITIES = "quantities.csv"
 _ROWS_HELD = 1000
-_BYTES_AT_ONCE = 1 << 20
 _TERMS = ("source", "reaction", "storage", "remainder")
 
 
@@ -119,21 +119,16 @@ def _begin(path: Path, header: list[str], size: int | None) -> None:
         raise InputError(f"{path} is missing or shorter than at the checkpoint; run again without resuming.")
     with atomic(path) as new:
         if size is None:
-            new.write(csv_header(header))
+            new.write(csv_line(header))
             return
         with path.open("rb") as old:
-            for done in range(0, size, _BYTES_AT_ONCE):
-                new.write(old.read(min(_BYTES_AT_ONCE, size - done)))
+            shutil.copyfileobj(old, new)
+        new.truncate(size)
 
 
 def _append(path: Path, rows: list[list[float]]) -> int:
-    try:
-        with path.open("ab") as file:
-            file.write(csv_rows(np.array(rows)) if rows else b"")
-            file.flush()
-            os.fsync(file.fileno())
-            return file.tell()
-    except OSError as error:
-        raise full_disk(path, error) or SolveError(
-            f"{path} could not be written: {error.strerror}."
-        ) from None
+    with writing_to(path), path.open("ab") as file:
+        file.write(csv_rows(np.array(rows)) if rows else b"")
+        file.flush()
+        os.fsync(file.fileno())
+        return file.tell()

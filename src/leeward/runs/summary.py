@@ -15,25 +15,25 @@ from leeward.solution import Solution
 
 FORMAT = 1
 
+type Report = dict[str, Any]
+
 
 class Outcome(NamedTuple):
     """The last state of each species, the summary, and what was read on the way."""
 
     states: States
-    summary: dict[str, Any]
+    summary: Report
     readings: Readings
 
 
-def summarise(states: States, wanted: Output, readings: Readings) -> dict[str, Any]:
+def summarise(states: States, wanted: Output, readings: Readings) -> Report:
     """Strict JSON data, where null stands for what is infinite or was not asked for. Collective.
 
     With several species, the keys that format 1 began with describe the first, but for `min` and `max`.
     """
     first, latest, history = next(iter(states.values())), readings.latest, readings.history
     species = {name: _of_species(state, wanted.exact_of(name), wanted) for name, state in states.items()}
-    summary = {
-        "format": FORMAT,
-        "version": __version__,
+    summary: Report = {
         "unknowns": sum(state.unknowns for state in states.values()),
         "ranks": first.problem.domain.comm.size,
         "method": first.method,
@@ -59,7 +59,12 @@ def summarise(states: States, wanted: Output, readings: Readings) -> dict[str, A
     if wanted.is_followed:
         summary["peaks"] = {n: history.peak(n)._asdict() for group in readings.named.values() for n in group}
         summary["without_peak"] = [name for name in summary["peaks"] if not has_peak(history, name)]
-    return {key: strict(value) for key, value in summary.items()}
+    return report(**summary)
+
+
+def report(**entries: Any) -> Report:
+    """What the JSON file of a run or a study holds."""
+    return _strict({"format": FORMAT, "version": __version__, **entries})
 
 
 def _of_species(state: Solution, exact: Any, wanted: Output) -> dict[str, Any]:
@@ -83,9 +88,9 @@ def _integrals(solution: Solution) -> dict[str, Any]:
     }
 
 
-def strict(value: Any) -> Any:
+def _strict(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: strict(entry) for key, entry in value.items()}
+        return {key: _strict(entry) for key, entry in value.items()}
     if isinstance(value, list):
-        return [strict(entry) for entry in value]
+        return [_strict(entry) for entry in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

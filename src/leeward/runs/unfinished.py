@@ -8,7 +8,7 @@ from typing import Self
 
 from leeward.runs.folder import MARK, UNFINISHED, OutputFolder, duplicate, vacant
 from leeward.runs.ownership import FRAMES, LEDGER, owned, record
-from leeward.runtime.disk import sync_folder
+from leeward.runtime.disk import sync_folder, writing_to
 from leeward.runtime.errors import InputError, SolveError
 
 CHECKPOINT = "checkpoint.npz"
@@ -60,7 +60,7 @@ class Unfinished:
     def begin(self, source: Path | None) -> Path:
         """Start afresh, or go on with the run in `source`, which is a stopped one or the complete one."""
         folder = self.folder
-        with folder.writing():
+        with writing_to(folder.path):
             if source is not None and source != folder.path:
                 folder.require_free(source, _GROWING, _own(source))
                 # From here on the files change, and a kill would leave no time to note that.
@@ -84,7 +84,7 @@ class Unfinished:
 
     def stage(self, names: Iterable[str]) -> None:
         """Hand files over for publishing. The folder stays whole, so that a kill leaves a run to resume."""
-        with self.folder.writing():
+        with writing_to(self.folder.path):
             for name in names:
                 duplicate(self.path / name, self.folder.stage / name)
 

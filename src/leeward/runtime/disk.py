@@ -1,6 +1,7 @@
 """Files that appear whole or not at all, and the files that a command has read."""
 
 import errno
+import hashlib
 import os
 import shutil
 from collections.abc import Iterator
@@ -37,6 +38,15 @@ def identity(path: Path) -> tuple[int, int] | None:
     return None
 
 
+def digest(path: Path) -> str:
+    """Of a file's content alone, so that a copy is as good as the file. Empty if there is none to read."""
+    with suppress(OSError, ValueError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return hashlib.file_digest(file, "sha256").hexdigest()
+    return ""
+
+
 def output_path(path: str | os.PathLike[str], *suffixes: str) -> Path:
     """The path, if it has one of these suffixes."""
     if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in suffixes:
@@ -51,7 +61,7 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
 
     Its folder is made if need be. A symbolic link stays and leads to the new file, which has the old mode.
     """
-    try:
+    with writing_to(path):
         target = Path(os.path.realpath(path))
         if target.is_char_device() or target.is_fifo():
             with target.open("wb") as file:
@@ -70,10 +80,6 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
         finally:
             partial.unlink(missing_ok=True)
         sync_folder(target.parent)
-    except OSError as error:
-        raise full_disk(path, error) or InputError(
-            f"{path} cannot be written: {error.strerror or error}."
-        ) from None
 
 
 def keep_access(old: Path, new: Path) -> None:
@@ -94,11 +100,17 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def full_disk(path: Path | str, error: OSError) -> SolveError | None:
-    """The one message for a write that found no room, if that is what `error` means."""
-    if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-        return None
-    return SolveError(
-        f"there is no room on the disk for {path} ({error.strerror}). Make room and run again; "
-        "a run in time can resume from its last checkpoint, which is kept."
-    )
+@contextmanager
+def writing_to(path: Path) -> Iterator[None]:
+    """Turn the system's errors into one message for a full disk, and one for any other cause."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise SolveError(
+                f"there is no room on the disk for {path} ({error.strerror}). Make room and run again; "
+                "a run in time can resume from its last checkpoint, which is kept."
+            ) from None
+        raise InputError(
+            f"{path} cannot be written: {error.strerror or error}. Expected a place that is open to writing."
+        ) from None

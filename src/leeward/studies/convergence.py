@@ -5,7 +5,7 @@ import time
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,12 +20,12 @@ from leeward.results.places import Place
 from leeward.results.quantities import fall_from_extreme
 from leeward.runs.folder import OutputFolder
 from leeward.runs.run import solve_case
-from leeward.runs.summary import Outcome
+from leeward.runs.summary import Outcome, Report, report
 from leeward.runtime.errors import InputError, SolveError, about, whole_number
 from leeward.runtime.memory import memory_of
 from leeward.runtime.parallel import on_root
 from leeward.studies.extrapolation import estimate
-from leeward.studies.reporting import Out, Report, deliver, folder_of, log, numbers_of, report, unheeded
+from leeward.studies.reporting import Out, deliver, folder_of, log, numbers_of
 from leeward.studies.sizes import Size
 from leeward.studies.variants import CasePath, Changes, Variants
 from leeward.transient.control.selection import LONGEST_SHARE
@@ -70,11 +70,11 @@ def _converge(variants: Variants, wanted_levels: int | None, folder: OutputFolde
     with about(str(variants.path)):
         may_coarsen = "adapt" not in root and mesh.can_coarsen(root.table("mesh", mesh.KEYS))
     halvings, choice = _plan(size, wanted_levels, may_coarsen, memory_of(comm))
-    current, study, adapted = variants.case(halvings=halvings[0]), _Refinements(), None
+    current, solved, adapted = variants.case(halvings=halvings[0]), list[_Level](), None
     wanted = current.output
     if folder is not None:
         folder.claim(comm, ["convergence.png"] * wanted.picture)
-    while (level := len(study.levels)) < len(halvings):
+    while (level := len(solved)) < len(halvings):
         if level == 0 and current.adapt:
             log.info("level 1: adapting the mesh")
         else:
@@ -84,13 +84,13 @@ def _converge(variants: Variants, wanted_levels: int | None, folder: OutputFolde
             if level:
                 adapted = adapted and refined_uniformly(adapted)
                 current = with_finer_steps(variants.case(halvings=halvings[level], domain=adapted), level)
-            domain = study.add(current)
+            result, domain = _solve_level(current)
         except (InputError, SolveError) as error:
             if not level:
                 raise
             failure = f"level {level + 1}: {error}"
             if level > 1 and folder is not None:
-                found = study.report(current.method.degree + 1, (*choice, failure))
+                found = _report(solved, current.method.degree + 1, (*choice, failure))
                 if on_root(comm, (folder.path / folder.report).exists):
                     # Part of a study does not replace a whole one: the folder sets it aside.
                     on_root(comm, partial(folder.store, found | {"files": [folder.report]}))
@@ -98,10 +98,14 @@ def _converge(variants: Variants, wanted_levels: int | None, folder: OutputFolde
                     deliver(comm, folder, found, _graphs(found, wanted))
                     failure += f" The first {level} levels are in {folder.path / folder.report}."
             raise type(error)(failure) from None
+        solved.append(result)
+        # So that a study which is given up has still told something.
+        told = ", ".join(f"{name} {value:.6g}" for name, value in list(result.numbers.items())[:_TOLD])
+        log.info("level %d gave %s", level + 1, told)
         if current.adapt:
             adapted, size = domain, variants.size(adapted=domain)
             halvings, choice = _plan(size, wanted_levels, False, memory_of(comm))
-    found = study.report(current.method.degree + 1, choice)
+    found = _report(solved, current.method.degree + 1, choice)
     if folder is not None:
         deliver(comm, folder, found, _graphs(found, wanted))
     return found
@@ -139,58 +143,47 @@ def with_finer_steps(case: Case, halvings: int) -> Case:
     return replace(case, time=settings, output=replace(case.output, times=times))
 
 
-class _Refinements:
-    """Keeps numbers only, so that a level's memory is free for the next."""
+class _Level(NamedTuple):
+    """Numbers only, so that a level's memory is free for the next."""
 
-    def __init__(self) -> None:
-        self.levels: list[dict[str, Any]] = []
-        self._numbers: list[dict[str, float]] = []
-        self._falls: list[dict[str, float]] = []
-        self._scales: dict[str, float] = {}
-        self._notes: list[str] = []
+    cost: dict[str, Any]
+    numbers: dict[str, float]
+    falls: dict[str, float]
+    scales: dict[str, float]
+    notes: list[str]
 
-    def add(self, case: Case) -> Domain:
-        """Solve, and return the mesh of the answer."""
-        began = time.perf_counter()
-        outcome = solve_case(case, unheeded)
-        sizes = {key: outcome.summary[key] for key in ("unknowns", "steps") if key in outcome.summary}
-        self.levels.append(sizes | {"seconds": time.perf_counter() - began})
-        self._numbers.append(numbers_of(outcome))
-        # So that a study which is given up has still told something.
-        told = ", ".join(f"{name} {value:.6g}" for name, value in list(self._numbers[-1].items())[:_TOLD])
-        log.info("level %d gave %s", len(self.levels), told)
-        self._falls.append(_falls(case, outcome))
-        self._scales, self._notes = _scales(case, outcome), outcome.summary["notes"]
-        return next(iter(outcome.states.values())).problem.domain
 
-    def report(self, expected: int, notes: tuple[str, ...]) -> Report:
-        quantities = {}
-        for name in self._numbers[-1]:
-            values = [numbers.get(name, math.nan) for numbers in self._numbers]
-            found = estimate(values, expected, self._scales.get(name, 0.0))
-            # Finer meshes may keep the same highest node, and all miss a crest beside it. It is a crest, and
-            # no slope that ends at a boundary, if its fall shrinks faster than the cells.
-            if (
-                name in self._falls[-1]
-                and self._falls[0][name] > _CREST ** (len(values) - 1) * self._falls[-1][name]
-            ):
-                found = found._replace(error=max(found.error, self._falls[-1][name] / 4))
-            quantities[name] = {"values": values, **found._asdict()}
-        unsettled = [
-            repr(name)
-            for name, each in quantities.items()
-            if not each["converging"] and each["error"] < math.inf
-        ]
-        if unsettled:
-            cause = "two levels cannot show whether the changes shrink" if len(self.levels) < 3 else ""
-            notes += (
-                f"not converging yet: {', '.join(unsettled)}. "
-                f"{(cause or 'the changes from level to level do not shrink steadily').capitalize()}, so the "
-                "error is a guess and may be far larger. Add a level, or refine the mesh where u is steep.",
-            )
-        # The advice of the note on thin layers is this very study.
-        finest = [f"on the finest mesh, {n.replace(THIN, THIN.partition(' `')[0])}" for n in self._notes]
-        return report(levels=self.levels, quantities=quantities, notes=[*notes, *finest])
+def _solve_level(case: Case) -> tuple[_Level, Domain]:
+    began = time.perf_counter()
+    outcome = solve_case(case)
+    cost = {key: outcome.summary[key] for key in ("unknowns", "steps") if key in outcome.summary}
+    cost["seconds"], notes = time.perf_counter() - began, outcome.summary["notes"]
+    level = _Level(cost, numbers_of(outcome), _falls(case, outcome), _scales(case, outcome), notes)
+    return level, next(iter(outcome.states.values())).problem.domain
+
+
+def _report(levels: list[_Level], expected: int, notes: tuple[str, ...]) -> Report:
+    first, last, quantities = levels[0], levels[-1], {}
+    for name in last.numbers:
+        values = [level.numbers.get(name, math.nan) for level in levels]
+        found = estimate(values, expected, last.scales.get(name, 0.0))
+        # Finer meshes may keep the same highest node, and all miss a crest beside it. It is a crest, and
+        # no slope that ends at a boundary, if its fall shrinks faster than the cells.
+        if name in last.falls and first.falls[name] > _CREST ** (len(levels) - 1) * last.falls[name]:
+            found = found._replace(error=max(found.error, last.falls[name] / 4))
+        quantities[name] = {"values": values, **found._asdict()}
+    unsettled = [n for n, each in quantities.items() if not each["converging"] and each["error"] < math.inf]
+    if unsettled:
+        cause = "The changes from level to level do not shrink steadily"
+        if len(levels) < 3:
+            cause = "Two levels cannot show whether the changes shrink"
+        notes += (
+            f"not converging yet: {', '.join(map(repr, unsettled))}. {cause}, so the error is a guess and "
+            "may be far larger. Add a level, or refine the mesh where u is steep.",
+        )
+    # The advice of the note on thin layers is this very study.
+    finest = [f"on the finest mesh, {note.replace(THIN, THIN.partition(' `')[0])}" for note in last.notes]
+    return report(levels=[level.cost for level in levels], quantities=quantities, notes=[*notes, *finest])
 
 
 def _falls(case: Case, outcome: Outcome) -> dict[str, float]:

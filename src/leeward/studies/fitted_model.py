@@ -15,7 +15,6 @@ from leeward.runtime.errors import SolveError
 from leeward.runtime.parallel import Floats
 from leeward.studies.convergence import with_finer_steps
 from leeward.studies.measurements import Measurements
-from leeward.studies.reporting import unheeded
 from leeward.studies.variants import Variants
 
 # With more times than this, the steps land on so many of them, and the others are interpolated.
@@ -91,14 +90,12 @@ class FittedModel:
         return replace(case, time=settings, output=replace(case.output, times=self._landings))
 
     def _is_named(self, case: Case) -> bool:
-        return (case.time or {}).get("scheme", "").lower() != "auto" or case.method.name not in (
-            "auto",
-            "afc",
-        )
+        scheme = (case.time or {}).get("scheme", "").lower()
+        return scheme != "auto" or case.method.name not in ("auto", "afc")
 
     def _solved(self, case: Case) -> Outcome:
         self.runs += 1
-        return solve_case(case, unheeded, follow=True)
+        return solve_case(case, follow=True)
 
     def _read(self, outcome: Outcome) -> Floats:
         history, data = outcome.readings.history, self._data

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from itertools import product
 from os import PathLike
 from typing import Any
 
@@ -12,16 +11,17 @@ from leeward.case import mesh
 from leeward.case.case import Case
 from leeward.case.output import Output
 from leeward.drawing.graphs import Curve, Graph
-from leeward.output.writing import csv_header, csv_text, write_text
+from leeward.output.writing import Cell, write_rows
 from leeward.runs.folder import OutputFolder
 from leeward.runs.history import time_label
+from leeward.runs.summary import Report, report
 from leeward.runtime.errors import InputError, SolveError, about, shown, unknown
 from leeward.runtime.memory import memory_of
 from leeward.runtime.parallel import Floats, on_root
 from leeward.studies.fitted_model import FittedModel
 from leeward.studies.measurements import Measurements, read_measurements
-from leeward.studies.reporting import Out, Report, deliver, folder_of, log, report
-from leeward.studies.search import Search
+from leeward.studies.reporting import Out, deliver, folder_of, log
+from leeward.studies.search import FitSearch
 from leeward.studies.uncertainty import uncertainty
 from leeward.studies.variants import CasePath, Changes, Variants
 
@@ -67,7 +67,8 @@ def _fit(variants: Variants, data: Any, vary: Sequence[str], folder: OutputFolde
         raise InputError(
             f"{variants.path} has no output.points or output.quantities; a fit compares them with data."
         )
-    span = None if first.time is None else first.span
+    in_time = first.time is not None
+    span = first.span if in_time else None
     measured = on_root(comm, lambda: read_measurements(data, known, span, wanted.time_unit))
     if len(measured.values) < len(start):
         raise InputError(
@@ -77,15 +78,13 @@ def _fit(variants: Variants, data: Any, vary: Sequence[str], folder: OutputFolde
     if folder is not None:
         folder.claim(comm, ["fit.csv", *["fit.png"] * wanted.picture])
     model = FittedModel(variants, list(start), measured)
-    search = Search(model, start, measured.values, _sizes(measured, groups, span is not None))
+    search = FitSearch(model, start, measured.values, _sizes(measured, groups, in_time))
     search.run()
     finer = variants.size().scaled_to(model.outcome.summary["unknowns"]).halved(1)
     found = _report(list(start), search, model, measured, has_room=finer.bytes < memory_of(comm) / 2)
     if folder is not None:
         found["files"] = ["fit.csv"]
-        on_root(
-            comm, lambda: write_text(folder.stage / "fit.csv", _table(measured, search, span is not None))
-        )
+        on_root(comm, lambda: write_rows(folder.stage / "fit.csv", _table(measured, search.fitted, in_time)))
         deliver(comm, folder, found, _graphs(found, model, measured, groups, wanted))
     return found
 
@@ -121,7 +120,7 @@ def _sizes(data: Measurements, groups: list[list[str]], in_time: bool) -> Floats
 
 
 def _report(
-    names: list[str], search: Search, model: FittedModel, data: Measurements, has_room: bool
+    names: list[str], search: FitSearch, model: FittedModel, data: Measurements, has_room: bool
 ) -> Report:
     values, residuals, slopes = search.values, search.residuals, search.slopes
     errors, inverse, notes = uncertainty(names, search.jacobian, residuals, data.columns)
@@ -185,12 +184,10 @@ def _is_systematic(residuals: Floats) -> bool:
     )
 
 
-def _table(data: Measurements, search: Search, in_time: bool) -> str:
-    lines = [csv_header(["name", *["t"] * in_time, "data", "model"]).decode()]
-    numbers = np.column_stack([*[data.times] * in_time, data.values, search.fitted]).tolist()
-    for column, row in zip(data.columns, numbers, strict=True):
-        lines.append(",".join([csv_text(data.names[column]), *map(repr, row)]) + "\n")
-    return "".join(lines)
+def _table(data: Measurements, fitted: Floats, in_time: bool) -> list[list[Cell]]:
+    numbers = np.column_stack([*[data.times] * in_time, data.values, fitted]).tolist()
+    rows = [[data.names[column], *row] for column, row in zip(data.columns, numbers, strict=True)]
+    return [["name", *["t"] * in_time, "data", "model"], *rows]
 
 
 def _graphs(
@@ -202,17 +199,16 @@ def _graphs(
         for name, each in found["constants"].items()
     )
     for label, group in zip([*wanted.species, *wanted.quantities], groups, strict=True):
-        names, curves = [name for name in data.names if name in group], []
-        for (colour, name), is_data in product(enumerate(names), (True, False)):
+        curves = list[Curve]()
+        for colour, name in enumerate(name for name in data.names if name in group):
             own = data.columns == data.names.index(name)
+            times, values = data.times[own] / unit, data.values[own]
             if len(history.times) > 1:
-                x, y = (data.times[own], data.values[own]) if is_data else (history.times, history[name])
-                legend = f"{name}: {'data' if is_data else 'model'}"
-                curves.append(Curve(x / unit, y, legend, "markers" if is_data else "line", colour))
+                curves.append(Curve(times, values, f"{name}: data", "markers", colour))
+                curves.append(Curve(history.times / unit, history[name], f"{name}: model", "line", colour))
             else:
-                y, legend = (data.values[own], "data") if is_data else (history[name], "model")
-                look = "markers" if is_data else "cross"
-                curves.append(Curve([name] * len(y), y, legend * (not colour), look, int(not is_data)))
+                curves.append(Curve([name] * len(values), values, "data" * (not colour), "markers"))
+                curves.append(Curve([name], history[name], "model" * (not colour), "cross", colour=1))
         if curves and wanted.picture:
             xlabel = time_label(wanted.labels, unit) if len(history.times) > 1 else ""
             graphs.append(Graph(xlabel, wanted.labels.get(label, label), curves, title * (not graphs)))

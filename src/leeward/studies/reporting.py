@@ -1,21 +1,15 @@
 """What the studies share: the numbers of a run, progress, and the folder of results."""
 
 import logging
-import re
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from os import PathLike
-from typing import Any
 
-from leeward import __version__
 from leeward.drawing.graphs import Graph, draw_graphs
 from leeward.runs.folder import OutputFolder
-from leeward.runs.summary import Outcome, strict
+from leeward.runs.summary import Outcome, Report
 from leeward.runtime.parallel import Comm
 
-FORMAT = 1
-
-type Report = dict[str, Any]
 type Out = str | PathLike[str] | None
 
 log = logging.getLogger("leeward")
@@ -31,19 +25,6 @@ def numbers_of(outcome: Outcome) -> dict[str, float]:
         }
         numbers |= {name + f".{species}" * (len(outcome.states) > 1): value for name, value in own.items()}
     return numbers
-
-
-def unheeded(share: float) -> None:
-    """A study reports whole runs, and not the progress of each."""
-
-
-def gist(note: str) -> str:
-    """The same for notes that differ only in their figures."""
-    return re.sub(r"[-+]?\d[\d.,]*(e[-+]?\d+)?", "", note)
-
-
-def report(**entries: Any) -> Report:
-    return strict({"format": FORMAT, "version": __version__, **entries})
 
 
 def folder_of(out: Out, command: str) -> AbstractContextManager[OutputFolder | None]:

@@ -45,7 +45,7 @@ def _telling(trials: list[_Trial]) -> list[_Trial]:
     return [each for each in trials if each.effect > least]
 
 
-class Search:
+class FitSearch:
     """It moves the logarithm of each constant, so that units do not matter and signs stay. For one that
     starts at 0 it moves asinh(constant / scale), with a scale at which that has an effect. All ranks take the
     same path.

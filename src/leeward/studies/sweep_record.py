@@ -1,21 +1,24 @@
 """The runs of a sweep, which are saved as they come. No run that succeeded is ever dropped."""
 
 import json
+import re
 import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from leeward.output.writing import csv_text, write_text
+from leeward.output.writing import Cell, write_rows
 from leeward.runs.folder import OutputFolder
+from leeward.runs.summary import Report, report
 from leeward.runtime.errors import InputError, SolveError
-from leeward.studies.reporting import Report, gist, log, report
+from leeward.studies.reporting import log
 
 FILES = _TABLE, _OTHERS = "sweep.csv", "sweep_others.csv"
 # Saving as the sweep goes takes at most this share of its time.
 _SAVING_SHARE = 0.05
 _RUNS_NAMED = 8
+_FIGURE = re.compile(r"[-+]?\d[\d.,]*(e[-+]?\d+)?")
 
 type Run = dict[str, Any]
 
@@ -82,7 +85,8 @@ class SweepRecord:
         kinds = dict[str, tuple[str, list[int]]]()
         for n, run in sorted(self._runs.items()):
             for note in [*run["notes"], *[f"failed: {run['failure']}"] * bool(run["failure"])]:
-                kinds.setdefault(gist(note), (note, []))[1].append(n + 1)
+                # Notes that differ only in their figures are told once.
+                kinds.setdefault(_FIGURE.sub("", note), (note, []))[1].append(n + 1)
         notes = [f"{_numbered(numbers)}: {note}" for note, numbers in kinds.values()]
         return report(runs=[run for _, run in sorted(self._runs.items())], notes=notes, files=[])
 
@@ -90,10 +94,9 @@ class SweepRecord:
         shown, every = _succeeded(found["runs"]), self._known | _succeeded(self._report()["runs"])
         others = [run for digest, run in every.items() if digest not in shown]
         tables = {_TABLE: found["runs"]} | ({_OTHERS: others} if others else {})
-        with folder.writing():
-            folder.clear_stage()
+        folder.clear_stage()
         for name, runs in tables.items():
-            write_text(folder.stage / name, _table(runs))
+            write_rows(folder.stage / name, _table(runs))
         return found | {"other_runs": others, "files": list(dict.fromkeys([*found["files"], *tables]))}
 
 
@@ -127,16 +130,13 @@ def _read(path: Path) -> Report:
     return stored
 
 
-def _table(runs: list[Run]) -> str:
+def _table(runs: list[Run]) -> list[list[Cell]]:
     keys, names = columns_of(runs, "varied"), columns_of(runs)
-    rows = [[*map(run["varied"].get, keys), *map(run["quantities"].get, names)] for run in runs]
-    return "".join(",".join(map(_cell, row)) + "\n" for row in [[*keys, *names], *rows])
-
-
-def _cell(value: Any) -> str:
-    if value is None:
-        return ""
-    return repr(value) if is_number(value) else csv_text(as_text(value))
+    rows: list[list[Cell]] = [[*keys, *names]]
+    for run in runs:
+        varied = [v if v is None or is_number(v) else as_text(v) for v in map(run["varied"].get, keys)]
+        rows.append([*varied, *map(run["quantities"].get, names)])
+    return rows
 
 
 def _numbered(runs: list[int]) -> str:

@@ -14,10 +14,11 @@ from leeward.case import output
 from leeward.drawing.graphs import Curve, Graph
 from leeward.runs.folder import OutputFolder
 from leeward.runs.run import solve_case
+from leeward.runs.summary import Report
 from leeward.runtime.errors import InputError, SolveError, shown
 from leeward.runtime.memory import memory_of
 from leeward.runtime.parallel import Comm, all_or_none, on_root
-from leeward.studies.reporting import Out, Report, deliver, folder_of, numbers_of, unheeded
+from leeward.studies.reporting import Out, deliver, folder_of, numbers_of
 from leeward.studies.sweep_record import FILES, Run, SweepRecord, as_text, columns_of, described, is_number
 from leeward.studies.variants import CasePath, Changes, Variants, plain
 
@@ -128,7 +129,7 @@ def _run(variants: Variants, varied: dict[str, Any], comm: Comm) -> Run:
     began = time.perf_counter()
     run: Run = {"quantities": {}, "notes": [], "failure": None, "refused": False}
     try:
-        outcome = solve_case(variants.case(varied.items(), comm=comm), unheeded)
+        outcome = solve_case(variants.case(varied.items(), comm=comm))
         run |= {"quantities": numbers_of(outcome), "notes": outcome.summary["notes"]}
     except (InputError, SolveError) as error:
         run |= {"failure": str(error), "refused": isinstance(error, InputError)}

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from os import PathLike, fspath
@@ -18,7 +17,7 @@ from leeward.case.case import Case, build_case, is_form_file, root_table
 from leeward.case.document import Change, changed, read_document
 from leeward.case.table import Table
 from leeward.meshing.domain import Domain
-from leeward.runtime.disk import as_input
+from leeward.runtime.disk import as_input, digest
 from leeward.runtime.errors import InputError, about, shown
 from leeward.runtime.parallel import Comm, on_root
 from leeward.studies.sizes import Size, Terms, nodes_of, nodes_of_grid, size_of
@@ -45,7 +44,7 @@ class Variants:
         self._document = changed(document, plain(changes or {}).items(), self.path)
         self._kept: tuple[object, Domain] | None = None
         self._file_nodes: dict[str, Terms] = {}
-        self._digest_of_file = cache(_digest_of_file)
+        self._digest_of_file = cache(digest)
 
     def root(self, changes: Iterable[Change] = ()) -> Table:
         """The whole file as a table. Not collective."""
@@ -124,11 +123,3 @@ def plain(given: Any) -> Any:
     if isinstance(given, list | tuple | range):
         return [plain(entry) for entry in given]
     return fspath(given) if isinstance(given, PathLike) else given
-
-
-def _digest_of_file(path: Path) -> str:
-    with suppress(OSError, ValueError):
-        if path.is_file():
-            with path.open("rb") as file:
-                return hashlib.file_digest(file, "sha256").hexdigest()
-    return ""
