@@ -156,7 +156,7 @@ class _Level(NamedTuple):
 def _solve_level(case: Case) -> tuple[_Level, Domain]:
     began = time.perf_counter()
     outcome = solve_case(case)
-    cost = {key: outcome.summary[key] for key in ("unknowns", "steps") if key in outcome.summary}
+    cost: Report = {key: outcome.summary[key] for key in ("unknowns", "steps") if key in outcome.summary}
     cost["seconds"], notes = time.perf_counter() - began, outcome.summary["notes"]
     level = _Level(cost, numbers_of(outcome), _falls(case, outcome), _scales(case, outcome), notes)
     return level, next(iter(outcome.states.values())).problem.domain
