@@ -19,10 +19,12 @@ LAYERS = [
     ["runs"],
     ["case", "verification"],
     ["steady", "transient"],
-    ["mixture", "reactions"],
+    ["mixture"],
     ["solution", "bounds", "notes"],
+    ["nonlinear"],
+    ["discrete"],
     ["methods", "results", "output"],
-    ["stabilisation"],
+    ["stabilisation", "system"],
     ["problem"],
     ["flows", "drawing"],
     ["coefficients", "data", "linear"],
@@ -71,6 +73,14 @@ def test_imports_run_down_the_layers():
 
 def test_no_import_circle():
     assert set(TopologicalSorter(GRAPH).static_order()) == set(MODULES)
+
+
+def test_no_two_classes_share_a_name():
+    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in MODULES.values()]
+    names = [
+        node.name.lstrip("_") for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ClassDef)
+    ]
+    assert names and {name for name in names if names.count(name) > 1} == set()
 
 
 def test_folders_are_small():

@@ -34,7 +34,7 @@ _PUBLIC = {
     "methods.sheu": ["Sheu"],
     "bounds.afc": ["AFC"],
     "solution": ["Solution", "plot"],
-    "reactions.system": ["System"],
+    "system": ["System"],
     "mixture": ["Mixture"],
     "results.balance": ["Balance"],
     "steady.solve": ["solve"],

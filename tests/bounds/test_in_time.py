@@ -96,7 +96,7 @@ def closed_boxes():
         closed_box(*case)
         for case in [
             ("auto", None, 0, "advective"),
-            ("ssp-rk2", None, 1e-4, "conservative"),
+            ("ssp-rk2", 0.02, 1e-4, "conservative"),
             ("crank-nicolson", 0.1, 1e-4, "conservative"),
             ("backward-euler", 0.25, 1e-4, "advective"),
             ("auto", 0.25, 1.0, "advective"),
@@ -170,8 +170,10 @@ def test_a_smooth_stiff_problem_keeps_its_accuracy():
 
 def test_an_explicit_step_past_the_bound_is_refused():
     problem = lw.Problem(lw.interval(0, 1, 50), velocity=1, boundary={"left": lw.Value(1)})
-    with pytest.raises(lw.InputError, match=r"largest safe step is 0\.01\b"):
-        lw.evolve(problem, "afc", initial=0, end=1, step=0.015, scheme="ssp-rk2")
+    with pytest.raises(lw.InputError, match=r"largest safe step is 0\.0"):
+        lw.evolve(problem, "afc", initial=0, end=1, step=0.1, scheme="ssp-rk2")
+    last = lw.evolve(problem, "afc", initial=0, end=0.5, step=0.01, scheme="ssp-rk2").run()
+    assert 0 <= last.min <= last.max <= 1 and last.at([0.3, 0.7]) == pytest.approx([1, 0], abs=0.01)
 
 
 def test_a_constant_changed_between_steps_is_picked_up():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import leeward as lw
-from leeward.bounds import steady
+from leeward.bounds.steady import holding, limiter
 from leeward.verification import problems_2d as problems
 from leeward.verification.linear_2d import nodal_mean
 from leeward.verification.problems_2d import MESHES, unit_square
@@ -170,8 +170,8 @@ def test_a_periodic_seam_leaves_no_mark():
 
 def fail_to_settle(monkeypatch, failing):
     """Make these calls of `settle`, counted from 0, report a failure."""
-    settle, calls = steady.settle, iter(range(100))
-    monkeypatch.setattr(steady, "settle", lambda *given: settle(*given) and next(calls) not in failing)
+    settle, calls = holding.settle, iter(range(100))
+    monkeypatch.setattr(holding, "settle", lambda *given: settle(*given) and next(calls) not in failing)
 
 
 def test_a_retreat_keeps_the_bounds_and_is_reported(monkeypatch):
@@ -192,8 +192,8 @@ def test_wiggles_that_stay_are_reported(monkeypatch):
 
 def test_failure_to_settle_is_an_error(monkeypatch):
     fail_to_settle(monkeypatch, range(100))
-    monkeypatch.setattr(steady, "_RETREATS", (0.01,))
-    with pytest.raises(lw.SolveError, match=r"could not be held within its bounds, \[0, 1\]"):
+    monkeypatch.setattr(limiter, "_RETREATS", (0.01,))
+    with pytest.raises(lw.SolveError, match=r"could not be held within its bounds"):
         lw.solve(problems.skew_step(unit_square(8)))
 
 

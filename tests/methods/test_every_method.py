@@ -8,8 +8,8 @@ from methods.cases import DEGREE_ONE, SCOPE, SHAPES, Manufactured, scrambled, su
 
 import leeward as lw
 from leeward.bounds.afc import METHODS
+from leeward.discrete.transport import Transport
 from leeward.linear.solver import LinearSolver
-from leeward.methods.discretisation import Discretisation
 from leeward.results.probes import errors as error_norms
 from leeward.solution import as_function
 from leeward.verification.layers_1d import layer_problem
@@ -28,8 +28,8 @@ def l2_error(method, case, domain):
         return lw.solve(problem, method).error(case.u).l2
     # The bare solve spares compiling the balance for every cell and degree.
     equation = method.equation_on(problem, method.space(problem.domain))
-    system, fixed = Discretisation(equation, method), equation.fixed
-    values = LinearSolver(system.matrix(), fixed.nodes).solve(system.load(), fixed.values())
+    system, fixed = Transport(equation, method), equation.fixed
+    values = LinearSolver(system.matrix(0), fixed.nodes).solve(system.load(0), fixed.values())
     return error_norms(problem.data, as_function(equation.V, values), case.u).l2
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import leeward as lw
 from leeward.bounds.afc import METHODS
-from leeward.methods.discretisation import Discretisation
+from leeward.discrete.transport import Transport
 from leeward.verification.problems_2d import skew_step, unit_square
 from support import ROOT, observed_order, on_ranks
 
@@ -46,10 +46,10 @@ def test_a_named_file_gives_the_built_in_matrix_and_load(name, shape):
     own = runpy.run_path(str(FORMS / f"{name}.py"))["method"]
     assert "weak_form" in vars(own)
     V = own().space(problem.domain)
-    mine, built_in = (Discretisation(m.equation_on(problem, V), m) for m in (own(), METHODS[name]()))
-    entries = [each.matrix().copy().convert("dense").getDenseArray().copy() for each in (mine, built_in)]
+    mine, built_in = (Transport(m.equation_on(problem, V), m) for m in (own(), METHODS[name]()))
+    entries = [each.matrix(0).copy().convert("dense").getDenseArray().copy() for each in (mine, built_in)]
     assert entries[0] == pytest.approx(entries[1], abs=1e-13)
-    assert mine.load() == pytest.approx(built_in.load(), abs=1e-13)
+    assert mine.load(0) == pytest.approx(built_in.load(0), abs=1e-13)
 
 
 def on_the_step(method):

@@ -102,7 +102,9 @@ def test_a_rate_that_does_not_vanish_gets_a_note():
 
 
 def test_a_step_that_would_lose_mass_is_refused():
-    run = lw.evolve(lw.Problem(CELL, source="-100*u"), initial=1, end=1, step=0.5, scheme="crank-nicolson")
+    run = lw.evolve(
+        lw.Problem(CELL, source="-100*u**1.5"), initial=1, end=1, step=0.5, scheme="crank-nicolson"
+    )
     with pytest.raises(lw.SolveError, match=r"more u than there is\. Shorten the step"):
         run.run()
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import leeward as lw
+from leeward.discrete.discretisation import Discretisation
 from leeward.expressions import tree
-from leeward.reactions.equations import Equations
 
 LINE = lw.interval(0, 1, 4)
 RATES = ["A*B", "A**2*B/(0.1 + A)", "sqrt(A)*B", "sqrt(A*B)", "A*exp(-1/B)", "A*B/(A + B)", "(A > 0)*B"]
@@ -16,12 +16,11 @@ RATES = ["A*B", "A**2*B/(0.1 + A)", "sqrt(A)*B", "sqrt(A*B)", "A*exp(-1/B)", "A*
 
 def term_of(rate):
     system = lw.System({name: lw.Problem(LINE) for name in "AB"}, [("A -> B", rate)])
-    equations = Equations(system, [lw.Galerkin()] * 2, steady=True)
-    equations.is_amount[:] = True
+    kinetics = Discretisation(system, [lw.Galerkin()] * 2, 0, False, False).kinetics(0, np.ones(2, bool))
 
     def term(u):
-        sums = equations.sources(np.array(u, float), equations.floors)
-        return sums.values[1], [sums.slopes[1, t] for t in range(2)]
+        sums, count = kinetics.rates(np.array(u, float) + np.zeros(5)), len(u[0])
+        return sums.values[1, :count], [sums.slopes[1, t][:count] for t in range(2)]
 
     return term
 
@@ -58,7 +57,7 @@ def test_a_rate_is_never_read_below_zero_and_vanishes_exactly(rate, monkeypatch)
 )
 def test_the_amounts_of_a_reaction(equation, made):
     system = lw.System({name: lw.Problem(LINE) for name in "AB"}, [(equation, 1)])
-    assert Equations(system, [lw.Galerkin()] * 2, steady=True).sources.made[:, 0].tolist() == made
+    assert Discretisation(system, [lw.Galerkin()] * 2, 0, False, False).made[:, 0].tolist() == made
 
 
 def pair(*reactions, **data):
@@ -75,7 +74,10 @@ def pair(*reactions, **data):
         (lambda: pair(("B - oxygen -> B", 1)), "an amount and a name"),
         (lambda: pair(("-> B", lambda x: x[0])), "expected an expression"),
         (lambda: pair(("-> B", "B/0")), "division by 0"),
-        (lambda: lw.SUPG().forms(lw.Problem(LINE, source="-u"), lw.SUPG().space(LINE)), "`forms` is linear"),
+        (
+            lambda: lw.SUPG().forms(lw.Problem(LINE, source="-u**2"), lw.SUPG().space(LINE)),
+            "`forms` is linear",
+        ),
         (lambda: pair(stored="2"), "stored does not depend on oxygen"),
         (lambda: lw.evolve(pair(stored="-u"), initial=0, end=1).run(), "stored falls as oxygen rises at"),
         (lambda: pair(stored="u", capacity=2), "stored came with capacity"),

@@ -66,8 +66,12 @@ class AFC(Method):
         return not self._has_own_base
 
     @property
-    def holds_locally(self) -> bool:
-        return self.limiter == "standard" and self.degree == 1
+    def linear(self) -> Method:
+        return self.base
+
+    @property
+    def holding(self) -> str:
+        return "local" if self.limiter == "standard" and self.degree == 1 else "global"
 
 
 class Auto(AFC):

@@ -16,11 +16,10 @@ _CREST_SLACK = 1.5
 
 def greatest(rows: Rows, values: np.ndarray, rings: int = 1) -> Floats:
     """`values` has an entry for each node, or a row of them. Several at once cost little more than one."""
-    values, width = np.array(values, np.float64, order="C"), math.prod(values.shape[1:])
+    values, width = np.ascontiguousarray(values, np.float64), math.prod(values.shape[1:])
     for _ in range(rings):
-        kernels(_SOURCE).greatest(
-            rows.size, rows.starts, rows.columns, width, rows.with_ghosts(values), values
-        )
+        known, values = rows.with_ghosts(values) if rows.comm.size > 1 else values, np.empty(values.shape)
+        kernels(_SOURCE).greatest(rows.size, rows.starts, rows.columns, width, known, values)
     return values
 
 
@@ -32,6 +31,13 @@ def smoothed(rows: Rows, values: Floats, lift: Floats | None, passes: int = 1) -
     for _ in range(passes):
         ghosted, values = rows.with_ghosts(values), np.empty(rows.size)
         kernels(_SOURCE).smoothed(rows.size, rows.starts, rows.columns, lift, ghosted, values)
+    return values
+
+
+def summed(rows: Rows, values: Floats, passes: int) -> Floats:
+    """The sum over each patch, again and again. Node i counts for j as much as j does for i."""
+    for _ in range(passes):
+        values = smoothed(rows, values, None) * np.diff(rows.starts)
     return values
 
 

@@ -1,6 +1,6 @@
 """The bounds that the maximum principle gives, read off the data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,13 +9,14 @@ import ufl
 from petsc4py import PETSc
 
 from leeward.bounds.samples import boundary_samples, levels_between_nodes
+from leeward.coefficients.fields import Combined, Formula
+from leeward.discrete.transport import Transport
 from leeward.linear.assembly import Vector
 from leeward.linear.sparse import diagonal, times
 from leeward.meshing.cells import owned_size
-from leeward.methods.discretisation import Discretisation
 from leeward.problem.cell_values import at_centres
 from leeward.problem.equation import Equation
-from leeward.problem.weak_form import boundary_uptake, decay, load
+from leeward.problem.weak_form import boundary_supply, boundary_uptake, decay, load
 from leeward.runtime.parallel import Comm, Floats, anywhere, extremes, largest, total
 
 
@@ -47,59 +48,107 @@ class Bounds(NamedTuple):
         )
 
 
-class NodalData:
-    """The data seen through degree-1 hat functions: a constant u solves the equation where z·u = F."""
+class Demands(NamedTuple):
+    """The data at one time. A constant u solves the equation where z·u = F.
 
-    def __init__(self, equation: Equation) -> None:
-        self._equation = equation
-        self._problem = problem = equation.at_degree_one()
-        V = problem.V
-        v = ufl.TestFunction(V)
-        self._response, self._uptake = (
-            Vector(_response_to_one(problem, v), V),
-            Vector(boundary_uptake(problem, 1, v), V),
-        )
-        self._load = Vector(load(problem, v), V)
+    Attributes:
+        z: At this rank's free nodes, as far as they have either.
+        F: Likewise.
+        values: The least and the greatest of its boundary values.
+        between: The range that the data allows between the nodes.
+    """
 
-    def response(self) -> Floats:
-        """z on the owned nodes."""
-        problem = self._problem
-        solenoidal = not problem.conservative or problem.data.is_solenoidal()
-        return (
-            self._uptake if solenoidal and problem.data.fields["reaction"].is_zero() else self._response
-        ).current()
-
-    def uptake(self) -> Floats:
-        """The boundary's part of z."""
-        return self._uptake.current()
-
-    def load(self) -> Floats:
-        """F on the owned nodes."""
-        problem = self._problem
-        if problem.data.is_unforced():
-            return np.zeros(owned_size(problem.V))
-        return problem.with_point_sources(self._load.current())
+    comm: Comm
+    z: Floats
+    F: Floats
+    values: Floats
+    between: tuple[float, float]
 
     def bounds(self, reached: Sequence[float] = ()) -> Bounds:
-        """The steady bounds at the present time. They hold in time too, given the values `reached` so far."""
-        if not len(reached) and self._problem.data.has_negative_transfer():
-            # If it is strong enough, the steady state is unstable, and then even its sign is unknown.
-            return Bounds(-np.inf, np.inf)
-        free, uptake = self._problem.fixed.free, self.uptake()
-        fixed_values = np.concatenate(
-            [self._equation.fixed.values(), boundary_samples(self._problem, uptake), reached]
+        """The steady bounds. They hold in time too, given the values `reached` so far. Collective."""
+        bounds = _bounds_of(self.comm, self.z, self.F, np.concatenate([self.values, reached]))
+        return bounds.including(*self.between)
+
+
+class NodalData:
+    """The data of a species, or of a weighted sum of alike ones, seen through degree-1 hat functions.
+
+    `bare` leaves out the reaction and `even_source`, for a caller that counts them among the rates.
+    Its methods are collective.
+    """
+
+    def __init__(self, species: Mapping[Equation, float], bare: bool = False) -> None:
+        self._species, self._bare = species, bare
+        self._hats = {each.at_degree_one(): weight for each, weight in species.items()}
+        self._problem = problem = next(iter(self._hats))
+        V, data = problem.V, problem.data
+        v = ufl.TestFunction(V)
+        self._uptake = self._response = Vector(boundary_uptake(problem, 1, v), V)
+        expands = problem.conservative and not data.is_solenoidal()
+        if bare and expands:
+            expansion = data.expansion(problem.velocity) * v * problem.dx
+            self._response = Vector(expansion + boundary_uptake(problem, 1, v), V)
+        elif not bare:
+            self._reacting = Vector(_response_to_one(problem, v), V)
+        self._expands = expands
+        self.varies_in_time = any(
+            each.data.point_sources.vary_in_time()
+            or any(field.varies_in_time for field, _ in each.data.in_forms())
+            for each in species
         )
-        z, F = self.response()[free], self.load()[free]
+        self._supplies = [Vector(boundary_supply(each, v), V) for each in self._hats]
+        self._loads = [
+            supply if bare and even_source(each) else Vector(load(each, v), V)
+            for each, supply in zip(self._hats, self._supplies, strict=True)
+        ]
+
+    def response(self, time: float) -> Floats:
+        """z on the owned nodes."""
+        self._problem.set_time(time)
+        is_plain = self._bare or (not self._expands and self._problem.data.fields["reaction"].is_zero())
+        return (self._response if is_plain else self._reacting).current()
+
+    def uptake(self, time: float) -> Floats:
+        """The boundary's part of z."""
+        self._problem.set_time(time)
+        return self._uptake.current()
+
+    def load(self, time: float) -> Floats:
+        """F on the owned nodes."""
+        return self._summed(self._loads, time, with_points=True)
+
+    def supply(self, time: float) -> Floats:
+        """The boundary's part of F."""
+        return self._summed(self._supplies, time, with_points=False)
+
+    def _summed(self, vectors: Sequence[Vector], time: float, with_points: bool) -> Floats:
+        loads = np.zeros(owned_size(self._problem.V))
+        for (each, weight), vector in zip(self._hats.items(), vectors, strict=True):
+            each.set_time(time)
+            if not each.data.is_unforced():
+                loads += weight * (
+                    each.with_point_sources(vector.current()) if with_points else vector.current()
+                )
+        return loads
+
+    def at(self, time: float) -> Demands:
+        free, comm = self._problem.fixed.free, self._problem.domain.comm
+        F, z, uptake = self.load(time), self.response(time), self.uptake(time)
+        fixed = sum(weight * each.fixed.values() for each, weight in self._species.items())
+        values = np.concatenate([fixed, boundary_samples(self._hats, uptake)])
+        values = np.array([values.min(), values.max()]) if len(values) else values
+        telling = free & ((z != 0) | (F != 0))
+        z, F = z[telling], F[telling]
         if self._problem.conservative or not self._uptake.is_empty:
             # ∇·b of a solenoidal flow, and b·n on a wall, come out as round-off of either sign.
             telling = (np.abs(z) > self._round_off) | (
-                np.abs(F) > self._round_off * self._typical(z, F, fixed_values)
+                np.abs(F) > self._round_off * self._typical(z, F, values)
             )
             z, F = z[telling], F[telling]
-        bounds = _bounds_of(self._problem.domain.comm, z, F, fixed_values)
-        return (
-            bounds.including(*levels_between_nodes(self._equation)) if np.isfinite(bounds).any() else bounds
-        )
+        demands = Demands(comm, z, F, values, (np.inf, -np.inf))
+        if self._bare or not np.isfinite(demands.bounds()).any():
+            return demands
+        return demands._replace(between=levels_between_nodes(next(iter(self._species))))
 
     def _typical(self, z: Floats, F: Floats, fixed_values: Floats) -> float:
         absorbing = z > self._round_off
@@ -120,13 +169,24 @@ class NodalData:
         )
 
 
-def own_bounds(system: Discretisation) -> tuple[float, float]:
+def even_source(equation: Equation) -> bool:
+    """Whether its source is the same everywhere, and so has no crest between the nodes."""
+    field = equation.data.fields["source"]
+    return all(
+        part.uniform_value() is not None
+        or isinstance(part, Combined)
+        or (isinstance(part, Formula) and part._expression.variables == {"t"})
+        for part in field.with_parts()
+    )
+
+
+def own_bounds(system: Transport, time: float) -> tuple[float, float]:
     """The bounds of a user's form that brings sources or sinks of its own; an empty range for any other."""
     equation, comm = system.equation, system.equation.domain.comm
     if system.method.load_is_data:
         return np.inf, -np.inf
-    v, free, matrix = ufl.TestFunction(equation.V), equation.fixed.free, system.matrix()
-    z, F, size = times(matrix, np.ones(len(free))), system.load(), np.abs(diagonal(matrix))
+    v, free, matrix = ufl.TestFunction(equation.V), equation.fixed.free, system.matrix(time)
+    z, F, size = times(matrix, np.ones(len(free))), system.load(time), np.abs(diagonal(matrix))
     z[np.abs(z) < 1e-13 * size] = 0
     plain_z = Vector(_response_to_one(equation, v), equation.V).current()
     plain_F = equation.with_point_sources(Vector(load(equation, v), equation.V).current())

@@ -1,34 +1,47 @@
 """The data between the nodes. Its peaks lie there too, and bounds from the nodes alone would cut them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import basix
 import numpy as np
 from dolfinx import la
 
-from leeward.coefficients.facet_points import on_facets
+from leeward.coefficients.facet_points import at_facet_points, facet_quadrature, on_facets
 from leeward.coefficients.fields import Field
 from leeward.coefficients.interpolated import Interpolated, inset
 from leeward.meshing.cells import reference_centre
 from leeward.problem.conditions import Value
 from leeward.problem.equation import Equation
-from leeward.runtime.parallel import Floats, extremes, largest
+from leeward.runtime.parallel import Floats, Ints, extremes, largest
 
 # Points along a facet's edge, by the mesh's dimension.
 _FACET_LATTICE = {2: 32, 3: 8}
 _CELLS_AT_ONCE = 50_000
 
 
-def boundary_samples(hats: Equation, uptake: Floats) -> Floats:
-    """This rank's finite values of the data that boundaries tie u to. `uptake` says where a flux does."""
-    domain, samples = hats.domain, [np.zeros(0)]
-    for side in hats.data.sides if domain.dim > 1 else ():
-        field = side.fields[-1]
-        if side.condition.sets_level and _varies(field) and not field.needs_facet:
-            facets = domain.facets_with(side.labels)
-            if not isinstance(side.condition, Value):
-                facets = facets[_takes_up(hats, uptake, facets)]
-            samples.append(on_facets(field, facets, _FACET_LATTICE[domain.dim], with_rim=False)[0].ravel())
+def boundary_samples(hats: Mapping[Equation, float], uptake: Floats) -> Floats:
+    """This rank's finite values of the data that boundaries tie a sum of species to.
+
+    The species have the same kinds of conditions. `uptake` says where a flux ties them.
+    """
+    first, samples = next(iter(hats)), [np.zeros(0)]
+    domain = first.domain
+
+    def sampled(field: Field, facets: Ints, varies: bool) -> Floats:
+        if varies and domain.dim > 1:
+            return on_facets(field, facets, _FACET_LATTICE[domain.dim], with_rim=False)[0].ravel()
+        return at_facet_points(field, facets, facet_quadrature(domain.mesh, 0)[0]).ravel()
+
+    for side in first.data.sides:
+        fields = {s.fields[-1]: w for each, w in hats.items() for s in each.data.sides if s.name == side.name}
+        is_fixed, varies = isinstance(side.condition, Value), any(map(_varies, fields))
+        if not side.condition.sets_level or any(field.needs_facet for field in fields):
+            continue
+        if is_fixed and not (varies and domain.dim > 1):
+            continue
+        facets = domain.facets_with(side.labels)
+        facets = facets if is_fixed else facets[_takes_up(first, uptake, facets)]
+        samples.append(np.sum([w * sampled(field, facets, varies) for field, w in fields.items()], axis=0))
     joined = np.concatenate(samples)
     return np.asarray(joined[np.isfinite(joined)])
 

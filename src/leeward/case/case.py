@@ -18,9 +18,9 @@ from leeward.expressions.expression import checked_constants, constant_name
 from leeward.linear.solver import checked_options
 from leeward.meshing.domain import Domain
 from leeward.methods.base import Method
-from leeward.reactions.system import System
 from leeward.runtime.errors import InputError, about, shown
 from leeward.runtime.parallel import Comm, all_or_none, on_root
+from leeward.system import System
 
 FORMAT = 1
 TIME_KEYS = ("end", "start", "step", "initial", "scheme", "theta", "mass", "tolerance", "allow_unstable")

@@ -16,10 +16,10 @@ from leeward.drawing.canvas import FORMATS
 from leeward.methods.base import Method
 from leeward.output.style import Style
 from leeward.problem.points import as_points
-from leeward.reactions.system import System
 from leeward.results.probes import Probe
 from leeward.runtime.errors import InputError, about, shown
 from leeward.runtime.parallel import Floats
+from leeward.system import System
 
 _IN_TIME = ("times", "every", "history", "animation", "checkpoint", "time_unit")
 KEYS = (

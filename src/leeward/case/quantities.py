@@ -11,11 +11,11 @@ from dolfinx import fem
 
 from leeward.case.table import Table
 from leeward.expressions.expression import Expression
-from leeward.reactions.system import System, reactions_of
 from leeward.results.fluxes import flux_through
 from leeward.results.places import Place
 from leeward.results.quantities import KINDS, expression_of, measure
 from leeward.runtime.errors import InputError, about, choose, shown, unknown
+from leeward.system import System, reactions_of
 
 PEAKS = ("peak", "peak_time")
 _LONGEST_NAME = 100

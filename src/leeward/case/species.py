@@ -9,8 +9,8 @@ from leeward.case.equation import build_problem, coefficient, problem_data
 from leeward.case.table import Table
 from leeward.expressions.expression import Expression, species_names
 from leeward.meshing.domain import Domain
-from leeward.reactions.system import System
 from leeward.runtime.errors import InputError, about
+from leeward.system import System
 
 _KEYS = (*equation.KEYS, "initial", "exact", "boundary", "point_source")
 _STORAGE = ("capacity", "stored")

@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 from dolfinx import fem, la
 from dolfinx.mesh import Mesh
+from ufl.algorithms import extract_type
 
 from leeward.expressions.expression import Expression
 from leeward.meshing.cells import Cells, cell_nodes, points_in
@@ -63,6 +64,10 @@ class Field(ABC):
         for part in self.parts:
             yield from part.with_parts()
 
+    def changeable(self) -> list[Floats]:
+        """The arrays behind it that the user may write to."""
+        return [values for part in self.parts for values in part.changeable()]
+
     def is_zero(self) -> bool:
         value = self.uniform_value()
         return value is not None and not value.any()
@@ -84,6 +89,13 @@ class Field(ABC):
         return values[nodes]
 
 
+def values_behind(subject: Expr | ufl.Form, but: Sequence[object] = ()) -> list[Floats]:
+    """The arrays of the constants and the functions in an expression or a form."""
+    leaves = [*extract_type(subject, ufl.Constant), *extract_type(subject, ufl.Coefficient)]
+    kept = [leaf for leaf in leaves if not any(leaf is other for other in but)]
+    return [leaf.value if isinstance(leaf, fem.Constant) else leaf.x.array for leaf in kept]
+
+
 def cell_indices(mesh: Mesh, cells: Cells) -> Ints:
     return np.arange(*cells.indices(len(cell_nodes(mesh)))) if isinstance(cells, slice) else cells
 
@@ -99,6 +111,9 @@ class Uniform(Field):
 
     def uniform_value(self) -> Floats:
         return np.asarray(self._constant.value)
+
+    def changeable(self) -> list[Floats]:
+        return [self._constant.value]
 
     def sample(self, cells: Cells, reference: Floats) -> Floats:
         count = len(cell_nodes(self.mesh)[cells])
@@ -147,16 +162,19 @@ class Symbolic(Field):
     def __init__(self, mesh: Mesh, expression: Expr, time: fem.Constant) -> None:
         self.mesh, self._expression, self.shape = mesh, expression, expression.ufl_shape
         self._time = time
-        constants = ufl.algorithms.extract_type(expression, ufl.Constant)
+        constants = extract_type(expression, ufl.Constant)
         self.varies_in_time = any(constant is time for constant in constants)
         self._compiled: dict[bytes, fem.Expression] = {}
 
     @property
     def needs_facet(self) -> bool:
-        return bool(ufl.algorithms.extract_type(self._expression, ufl.classes.GeometricFacetQuantity))
+        return bool(extract_type(self._expression, ufl.classes.GeometricFacetQuantity))
 
     def as_ufl(self, fit: Fit) -> Expr:
         return self._expression
+
+    def changeable(self) -> list[Floats]:
+        return values_behind(self._expression, [self._time])
 
     def sample(self, cells: Cells, reference: Floats) -> Floats:
         if (key := reference.tobytes()) not in self._compiled:
@@ -183,6 +201,24 @@ class Stacked(Field):
         if (value := self.uniform_value()) is not None:
             return np.broadcast_to(value, (len(cell_nodes(self.mesh)[cells]), len(reference), *self.shape))
         return np.stack([part.sample(cells, reference) for part in self.parts], axis=2)
+
+
+class Combined(Field):
+    """A sum of scalar fields, each with a factor."""
+
+    def __init__(self, *terms: tuple[float, Field]) -> None:
+        self._terms, self.parts = terms, [part for _, part in terms]
+        self.mesh, self.varies_in_time = self.parts[0].mesh, any(part.varies_in_time for part in self.parts)
+
+    def as_ufl(self, fit: Fit) -> Expr:
+        return sum(factor * part.as_ufl(fit) for factor, part in self._terms)
+
+    def uniform_value(self) -> Floats | None:
+        values = Stacked(self.parts).uniform_value()
+        return None if values is None else np.asarray(values @ [factor for factor, _ in self._terms])
+
+    def sample(self, cells: Cells, reference: Floats) -> Floats:
+        return np.sum([factor * part.sample(cells, reference) for factor, part in self._terms], axis=0)
 
 
 class Piecewise(Field):

@@ -15,6 +15,7 @@ from leeward.coefficients.role import Role
 from leeward.meshing.cells import Cells, cell_nodes, points_in, reference_centre, reference_vertices
 from leeward.meshing.locating import Locator
 from leeward.meshing.spaces import new_function, space_on
+from leeward.runtime.changes import Watch
 from leeward.runtime.errors import InputError, shown
 from leeward.runtime.parallel import Floats, all_or_none, anywhere, comm_of, extremes
 
@@ -171,13 +172,16 @@ class FromOtherMesh(Interpolated):
     def __init__(self, mesh: Mesh, function: fem.Function, role: Role) -> None:
         super().__init__(mesh, role)
         self._function, self.shape = function, function.ufl_shape
-        self._filled_from = function.x.array.copy()
+        self._watch = Watch(comm_of(mesh), self.changeable())
+        self._watch.has_changed()
         self._located: dict[int, tuple[Floats, Locator]] = {}
 
     def refresh(self) -> None:
-        if anywhere(self.mesh.comm, not np.array_equal(self._filled_from, self._function.x.array)):
-            self._filled_from[:] = self._function.x.array
+        if self._watch.has_changed():
             self._refill()
+
+    def changeable(self) -> list[Floats]:
+        return [self._function.x.array]
 
     def at_points(self, x: Floats) -> Floats:
         key = self.mesh.comm.allreduce(x.shape[1])

@@ -74,13 +74,7 @@ class Expression:
             raise self._error(f"its value is {self._tree.value}; expected a finite number.")
         return self._tree.value
 
-    def to_ufl(
-        self,
-        x: "SpatialCoordinate",
-        t: "Expr",
-        constant: Callable[[float], "Expr"],
-        unknowns: Mapping[str, "Expr"] | None = None,
-    ) -> "Expr":
+    def to_ufl(self, x: "SpatialCoordinate", t: "Expr", constant: Callable[[float], "Expr"]) -> "Expr":
         """The formula in UFL.
 
         Each largest variable-free part is passed to `constant`, from left to right, so that the
@@ -92,7 +86,7 @@ class Expression:
         dim = x.ufl_shape[0]
         self._check_dimension(dim)
         coordinates = {name: x[axis] for axis, name in enumerate("xyz"[:dim])}
-        return to_ufl(self._tree, {**coordinates, "t": t, **(unknowns or {})}, constant)
+        return to_ufl(self._tree, {**coordinates, "t": t}, constant)
 
     def _check_dimension(self, dim: int) -> None:
         if lacking := sorted(self.variables.intersection("xyz"[dim:])):

@@ -118,6 +118,22 @@ def compute(name: str, operands: Sequence[Any]) -> Any:
     return np.asarray(result, dtype=np.float64)
 
 
+def applied(name: str, *operands: Node) -> Node:
+    """The operation, or its value if all its operands are numbers."""
+    values = [each.value for each in operands if isinstance(each, Number)]
+    return (
+        Number(float(compute(name, values))) if len(values) == len(operands) else Operation(name, operands, 0)
+    )
+
+
+def spelled(node: Node) -> str:
+    """A text that equal trees share."""
+    if isinstance(node, Operation):
+        return f"{node.name}({', '.join(map(spelled, node.operands))})"
+    # Another machine may round a folded constant differently.
+    return node.name if isinstance(node, Variable) else f"{node.value:.14g}"
+
+
 def evaluate(node: Node, variables: Mapping[str, Any]) -> Any:
     if isinstance(node, Number):
         return node.value

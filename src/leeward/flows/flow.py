@@ -14,8 +14,9 @@ from leeward.flows.mixed import filled
 from leeward.meshing.cells import Cells
 from leeward.meshing.domain import Domain
 from leeward.meshing.spaces import new_function
+from leeward.runtime.changes import Watch
 from leeward.runtime.errors import InputError
-from leeward.runtime.parallel import Floats, anywhere
+from leeward.runtime.parallel import Floats
 
 # How a flow sees callables and data files: degree 1 stays within their range.
 FIT = Fit(1)
@@ -50,9 +51,8 @@ class Flow(Field):
             raise InputError(f"{name} changes in time; a {self.kind} flow is steady.")
         forms = [ufl.inner(*[field.as_ufl(FIT)] * 2) * ufl.dx(self.mesh) for field in inputs.values()]
         self._text = repr([self.kind, choices, *inputs, *(form.signature() for form in forms)])
-        self._watched = [c.value for form in forms for c in form.constants()]
-        self._watched += [f.x.array for form in forms for f in form.coefficients()]
-        self._seen: list[bytes] | None = None
+        watched = [c.value for form in forms for c in form.constants()]
+        self._watch = Watch(domain.comm, watched + [f.x.array for form in forms for f in form.coefficients()])
         unknowns = [new_function(V) for V in spaces]
         self._b = self._velocity(unknowns)
         self._plain = Symbolic(self.mesh, self._b, fem.Constant(self.mesh, 0.0))
@@ -86,17 +86,18 @@ class Flow(Field):
     def refresh(self) -> None:
         for field in self.inputs.values():
             field.refresh()
-        present = [values.tobytes() for values in self._watched]
-        if not anywhere(self.domain.comm, present != self._seen):
+        if not self._watch.has_changed():
             return
-        digests = self.domain.comm.allgather(hashlib.sha256(b"".join(present)).hexdigest())
+        digests = self.domain.comm.allgather(hashlib.sha256(b"".join(self._watch.seen)).hexdigest())
         key, solved = self._text + "".join(digests), _SOLVED.setdefault(self.domain, {})
         self._known = solved[key] = solved.pop(key, {})
         if len(solved) > _KEPT:
             del solved[next(iter(solved))]
         for degree in self._unknowns:
             self._fill(degree)
-        self._seen = present
+
+    def changeable(self) -> list[Floats]:
+        return [values for field in self.inputs.values() for values in field.changeable()]
 
     def _fill(self, degree: int) -> None:
         if degree not in self._known:

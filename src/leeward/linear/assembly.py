@@ -11,6 +11,7 @@ from dolfinx.fem import petsc
 from petsc4py import PETSc
 
 from leeward.meshing.cells import local_size, owned_size
+from leeward.runtime.changes import Watch
 from leeward.runtime.communicators import petsc_comm
 from leeward.runtime.compiling import compile_form
 from leeward.runtime.errors import NotFiniteError
@@ -19,11 +20,7 @@ from leeward.runtime.subdomains import Facets
 
 
 class _Assembled:
-    """Watches the values behind a form, so that time, a user's constants and a user's functions all count.
-
-    Attributes:
-        version: The number of assemblies so far.
-    """
+    """Watches the values behind a form, so that time, a user's constants and a user's functions all count."""
 
     def __init__(
         self,
@@ -36,27 +33,23 @@ class _Assembled:
         self._comm = comm_of(V.mesh)
         self._compiled: fem.Form | None = None
         self.is_empty = not isinstance(form, ufl.Form) or form.empty()
-        self._watched: list[Floats] = []
+        watched = []
         if isinstance(form, ufl.Form):
-            self._watched = [c.value for c in form.constants()] + [
+            watched = [c.value for c in form.constants()] + [
                 f.x.array for f in form.coefficients() if not any(f is other for other in unwatched)
             ]
-        self._seen: list[bytes] = []
-        self.version = 0
+        self._watch = Watch(self._comm, watched)
+
+    @property
+    def version(self) -> int:
+        """The number of assemblies so far."""
+        return self._watch.version
 
     @property
     def compiled(self) -> fem.Form:
         if self._compiled is None:
             self._compiled = compile_form(self._form, self._facets)
         return self._compiled
-
-    def _is_stale(self) -> bool:
-        present = [values.tobytes() for values in self._watched]
-        if self.version and not anywhere(self._comm, present != self._seen):
-            return False
-        self._seen = present
-        self.version += 1
-        return True
 
     def _require_finite(self, size: float) -> None:
         if anywhere(self._comm, not np.isfinite(size)):
@@ -93,7 +86,7 @@ class _Linear(_Assembled):
 class Vector(_Linear):
     def current(self) -> Floats:
         """The entries of the owned nodes. Each assembly makes a new array; do not write to it. Collective."""
-        if self._is_stale():
+        if self._watch.has_changed():
             self._values = self._assemble()
         return self._values
 
@@ -111,7 +104,7 @@ class Nonzeros(NamedTuple):
 class BoundaryVector(_Linear):
     def current(self) -> Nonzeros:
         """As for a `Vector`, but only the entries that are not zero. Collective."""
-        if self._is_stale():
+        if self._watch.has_changed():
             values = self._assemble()
             nodes = np.flatnonzero(values != 0)
             self._nonzeros = Nonzeros(nodes, values[nodes])
@@ -127,7 +120,7 @@ class Matrix(_Assembled):
 
     def current(self) -> PETSc.Mat:
         """The matrix. Each assembly makes a new one. Collective."""
-        if self._is_stale():
+        if self._watch.has_changed():
             comm = petsc_comm(self._comm)
             if self.version == 1:
                 self._matrix = _empty_matrix(comm, self.compiled)

@@ -17,6 +17,12 @@ _PREFIXES = (f"leeward{number}_" for number in itertools.count())
 _REASONS = {value: name.lower() for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
 # Iterations for each rank before the rate of convergence is judged.
 _PATIENCE = 10
+
+
+class OptionError(InputError):
+    """One of the user's PETSc options is at fault, so no other start or step would help."""
+
+
 # These tune one of the solvers that Leeward chooses from, and are idle where it picks another.
 _TUNING = ("mat_mumps_", "mg_", "pc_factor_", "pc_gamg_", "sub_")
 # PETSc's error code where `ksp_error_if_not_converged` is set; the reason says the same.
@@ -116,14 +122,14 @@ class Krylov:
             if not self._users:
                 raise
             lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()[1:] if "() at " not in line]
-            raise InputError(
+            raise OptionError(
                 f"PETSc refused the options {dict(self._users)}: {' '.join(lines) or error}"
             ) from None
         finally:
             for key in options:
                 del database[key]
         if unread and self._ksp.getConvergedReason() > 0:
-            raise InputError(
+            raise OptionError(
                 f"PETSc did not read the option {unread[0]!r}: it is misspelt, or belongs to another solver "
                 f"than ksp_type = {self._ksp.getType()} with pc_type = {self._ksp.pc.getType()}."
             )

@@ -91,6 +91,14 @@ def determinants(J: Floats) -> Floats:
     return J[:, 0, 0] * J[:, 1, 1] - J[:, 0, 1] * J[:, 1, 0] if J.shape[1] == 2 else np.linalg.det(J)
 
 
+def inverted(J: Floats) -> Floats:
+    """In 2D by the formula, which is far faster than LAPACK on many small matrices."""
+    if J.shape[1] != 2:
+        return np.linalg.inv(J)
+    adjugates = J[:, ::-1, ::-1].swapaxes(1, 2) * [[1, -1], [-1, 1]]
+    return np.asarray(adjugates / determinants(J)[:, None, None])
+
+
 def owned_size(V: fem.FunctionSpace) -> int:
     return int(V.dofmap.index_map.size_local)
 

@@ -70,8 +70,10 @@ class Method:
             raise InputError(f"V has values of shape {tuple(V.value_shape)}; expected a scalar space.")
         self._require_degree(V.ufl_element().degree)
         self.check(problem)
-        if "source" in problem.data.rates:
-            raise InputError("the source names an unknown, and `forms` is linear; use lw.solve or lw.evolve.")
+        if problem.data.laws["source"]:
+            raise InputError(
+                "the source is not linear in u, and `forms` is linear; use lw.solve or lw.evolve."
+            )
         equation = self.equation_on(problem, V)
         # In the user's own code nothing would bring the projection of a narrow source up to date.
         equation.mended = None
@@ -108,6 +110,16 @@ class Method:
         )
 
     # What follows serves the rest of the package, and is not public.
+
+    @property
+    def linear(self) -> "Method":
+        """The method whose forms are assembled."""
+        return self
+
+    @property
+    def holding(self) -> str | None:
+        """Which bounds its answer is held within: "local" ones too, the "global" ones, or none."""
+        return None
 
     def data_fit(self, degree: int) -> Fit:
         return Fit(degree + 1)

@@ -10,7 +10,7 @@ import basix
 import numpy as np
 from dolfinx import fem, la
 
-from leeward.meshing.cells import determinants, jacobians, owned_size, reference_centre
+from leeward.meshing.cells import determinants, inverted, jacobians, owned_size, reference_centre
 from leeward.problem.equation import Equation
 from leeward.runtime.parallel import Floats, Ints, extremes, largest, total
 
@@ -92,7 +92,7 @@ class ThinLayers:
             for name in ("velocity", "diffusion", "reaction", "capacity")
         )
         J = jacobians(domain.mesh, cells)
-        inverse = np.linalg.inv(J)
+        inverse = inverted(J)
         slopes = np.einsum("cij,ci->cj", inverse, u.x.array[vertices] @ self._slopes)
         crossings = np.abs(np.einsum("cij,cj->ci", inverse, b))
         rates = crossings.sum(axis=1) / 2 + (np.abs(c) + s / elapsed) / 4

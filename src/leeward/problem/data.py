@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -12,14 +12,15 @@ from dolfinx import fem
 
 from leeward.coefficients.conversion import Converter, check_values, finite_everywhere
 from leeward.coefficients.facet_points import at_facet_points, facet_quadrature
-from leeward.coefficients.fields import Expr, Field
+from leeward.coefficients.fields import Combined, Expr, Field
 from leeward.coefficients.narrow.mended import Mended, telling_times
 from leeward.coefficients.narrow.readers import may_be_narrow
-from leeward.coefficients.rates import Rate, as_rate, split_source
+from leeward.coefficients.rates import Law, Rate, split_source
 from leeward.coefficients.role import Role
 from leeward.data.field import DataField, files_in, last_steps, notes_on_extent, notes_on_times
 from leeward.data.formats import for_dimension
 from leeward.expressions.expression import checked_constants, species_names
+from leeward.expressions.tree import Operation, Variable
 from leeward.flows.darcy import Darcy, DarcyFlow
 from leeward.flows.stokes import Stokes, StokesFlow
 from leeward.meshing.domain import Domain
@@ -28,7 +29,7 @@ from leeward.problem.conditions import Natural, Transfer
 from leeward.problem.measures import Girth
 from leeward.problem.points import PointSources
 from leeward.problem.strong_form import divergence
-from leeward.runtime.errors import InputError, about
+from leeward.runtime.errors import InputError, about, choose
 from leeward.runtime.parallel import Floats, anywhere, extremes
 from leeward.runtime.subdomains import Facets
 
@@ -46,8 +47,12 @@ class ProblemData:
         given: The arguments of `Problem`, as the user gave them.
         constants: The numbers that its expressions know by name.
         girth: Puts the weight of a symmetry on a form.
-        fields: The coefficients by name. The capacity is among them only if it was given.
-        rates: `stored`, and the part of `source` that names a species, if there are such.
+        fields: The coefficients by name, with all that is linear in `source` and `stored`. The capacity is
+            among them only if it was given.
+        laws: What is left of "source" and of "stored", which is taken at the nodes.
+        gain: The factor of u in the source, if it has one. It is part of the reaction.
+        stated: The coefficients as they were given.
+        rates: Likewise `stored`, and the part of `source` that names a species, if there are such.
         sides: The boundary conditions.
         natural_sides: Those of them that enter the weak form.
         facets: The facets behind each subdomain id.
@@ -57,6 +62,7 @@ class ProblemData:
     def __init__(self, domain: Domain, time: fem.Constant, given: Mapping[str, Any]) -> None:
         given = for_dimension(given, domain.dim, domain.comm)
         self.domain, self.time, self.given = domain, time, given
+        self.conservative = choose("form", given["form"], ["advective", "conservative"]) == "conservative"
         self.constants, self.girth = checked_constants(given["constants"], domain.dim), Girth(domain)
         self._files, self._earliest = files_in(given), math.inf
         # A run may start long after t = 0, and so may its tables.
@@ -96,14 +102,48 @@ class ProblemData:
                 raise InputError(
                     "stored came with capacity; expected one of them. Put the capacity into stored.", "stored"
                 )
-            self.rates["stored"] = as_rate(given["stored"], "stored", convert, species)
+            self.rates["stored"] = Rate(given["stored"], "stored", convert, species)
         for name in ("diffusion", "reaction", "source", *["capacity"] * (given["capacity"] is not None)):
             self.fields[name] = self._convert(given[name], self._roles[name])
+        self.stated, self.laws = dict(self.fields), {"source": list[Law](), "stored": list[Law]()}
+        self.gain: Field | None = None
+        self._take_linear_parts()
         self.sides = bind(self._convert, {} if given["boundary"] is None else given["boundary"])
         self.natural_sides = [side for side in self.sides if isinstance(side.condition, Natural)]
         self.point_sources = PointSources(domain, given["point_sources"], self.now, self.constants)
         self.facets = self.facet_lists(domain.exterior_labels() | domain.layout.interior)
         self._check(changing_only=False)
+
+    def _take_linear_parts(self) -> None:
+        """So that an equation has one discretisation, however it was written."""
+
+        def added(name: str, factor: float, field: Field) -> Field:
+            is_absent = not isinstance(self.given[name], fem.Constant) and self.fields[name].is_zero()
+            terms = [*[(1.0, self.fields[name])] * (not is_absent), (factor, field)]
+            return field if terms == [(1, field)] else Combined(*terms)
+
+        if rate := self.rates.get("source"):
+            if (known := rate.take(None)) is not None:
+                self.fields["source"] = added("source", 1, self._convert(known, Role("source")))
+            # Beside another species it stays in the law, since a fast exchange cancels only there.
+            if rate.species == {"u"} and (gain := rate.take("u")) is not None:
+                self.gain = self._convert(gain, Role("the factor of u in source"))
+                self.fields["reaction"] = added("reaction", -1, self.gain)
+            self.laws["source"] = rate.laws()
+        if rate := self.rates.get("stored"):
+            self.laws["stored"] = rate.laws()
+            if rate.is_multiple_of("u"):
+                # A factor that is not positive everywhere stays a law, which may be 0 in a region.
+                with suppress(InputError):
+                    check_values(
+                        capacity := self._convert(rate.take("u"), Role("stored")), self._roles["capacity"]
+                    )
+                    self.fields["capacity"], self.laws["stored"] = capacity, []
+        elif self.conservative and "capacity" in self.fields and self.fields["capacity"].varies_in_time:
+            # The conservative form has ∂(s u)/∂t.
+            law = Law("capacity", species={"u"})
+            law.root = Operation("*", (law.variable(self.fields["capacity"]), Variable("u")), 0)
+            self.laws["stored"] = [law]
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -222,6 +262,10 @@ class ProblemData:
 
     def all_fields(self) -> list[Field]:
         return [*self.fields.values(), *(field for side in self.sides for field in side.fields)]
+
+    def changeable(self) -> list[Floats]:
+        """The arrays of the constants and functions that the user may change between steps."""
+        return [values for field in self.all_fields() for values in field.changeable()]
 
     def varies_in_time(self) -> bool:
         return self.point_sources.vary_in_time() or any(field.varies_in_time for field in self.all_fields())

@@ -57,10 +57,8 @@ class BodyMeasure(ufl.Measure):
         return BodyMeasure(super().reconstruct(**changes), self._girth)
 
 
-def with_known_parts(form: Any, domain: Domain) -> Any:
+def with_known_parts(form: ufl.Form, domain: Domain) -> Any:
     """The form, with each numbered integral on the form's own tags, or else on the domain's group."""
-    if not isinstance(form, ufl.Form):
-        return form
     given = {
         each.integral_type(): each.subdomain_data()
         for each in form.integrals()

@@ -19,7 +19,7 @@ from leeward.problem.conditions import Condition, Natural
 from leeward.problem.data import FIRST_CONDITION, FIRST_INNER, FIRST_NAME, WHOLE_BOUNDARY, ProblemData
 from leeward.problem.measures import BodyMeasure
 from leeward.problem.strong_form import strong_operator
-from leeward.runtime.errors import InputError, choose, shown
+from leeward.runtime.errors import InputError, shown
 
 
 class Problem:
@@ -79,12 +79,12 @@ class Problem:
         if time is not None and not isinstance(time, fem.Constant):
             raise InputError(f"time is {shown(time)}; expected a fem.Constant.")
         self.domain = domain
-        self.conservative = choose("form", form, ["advective", "conservative"]) == "conservative"
         self.time = fem.Constant(domain.mesh, 0.0) if time is None else time
         given = {"velocity": velocity, "diffusion": diffusion, "reaction": reaction, "source": source}
         given |= {"boundary": boundary, "point_sources": point_sources, "form": form}
         given |= {"capacity": capacity, "constants": constants, "stored": stored, "species": species}
         self.data = ProblemData(domain, self.time, given)
+        self.conservative = self.data.conservative
 
     @property
     def velocity(self) -> Expr:

@@ -67,7 +67,9 @@ class Ledger:
             Vector(density * v * equation.dx, V)
             for density in (equation.capacity, equation.source, equation.reaction)
         )
-        self._patches, self._has_capacity = patches_of(self._data), "capacity" in self._data.fields
+        gain = self._data.gain
+        self._gain = None if gain is None else Vector(gain.as_ufl(equation._fit) * v * equation.dx, V)
+        self._patches, self._has_capacity = patches_of(self._data), "capacity" in self._data.stated
         self._names = [
             name for name in self._data.domain.boundaries if any(name in p.names for p in self._patches)
         ]
@@ -98,6 +100,9 @@ class Ledger:
         ]
         if not self._data.fields["reaction"].is_zero():
             entries.append((-1, 1, self._reaction.current()))
+        if self._gain is not None:
+            # The reaction has it too, but the user stated it as a source.
+            entries += [(row, 1, self._gain.current()) for row in (-1, -2)]
         return Entries(self.size, entries)
 
     def constant_part(self) -> Floats:
@@ -129,11 +134,6 @@ class Ledger:
         first = self.first_volumes
         is_same = not self._has_capacity or self.volumes() is first
         return Entries(self.size, [] if is_same else [(-3, 1, self.volumes() - first)])
-
-    def imposed(self, change: Floats) -> Floats:
-        """The amounts that come with a sudden change of u at the fixed nodes. Collective."""
-        held = (self.volumes() * change)[self._equation.fixed.nodes]
-        return self.through_fixed(held) + self.stored_beyond()(change)
 
     def through_fixed(self, held: Floats) -> Floats:
         """The rest of the rates, from `held` = M u̇ + A u − F at the fixed nodes, in their order."""

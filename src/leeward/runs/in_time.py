@@ -12,6 +12,7 @@ import numpy as np
 
 from leeward.case.case import TIME_KEYS, Case
 from leeward.output.files import Series
+from leeward.results.timing import Stopwatch
 from leeward.runs.ownership import FRAMES
 from leeward.runs.readings import Readings, States
 from leeward.runs.step_files import StepFiles, step_files
@@ -20,7 +21,6 @@ from leeward.runs.termination import deferred
 from leeward.runs.unfinished import CHECKPOINT, Unfinished
 from leeward.runtime.errors import InputError, SolveError, Terminated, about
 from leeward.runtime.parallel import anywhere, on_root
-from leeward.runtime.timing import Stopwatch
 from leeward.solution import by_species, snapshot_of
 from leeward.transient.evolution import Evolution
 from leeward.transient.evolve import evolve

@@ -16,6 +16,7 @@ from leeward.output.files import Series, save
 from leeward.output.pictures import animate
 from leeward.output.style import Style
 from leeward.output.writing import write_csv
+from leeward.results.timing import Stopwatch
 from leeward.runs.folder import OutputFolder
 from leeward.runs.history import draw_history
 from leeward.runs.readings import Readings, States
@@ -23,7 +24,6 @@ from leeward.runs.summary import Outcome, Report, summarise
 from leeward.runs.unfinished import Unfinished
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import on_root
-from leeward.runtime.timing import Stopwatch
 from leeward.solution import by_species, plot, snapshot_of
 
 type Progress = Callable[[float], None]

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from leeward.bounds.afc import AFC
 from leeward.bounds.principle import Bounds
 from leeward.linear.strategies import Options
 from leeward.meshing.domain import Domain, plural
@@ -16,10 +15,9 @@ from leeward.methods.base import Method
 from leeward.mixture import Mixture, bare
 from leeward.notes.thin_layers import THIN
 from leeward.problem.transplant import moved_to
-from leeward.reactions.system import System, is_linear, with_species
+from leeward.results.timing import Stopwatch
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Floats, largest, total
-from leeward.runtime.timing import Stopwatch
 from leeward.solution import Level
 from leeward.steady.data_errors import data_errors
 from leeward.steady.fixed_mesh import solve_on_mesh
@@ -33,6 +31,7 @@ from leeward.steady.indicator import (
     volumes,
     worst,
 )
+from leeward.system import System, is_linear, with_species
 
 DEFAULT_BUDGET = 1_000_000
 # A cell smaller than this share of the coordinates would be lost in their round-off.
@@ -63,7 +62,7 @@ def solve_adaptively(
 ) -> Mixture:
     """With several species, the budget is for all together, and the tolerance for each."""
     watch, comm, count = Stopwatch(), system.domain.comm, len(system.species)
-    linear = method.base if isinstance(method, AFC) else method
+    linear = method.linear
     if (shape := SIMPLEX[system.domain.dim]) not in linear.cells:
         raise InputError(
             f"adaptivity refines {plural(shape)}, on which {linear.name} is not defined. Use auto."

@@ -14,13 +14,13 @@ from dolfinx import fem
 from leeward.coefficients.facet_points import on_facets
 from leeward.coefficients.fields import Field, Symbolic
 from leeward.coefficients.interpolated import FromOtherMesh, inset
+from leeward.discrete.transport import Transport
 from leeward.linear.assembly import Vector
 from leeward.linear.solver import LinearSolver
 from leeward.linear.strategies import Options
 from leeward.meshing.cells import cell_nodes, points_in
 from leeward.meshing.domain import Domain
 from leeward.meshing.spaces import space_on
-from leeward.methods.discretisation import Discretisation, is_anchored
 from leeward.methods.supg import SUPG
 from leeward.problem.conditions import Value
 from leeward.problem.equation import Equation
@@ -81,10 +81,10 @@ def _opposite(hats: Equation) -> Ints:
 
 def _adjoint(hats: Equation, petsc: Options, may_float: bool) -> tuple[Floats, Floats]:
     """|z| on the owned nodes, and what a unit change of each fixed node's value does to ∫u."""
-    system, fixed = Discretisation(hats, SUPG()), hats.fixed
-    if may_float and not is_anchored(hats, system.matrix()):
+    system, fixed, time = Transport(hats, SUPG()), hats.fixed, hats.data.now
+    if may_float and not system.is_anchored(time):
         return np.zeros(len(fixed.free)), np.zeros(len(fixed.free))
-    solver = LinearSolver(system.matrix().transpose(), fixed.nodes, fixed.x, petsc, dim=hats.domain.dim)
+    solver = LinearSolver(system.matrix(time).transpose(), fixed.nodes, fixed.x, petsc, dim=hats.domain.dim)
     z = solver.solve(Vector(1 * ufl.TestFunction(hats.V) * hats.dx, hats.V).current())
     solver.destroy()
     return np.abs(z), np.abs(solver.residual) * ~fixed.free

@@ -1,84 +1,122 @@
 """A steady solve on one mesh."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
-from leeward.bounds.afc import AFC, Auto
-from leeward.bounds.principle import Bounds, NodalData, is_overturned, own_bounds
-from leeward.bounds.steady import hold
+import numpy as np
+
+from leeward.bounds.afc import AFC, AUTO
+from leeward.bounds.steady.limiter import Answer, LinearEquation, limited
+from leeward.discrete.discretisation import Discretisation
+from leeward.discrete.transport import Transport
 from leeward.linear.solver import LinearSolver
 from leeward.linear.strategies import Options
 from leeward.methods.base import Method
-from leeward.methods.discretisation import Discretisation
 from leeward.mixture import Mixture
+from leeward.nonlinear.failures import note_on_sign
 from leeward.notes.faults import naming_faults
 from leeward.notes.review import review_steady
-from leeward.problem.problem import Problem
-from leeward.reactions.system import System, is_linear
-from leeward.results.ledger import Ledger
-from leeward.runtime.parallel import extremes
-from leeward.runtime.timing import Stopwatch
+from leeward.results.timing import Stopwatch
+from leeward.runtime.errors import about
+from leeward.runtime.parallel import Floats, anywhere, extremes, total
 from leeward.solution import Solution, as_function
 from leeward.steady.posedness import require_anchor, require_inflow_data
+from leeward.system import System, notes_on_rates
+
+# A start need only point the way.
+_ROUGH = 1e-7
 
 
 def solve_on_mesh(
     system: System, method: Method, initial: Mapping[str, Any], petsc: Options, watch: Stopwatch
 ) -> Mixture:
-    with naming_faults([problem.data for problem in system.species.values()], method.degree):
-        if is_linear(system):
-            ((name, problem),) = system.species.items()
-            return Mixture([replace(_solve(problem, method, petsc, watch), name=name)], {})
-        from leeward.steady.reacting import solve_reacting
+    problems, is_held = list(system.species.values()), method.holding is not None
+    with naming_faults([problem.data for problem in problems], method.degree):
+        with watch.phase("assemble"):
+            time = problems[0].data.now
+            discretisation = Discretisation(system, [method.linear] * len(problems), time, is_held, False)
+            for name, each, made in zip(
+                system.species, discretisation.species, discretisation.made, strict=True
+            ):
+                with about(name if len(problems) > 1 else ""):
+                    require_inflow_data(each.equation, made.any())
+                    each.load(time)
+                    if not made.any():
+                        require_anchor(each, time)
+        if discretisation.is_linear:
+            answer = limited(LinearEquation(discretisation, petsc, watch), method.holding)
+        else:
+            from leeward.bounds.steady.rounds import NonlinearEquations
 
-        return solve_reacting(system, method, initial, petsc, watch)
+            start = np.array(
+                [_start(discretisation, s, initial[n], petsc) for s, n in enumerate(system.species)]
+            )
+            answer = limited(NonlinearEquations(discretisation, start, is_held, petsc, watch), method.holding)
+        with watch.phase("results"):
+            return _result(discretisation, method, answer, watch)
 
 
-def _solve(problem: Problem, method: Method, petsc: Options, watch: Stopwatch) -> Solution:
-    problem.set_time(problem.data.now)
-    linear, comm = method.base if isinstance(method, AFC) else method, problem.domain.comm
-    with watch.phase("assemble"):
-        method.check(problem)
-        equation = method.equation_on(problem, method.space(problem.domain))
-        require_inflow_data(equation)
-        system, fixed = Discretisation(equation, linear), equation.fixed
-        matrix, load = system.matrix(), system.load()
-        require_anchor(equation, matrix)
-    with watch.phase("solve"):
-        solver = LinearSolver(matrix, fixed.nodes, fixed.x, petsc, dim=problem.domain.dim)
-        u = solver.solve(load, fixed.values())
-        residual, description, iterations = solver.residual, solver.description, solver.iterations
-    with watch.phase("bounds"):
-        bounds, held = NodalData(equation).bounds(), None
-        if is_overturned(equation, matrix, u, bounds):
-            bounds = Bounds(-math.inf, math.inf)
-        if isinstance(method, AFC):
-            bounds = bounds.including(*own_bounds(system))
-            held = hold(equation, solver, load, u, bounds, method.holds_locally, petsc)
-        solver.destroy()
-    name, notes = linear.name if isinstance(method, Auto) else method.name, tuple[str, ...]()
-    if held is not None:
-        name, u, residual, notes = AFC.name, held.u, held.residual, held.notes
+def _start(discretisation: Discretisation, s: int, initial: Any, petsc: Options) -> Floats:
+    """The user's values, or else those that the flow brings if nothing reacts."""
+    species: Transport = discretisation.species[s]
+    equation, fixed, time = species.equation, species.fixed, discretisation.start
+    if initial is not None:
+        return equation.data.nodal_values(initial, "initial", equation.V)[: len(fixed.free)]
+    # A source would pile up where nothing else removes it, so only the boundary counts.
+    load, values = species.boundary_load(time), species.values(time)
+    if not anywhere(equation.domain.comm, load.any() or values.any()):
+        return 0 * load
+    pattern = discretisation.unknowns.pattern
+    operator = pattern.operator(species.matrix(time))
+    if (gain := equation.data.gain) is not None:
+        operator = operator.plus(pattern.operator(species.weights(time, gain)))
+    # The shift serves a species whose level only its rates fix.
+    matrix = operator.plus_diagonal(np.where(operator.stiffness > 0, 1e-10 * operator.stiffness, 1)).matrix()
+    solver = LinearSolver(matrix, fixed.nodes, fixed.x, petsc, dim=equation.domain.dim)
+    u = solver.solve(load, values, tolerance=_ROUGH)
+    solver.destroy()
+    return u
+
+
+def _result(discretisation: Discretisation, method: Method, answer: Answer, watch: Stopwatch) -> Mixture:
+    system, comm, time, u = discretisation.system, discretisation.comm, discretisation.start, answer.u
+    name, solver = method.name, answer.solver
+    if name == AUTO:
+        name = method.linear.name if answer.held is None and discretisation.is_linear else AFC.name
     if name == AFC.name:
-        count = 0 if held is None else held.nodes
-        description += f"; {count:,} node{'s' * (count != 1)} of {linear.name} held"
-    with watch.phase("results"):
-        ledger = Ledger(equation, linear.residual_is_flux)
-        balance = ledger.balance(ledger.rates(u) + ledger.through_fixed(-residual[fixed.nodes]))
-        function, (low, high) = as_function(equation.V, u), extremes(comm, u)
-        notes += review_steady(equation, name, function, balance, (matrix, load, residual))
-    return Solution(
-        u=function,
-        problem=problem,
-        method=name,
-        min=low,
-        max=high,
-        balance=balance,
-        solver=description,
-        iterations=iterations,
-        seconds=watch.seconds,
-        notes=problem.data.notes + notes + bounds.note(name, low, high),
-        held=-residual[fixed.nodes] if ledger.by_residual else None,
-    )
+        count = 0 if answer.held is None else comm.allreduce(int(answer.held.sum()))
+        solver += f"; {count:,} node{'s' * (count != 1)} of {method.linear.name} held"
+    system.set_time(time)
+    amounts = discretisation.booked(answer.terms, answer.lack[~discretisation.free])
+    for each, entries, values in zip(discretisation.species, discretisation.entries, u, strict=True):
+        amounts[entries] += each.ledger.rates(values)
+    (balances, totals), solutions = discretisation.balances(amounts, np.zeros(len(u))), []
+    made, turnovers = np.zeros((len(u), 1)), np.zeros(len(u))
+    if discretisation.terms:
+        made = discretisation.made @ (discretisation.amounts * answer.terms)
+        with np.errstate(all="ignore"):
+            gross = discretisation.kinetics(time, np.array(answer.signs, bool)).gross(u)
+        turnovers = total(comm, gross @ discretisation.unknowns.volumes)
+    for s, (species, each) in enumerate(zip(system.species, discretisation.species, strict=True)):
+        function, span = as_function(discretisation.V, u[s], species), extremes(comm, u[s])
+        equations = each.matrix(time), each.load(time) + made[s], -answer.lack[s]
+        notes = each.equation.data.notes + notes_on_rates(system) + answer.notes
+        notes += review_steady(each.equation, name, function, balances[s], equations, turnovers[s])
+        on_sign = () if (sign := answer.signs[s]) is None else note_on_sign(species, name, sign, *span)
+        solutions.append(
+            Solution(
+                u=function,
+                problem=system.species[species],
+                method=name,
+                min=span[0],
+                max=span[1],
+                balance=balances[s],
+                solver=solver,
+                iterations=answer.iterations,
+                seconds=watch.seconds,
+                notes=notes + (on_sign or answer.bounds[s].note(name, *span)),
+                name=species,
+                held=answer.lack[s][each.fixed.nodes] if each.ledger.by_residual else None,
+            )
+        )
+    return Mixture(solutions, totals)

@@ -2,10 +2,9 @@
 
 import numpy as np
 import ufl
-from petsc4py import PETSc
 
+from leeward.discrete.transport import Transport
 from leeward.linear.assembly import BoundaryVector
-from leeward.methods.discretisation import is_anchored
 from leeward.problem.cell_values import INLET_SHARE, has_diffusion
 from leeward.problem.conditions import Flux
 from leeward.problem.equation import Equation
@@ -33,9 +32,10 @@ def require_inflow_data(equation: Equation, reacts: bool = False) -> None:
         )
 
 
-def require_anchor(equation: Equation, matrix: PETSc.Mat) -> None:
-    if is_anchored(equation, matrix):
+def require_anchor(transport: Transport, time: float) -> None:
+    if transport.is_anchored(time):
         return
+    equation = transport.equation
     where = (
         _open_inlets(equation) or f"one of the boundaries ({', '.join(equation.domain.boundaries) or 'none'})"
     )

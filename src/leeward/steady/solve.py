@@ -10,12 +10,12 @@ from leeward.meshing.build import require_memory
 from leeward.methods.registry import MethodChoice
 from leeward.mixture import Mixture
 from leeward.problem.problem import Problem
-from leeward.reactions.system import System, as_system, by_name, with_species
+from leeward.results.timing import Stopwatch
 from leeward.runtime.errors import positive_number, whole_number
 from leeward.runtime.memory import large_heap
-from leeward.runtime.timing import Stopwatch
 from leeward.solution import Solution
 from leeward.steady.fixed_mesh import solve_on_mesh
+from leeward.system import System, as_system, by_name, with_species
 
 # About what a solve at degree 1 allocates.
 _BYTES_A_CELL = 1500

@@ -70,7 +70,7 @@ def _converge(variants: Variants, wanted_levels: int | None, folder: OutputFolde
     with about(str(variants.path)):
         may_coarsen = "adapt" not in root and mesh.can_coarsen(root.table("mesh", mesh.KEYS))
     halvings, choice = _plan(size, wanted_levels, may_coarsen, memory_of(comm))
-    current, solved, adapted = variants.case(halvings=halvings[0]), list[_Level](), None
+    current, solved, adapted = variants.case(halvings=halvings[0]), list[_Refinement](), None
     wanted = current.output
     if folder is not None:
         folder.claim(comm, ["convergence.png"] * wanted.picture)
@@ -143,7 +143,7 @@ def with_finer_steps(case: Case, halvings: int) -> Case:
     return replace(case, time=settings, output=replace(case.output, times=times))
 
 
-class _Level(NamedTuple):
+class _Refinement(NamedTuple):
     """Numbers only, so that a level's memory is free for the next."""
 
     cost: dict[str, Any]
@@ -153,16 +153,16 @@ class _Level(NamedTuple):
     notes: list[str]
 
 
-def _solve_level(case: Case) -> tuple[_Level, Domain]:
+def _solve_level(case: Case) -> tuple[_Refinement, Domain]:
     began = time.perf_counter()
     outcome = solve_case(case)
     cost: Report = {key: outcome.summary[key] for key in ("unknowns", "steps") if key in outcome.summary}
     cost["seconds"], notes = time.perf_counter() - began, outcome.summary["notes"]
-    level = _Level(cost, numbers_of(outcome), _falls(case, outcome), _scales(case, outcome), notes)
+    level = _Refinement(cost, numbers_of(outcome), _falls(case, outcome), _scales(case, outcome), notes)
     return level, next(iter(outcome.states.values())).problem.domain
 
 
-def _report(levels: list[_Level], expected: int, notes: tuple[str, ...]) -> Report:
+def _report(levels: list[_Refinement], expected: int, notes: tuple[str, ...]) -> Report:
     first, last, quantities = levels[0], levels[-1], {}
     for name in last.numbers:
         values = [level.numbers.get(name, math.nan) for level in levels]

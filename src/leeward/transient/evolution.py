@@ -6,6 +6,7 @@ import time as clock
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self, cast
@@ -15,27 +16,23 @@ import numpy as np
 from leeward.bounds.principle import Bounds
 from leeward.meshing.spaces import new_function
 from leeward.mixture import Mixture, labelled
+from leeward.nonlinear.failures import note_on_sign
 from leeward.notes.faults import naming_faults
+from leeward.notes.review import RunReview
 from leeward.problem.problem import Problem
-from leeward.reactions.system import System, as_system, notes_on_rates, reactions_of, with_reactions
+from leeward.results.timing import Stopwatch
 from leeward.runtime.errors import InputError, SolveError, shown
-from leeward.runtime.parallel import Floats, all_or_none, anywhere, extremes, total
-from leeward.runtime.timing import Stopwatch
+from leeward.runtime.parallel import Floats, all_or_none, anywhere, extremes
 from leeward.solution import Solution, as_function
-from leeward.transient.books import Books
+from leeward.system import System, notes_on_rates
+from leeward.transient.breakdown import OVERFLOWING, explained
 from leeward.transient.control.attempts import Attempts
-from leeward.transient.control.pace import Pace
 from leeward.transient.control.selection import make_control
-from leeward.transient.guard import Guard
-from leeward.transient.held_stepper import HeldStepper
-from leeward.transient.reacting.stepper import ReactingStepper
-from leeward.transient.record import Record
+from leeward.transient.guard import Envelope, Guard
 from leeward.transient.restart import checkpoint as files
 from leeward.transient.restart.fingerprint import Fingerprint
-from leeward.transient.stepper import State, Stepper
-
-# Where the norms of a linear solve overflow.
-_OVERFLOWING = 1e140
+from leeward.transient.state import State
+from leeward.transient.stepping.step import TimeLevel, TooLong
 
 
 class Evolution[Result: Solution | Mixture]:
@@ -45,8 +42,6 @@ class Evolution[Result: Solution | Mixture]:
 
     Attributes:
         method: The name of the method that runs.
-        steps: The steps taken so far, those before a resume included.
-        extra: What `save` was given, after a resume; else empty.
         checkpoint_seconds: The wall time between checkpoints. With `math.inf` only `save` writes any.
     """
 
@@ -55,7 +50,6 @@ class Evolution[Result: Solution | Mixture]:
         problem: Problem | System,
         attempts: Attempts,
         *,
-        start: float,
         initial: Floats,
         initial_bounds: Sequence[Bounds],
         landings: Sequence[float],
@@ -63,32 +57,21 @@ class Evolution[Result: Solution | Mixture]:
         checkpoint: Path | None,
         watch: Stopwatch,
     ) -> None:
-        stepper, self._system, self._is_single = (
-            attempts.stepper,
-            as_system(problem),
-            isinstance(problem, Problem),
-        )
-        self._stepper: Stepper = stepper
-        self._books: Books = stepper.books
+        self._stepper, self._is_single = attempts.stepper, isinstance(problem, Problem)
+        self._discretisation = discretisation = self._stepper.discretisation
+        self._system, self._comm, start = discretisation.system, discretisation.comm, discretisation.start
         self._attempts, self._watch = attempts, watch
         self._control = make_control(attempts, landings[-1] - start)
         self._landings, self._fingerprint, self._checkpoint = landings, fingerprint, checkpoint
         # While one function lives, new ones share its communicators.
-        self._comm, self._blank = problem.domain.comm, new_function(self._books.V)
-        self.method, self.steps = stepper.method, 0
-        u = self._books.with_values(initial, start)
-        spans = self._spans(u)
-        bounds = tuple(each.including(*span) for each, span in zip(initial_bounds, spans, strict=True))
-        contents = self._books.contents(initial, bounds).tolist()
-        self._records: list[Record] = [
-            Record(account, self.method, span, content, (start, landings[-1]))
-            for account, span, content in zip(self._books.accounts, spans, contents, strict=True)
+        self._blank, self.method = new_function(discretisation.V), self._stepper.method
+        self._state = self._first_state(initial, initial_bounds)
+        self._reviews = [
+            RunReview(each.equation, self.method, each.ledger.first_volumes, start, landings[-1])
+            for each in discretisation.species
         ]
-        # What a `Value` imposes at the start has come in through its boundary.
-        self._amounts = self._books.imposed(initial, u, bounds)
-        self._past: list[State] = [State(start, u, 0.0, 0 * self._amounts, bounds)]
-        self._guard = Guard(stepper, self._records[0].envelope, attempts.request.allow_unstable)
-        self.extra: dict[str, Any] = {}
+        self._guard = Guard(self._stepper, attempts.request.allow_unstable)
+        self._last_notes: list[tuple[str, ...]] = [()] * len(initial)
         self.checkpoint_seconds = 30.0
         self._own_notes: tuple[str, ...] = ()
         self._last: Result | None = None
@@ -96,13 +79,27 @@ class Evolution[Result: Solution | Mixture]:
 
     @property
     def scheme(self) -> str:
-        """The name of the scheme that runs."""
-        return self._stepper.scheme
+        """The name of the scheme that runs: for the default, that of the latest step."""
+        return self._state.past[-1].scheme or self._stepper.scheme
+
+    @property
+    def steps(self) -> int:
+        """The steps taken so far, those before a resume included."""
+        return self._state.steps
+
+    @property
+    def extra(self) -> dict[str, Any]:
+        """What `save` was given, after a resume; else empty."""
+        return self._state.extra
+
+    @extra.setter
+    def extra(self, given: dict[str, Any]) -> None:
+        self._state.extra = given
 
     @property
     def time(self) -> float:
         """The time of the latest state."""
-        return self._past[-1].time
+        return self._state.past[-1].time
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -112,19 +109,17 @@ class Evolution[Result: Solution | Mixture]:
     @property
     def min(self) -> float:
         """The least nodal value of the whole run so far, of any species."""
-        return min(record.range.low for record in self._records)
+        return min(each.low for each in self._state.ranges)
 
     @property
     def max(self) -> float:
         """The greatest."""
-        return max(record.range.high for record in self._records)
+        return max(each.high for each in self._state.ranges)
 
     @property
     def ranges(self) -> Mapping[str, tuple[float, float]]:
         """Those two for each species."""
-        return {
-            name: (*record.range,) for name, record in zip(self._system.species, self._records, strict=True)
-        }
+        return {name: (*each,) for name, each in zip(self._system.species, self._state.ranges, strict=True)}
 
     @property
     def seconds(self) -> Mapping[str, float]:
@@ -162,55 +157,38 @@ class Evolution[Result: Solution | Mixture]:
                 json.dumps(extra)
             except (TypeError, ValueError) as error:
                 raise InputError(f"extra is {shown(extra)}; expected what JSON can hold: {error}.") from None
-
-        def summed(parts: Any) -> Any:
-            return total(self._comm, np.array(parts)).tolist()
-
         with self._watch.phase("checkpoint"):
-            header = {
-                "fingerprint": asdict(self._fingerprint),
-                "states": [
-                    {"time": s.time, "step": s.step, "amounts": summed(s.amounts)} for s in self._past
-                ],
-                "species": [
-                    record.saved(self._comm) | {"bounds": bounds}
-                    for record, bounds in zip(self._records, self._past[-1].bounds, strict=True)
-                ],
-                "steps": self.steps,
-                "amounts": summed(self._amounts),
-                "pace": asdict(self._attempts.pace),
-                "extra": extra or {},
-            }
-            arrays = [state.u[each.nodes] for state in self._past for each in self._books.accounts]
-            arrays += [] if (kept := self._past[-1].limits) is None else list(kept)
-            files.write(target, header | {"limits": kept is not None}, self._books.V, arrays)
+            header, arrays = self._state.saved(self._comm)
+            header |= {"fingerprint": asdict(self._fingerprint), "extra": extra or {}}
+            files.write(target, header, self._discretisation.V, arrays)
 
     def __repr__(self) -> str:
         return f"<Evolution by {self.method} and {self.scheme}: {self.steps} steps, at t = {self.time:.6g}>"
+
+    def _first_state(self, initial: Floats, between: Sequence[Bounds]) -> State:
+        discretisation, start = self._discretisation, self._discretisation.start
+        u, weights = discretisation.with_values(initial, start), self._stepper.limiter.weights
+        spans = self._spans(u)
+        bounds = [each.including(*span) for each, span in zip(between, spans, strict=True)]
+        # A sum's crest may lie between the nodes too, by as much as those of its species do.
+        beyond = weights[len(u) :] @ (np.array(bounds) - spans)
+        bounds += [Bounds(*ends) for ends in np.reshape(self._spans(weights[len(u) :] @ u), (-1, 2)) + beyond]
+        level = TimeLevel(start, start, u, 0.0, np.zeros(discretisation.totals.stop), tuple(bounds))
+        contents = discretisation.contents(initial, start, level.is_amount).sum(axis=1)
+        # What a `Value` imposes at the start has come in through its boundary.
+        amounts = discretisation.imposed(initial, u, start, level.is_amount)
+        envelopes = [Envelope(*span, max(-span.low, span.high), start) for span in spans]
+        return State([level], amounts, contents, spans, envelopes, self._attempts.pace)
 
     def _resume(self, path: Path, header: dict[str, Any] | None) -> None:
         if header is None:
             self._own_notes = (f"there is no checkpoint {path} yet, so the run began at its start.",)
             return
-
-        def share(summed: Any) -> Floats:
-            """Rank 0 takes over what all ranks had."""
-            return np.array(summed, dtype=np.float64).reshape(self._amounts.shape) * (self._comm.rank == 0)
-
         try:
-            states = [(float(s["time"]), float(s["step"]), share(s["amounts"])) for s in header["states"]]
-            self.steps, self._attempts.pace = int(header["steps"]), Pace(**header["pace"])
-            self._amounts, self.extra = share(header["amounts"]), header["extra"]
-            pace = self._attempts.pace
-            for record, saved, _, _ in zip(
-                self._records, header["species"], pace.peaks, pace.awaited, strict=True
-            ):
-                record.restore(saved, self._comm)
-            reached, bounds = (
-                states[-1][0],
-                tuple(Bounds(*map(float, each["bounds"])) for each in header["species"]),
+            state = self._state.restored(
+                self._comm, header, partial(files.read_states, path, self._discretisation.V)
             )
-            count, has_limits = len(bounds), bool(header["limits"])
+            reached = state.past[-1].time
         except (KeyError, IndexError, TypeError, ValueError):
             raise files.damaged(path) from None
         if reached > self._landings[-1]:
@@ -218,15 +196,7 @@ class Evolution[Result: Solution | Mixture]:
                 f"end is {self._landings[-1]:g}; expected {reached:g} or more, the time of {path}.",
                 "checkpoint",
             )
-        values = files.read_states(path, self._books.V, count * len(states) + 2 * has_limits)
-        self._past = [
-            State(t, np.concatenate(values[count * n : count * (n + 1)]), dt, amounts, bounds)
-            for n, (t, dt, amounts) in enumerate(states)
-        ]
-        if has_limits:
-            self._past[-1] = self._past[-1]._replace(limits=np.array(values[-2:]))
-        for record, span in zip(self._records, self._spans(self._past[-1].u), strict=True):
-            record.span = span
+        self._state, self._attempts.pace = state, state.pace
 
     def _move_on(self) -> None:
         """A generator here would keep a dropped run, and its communicators, until Python's next sweep."""
@@ -235,7 +205,8 @@ class Evolution[Result: Solution | Mixture]:
             if self.time >= end:
                 raise StopIteration
             with naming_faults(
-                [each.equation.data for each in self._books.accounts], self._blank.ufl_element().degree
+                [each.equation.data for each in self._discretisation.species],
+                self._blank.ufl_element().degree,
             ):
                 self._step()
             if self._checkpoint is not None and self.checkpoint_seconds < math.inf:
@@ -249,81 +220,100 @@ class Evolution[Result: Solution | Mixture]:
             raise
 
     def _step(self) -> None:
-        before, stepper = self.time, self._stepper
+        state, before, end = self._state, self.time, self._landings[-1]
         try:
-            target = self._landings[bisect_right(self._landings, before)]
-            states, amounts = self._control.advance(self._past, target)
+            if not self._discretisation.is_linear and np.abs(state.ranges).max() > OVERFLOWING:
+                raise SolveError("the values overflow.")
+            past, amounts = self._control.advance(
+                state.past, self._landings[bisect_right(self._landings, before)]
+            )
         except SolveError as error:
-            if isinstance(stepper, ReactingStepper):
-                raise stepper.explained(error, self._past[-1]) from None
-            if (size := np.abs(self._records[0].span).max()) < _OVERFLOWING:
-                raise
-            raise self._guard.blown_up(before, f"|u| reached {size:.3g}") from error
+            raise self._explained(error) from None
         with self._watch.phase("results"):
-            spans = self._spans(states[-1].u)
-            if not self._books.reacts:
-                self._guard.check(before, states[-1].time, self._landings[-1], *spans[0])
-        for record, span in zip(self._records, spans, strict=True):
-            record.see(span)
-        self._past, self._amounts = states, self._amounts + amounts
-        self.steps += 1
-        if self.time == self._landings[-1] and isinstance(stepper, HeldStepper):
-            self._own_notes += stepper.notes_on(states[-1])
+            spans = self._spans(past[-1].u)
+            if self._discretisation.is_linear:
+                self._guard.check(state.envelopes[0], before, past[-1].time, end, spans[0])
+        state.past, state.amounts, state.steps = past, state.amounts + amounts, state.steps + 1
+        state.ranges = [each.including(*span) for each, span in zip(state.ranges, spans, strict=True)]
+        if self.time == end:
+            self._last_notes = self._stepper.limiter.notes_on(past[-1].u)
 
-    def _spans(self, u: Floats) -> list[tuple[float, float]]:
-        return [extremes(self._comm, u[each.nodes]) for each in self._books.accounts]
+    def _explained(self, error: SolveError) -> SolveError:
+        state, failure, request = self._state, self._attempts.failure, self._attempts.request
+        sizes = np.abs(state.ranges).max(axis=1)
+        if self._discretisation.is_linear:
+            return (
+                error
+                if sizes[0] < OVERFLOWING
+                else self._guard.blown_up(self.time, f"|u| reached {sizes[0]:.3g}")
+            )
+        if isinstance(error, TooLong) and request.is_literal:
+            return SolveError(f"{failure}. Shorten the step, or leave out the scheme.")
+        return explained(
+            self._discretisation,
+            state.past[-1],
+            sizes,
+            f"{error} Before that, {failure}." if failure else str(error),
+        )
+
+    def _spans(self, u: Floats) -> list[Bounds]:
+        return [Bounds(*extremes(self._comm, row)) for row in u]
 
     def _notes(self) -> dict[str, tuple[str, ...]]:
-        notes, stepper = {}, self._stepper
-        for s, (name, record) in enumerate(zip(self._system.species, self._records, strict=True)):
-            found = [self._attempts.pace.note, record.envelope.note, *record.review.notes]
-            found += stepper.notes_on(s, record.range) if isinstance(stepper, ReactingStepper) else ()
-            notes[name] = (
-                *record.account.equation.data.notes,
-                *notes_on_rates(self._system),
-                *self._own_notes,
-                *stepper.notes,
-                *filter(None, found),
-            )
+        notes, stepper, state, discretisation = {}, self._stepper, self._state, self._discretisation
+        for s, (name, problem) in enumerate(self._system.species.items()):
+            found = [*self._last_notes[s], state.pace.note, state.envelopes[s].note, *self._reviews[s].notes]
+            if (
+                not discretisation.is_linear
+                and stepper.is_fed_positive[s]
+                and (stepper.is_amount[s] or discretisation.is_traded(s))
+            ):
+                found += note_on_sign(name, self.method, stepper.is_amount[s], *state.ranges[s])
+            shared = *notes_on_rates(self._system), *self._own_notes, *stepper.notes
+            notes[name] = (*problem.data.notes, *shared, *filter(None, found))
         return notes
 
     def _mixture(self) -> Mixture:
-        stepper, state, books, found = self._stepper, self._past[-1], self._books, []
+        stepper, state, discretisation = self._stepper, self._state, self._discretisation
+        level = state.past[-1]
         with self._watch.phase("results"):
-            books.set_time(state.time)
-            sums = total(self._comm, self._amounts[books.totals]).tolist() if books.reacts else []
-            totals = dict(zip(reactions_of(self._system), sums, strict=False))
-            contents = books.contents(state.u, state.bounds)
-            turnovers = np.abs(books.made) @ np.abs(sums)
-            for name, record, content, turnover in zip(
-                self._system.species, self._records, contents, turnovers, strict=True
-            ):
-                account = record.account
-                u = as_function(books.V, state.u[account.nodes], name)
-                balance = account.ledger.balance(
-                    self._amounts[account.entries], content - record.first_content
-                )
-                record.review.see(state.time, u, balance, record.range, turnover)
-                found.append((record, u, with_reactions(balance, self._system, name, totals)))
+            contents = discretisation.contents(level.u, level.read, level.is_amount).sum(axis=1)
+            balances, totals = discretisation.balances(state.amounts, contents - state.first_contents)
+            fields = [
+                as_function(discretisation.V, row, name)
+                for name, row in zip(self._system.species, level.u, strict=True)
+            ]
+            # The user's own forms see the data of the state that they get.
+            self._system.set_time(level.time)
+            listed = zip(
+                self._reviews,
+                fields,
+                balances,
+                state.ranges,
+                discretisation.turnovers(state.amounts),
+                strict=True,
+            )
+            for review, u, balance, span, turnover in listed:
+                review.see(level.time, u, balance, span, turnover)
+            spans = self._spans(level.u)
+        held = None if level.holding is None else discretisation.by_species(level.holding.at_end)
         solutions = [
             Solution(
-                u=u,
+                u=fields[s],
                 problem=self._system.species[name],
                 method=self.method,
-                min=record.span[0],
-                max=record.span[1],
-                balance=balance,
-                time=state.time,
+                min=spans[s].low,
+                max=spans[s].high,
+                balance=balances[s],
+                time=level.time,
                 solver=stepper.description,
                 iterations=stepper.iterations,
                 seconds=self.seconds,
                 notes=notes,
                 name=name,
                 is_steady=False,
-                held=state.holding.at_end[record.account.fixed]
-                if state.holding and record.account.ledger.by_residual
-                else None,
+                held=held[s] if held and discretisation.species[s].ledger.by_residual else None,
             )
-            for (name, notes), (record, u, balance) in zip(self._notes().items(), found, strict=True)
+            for s, (name, notes) in enumerate(self._notes().items())
         ]
         return Mixture(solutions, totals)

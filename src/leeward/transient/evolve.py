@@ -10,8 +10,10 @@ from typing import Any, overload
 import numpy as np
 
 from leeward.bounds.afc import AFC, Auto, resolve
+from leeward.bounds.in_time.limiter import StepLimiter
 from leeward.bounds.principle import Bounds
 from leeward.bounds.samples import sampled_range
+from leeward.discrete.discretisation import Discretisation
 from leeward.linear.solver import checked_options
 from leeward.linear.strategies import Options
 from leeward.meshing.cells import owned_size
@@ -20,10 +22,11 @@ from leeward.methods.registry import MethodChoice
 from leeward.mixture import Mixture
 from leeward.notes.faults import naming_faults
 from leeward.problem.problem import Problem
-from leeward.reactions.system import System, as_system, by_name
+from leeward.results.timing import Stopwatch
 from leeward.runtime.errors import InputError, finite_number, positive_number, shown
-from leeward.runtime.timing import Stopwatch
+from leeward.runtime.parallel import largest
 from leeward.solution import Solution
+from leeward.system import System, as_system, by_name
 from leeward.transient.control.attempts import Attempts
 from leeward.transient.control.pace import Request
 from leeward.transient.control.selection import refuse_unstable
@@ -31,8 +34,9 @@ from leeward.transient.evolution import Evolution
 from leeward.transient.initial import with_jumps_shared
 from leeward.transient.restart import checkpoint as files
 from leeward.transient.restart.fingerprint import Fingerprint, fingerprint
-from leeward.transient.schemes.catalogue import AUTO, DEFAULT, REACTING, is_lumped, resolve_scheme
-from leeward.transient.selection import make_stepper, own_scheme
+from leeward.transient.schemes.catalogue import AUTO, is_lumped, resolve_scheme
+from leeward.transient.stepping.selection import choose_stepping
+from leeward.transient.stepping.stepper import Stepper
 from leeward.transient.timeline.timeline import Timeline
 
 TOLERANCE = 1e-4
@@ -119,25 +123,33 @@ def evolve(  # type: ignore[misc]
         for data in species.values():
             data.expect_run(start, end)
         fields = {name: data.scalar_field(starts[name], "initial") for name, data in species.items()}
-        request = Request(step, named is not None, False, tolerance, allow_unstable)
-        stepper = make_stepper(system, chosen, named, lumped, checked_options(petsc), watch, request)
-        V = stepper.books.V
-        system.set_time(start)
-        shares_jumps = isinstance(chosen, Auto) and named is None and chosen.degree == 1
-        rows = []
+        choice = choose_stepping(system, chosen, named, lumped)
+        discretisation = Discretisation(system, choice.methods, start, bool(choice.holding), True)
+        V, rows = discretisation.V, []
+        shares_jumps = chosen.name == AUTO and named is None and chosen.degree == 1
         for name, data in species.items():
             rows.append(data.nodal_values(starts[name], "initial", V)[: owned_size(V)].astype(np.float64))
             if shares_jumps and fields[name].uniform_value() is None:
                 rows[-1] = with_jumps_shared(rows[-1], fields[name], data, V)
+        first = np.array(rows)
         # A crest between two nodes shows at one of them later on.
         between = [
             sampled_range(each.equation, field.sample)
-            if stepper.bounded and field.uniform_value() is None
+            if choice.holding and field.uniform_value() is None
             else (math.inf, -math.inf)
-            for each, field in zip(stepper.books.accounts, fields.values(), strict=True)
+            for each, field in zip(discretisation.species, fields.values(), strict=True)
         ]
-        is_default = named is None and stepper.scheme in (DEFAULT, REACTING)
-        scheme_word = AUTO if is_default else stepper.scheme
+        request = Request(
+            step,
+            not choice.is_default,
+            not (choice.is_default or choice.is_named),
+            tolerance,
+            allow_unstable,
+            choice.most_parts,
+        )
+        limiter = StepLimiter(discretisation, choice.holding, np.array([largest(comm, row) for row in first]))
+        stepper = Stepper(choice, discretisation, limiter, request, checked_options(petsc), watch)
+        scheme_word = AUTO if choice.is_default else stepper.scheme
         words = {
             "method": stepper.method + _options(chosen),
             "degree": str(V.ufl_element().degree),
@@ -149,18 +161,17 @@ def evolve(  # type: ignore[misc]
         sampled = saved.times if saved else [start + share * (end - start) for share in _SAMPLED]
         if saved and header and header["format"] == 1 and isinstance(chosen, Auto):
             saved = _as_auto(saved, words)
+        if saved and header and header["format"] == 2 and named is None and saved.words.get("scheme") == AUTO:
+            # That format has "auto" for a linear method too, if the source names u.
+            saved = replace(saved, words=saved.words | {"scheme": scheme_word})
         own = fingerprint(system, fields, words, sampled)
         if saved and (difference := own.difference(saved)):
             raise InputError(f"{path} is the checkpoint of another problem: {difference}.", "checkpoint")
-        is_checked = named is None and not is_default and own_scheme(chosen) is None
-        request = replace(request, is_literal=not is_default, is_checked=is_checked)
         attempts = Attempts(stepper, Timeline(system, start, landings), request)
-        system.set_time(start)
         evolution = Evolution[Any](
             problem,
             attempts,
-            start=start,
-            initial=np.concatenate(rows),
+            initial=first,
             initial_bounds=[Bounds(*each) for each in between],
             landings=landings,
             fingerprint=own,

@@ -9,10 +9,9 @@ import ufl
 
 from leeward.bounds.principle import Bounds, NodalData
 from leeward.linear.assembly import Vector
-from leeward.problem.boundary import Dirichlet
 from leeward.runtime.errors import SolveError
 from leeward.runtime.parallel import Floats, extremes, largest
-from leeward.transient.stepper import Stepper
+from leeward.transient.stepping.stepper import Stepper
 
 # Wiggles stay far below this multiple of what the data explains, and an instability soon passes it.
 _BLOW_UP = 1e3
@@ -42,26 +41,25 @@ class Envelope:
 class Guard:
     """It looks at the data only when u leaves the envelope, so most steps cost it two comparisons."""
 
-    def __init__(self, stepper: Stepper, envelope: Envelope, allow_unstable: bool) -> None:
+    def __init__(self, stepper: Stepper, allow_unstable: bool) -> None:
         self._stepper, self._allow_unstable = stepper, allow_unstable
-        self._equation = stepper.books.accounts[0].equation
-        self.envelope = envelope
+        self._transport = stepper.discretisation.species[0]
 
-    def check(self, before: float, time: float, end: float, low: float, high: float) -> None:
+    def check(self, envelope: Envelope, before: float, time: float, end: float, span: Bounds) -> None:
         """Judge the range of u after the step from `before` to `time`, in a run that stops at `end`."""
-        envelope, size = self.envelope, max(-low, high)
+        (low, high), size = span, max(-span.low, span.high)
         if not math.isfinite(size):
             raise self.blown_up(time, "u is no longer finite")
         if not self._allow_unstable and size > _BLOW_UP * envelope.size:
             # A custom form may hold a load of its own, which can add as much in every step.
-            explained = self._explained(before, time) or size * (end - before) / (time - before)
+            explained = self._explained(envelope, before, time) or size * (end - before) / (time - before)
             if size > _BLOW_UP * explained:
                 raise self.blown_up(time, f"|u| reached {size:.3g}, where the data explains {explained:.3g}")
             envelope.size, envelope.since = min(explained, size) if envelope.size else explained, time
         bounds = Bounds(envelope.low, envelope.high)
         # The first breach is often the smallest, so the note follows the worst.
         is_worse = max(bounds.low - low, high - bounds.high) > 1.2 * envelope.out_by
-        if not self._stepper.bounded and is_worse and bounds.note("", low, high):
+        if not self._stepper.limiter.holding and is_worse and bounds.note("", low, high):
             envelope.low, envelope.high = bounds = self._widened(bounds, before, time)
             if (out_by := max(bounds.low - low, high - bounds.high)) > envelope.out_by:
                 for note in bounds.note(f"at t = {time:.6g}, {self._stepper.method}", low, high):
@@ -75,32 +73,24 @@ class Guard:
         )
 
     @cached_property
-    def _linear(self) -> tuple[NodalData, Dirichlet, Floats]:
-        """The data, the fixed nodes and the nodes' volumes at degree 1."""
-        hats = self._equation.at_degree_one()
-        return (
-            NodalData(self._equation),
-            hats.fixed,
-            Vector(hats.capacity * ufl.TestFunction(hats.V) * hats.dx, hats.V).current(),
-        )
+    def _linear(self) -> tuple[NodalData, Floats]:
+        """The data, and the nodes' volumes at degree 1."""
+        hats = self._transport.equation.at_degree_one()
+        volumes = Vector(hats.capacity * ufl.TestFunction(hats.V) * hats.dx, hats.V).current()
+        return self._stepper.limiter.levels.data(0), volumes
 
     def _widened(self, bounds: Bounds, before: float, time: float) -> Bounds:
-        data = self._linear[0]
         for moment in (before, (before + time) / 2, time):
-            self._equation.set_time(moment)
-            reached = [value for value in bounds if math.isfinite(value)]
-            low, high = data.bounds(reached)
-            bounds = Bounds(min(low, bounds.low), max(high, bounds.high))
+            bounds = bounds.including(*self._linear[0].at(moment).bounds(list(filter(math.isfinite, bounds))))
         return bounds
 
-    def _explained(self, before: float, time: float) -> float:
+    def _explained(self, envelope: Envelope, before: float, time: float) -> float:
         """What |u| could reach if the strongest source and production had acted since it was last sound."""
-        (data, _, volumes), comm, envelope = self._linear, self._equation.domain.comm, self.envelope
+        (data, volumes), comm = self._linear, self._stepper.discretisation.comm
         boundary = supply = production = 0.0
         for moment in np.linspace(before, time, 5):
-            self._equation.set_time(moment)
-            boundary = max(boundary, largest(comm, self._equation.fixed.values()))
-            supply = max(supply, largest(comm, data.load() / volumes))
-            production = max(production, extremes(comm, -data.response() / volumes)[1])
+            boundary = max(boundary, largest(comm, self._transport.values(moment)))
+            supply = max(supply, largest(comm, data.load(moment) / volumes))
+            production = max(production, extremes(comm, -data.response(moment) / volumes)[1])
         elapsed = time - envelope.since
         return (max(envelope.size, boundary) + elapsed * supply) * math.exp(min(production * elapsed, 200))

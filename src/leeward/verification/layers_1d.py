@@ -9,9 +9,9 @@ from mpi4py import MPI
 import numpy as np
 
 from leeward.bounds.afc import METHODS
+from leeward.discrete.transport import Transport
 from leeward.meshing.domain import Domain
 from leeward.meshing.grids.built_in import interval
-from leeward.methods.discretisation import Discretisation
 from leeward.problem.conditions import Inflow, Value
 from leeward.problem.problem import Problem
 from leeward.runtime.parallel import Floats
@@ -57,7 +57,7 @@ def stability_map() -> list[Check]:
     def worst_entry(name: str, peclet: float, damkohler: float) -> float:
         method = METHODS[name]()
         equation = method.equation_on(layer_problem(cell, peclet, damkohler), method.space(cell))
-        matrix = Discretisation(equation, method).matrix()
+        matrix = Transport(equation, method).matrix(0.0)
         return float(max(matrix[0, 1], matrix[1, 0]) / (1 + peclet + damkohler))
 
     def largest_damkohler(name: str, peclet: float) -> float:

@@ -3,7 +3,7 @@
 import ufl
 from ufl import dot, grad
 
-from leeward.coefficients.fields import Expr, Fit
+from leeward.coefficients.fields import Expr
 from leeward.meshing.cells import facet_nodes
 from leeward.meshing.spaces import new_function, space_on
 from leeward.methods.supg import SUPG
@@ -37,6 +37,3 @@ class LightSUPG(SUPG):
         share = ufl.max_value(self._share, ufl.min_value(2 * heading, 1))
         alpha = share * langevin(peclet(cell.scales)).value / 2
         return petrov_galerkin(problem, u, v, dot(alpha * cell.step, grad(v)))
-
-    def data_fit(self, degree: int) -> Fit:
-        return super().data_fit(degree)._replace(bounded=True)

@@ -7,10 +7,11 @@
 /* Neighbours with no room get this weight, so that they hand the excess on. */
 #define HANDED_ON 0.1
 
-/* One pass: adds to `gain` the amounts that each node receives, and returns the largest excess that it met.
-   A node with no volume takes no part. */
+/* One pass: adds to `gain` what each node receives of each of `width` species, and returns the largest excess that
+   it met. With a unit of u from node i go the amounts at `carried + stride * i`. A node with no volume takes no part. */
 double shed(int n, const int *starts, const int *columns, const double *volumes, const double *u,
-            const double *low, const double *high, double noise, double *gain)
+            const double *low, const double *high, double noise, int width, int stride, const double *carried,
+            double *gain)
 {
     double largest = 0;
     for (int i = 0; i < n; i++) {
@@ -29,8 +30,10 @@ double shed(int n, const int *starts, const int *columns, const double *volumes,
             int j = columns[first + m];
             double most = MOST_EVENED * MIN(volumes[i], volumes[j]) * MAX(sign * (u[i] - u[j]), 0);
             double amount = sign * MIN(claims[m] / sum * excess * volumes[i], most);
-            gain[j] += amount;
-            gain[i] -= amount;
+            for (int s = 0; s < width; s++) {
+                gain[(long)width * j + s] += amount * carried[(long)stride * i + s];
+                gain[(long)width * i + s] -= amount * carried[(long)stride * i + s];
+            }
         }
     }
     return largest;

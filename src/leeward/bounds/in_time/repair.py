@@ -1,117 +1,165 @@
-"""Bringing the result of a linear step within its bounds, with its content kept."""
+"""Bringing the result of a step within its bounds, with its content kept."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import ufl
 from dolfinx import la
 
 from leeward.bounds import patches
-from leeward.bounds.principle import Bounds
-from leeward.linear.assembly import Matrix
+from leeward.bounds.sums import with_sums
 from leeward.linear.sparse import Rows
-from leeward.problem.equation import Equation
 from leeward.runtime.native import kernels
-from leeward.runtime.parallel import Floats, largest, total
+from leeward.runtime.parallel import Floats, anywhere, largest, total
 
 _SOURCE = Path(__file__).with_suffix(".c")
 _PASSES = 12
-# Shares of the range of u: an excess that is left to the last, global move, and one that ends the passes.
+# Holding one quantity may push another out again, but by less each time.
+_JOINT_ROUNDS = 8
+# Shares of a range: an excess that is left to the last, global move, and one that ends the passes.
 _NOISE, _SETTLED = 1e-13, 1e-9
 # That move changes no node by more than this multiple of the largest excess, or this share of the range.
 _OF_CLIPPED, _UNSEEN = 4, 1e-3
+# A quantity that such a move changes this much less than another does not stand in its way.
+_ASIDE = 1e-7
+
+
+class Limits(NamedTuple):
+    """For each quantity: its global bounds, its local ones if there are any, and the size of its range.
+
+    Bounds have the shape (quantities, 2, nodes), with one node for the global ones.
+    `offsets` are taken off the sums.
+    """
+
+    bounds: Floats
+    local: Floats | None
+    scales: Floats
+    offsets: Floats | float = 0.0
 
 
 class Repaired(NamedTuple):
-    """The new values, what came in at each fixed node, and the content that is left over."""
+    """The new values, what came in at the fixed nodes, and the content of each species that found no room."""
 
     u: Floats
     through_fixed: Floats
-    left_over: float
+    left_over: Floats
 
 
 class Repair:
-    """The passes are the same on any partition, and so is the result. Its methods are collective."""
+    """The passes are the same on any partition, and so is the result. Its methods are collective.
 
-    def __init__(self, equation: Equation, volumes: Floats) -> None:
-        V, self._free, self._fixed = equation.V, equation.fixed.free, equation.fixed.nodes
-        self.rows = rows = Rows(Matrix(ufl.TrialFunction(V) * ufl.TestFunction(V) * equation.dx, V).current())
-        self._pattern, self._loops = (rows.size, rows.starts, rows.columns), kernels(_SOURCE)
-        self._gain = rows.buffer()
-        self.weigh(volumes)
+    Args:
+        rows: The neighbours of each node.
+        weights: The quantities to hold, with the species first.
+        free: For each species, its nodes that are not fixed.
+        volumes: For each quantity, what each node holds for a unit of it.
+    """
 
-    def weigh(self, volumes: Floats) -> None:
-        """Say what each node holds for a unit of u."""
-        rows, self._volumes = self.rows, volumes * self._free
-        self.volume = float(rows.comm.allreduce(volumes.sum()))
+    def __init__(self, rows: Rows, weights: Floats, free: np.ndarray, volumes: Floats) -> None:
+        self._rows, self._weights, self._free, count = rows, weights, free, len(free)
+        self._is_free = ~((weights != 0) @ ~free)
+        self._volumes, self._sizes = volumes * self._is_free, volumes
         # The vertices of a quadratic triangle have only round-off for a volume.
-        is_solid = volumes > 1e-9 * patches.greatest(rows, volumes)
-        self._solid = rows.with_ghosts(volumes * is_solid)
-        self._per_volume = (is_solid & self._free) / np.where(is_solid, volumes, 1)
+        is_solid = volumes > 1e-9 * patches.greatest(rows, volumes.T).T
+        self._solid = [rows.with_ghosts(each) for each in volumes * is_solid]
+        self._takes = is_solid[:count] & free
+        self._per_volume = self._takes / np.where(is_solid, volumes, 1)[:count]
+        self.volumes = total(rows.comm, volumes[:count].sum(axis=1))
 
-    def __call__(self, u: Floats, bounds: Bounds, local: Floats | None, scale: float) -> Repaired:
-        """Local bounds give way where the neighbours have no room. The global ones never do."""
-        rows, gain = self.rows, self._gain
-        low, high = np.full((2, len(u)), np.array(bounds)[:, None]) if local is None else local.clip(*bounds)
-        nodes = self._fixed
-        low[nodes], high[nodes], through_fixed = -np.inf, np.inf, np.zeros(len(nodes))
-        for _ in range(_PASSES):
-            gain.array[:] = 0
-            state = self._solid, rows.with_ghosts(u), low, high
-            excess = self._loops.shed(*self._pattern, *state, _NOISE * scale, gain.array)
-            if rows.comm.size > 1:
-                gain.scatter_reverse(la.InsertMode.add)
-                excess = largest(rows.comm, np.array([excess]))
-            u = u + gain.array[: len(u)] * self._per_volume
-            through_fixed -= gain.array[nodes]
-            if excess < _SETTLED * scale:
-                break
-        held = np.where(self._free, u.clip(*bounds), u)
-        amount = float(total(rows.comm, np.array(self._volumes @ (u - held))))
-        # Without a cap, a thin layer would have to take all that a wide plateau gives up.
-        cap = max(_OF_CLIPPED * largest(rows.comm, u - held), _UNSEEN * scale)
-        held, left_over = self._spread(
-            held, amount, np.minimum(held - bounds.low, bounds.high - held).clip(max=cap)
-        )
-        return Repaired(held, through_fixed, left_over)
+    def __call__(self, u: Floats, limits: Limits, paths: Floats | None, gain: la.Vector) -> Repaired:
+        """Local bounds give way where the neighbours have no room. The global ones never do.
 
-    def placed(
-        self, repaired: Repaired, bounds: Bounds, response: Callable[[], Floats], dt: float
-    ) -> tuple[Floats, Floats | float, float]:
-        """Left-over content is an error in what the step let out or react, and is booked there.
-
-        `response` is how the ledger's rates change if u is higher by 1. Returns the new values, the amounts
-        to book, and what has found no place at all.
+        `paths` say how the species change with each quantity. `gain` has room for all species.
         """
-        u, _, content = repaired
-        if not content:
-            return u, 0.0, 0.0
-        terms = total(self.rows.comm, own := response())
-        loss = terms[-1] - terms[:-1].sum()
-        # Between closed walls these terms are round-off, or cancel.
-        if abs(loss) > max(1e-3 * np.abs(terms).sum(), 1e-9 * self.volume / dt):
-            return u, content / loss * own, 0.0
-        filled = self.filled(repaired, bounds)
-        return filled.u, 0.0, filled.left_over
-
-    def filled(self, repaired: Repaired, bounds: Bounds) -> Repaired:
-        """With the left-over content put wherever there is room."""
-        u, through_fixed, content = repaired
-        room = bounds.high - u if content > 0 else u - bounds.low
-        u, left_over = self._spread(u, content, room.clip(max=np.finfo(np.float32).max))
+        rows, count, (bounds, local, scales, _) = self._rows, len(u), limits
+        ends = bounds + np.zeros(rows.size) if local is None else local.clip(bounds[:, :1], bounds[:, 1:])
+        ends.swapaxes(1, 2)[~self._is_free] = -np.inf, np.inf
+        carried = [self._carried(k, paths) for k in range(len(bounds) if paths is not None else count)]
+        gains, fixed = gain.array.reshape(-1, count)[: rows.size].T, np.nonzero(~self._free)
+        through_fixed = np.zeros(len(fixed[0]))
+        # Each sum is held before its species.
+        order = [*range(count, len(carried)), *range(count)]
+        for _ in range(_PASSES):
+            excesses = np.zeros(len(carried))
+            for k in order:
+                gain.array[:] = 0
+                state = (
+                    self._solid[k],
+                    rows.with_ghosts(self._values(k, u, limits)),
+                    *ends[k],
+                    _NOISE * scales[k],
+                )
+                load = count, count * (len(carried[k]) > 1), carried[k], gain.array
+                excesses[k] = kernels(_SOURCE).shed(rows.size, rows.starts, rows.columns, *state, *load)
+                if rows.comm.size > 1:
+                    gain.scatter_reverse(la.InsertMode.add)
+                u, through_fixed = u + gains * self._per_volume, through_fixed - gains[fixed]
+            if not anywhere(rows.comm, (excesses >= _SETTLED * scales[: len(carried)]).any()):
+                break
+        left_over = np.zeros(count)
+        for _ in range(_JOINT_ROUNDS * (paths is not None)):
+            before = u
+            for k in order:
+                u, left_over = self._clipped(u, k, carried[k], limits, left_over, _NOISE * 100)
+            if u is before:
+                break
+        apart = limits._replace(bounds=bounds[:count])
+        for s in range(count):
+            u, left_over = self._clipped(u, s, self._carried(s, None), apart, left_over, 0.0)
         return Repaired(u, through_fixed, left_over)
 
-    def raised(self, u: Floats, amount: float) -> Floats:
-        """With this much more, evenly at all free nodes."""
-        return np.asarray(u + self._free * amount / self.rows.comm.allreduce(self._volumes.sum()))
+    def filled(self, repaired: Repaired, limits: Limits) -> Repaired:
+        """With the left-over content put wherever there is room: all together, or else each by itself."""
+        u, left_over = self._spread(repaired.u, repaired.left_over, limits, None)
+        apart = limits._replace(bounds=limits.bounds[: len(u)])
+        for s, unit in enumerate(np.eye(len(u))):
+            u, rest = self._spread(u, left_over * unit, apart, None)
+            left_over[s] = rest[s]
+        return Repaired(u, repaired.through_fixed, left_over)
 
-    def _spread(self, u: Floats, amount: float, room: Floats) -> tuple[Floats, float]:
-        if not amount:
-            return u, 0.0
-        room = room * (self._per_volume > 0)
-        capacity = float(total(self.rows.comm, np.array(self._volumes @ room)))
-        if capacity >= abs(amount):
-            return u + amount / capacity * room, 0.0
-        return u + np.sign(amount) * room, amount - np.sign(amount) * capacity
+    def _values(self, k: int, u: Floats, limits: Limits) -> Floats:
+        return u[k] if k < len(u) else with_sums(self._weights, u, limits.offsets)[k]
+
+    def _carried(self, k: int, paths: Floats | None) -> Floats:
+        """At each node, or at all alike: the content of each species in a unit of the quantity's content."""
+        if paths is None:
+            return self._weights[k : k + 1]
+        sizes = self._sizes[: len(self._free)].T / np.where(self._sizes[k] != 0, self._sizes[k], 1)[:, None]
+        return np.ascontiguousarray(paths[k] * sizes)
+
+    def _clipped(
+        self, u: Floats, k: int, carried: Floats, limits: Limits, left_over: Floats, noise: float
+    ) -> tuple[Floats, Floats]:
+        """With what a quantity has beyond its global bounds spread over the nodes that are between them."""
+        comm, values = self._rows.comm, self._values(k, u, limits)
+        within = np.where(self._is_free[k], values.clip(*limits.bounds[k]), values)
+        if (excess := largest(comm, values - within)) <= noise * limits.scales[k]:
+            return u, left_over
+        contents = (values - within) * self._volumes[k] * carried.T * self._free
+        u = u - contents * self._per_volume
+        if k < len(u):
+            u[k] = within
+        # Without a cap, a thin layer would have to take all that a wide plateau gives up.
+        cap = max(_OF_CLIPPED * excess / limits.scales[k], _UNSEEN)
+        u, rest = self._spread(u, total(comm, contents.sum(axis=1)), limits, cap)
+        return u, left_over + rest
+
+    def _spread(self, u: Floats, amounts: Floats, limits: Limits, cap: float | None) -> tuple[Floats, Floats]:
+        """With a cap, a node at either bound takes nothing. So clean water stays clean."""
+        if not amounts.any():
+            return u, amounts
+        weights, scales = self._weights[: len(limits.bounds)], limits.scales[: len(limits.bounds), None]
+        changes = amounts[:, None] * self._per_volume
+        values = with_sums(self._weights, u, limits.offsets)[: len(weights)]
+        rates, (low, high) = np.dot(weights, changes), limits.bounds.swapaxes(0, 1)
+        if cap is None:
+            room = np.where(rates > 0, high - values, values - low).clip(0, 1e30 * scales)
+        else:
+            room = np.minimum(high - values, values - low).clip(0, cap * scales)
+        # Round-off must not carry a node that gives all its room past the bound.
+        rates = np.abs(rates) * (1 + 1e-14)
+        counts = rates / scales > _ASIDE * (rates / scales).max(axis=0)
+        shares = np.divide(room, rates, out=np.full(room.shape, np.inf), where=counts).min(axis=0)
+        shares[~self._takes[amounts != 0].all(axis=0) | np.isinf(shares)] = 0
+        found = float(total(self._rows.comm, np.array(shares.sum())))
+        return u + changes * shares / max(found, 1), amounts * max(1 - found, 0)

@@ -8,12 +8,12 @@ from dolfinx import fem
 
 from leeward.coefficients.fields import Expr, Field, Formula
 from leeward.coefficients.interpolated import Interpolated
-from leeward.coefficients.narrow.readers import inputs_of
 from leeward.coefficients.narrow.survey import NOTHING, Findings, Survey
 from leeward.expressions.expression import tree_of
 from leeward.expressions.moments import moments
 from leeward.meshing.domain import Domain
 from leeward.meshing.spaces import new_function, space_on
+from leeward.runtime.changes import Watch
 from leeward.runtime.parallel import anywhere
 
 # The shares of a run at which data is surveyed; uneven, so that periodic data shows.
@@ -40,6 +40,7 @@ class Mended:
     smooth data costs nothing more.
 
     Attributes:
+        can_change: Whether time or the user can change the data.
         functions: The marker of those cells and the projection, or nothing.
     """
 
@@ -47,20 +48,17 @@ class Mended:
         self, domain: Domain, field: Field, time: fem.Constant, degree: int, quadrature: int
     ) -> None:
         self._domain, self._field, self._degree, self._quadrature = domain, field, degree, quadrature
-        self._inputs = inputs_of(field, time)
+        inputs = [time.value] * field.varies_in_time + field.changeable()
+        self._watch, self.can_change = Watch(domain.comm, inputs), bool(inputs)
         self._survey: Survey | None = None
         self._kept: dict[tuple[bytes, ...], Findings] = {}
         self._written = NOTHING
         self.functions: Sequence[fem.Function] = ()
 
-    @property
-    def can_change(self) -> bool:
-        return bool(self._inputs)
-
     def findings(self) -> Findings:
         """For the present time, and the present values of the user's constants and functions."""
-        present = tuple(values.tobytes() for values in self._inputs)
-        found = self._kept.pop(present, None)
+        self._watch.has_changed()
+        found = self._kept.pop(present := self._watch.seen, None)
         if anywhere(self._domain.comm, found is None) or found is None:
             found = self._surveyed()
         # A step comes back to each of its times again and again. A function is too large to keep copies of.

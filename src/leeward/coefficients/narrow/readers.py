@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
-from ufl.algorithms import extract_coefficients, extract_type
+from ufl.algorithms import extract_type
 
 from leeward.coefficients.fields import Expr, Field, Fit, Formula, Piecewise, Pointwise, Symbolic
 from leeward.coefficients.interpolated import FromCallable, FromOtherMesh, Interpolated
@@ -68,19 +68,6 @@ def may_be_narrow(field: Field) -> bool:
 def _volumes(mesh: Mesh) -> tuple[float, float]:
     """The least and the greatest Jacobian determinant. Collective."""
     return extremes(comm_of(mesh), np.abs(determinants(jacobians(mesh, slice(None)))))
-
-
-def inputs_of(field: Field, time: fem.Constant) -> list[Floats]:
-    """The arrays on which its values depend, and which the clock or the user may change."""
-    inputs = [time.value] if field.varies_in_time else []
-    for part in field.with_parts():
-        if isinstance(part, FromOtherMesh):
-            inputs.append(part._function.x.array)
-        elif not (part.parts or isinstance(part, Pointwise)):
-            expression = part.as_ufl(Fit(1))
-            inputs += [constant.value for constant in extract_type(expression, ufl.Constant)]
-            inputs += [function.x.array for function in extract_coefficients(expression)]
-    return inputs
 
 
 def in_three_rows(x: Floats) -> Floats:

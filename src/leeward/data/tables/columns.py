@@ -222,11 +222,11 @@ def _data(
         points = np.column_stack([options.scaled(a, c) for a, c in zip(axes, coordinates, strict=True)])
         values = options.scaled("value", values)
         if values.shape[1] == 1:
-            return _interpolated(_Rows(tuple(axes), points, values[:, 0], lines)), notes
+            return _interpolated(_Listing(tuple(axes), points, values[:, 0], lines)), notes
         if "t" in axes:
             raise InputError("both a column and the headers give times; expected one of them.")
         times = options.scaled("t", np.array(_stamped_times(table, groups[0])))
-        frames = [_Rows(tuple(axes), points, frame, lines) for frame in values.swapaxes(0, 1)]
+        frames = [_Listing(tuple(axes), points, frame, lines) for frame in values.swapaxes(0, 1)]
         return _series(times, frames, is_result=True), notes
 
 
@@ -240,7 +240,7 @@ def _stamped_times(table: DataTable, group: list[int]) -> list[float]:
 
 
 @dataclass(frozen=True)
-class _Rows:
+class _Listing:
     """Samples with the lines that they came from. A value that is missing is NaN."""
 
     axes: tuple[str, ...]
@@ -254,20 +254,20 @@ class _Rows:
         return Samples(self.axes, self.points[whole], self.values[whole], lambda row: f"line {lines[row]}")
 
 
-def _frame(frames: list[_Rows], index: int) -> Samples:
+def _frame(frames: list[_Listing], index: int) -> Samples:
     return frames[index].samples()
 
 
-def _series(times: Floats, frames: list[_Rows], is_result: bool) -> FrameSeries:
+def _series(times: Floats, frames: list[_Listing], is_result: bool) -> FrameSeries:
     digest = digest_of(*frames[0].axes, times, *(part for f in frames for part in (f.points, f.values)))
     return FrameSeries(times, partial(_frame, frames), frames[-1].samples(), digest, is_result=is_result)
 
 
-def _interpolated(rows: _Rows) -> Data:
+def _interpolated(rows: _Listing) -> Data:
     """On a grid if the rows fill one; otherwise each time has its own points."""
     if rows.axes[-1] != "t" or len(rows.axes) == 1:
         return rows.samples()
-    rows = _Rows(rows.axes, rows.points, _bridged(rows.points, rows.values), rows.lines)
+    rows = _Listing(rows.axes, rows.points, _bridged(rows.points, rows.values), rows.lines)
     try:
         return rows.samples()
     except NoGrid:
@@ -277,7 +277,7 @@ def _interpolated(rows: _Rows) -> Data:
         if counts.min() < len(rows.axes):
             raise
     frames = [
-        _Rows(rows.axes[:-1], rows.points[at, :-1], rows.values[at], rows.lines[at])
+        _Listing(rows.axes[:-1], rows.points[at, :-1], rows.values[at], rows.lines[at])
         for at in np.split(order, starts[1:])
     ]
     return _series(times, frames, is_result=False)

@@ -7,13 +7,13 @@ import ufl
 
 from leeward.bounds import patches
 from leeward.linear.assembly import Vector
-from leeward.problem.equation import Equation
 from leeward.runtime.parallel import Floats, comm_of, total
-from leeward.transient.stepper import Step, Stepper
+from leeward.transient.stepping.step import Step
+from leeward.transient.stepping.stepper import Stepper
 
 # Once u has faded, errors are measured against this share of the most that it has varied.
 FADED = 1e-3
-# What is left of a reacting species keeps its digits down to this share, since a trace can grow again.
+# What is left of a species keeps its digits down to this share, since a trace can grow again.
 _TRACE = 1e-9
 # An error in such a trace counts by this share.
 _OF_TRACE = 0.1
@@ -34,16 +34,16 @@ _FAR_ECHO = 0.05
 class Accuracy:
     """Its norm weighs nodes by volume, or the many nodes of a thin layer would speak for the whole domain."""
 
-    def __init__(self, stepper: Stepper, equation: Equation, tolerance: float) -> None:
-        self._reacts = stepper.books.reacts
-        self._steps_ahead = _STEPS_AHEAD if stepper.order < 3 or self._reacts else 0
+    def __init__(self, stepper: Stepper, s: int, tolerance: float) -> None:
+        """It is for the species of this number."""
+        self._s, self._limiter, equation = s, stepper.limiter, stepper.discretisation.species[s].equation
+        self._steps_ahead = _STEPS_AHEAD if stepper.order < 3 else 0
         self._noise, self._of_rough = _ROUND_OFF / tolerance, min(_OF_ROUGH, 0.1 / tolerance)
         self._comm, self._free = comm_of(equation.V.mesh), equation.fixed.free
         # Those of the mesh: an error counts near an axis too, and where the capacity is small.
         V = equation.V
         volumes = np.abs(Vector(ufl.TestFunction(V) * ufl.dx(metadata=equation.dx.metadata()), V).current())
         self._weights = volumes / total(self._comm, np.array(volumes.sum()))
-        self._rows = stepper.rows
 
     def variation(self, old: Floats, new: Floats) -> float:
         """How much u varies in space or during the step. No offset changes it."""
@@ -53,17 +53,18 @@ class Accuracy:
             return max(*self._norms(new - mean, new - old), drift)
 
     def error(
-        self, old: Floats, step: Step, nodes: slice, peak: float, awaited: float, faded: float
+        self, old: Floats, step: Step, peak: float, awaited: float, faded: float
     ) -> tuple[float, float]:
-        """The error at these nodes over the variation, and that variation. `Pace` explains the rest."""
-        old, new, excused = old[nodes], step.state.u[nodes], 0.0
+        """The error over the variation, and that variation. `Pace` explains the rest."""
+        s, excused = self._s, 0.0
+        old, new = old[s], step.level.u[s]
         with np.errstate(all="ignore"):
-            error = np.abs(signed := 0 * new if step.error is None else step.error[nodes])
+            error = np.abs(signed := 0 * new if step.error is None else step.error[s])
             if step.moved is not None:
-                held, changed, layers = self._norms(step.moved[nodes], new - old, old - self._mean(old))
+                held, changed, layers = self._norms(step.moved[s], new - old, old - self._mean(old))
                 if (held := min(held, _OF_LAYER * layers)) > 0:
                     excused = _FAR_ECHO * max(held - changed, 0)
-                    error = (error - self._excuse(old, new, step.moved[nodes])).clip(min=0)
+                    error = (error - self._excuse(old, new, step.moved[s])).clip(min=0)
             size, magnitude = self._norms(error * self._free, new)
         scale = max(
             variation := self.variation(old, new), faded * max(peak, awaited), self._noise * magnitude
@@ -71,17 +72,18 @@ class Accuracy:
         if not math.isfinite(size + scale):
             return math.inf, 0.0
         if step.rough is not None and scale:
-            (size,) = self._norms(error * self._free * scale / (scale + self._of_rough * step.rough[nodes]))
+            (size,) = self._norms(error * self._free * scale / (scale + self._of_rough * step.rough[s]))
         share = max(size - excused, 0.0) / scale if scale else 0.0
-        if self._reacts and (left := max(magnitude, *self._norms(old), _TRACE * peak, FADED * awaited)):
-            share = max(share, _OF_TRACE * abs(self._mean(signed * self._free)) / left)
+        if _OF_TRACE * scale > magnitude and (
+            left := max(magnitude, *self._norms(old), _TRACE * peak, FADED * awaited)
+        ):
+            share = max(share, _OF_TRACE * abs(self._mean(np.sign(signed) * error * self._free)) / left)
         return share, variation
 
     def _excuse(self, old: Floats, new: Floats, moved: Floats) -> Floats:
         """At a layer that stands still, each step undoes the last one's holding. That is no error in time."""
-        assert self._rows is not None
         sizes = np.array([np.abs(moved), np.abs(new - old), old, -old])
-        held, changed, top, bottom = patches.greatest(self._rows, sizes.T, _RINGS).T
+        held, changed, top, bottom = patches.greatest(self._limiter.rows, sizes.T, _RINGS).T
         return np.asarray(_ECHO * (np.minimum(held, _OF_LAYER * (top + bottom)) - changed / 2).clip(min=0))
 
     def _mean(self, u: Floats) -> float:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from leeward.reactions.kinetics import within_reach
+from leeward.discrete.kinetics import within_reach
 from leeward.runtime.errors import InputError, SolveError
-from leeward.runtime.parallel import Floats, comm_of, largest
+from leeward.runtime.parallel import Floats, largest
 from leeward.transient.control.attempts import SLACK, Attempts
-from leeward.transient.stepper import State, Step, TooLong
+from leeward.transient.stepping.step import Step, TimeLevel, TooLong
 from leeward.transient.timeline.timeline import Span
 
 # The last few steps before a landing are equal, so that they share a factorisation.
@@ -32,19 +32,19 @@ class ChosenSteps:
         self._stepper, self._timeline = attempts.stepper, attempts.timeline
         self._power = attempts.stepper.order + 1
 
-    def advance(self, past: Sequence[State], target: float) -> tuple[list[State], Floats]:
+    def advance(self, past: Sequence[TimeLevel], target: float) -> tuple[list[TimeLevel], Floats]:
         """The latest states after one accepted step towards `target`, and the ledger's amounts over it."""
         pace, time = self._attempts.pace, past[-1].time
         if not pace.trial:
             pace.trial = self._first
             self._look_ahead(past[-1])
-        preferred, has_failed = self._stepper.preferred_step(time), False
-        size = asked = min(preferred or pace.trial, self._longest)
+        size = asked = min(pace.trial, self._longest)
+        has_failed = False
         while True:
             size, span = self._admitted(time, size, target)
             jumped = self._attempts.jumped(past[-1], span, is_sought=True)
             try:
-                steps, error = self._tried([*past, *jumped], span, is_judged=not preferred)
+                steps, error = self._tried([*past, *jumped], span)
             except TooLong:
                 size = _below(size, span.dt, 2)
                 continue
@@ -62,7 +62,7 @@ class ChosenSteps:
         room = span.dt / size * (_MARGIN / max(error, 1e-30)) ** (1 / self._power)
         most = 0 if size < asked else _MOST_DOUBLINGS if self._stepper.depth == 1 else 1
         pace.trial = min(size * 2 ** min(max(math.floor(math.log2(room)), 0), most), self._longest)
-        added = [*jumped, *(step.state for step in steps)]
+        added = [*jumped, *(step.level for step in steps)]
         return [*past, *added][-self._stepper.depth :], sum((s.amounts for s in added), 0 * added[0].amounts)
 
     def _admitted(self, time: float, size: float, target: float) -> tuple[float, Span]:
@@ -84,36 +84,36 @@ class ChosenSteps:
             if self._timeline.breaks == breaks:
                 size = _below(size, span.dt, 1)
 
-    def _tried(self, past: Sequence[State], span: Span, is_judged: bool) -> tuple[list[Step], float]:
+    def _tried(self, past: Sequence[TimeLevel], span: Span) -> tuple[list[Step], float]:
         """The step, or its halves if the scheme has no estimate; and its error over the tolerance."""
         attempts, old = self._attempts, past[-1].u
         steps = [attempts.take(past, span)]
-        if not is_judged:
-            return steps, 0.0
         if steps[0].error is None:
             steps = attempts.halved(past, span, steps[0])
         return steps, attempts.error(old, steps[-1]) / attempts.request.tolerance
 
-    def _look_ahead(self, now: State) -> None:
+    def _look_ahead(self, now: TimeLevel) -> None:
         """See how much u will come to vary. Without that, a faint beginning would set the steps."""
-        pace, books = self._attempts.pace, self._stepper.books
+        pace, discretisation = self._attempts.pace, self._stepper.discretisation
         for span in self._timeline.strongest(self._first):
             pace.peaks = np.maximum(pace.peaks, _OF_FUTURE * self._variations(now, span)).tolist()
-        if books.reacts:
-            sizes = np.array([largest(comm_of(books.V.mesh), now.u[each.nodes]) for each in books.accounts])
+        if len(now.u) > 1:
+            sizes = np.array([largest(discretisation.comm, row) for row in now.u])
             future = np.maximum(pace.peaks, _OF_FUTURE * self._variations(now, self._timeline.rest(now.time)))
-            future = np.maximum(future, _OF_PARTNERS * within_reach(books.made, np.maximum(sizes, future)))
+            future = np.maximum(
+                future, _OF_PARTNERS * within_reach(discretisation.made, np.maximum(sizes, future))
+            )
             # A seed that is there already may grow, and must keep its digits.
             pace.awaited = np.where(sizes > 0, np.minimum(future, sizes), future).tolist()
 
-    def _variations(self, now: State, span: Span) -> Floats | float:
+    def _variations(self, now: TimeLevel, span: Span) -> Floats | float:
         if self._stepper.limit([span.start], span.dt) < span.dt:
             return 0.0
         try:
-            step = self._attempts.take([now._replace(time=span.start, step=0.0)], span)
+            step = self._attempts.take([now._replace(time=span.start, read=span.first, step=0.0)], span)
         except (InputError, SolveError):
             return 0.0  # The run reports it if it gets there.
-        return self._attempts.variations(now.u, step.state.u)
+        return self._attempts.variations(now.u, step.level.u)
 
     def _towards(self, time: float, size: float, stop: float) -> Span:
         count = math.ceil((stop - time - 4 * math.ulp(stop)) / size - SLACK)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from leeward.runtime.parallel import Floats
 from leeward.transient.control.attempts import SLACK, Attempts
 from leeward.transient.control.chosen import ChosenSteps
-from leeward.transient.stepper import State, Step
+from leeward.transient.stepping.step import Step, TimeLevel
 from leeward.transient.timeline.timeline import Span
 
 # A literal step whose error is more than this share of the variation of u earns a note.
@@ -20,17 +20,23 @@ class GivenSteps:
         self._attempts, self._step = attempts, step
         self._chosen = ChosenSteps(attempts, first=min(step, duration), longest=min(step, duration))
 
-    def advance(self, past: Sequence[State], target: float) -> tuple[list[State], Floats]:
+    def advance(self, past: Sequence[TimeLevel], target: float) -> tuple[list[TimeLevel], Floats]:
         """As for `ChosenSteps`."""
         pace, start, step = self._attempts.pace, past[-1].time, self._step
         if pace.step != step or pace.anchor + pace.count * step != start:
             pace.step, pace.anchor, pace.count = step, start, 0
         dt, end = _landing(start, step, target)
         end = end if end == target else pace.anchor + (pace.count + 1) * step
-        self._attempts.safe_limit([start], dt)
+        parts = max(math.ceil(dt / self._attempts.safe_limit([start], dt) - 2 * SLACK), 1)
+        ends = [start + dt * n / parts for n in range(1, parts)] + [end]
         states, amounts, is_literal = list(past), 0 * past[-1].amounts, self._attempts.request.is_literal
         while (time := states[-1].time) < end:
-            span = self._resolved(time, dt if time == start else None, end) if is_literal else None
+            stop = next(each for each in ends if each > time)
+            span = (
+                self._resolved(time, dt / parts if time in (start, *ends) else None, stop)
+                if is_literal
+                else None
+            )
             is_literal = span is not None
             states, more = self._chosen.advance(states, end) if span is None else self._literal(states, span)
             amounts = amounts + more
@@ -46,22 +52,22 @@ class GivenSteps:
             if (span := timeline.checked(timeline.span(time, size, stop))) or timeline.breaks == breaks:
                 return span
 
-    def _literal(self, past: Sequence[State], span: Span) -> tuple[list[State], Floats]:
+    def _literal(self, past: Sequence[TimeLevel], span: Span) -> tuple[list[TimeLevel], Floats]:
         attempts = self._attempts
         jumped = attempts.jumped(past[-1], span, is_sought=False)
         step = attempts.take(begun := [*past, *jumped], span)
         if not attempts.pace.note:
             self._judge(begun, span, step)
-        amounts = sum((state.amounts for state in jumped), step.state.amounts)
-        return [*begun, step.state][-attempts.stepper.depth :], amounts
+        amounts = sum((state.amounts for state in jumped), step.level.amounts)
+        return [*begun, step.level][-attempts.stepper.depth :], amounts
 
-    def _judge(self, past: Sequence[State], span: Span, step: Step) -> None:
+    def _judge(self, past: Sequence[TimeLevel], span: Span, step: Step) -> None:
         attempts, pace = self._attempts, self._attempts.pace
         # Testing the 2nd, 4th, 8th step and so on costs next to nothing.
         if attempts.request.is_checked and pace.count and not pace.count & (pace.count + 1):
             step = attempts.halved(past, span, step)[-1]
-        elif step.refused:
-            step = Step(step.state, step.refused + 0 * step.state.u)
+        elif step.lost is not None and step.lost.any():
+            step = Step(step.level, step.lost[:, None] + 0 * step.level.u)
         else:
             return
         if (error := attempts.error(past[-1].u, step, is_kept=True)) > _GROSS:

@@ -34,6 +34,7 @@ class Request:
         step: The time between states, if given.
         is_literal: Whether that is the scheme's step too, and not filled with steps that Leeward chooses.
         is_checked: Whether a literal step is tested now and then, because the user did not name its scheme.
+        most_parts: Into how many equal parts a literal step may be cut, to be stable.
     """
 
     step: float | None
@@ -41,3 +42,4 @@ class Request:
     is_checked: bool
     tolerance: float
     allow_unstable: bool
+    most_parts: int = 1

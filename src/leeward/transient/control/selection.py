@@ -19,7 +19,7 @@ def make_control(attempts: Attempts, duration: float) -> Control:
     if (step := attempts.request.step) is not None:
         return GivenSteps(attempts, step, duration)
     # As if the flow crossed the mesh once. A first step that is far too long would need a factorisation.
-    domain = attempts.stepper.books.accounts[0].equation.domain
+    domain = attempts.stepper.discretisation.system.domain
     return ChosenSteps(attempts, duration / domain.global_cells ** (1 / domain.dim), LONGEST_SHARE * duration)
 
 

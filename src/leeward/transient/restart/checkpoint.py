@@ -20,7 +20,7 @@ from leeward.runtime.errors import InputError, SolveError, shown
 from leeward.runtime.parallel import Comm, Floats, all_or_none, of_any_size, on_root
 from leeward.runtime.text import existing_file
 
-FORMAT = 2
+FORMAT = 3
 _KIND = "leeward checkpoint"
 
 
@@ -83,14 +83,15 @@ def read_header(comm: Comm, path: Path) -> dict[str, Any] | None:
             raise damaged(path) from None
         if not isinstance(header, dict) or header.get("kind") != _KIND:
             raise damaged(path)
-        if header.get("format") not in (1, FORMAT):
+        if header.get("format") not in (1, 2, FORMAT):
             raise InputError(
                 f"{path} has checkpoint format {shown(header.get('format'))}; this Leeward reads formats "
-                f"1 and {FORMAT}. Resume it with the newer Leeward that wrote it.",
+                f"1 to {FORMAT}. Resume it with the newer Leeward that wrote it.",
                 "checkpoint",
             )
         try:
-            return _from_format_1(header) if header["format"] == 1 else header
+            header = _from_format_1(header) if header["format"] == 1 else header
+            return _from_format_2(header) if header["format"] < 3 else header
         except (KeyError, TypeError, AttributeError):
             raise damaged(path) from None
 
@@ -107,6 +108,11 @@ def _from_format_1(header: dict[str, Any]) -> dict[str, Any]:
         "species": [species | {"bounds": header["range"]}],
         "limits": False,
     }
+
+
+def _from_format_2(header: dict[str, Any]) -> dict[str, Any]:
+    """It has no bounds for sums of species, and does not say on which side of a jump it read the data."""
+    return header | {"sums": [], "states": [each | {"read": each["time"]} for each in header["states"]]}
 
 
 def read_states(path: Path, V: fem.FunctionSpace, count: int) -> list[Floats]:

@@ -10,12 +10,12 @@ import numpy as np
 from leeward.coefficients.fields import Field
 from leeward.coefficients.role import Role
 from leeward.expressions.expression import Expression, tree_of
-from leeward.expressions.tree import Node, Operation, Variable
+from leeward.expressions.tree import spelled
 from leeward.flows.flow import Flow
 from leeward.meshing.cells import cell_ids, points_in, reference_centre, reference_vertices
 from leeward.problem.problem import Problem
-from leeward.reactions.system import System, is_linear, rates_of, reactions_of
 from leeward.runtime.parallel import Floats, Ints, total
+from leeward.system import System, rates_of, reactions_of
 from leeward.transient.timeline.inputs import Input, inputs_behind, inputs_in, inputs_of
 
 # Sums differ by this much, relative to their magnitudes, when other ranks add them in another order.
@@ -65,12 +65,12 @@ def fingerprint(
 ) -> Fingerprint:
     """Sample the species at these times, of which the first is the start. Collective."""
     whole = Fingerprint({}, {}, list(times), {})
-    if not is_linear(system):
+    if len(system.species) > 1 or rates_of(system):
         whole.words["list of species"] = ", ".join(system.species)
         whole.words["list of reactions"] = "; ".join(reactions_of(system)) or "none"
         whole.words["number of rates"] = str(len(rates_of(system)))
     for number, rate in enumerate(rates_of(system)):
-        text = _spelled(rate.root) + repr(_texts([*inputs_behind(rate)]))
+        text = spelled(rate.as_typed.root) + repr(_texts([*inputs_behind(rate.as_typed)]))
         whole.texts[f"{rate.name.removeprefix('the ')} (rate {number + 1})"] = _digest(text)
     for name, problem in system.species.items():
         own, suffix = _of_species(problem, initial[name], times), f" for {name}" * (len(system.species) > 1)
@@ -93,7 +93,7 @@ def _of_species(problem: Problem, initial: Field, times: Sequence[float]) -> Fin
     add("mesh", ids, points_in(mesh, owned, vertices).swapaxes(0, 1))
     for index, time in enumerate(times):
         with problem.data.at_time(time):
-            fields = problem.data.fields | ({} if index else {"initial state": initial})
+            fields = problem.data.stated | ({} if index else {"initial state": initial})
             for name, field in fields.items():
                 if field.varies_in_time or not index:
                     add(name, ids, field.sample(owned, centre), index)
@@ -116,12 +116,14 @@ def _of_species(problem: Problem, initial: Field, times: Sequence[float]) -> Fin
     }
     described |= {
         "symmetry": domain.symmetry or "none",
-        "capacity": "given" if "capacity" in problem.data.fields else "none",
+        "capacity": "given" if "capacity" in problem.data.stated else "none",
     }
     if isinstance(flow := problem.data.fields["velocity"], Flow):
         described["computed flow"] = flow.kind
     summed = total(domain.comm, np.array(list(sums.values()))).tolist()
-    texts = _texts([*inputs_of(problem.data), *inputs_in("initial state", initial, Role("initial"))])
+    texts = _texts(
+        [*inputs_of(problem.data, problem.data.stated), *inputs_in("initial state", initial, Role("initial"))]
+    )
     return Fingerprint(described, dict(zip(sums, summed, strict=True)), list(times), texts)
 
 
@@ -129,7 +131,7 @@ def _texts(inputs: Sequence[Input]) -> dict[str, str]:
     """An expression counts as parsed: spaces do not matter, and the values of its constants do."""
     texts: dict[str, str] = {}
     for name, given, _ in inputs:
-        text = _spelled(tree_of(given)) if isinstance(given, Expression) else getattr(given, "digest", "")
+        text = spelled(tree_of(given)) if isinstance(given, Expression) else getattr(given, "digest", "")
         if text:
             texts[name] = _digest(texts.get(name, "") + text)
     return texts
@@ -137,13 +139,6 @@ def _texts(inputs: Sequence[Input]) -> dict[str, str]:
 
 def _digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
-
-
-def _spelled(node: Node) -> str:
-    if isinstance(node, Operation):
-        return f"{node.name}({', '.join(map(_spelled, node.operands))})"
-    # Another machine may round a folded constant differently.
-    return node.name if isinstance(node, Variable) else f"{node.value:.14g}"
 
 
 def _point_sources(problem: Problem, time: float) -> tuple[Ints, Floats]:

@@ -15,7 +15,7 @@ from leeward.transient.schemes.taylor_galerkin import entering
 from leeward.transient.schemes.time_forms import TimeForms
 
 
-class Accounts:
+class SchemeRates:
     """The ledger's rates, split among the operators."""
 
     def __init__(self, ledger: Ledger, forms: TimeForms) -> None:

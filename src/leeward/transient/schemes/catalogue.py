@@ -8,8 +8,8 @@ from leeward.transient.schemes import tableaux
 from leeward.transient.schemes.tableaux import Tableau
 
 AUTO, DEFAULT = "auto", "esdirk4"
-# What "auto" stands for where species react.
-REACTING = "sdirk4"
+# What "auto" takes for a step in which a nonlinear rate is fast.
+FOR_FAST_RATES = "sdirk4"
 _ANY, _ALWAYS = "any linear method", "any step"
 _CONVECTION = "galerkin, with diffusion = 0"
 
@@ -71,6 +71,7 @@ SCHEMES: dict[str, Scheme] = {
         Scheme("ab2", 2, _EXPLICIT.format("1/12"), _ANY, tableaux.ab2, True, "crank-nicolson"),
         _one_step("ssp-rk2", 2, tableaux.ssp_rk2(), _EXPLICIT.format("1/6")),
         _one_step(DEFAULT, 4, tableaux.esdirk4()),
+        _one_step(FOR_FAST_RATES, 4, tableaux.sdirk4()),
         _one_step("pade22", 4, tableaux.lobatto([0.5])),
         _one_step("pade33", 6, tableaux.lobatto([0.5 - 5**0.5 / 10, 0.5 + 5**0.5 / 10])),
         Scheme("dg0", 1, "any step; with sensitized, Co² ≤ 1 + 3ℓ(Pe)", _ANY, _always(tableaux.dg0())),

@@ -25,7 +25,7 @@ LOADS = ("F", "G")
 KNOWN = 2  # The entries of a combination that come before the stages.
 
 
-class Term(NamedTuple):
+class Contribution(NamedTuple):
     """An operator at the time tⁿ + at·dt, its weight in each equation, and the combination it acts on."""
 
     operator: str
@@ -48,7 +48,7 @@ class Tableau:
     """
 
     stages: tuple[float, ...]
-    terms: Sequence[Term]
+    terms: Sequence[Contribution]
     total: tuple[float, ...] = (1.0,)
     carry: float = 0.0
     in_turn: bool = True
@@ -67,17 +67,19 @@ class Tableau:
         return weights, float(np.asarray(moments)[1] @ weights)
 
 
-def _term(operator: str, at: float, rows: ArrayLike, on: ArrayLike = ()) -> list[Term]:
+def _term(operator: str, at: float, rows: ArrayLike, on: ArrayLike = ()) -> list[Contribution]:
     weights = np.atleast_1d(np.array(rows, dtype=np.float64))
-    return [Term(operator, float(at), weights, np.array(on, dtype=np.float64))] if weights.any() else []
+    return (
+        [Contribution(operator, float(at), weights, np.array(on, dtype=np.float64))] if weights.any() else []
+    )
 
 
-def _imbalance(at: float, rows: ArrayLike, value: ArrayLike) -> list[Term]:
+def _imbalance(at: float, rows: ArrayLike, value: ArrayLike) -> list[Contribution]:
     """A u − F."""
     return _term("A", at, rows, value) + _term("F", at, rows)
 
 
-def _residual(at: float, rows: ArrayLike, value: ArrayLike, rate: ArrayLike) -> list[Term]:
+def _residual(at: float, rows: ArrayLike, value: ArrayLike, rate: ArrayLike) -> list[Contribution]:
     """M u̇ + A u − F, all at one time, so that a weight that follows the flow stays consistent."""
     return _term("M", at, rows, rate) + _imbalance(at, rows, value)
 
@@ -155,6 +157,27 @@ def esdirk4() -> Tableau:
     return Tableau(times, terms, total=tuple(np.eye(count)[-1]), errors=errors)
 
 
+# Hairer and Wanner's SDIRK of order 4, and its weights of order 3.
+_SDIRK_ROWS = (
+    (1 / 4, 0, 0, 0, 0),
+    (1 / 2, 1 / 4, 0, 0, 0),
+    (17 / 50, -1 / 25, 1 / 4, 0, 0),
+    (371 / 1360, -137 / 2720, 15 / 544, 1 / 4, 0),
+    (25 / 24, -49 / 48, 125 / 16, -85 / 12, 1 / 4),
+)
+_SDIRK_EMBEDDED = (59 / 48, -17 / 96, 225 / 32, -85 / 12, 0)
+
+
+def sdirk4() -> Tableau:
+    """It has no explicit stage: a fast rate is huge at a state that the bounds have touched."""
+    a, unit = np.array(_SDIRK_ROWS), np.eye(KNOWN + len(_SDIRK_ROWS))
+    times, rates, terms = (1 / 4, 3 / 4, 11 / 20, 1 / 2, 1.0), np.linalg.inv(a), []
+    for j, at in enumerate(times):
+        terms += _residual(at, a[:, j], unit[0] + unit[KNOWN + j], np.tril(rates)[j] @ unit[KNOWN:])
+    errors = (a[-1] - _SDIRK_EMBEDDED) @ rates
+    return Tableau(times, terms, total=tuple(unit[-1, KNOWN:]), errors=errors[None])
+
+
 def _lagrange(points: Sequence[float]) -> list[Polynomial]:
     return [Polynomial(column) for column in np.linalg.inv(np.vander(points, increasing=True)).T]
 
@@ -187,12 +210,12 @@ def dg1() -> Tableau:
     return Tableau(stages, terms, total=(1.0, 1.0), in_turn=False)
 
 
-def _taylor(at: float, weight: float, value: ArrayLike) -> list[Term]:
+def _taylor(at: float, weight: float, value: ArrayLike) -> list[Contribution]:
     """−D(v, f − 𝓛u)."""
     return _term("B", at, weight, value) + _term("G", at, weight)
 
 
-def _drift(weight: float) -> list[Term]:
+def _drift(weight: float) -> list[Contribution]:
     """(Aⁿ⁺¹ − Aⁿ)Δu, which makes up for D and f − 𝓛u being taken at one time when the flow changes."""
     return _term("A", 1, weight, _CHANGE) + _term("A", 0, -weight, _CHANGE)
 

@@ -3,42 +3,41 @@
 import ufl
 from dolfinx import fem
 
-from leeward.methods.base import Method, checked_forms
-from leeward.methods.discretisation import source_weights
+from leeward.discrete.transport import Transport
+from leeward.methods.base import Method
 from leeward.methods.least_squares import LeastSquaresStep
 from leeward.methods.sensitized import sensitized_mass
-from leeward.problem.problem import Problem
 from leeward.problem.weak_form import convection
 from leeward.transient.schemes.catalogue import Scheme
 from leeward.transient.schemes.taylor_galerkin import second_derivative
+
+
+def in_steps(method: Method, scheme: Scheme, step: fem.Constant) -> Method:
+    """The method that gives A and F in a step. The constant stands for dt."""
+    if method.name != LeastSquaresStep.name:
+        return method
+    return LeastSquaresStep(method.degree, fem.Constant(step.ufl_domain(), scheme.theta) * step)
 
 
 class TimeForms:
     """The UFL of a scheme's operators, named as in `tableaux`.
 
     Attributes:
-        method: The method that gives A and F.
         step: The constant that stands for dt, in the few forms that hold it.
-        forms: The forms by name. F has a placeholder for the source.
+        forms: The forms by name.
         is_sensitized: Whether M is that of the sensitized time-discontinuous method.
     """
 
-    def __init__(self, problem: Problem, method: Method, scheme: Scheme, V: fem.FunctionSpace) -> None:
-        self.step = fem.Constant(V.mesh, 1.0)
-        if method.name == "least-squares":
-            method = LeastSquaresStep(method.degree, fem.Constant(V.mesh, scheme.theta) * self.step)
-        self.method = method
-        self.is_sensitized = (method.name, scheme.name) == ("sensitized", "dg0")
-        self.equation = equation = method.equation_on(problem, V)
-        u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-        source = ufl.Coefficient(V)
-        a, L = checked_forms(method, method.equation_on(problem, V, source))
+    def __init__(self, transport: Transport, scheme: Scheme, step: fem.Constant) -> None:
+        self.equation, self.method, equation = transport.equation, transport.method, transport.equation
+        self.step, self.is_sensitized = step, (transport.method.name, scheme.name) == ("sensitized", "dg0")
+        u, v = ufl.TrialFunction(equation.V), ufl.TestFunction(equation.V)
         mass = (
-            sensitized_mass(equation, u, v, self.step)
+            sensitized_mass(equation, u, v, step)
             if self.is_sensitized
-            else ufl.replace(source_weights(method, L, source, u), {u: equation.capacity * u})
+            else transport.tested(equation.capacity)
         )
-        self.forms: dict[str, ufl.Form] = {"M": mass, "A": a, "F": L}
+        self.forms: dict[str, ufl.Form] = dict(zip("MAF", (mass, *transport.forms), strict=True))
         if scheme.name == "cn-ab2":
             self.forms["C"] = convection(equation, u, v)
         if scheme.is_taylor_galerkin:

@@ -10,6 +10,7 @@ from dolfinx.fem import petsc
 from numpy.typing import NDArray
 
 from leeward.coefficients.fields import Field, Fit
+from leeward.discrete.transport import Transport
 from leeward.linear.assembly import Matrix
 from leeward.meshing.cells import jacobians, node_coordinates
 from leeward.meshing.grids.built_in import grid
@@ -18,7 +19,7 @@ from leeward.problem.problem import Problem
 from leeward.runtime.parallel import Floats
 from leeward.transient.schemes.catalogue import Scheme
 from leeward.transient.schemes.tableaux import LOADS
-from leeward.transient.schemes.time_forms import TimeForms
+from leeward.transient.schemes.time_forms import TimeForms, in_steps
 
 type Complexes = NDArray[np.complex128]
 
@@ -56,7 +57,8 @@ class Lattice:
             form="conservative" if problem.conservative else "advective",
         )
         V = fem.functionspace(domain.mesh, ("Lagrange", method.degree))
-        self._forms = TimeForms(frozen, method, scheme, V)
+        method = in_steps(method, scheme, step := fem.Constant(domain.mesh, 1.0))
+        self._forms = TimeForms(Transport(method.equation_on(frozen, V), method), scheme, step)
         self._compiled = {
             name: Matrix(form, V).compiled for name, form in self._forms.forms.items() if name not in LOADS
         }

@@ -6,13 +6,12 @@ from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
-import ufl
 
 from leeward.methods.base import Method
 from leeward.methods.galerkin import Galerkin
 from leeward.methods.supg import SUPG
-from leeward.problem.changes import Changes
 from leeward.problem.problem import Problem
+from leeward.runtime.changes import Watch
 from leeward.runtime.parallel import Floats, Ints
 from leeward.transient.schemes.catalogue import Scheme
 from leeward.transient.schemes.tableaux import KNOWN, POWERS
@@ -43,17 +42,15 @@ class Stability:
             self.notes = (
                 f"{method.name} is tied to this mesh, so its stability limit is that of supg and galerkin.",
             )
-        coefficients = [problem.velocity, problem.diffusion, problem.reaction, problem.capacity]
-        self._changes = Changes(problem, [ufl.inner(each, each) * problem.dx for each in coefficients])
-        self._varies = any(
-            field.varies_in_time for name, field in problem.data.fields.items() if name != "source"
-        )
+        fields = [field for name, field in problem.data.fields.items() if name != "source"]
+        self._watch = Watch(problem.domain.comm, (each for field in fields for each in field.changeable()))
+        self._varies = any(field.varies_in_time for field in fields)
         self._safe, self._limit = 0.0, math.inf
         self._cleared: deque[tuple[Frozen, float]] = deque(maxlen=32)
 
     def limit(self, times: Sequence[float], step: float) -> float:
         """As `Stepper.limit`."""
-        if self._varies or self._changes.happened():
+        if self._varies or self._watch.has_changed():
             self._safe, self._limit = 0.0, math.inf
         if self._limit < math.inf:
             return self._limit

@@ -1,11 +1,11 @@
 """The pieces of a problem's data, as the user wrote them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from leeward.coefficients.fields import Field, Formula, Symbolic
 from leeward.coefficients.interpolated import FromCallable
-from leeward.coefficients.rates import Rate
+from leeward.coefficients.rates import Law
 from leeward.coefficients.role import Role
 from leeward.expressions.expression import Expression
 from leeward.problem.data import ProblemData
@@ -19,8 +19,9 @@ class Input(NamedTuple):
     role: Role | None
 
 
-def inputs_of(data: ProblemData) -> Iterator[Input]:
-    for name, field in data.fields.items():
+def inputs_of(data: ProblemData, fields: Mapping[str, Field]) -> Iterator[Input]:
+    """Those of these coefficients, of the conditions and of the point sources."""
+    for name, field in fields.items():
         yield from inputs_in(name, field, Role(name))
     for side in data.sides:
         for field, role in side.data:
@@ -30,9 +31,9 @@ def inputs_of(data: ProblemData) -> Iterator[Input]:
             yield Input("point sources", rate, None)
 
 
-def inputs_behind(rate: Rate) -> Iterator[Input]:
-    for field in rate.fields.values():
-        yield from inputs_in(rate.name, field, Role(rate.name))
+def inputs_behind(law: Law) -> Iterator[Input]:
+    for field in law.fields.values():
+        yield from inputs_in(law.name, field, Role(law.name))
 
 
 def inputs_in(name: str, field: Field, role: Role) -> Iterator[Input]:

@@ -15,8 +15,8 @@ from leeward.expressions.expression import Expression, tree_of
 from leeward.expressions.moments import moments, parts_in_time, values_at
 from leeward.meshing.cells import cell_ids, points_in, reference_centre
 from leeward.problem.data import ProblemData
-from leeward.reactions.system import System, rates_of
 from leeward.runtime.parallel import Comm, Floats, Ints, all_or_none
+from leeward.system import System, laws_of
 from leeward.transient.timeline.inputs import Input, inputs_behind, inputs_of
 
 type Reader = Callable[[Floats], Floats]
@@ -70,8 +70,8 @@ class Signal:
 def signals_of(system: System, start: float, end: float) -> list[Signal]:
     """Collective."""
     species = [problem.data for problem in system.species.values()]
-    pieces = [(data, each) for data in species for each in inputs_of(data)]
-    pieces += [(species[0], each) for rate in rates_of(system) for each in inputs_behind(rate)]
+    pieces = [(data, each) for data in species for each in inputs_of(data, data.fields)]
+    pieces += [(species[0], each) for law in laws_of(system) for each in inputs_behind(law)]
     return [signal for data, each in pieces for signal in _signals(data, each, start, end)]
 
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leeward.reactions.system import System, varies_in_time
 from leeward.runtime.parallel import Floats
+from leeward.system import System, varies_in_time
 from leeward.transient.timeline.signals import Signal, signals_of
 
 # Times this many floats apart are one and the same.

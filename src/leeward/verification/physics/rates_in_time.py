@@ -7,8 +7,8 @@ import numpy as np
 from leeward.meshing.grids.built_in import interval
 from leeward.problem.conditions import Inflow, Value
 from leeward.problem.problem import Problem
-from leeward.reactions.system import System
 from leeward.steady.solve import solve
+from leeward.system import System
 from leeward.transient.evolve import evolve
 from leeward.verification.check import Check, at_least, at_most, bounded, converging, near, within_percent
 

@@ -8,9 +8,9 @@ from leeward.meshing.grids.built_in import interval, rectangle
 from leeward.mixture import Mixture
 from leeward.problem.conditions import Inflow, Transfer, Value
 from leeward.problem.problem import Problem
-from leeward.reactions.system import System
 from leeward.runtime.parallel import largest
 from leeward.steady.solve import solve
+from leeward.system import System
 from leeward.verification.check import Check, at_least, at_most, converging, near, within_percent
 
 _FED = {"left": Inflow(1)}

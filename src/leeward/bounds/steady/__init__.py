@@ -1,0 +1,1 @@
+"""The limiter for steady states."""

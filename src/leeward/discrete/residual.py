@@ -1,0 +1,173 @@
+"""Equations that are linear in the unknowns and in the values of their laws at the nodes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from leeward.discrete.kinetics import EVERY, Kinetics, Slopes
+from leeward.discrete.pattern import Operator, Pattern
+from leeward.discrete.terms import Nodes
+from leeward.runtime.parallel import Floats
+
+type Kind = Literal["transport", "storage", "rate"]
+
+
+class Unknowns(NamedTuple):
+    """Fields on the same nodes: the species, or the species at each of several stages.
+
+    Attributes:
+        names: That of each field.
+        free: For each field, its nodes that are not fixed.
+        masses: What each stores at each node, roughly.
+        volumes: The size of each node, which is positive.
+        x: Its coordinates, with a row for each axis of the mesh.
+        pattern: Its neighbours.
+    """
+
+    names: list[str]
+    free: np.ndarray
+    masses: Floats
+    volumes: Floats
+    x: Floats
+    pattern: Pattern
+
+    def repeated(self, count: int) -> "Unknowns":
+        free, masses = (np.tile(each, (count, 1)) for each in (self.free, self.masses))
+        return self._replace(names=self.names * count, free=free, masses=masses)
+
+
+class Coupling(NamedTuple):
+    """In one field's equation, an operator applied to a weighted sum of signals."""
+
+    row: int
+    operator: Operator
+    weights: Mapping[int, float]
+    kind: Kind
+
+
+class Net(NamedTuple):
+    """The state at some nodes, with no transport.
+
+    Attributes:
+        signals: The fields, and then the values of the terms, stage by stage.
+        derivatives: For each signal of a term, its slopes by field.
+        values: What each field gains in a unit of volume, by its rates less what it stores.
+        slopes: Their slopes.
+        storing: The part of those that comes from storage, with the opposite sign.
+    """
+
+    signals: Floats
+    derivatives: dict[int, dict[int, Floats]]
+    values: Floats
+    slopes: Slopes
+    storing: Slopes
+
+
+@dataclass(frozen=True, eq=False)
+class Residual:
+    """The couplings, less the load. Arrays have a row for each field. It is never changed.
+
+    Attributes:
+        unknowns: The fields.
+        kinetics: The laws at the time of each stage.
+        couplings: The terms of the equations.
+        load: The right-hand side.
+        base: What is taken off some signals first, so that a step solves for changes.
+        is_monotone: Whether no root of it has a negative amount.
+    """
+
+    unknowns: Unknowns
+    kinetics: Sequence[Kinetics]
+    couplings: Sequence[Coupling]
+    load: Floats
+    base: Mapping[int, Floats] = field(default_factory=dict)
+    is_monotone: bool = False
+
+    def __call__(self, signals: Floats) -> Floats:
+        """At a fixed node it is the flux that holds the value. Collective."""
+        result = -self.load
+        for row, operator, weights, _ in self.couplings:
+            parts = [
+                w * (signals[g] - self.base[g] if g in self.base else signals[g]) for g, w in weights.items()
+            ]
+            result[row] += operator @ reduce(np.add, parts)
+        return result
+
+    def net(self, u: Floats, nodes: Nodes = EVERY) -> Net:
+        """It does not communicate."""
+        rows, derivatives, count = [u], dict[int, dict[int, Floats]](), len(u) // len(self.kinetics)
+        for stage, kinetics in enumerate(self.kinetics):
+            values, found = kinetics(u[stage * count : (stage + 1) * count], nodes)
+            rows.append(values)
+            for term, slopes in zip(kinetics.terms, found, strict=True):
+                own = {stage * count + t: slope for t, slope in zip(term.species, slopes, strict=True)}
+                derivatives[len(u) + len(derivatives)] = own
+        net = Net(np.concatenate(rows), derivatives, np.zeros(u.shape), {}, {})
+        for row, g, density, is_storage in self.at_nodes:
+            factor = density[nodes]
+            net.values[row] -= factor * (net.signals[g] - (self.base[g][nodes] if g in self.base else 0.0))
+            for t, slope in derivatives.get(g, {g: 1.0}).items():
+                net.slopes[row, t] = net.slopes.get((row, t), 0.0) - (part := factor * slope)
+                if is_storage:
+                    net.storing[row, t] = net.storing.get((row, t), 0.0) + part
+        return net
+
+    def jacobian(self, row: int, net: Net) -> dict[int, Floats]:
+        """The entries of one field's equation, by the field that they multiply. Collective."""
+        rows, blocks = self.unknowns.pattern.rows, dict[int, Floats]()
+        for _, operator, weights, _ in (each for each in self.couplings if each.row == row):
+            factors: dict[int, Floats | float] = {}
+            for g, weight in weights.items():
+                for t, slope in net.derivatives.get(g, {g: 1.0}).items():
+                    factors[t] = factors.get(t, 0.0) + weight * slope
+            for t, factor in factors.items():
+                spread = rows.with_ghosts(factor)[rows.columns] if isinstance(factor, np.ndarray) else factor
+                blocks[t] = blocks.get(t, 0.0) + operator.entries * spread
+        return blocks
+
+    @cached_property
+    def pairs(self) -> tuple[tuple[int, int], ...]:
+        """The blocks that the Jacobian has."""
+        size, count = len(self.load), len(self.load) // len(self.kinetics)
+        named = [[s] for s in range(size)]
+        for stage, kinetics in enumerate(self.kinetics):
+            named += [[stage * count + t for t in term.species] for term in kinetics.terms]
+        coupled = {(each.row, t) for each in self.couplings for g in each.weights for t in named[g]}
+        return tuple(sorted(coupled | {(s, s) for s in range(size)}))
+
+    @cached_property
+    def stiffness(self) -> Floats:
+        """How strongly transport ties each node."""
+        ties = np.zeros(self.load.shape)
+        for row, operator, weights, kind in self.couplings:
+            ties[row] += abs(weights.get(row, 0.0)) * (kind == "transport") * operator.stiffness
+        return ties
+
+    @cached_property
+    def is_amount(self) -> np.ndarray:
+        return np.concatenate([each.is_amount for each in self.kinetics])
+
+    def softened(self, least: Floats) -> "Residual":
+        """With the rates linear in each field below these amounts."""
+        pairs = zip(self.kinetics, least.reshape(len(self.kinetics), -1), strict=True)
+        return replace(self, kinetics=[replace(each, least=own) for each, own in pairs])
+
+    def tied(self, inertia: Floats, anchor: Floats) -> "Residual":
+        """With each node tied to a value, as a step in pseudo-time would."""
+        diagonals = map(self.unknowns.pattern.operator, inertia)
+        more = [Coupling(s, each, {s: 1.0}, "transport") for s, each in enumerate(diagonals)]
+        starts = np.array([self.base.get(s, 0 * row) for s, row in enumerate(anchor)])
+        return replace(self, couplings=[*self.couplings, *more], load=self.load + inertia * (anchor - starts))
+
+    @cached_property
+    def at_nodes(self) -> list[tuple[int, int, Floats, bool]]:
+        """With no transport: the equation, the signal, its factor at each node, and whether it is stored."""
+        merged: dict[tuple[int, int, bool], Floats] = {}
+        for row, operator, weights, kind in self.couplings:
+            for g, weight in weights.items() if kind != "transport" else ():
+                key = row, g, kind == "storage"
+                merged[key] = merged.get(key, 0.0) + weight * operator.nodal / self.unknowns.volumes
+        return [(row, g, density, is_storage) for (row, g, is_storage), density in merged.items()]

@@ -1,0 +1,180 @@
+"""One law at the nodes, with its exact derivatives. It is never evaluated at a negative amount."""
+
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
+from typing import NamedTuple
+
+import numpy as np
+import ufl
+
+from leeward.coefficients.conversion import finite_everywhere
+from leeward.coefficients.fields import Field, Fit, Formula
+from leeward.coefficients.narrow.from_ufl import as_tree
+from leeward.coefficients.rates import Law
+from leeward.coefficients.role import Role
+from leeward.expressions.symbolic import to_ufl
+from leeward.expressions.tree import Node, Number, Operation, Program, names_in, renamed
+from leeward.linear.assembly import Vector
+from leeward.problem.equation import Equation
+from leeward.runtime.errors import InputError
+from leeward.runtime.parallel import Floats, Ints
+
+type Nodes = Ints | slice
+
+# Below this amount a rate goes on as a straight line. So a root has a slope at 0, and a jump is a ramp.
+LEAST = 1e-30
+# A change from 0 to the least amount that is more than this share of the rate is no round-off.
+_TELLING = 1e-6
+
+
+def nodal(field: Field, name: str, equation: Equation) -> Callable[[], Floats | float]:
+    """Reads data at the owned nodes. At degree 1 it is the mean under each hat, which is right at a jump."""
+    V, size = equation.V, len(equation.fixed.free)
+    if field.uniform_value() is not None:
+        return lambda: float(np.asarray(field.uniform_value()))
+    if isinstance(field, Formula) and field._expression.variables == {"t"}:
+        return lambda: float(field.at_points(np.zeros((3, 1)))[0])
+    if V.ufl_element().degree > 1:
+        return lambda: finite_everywhere(field, Role(name), V)[:size]
+    dx = equation.dx(metadata={"quadrature_degree": 4 + equation.domain.radial_power})
+    v = ufl.TestFunction(V)
+    amounts, volumes = Vector(field.as_ufl(Fit(2, True)) * v * dx, V), Vector(v * dx, V).current()
+    return lambda: amounts.current() / volumes
+
+
+class Beyond(NamedTuple):
+    """What a term and its slopes gain at these places if it goes on straight past 0 in one row's species."""
+
+    row: int
+    places: Ints
+    values: Floats
+    slopes: Floats
+
+
+class Term:
+    """Arrays of amounts and of slopes have a row for each species that it names.
+
+    Attributes:
+        name: How messages refer to it.
+        species: The numbers of those species.
+        weight: Its factor that depends on the place alone, which is not part of its values.
+        has_jump: Whether it compares a species with something.
+    """
+
+    def __init__(self, law: Law, numbers: Mapping[str, int], equation: Equation) -> None:
+        self.name, self.weight = law.name, law.weight
+        self.varies_in_time = any(field.varies_in_time for field in law.fields.values())
+        self.species = sorted({numbers[name] for name in law.species})
+        self._rows = {name: self.species.index(numbers[name]) for name in law.species}
+        self._readers = {key: nodal(field, law.name, equation) for key, field in law.fields.items()}
+        self._known: dict[str, Floats | float] = {}
+        mesh = equation.domain.mesh
+        amounts = [ufl.variable(ufl.Constant(mesh)) for _ in self.species]
+        symbols = {key: ufl.Constant(mesh) for key in law.fields}
+        symbols |= {name: amounts[row] for name, row in self._rows.items()}
+        names = {(each.ufl_operands or [each])[0]: name for name, each in symbols.items()}
+        slopes = []
+        try:
+            formula = to_ufl(law.root, symbols, ufl.as_ufl)
+            for amount in amounts:
+                root, variables = as_tree(ufl.diff(formula, amount))
+                slopes.append(renamed(root, {key: names[leaf] for key, (leaf, _) in variables.items()}))
+        except (ValueError, ZeroDivisionError, KeyError):
+            raise InputError(
+                f"{law.name} cannot be differentiated; expected no division by 0, and a shorter formula."
+            ) from None
+        self.has_jump = any(name[0] in "<>=!" for name in names_in(law.root))
+        self._steep = sorted({self._rows[name] for name in _beyond_products(law.root) & self._rows.keys()})
+        self._has_root = self.has_jump or not names_in(law.root).isdisjoint(["sqrt", "**", "log", "log10"])
+        self._is_linear = not self._steep and all(names_in(each).isdisjoint(self._rows) for each in slopes)
+        self._value, self._whole = Program([law.root]), Program([law.root, *slopes])
+
+    def frozen(self) -> "Term":
+        """A copy that has read its fields at the present time, and can be evaluated. Collective."""
+        term = copy(self)
+        term._known = {key: read() for key, read in self._readers.items()}
+        return term
+
+    def value(self, u: Floats, nodes: Nodes) -> Floats:
+        """The formula as it stands."""
+        return np.zeros(u.shape[1]) + self._value(self._variables(u, nodes))[0]
+
+    def __call__(self, u: Floats, floors: Floats, nodes: Nodes) -> tuple[Floats, Floats, list[Beyond]]:
+        """The values and the slopes with negative amounts as 0, and how each of those goes on from there.
+
+        Below its floor, a species acts along the chord from 0 to there.
+        """
+        is_negative = (u < 0) & (floors[:, None] > 0)
+        clipped = np.where(is_negative, 0.0, u)
+        # A quotient needs no chord, unless it is to be softened or turns out 0/0.
+        steep = self._steep if self._has_root or floors.max(initial=0) > LEAST else []
+        values, slopes = self._ramped(clipped, steep, floors, nodes)
+        if steep != self._steep and not np.isfinite(slopes.sum()):
+            values, slopes = self._ramped(clipped, steep := self._steep, floors, nodes)
+        beyond = []
+        for row in np.flatnonzero(is_negative.any(axis=1)).tolist():
+            low = np.flatnonzero(is_negative[row])
+            if self._is_linear:
+                value, slope = values[low] + slopes[row, low] * u[row, low], slopes[:, low]
+            else:
+                # Each acts as if the others were 0: the product of two would use up more of both.
+                alone = clipped[:, low]
+                alone[row] = u[row, low]
+                rows = [row, *(other for other in steep if other != row)]
+                value, slope = self._ramped(alone, rows, floors, _among(nodes, low))
+            change = np.where(is_negative[:, low], 0, slope - slopes[:, low])
+            change[row] = slope[row]
+            beyond.append(Beyond(row, low, value - values[low], change))
+        if beyond:
+            slopes[is_negative] = 0
+        return values, slopes, beyond
+
+    def _ramped(self, u: Floats, rows: Sequence[int], floors: Floats, nodes: Nodes) -> tuple[Floats, Floats]:
+        """With chords for these species. A rate that vanishes at 0 does so exactly, or it seeds growth."""
+        if not rows:
+            return self._plain(u, nodes)
+        (row, *others), raised = rows, u.copy()
+        floor, low = floors[row], np.flatnonzero(u[row] < floors[row])
+        raised[row, low] = floor
+        values, slopes = self._ramped(raised, others, floors, nodes)
+        if len(low):
+            zero, amounts, top, tangents = u[:, low], u[row, low], values[low], slopes[:, low]
+            zero[row] = 0
+            bottom, bottom_slopes = self._ramped(zero, others, floors, _among(nodes, low))
+            # A quotient may be 0/0 there.
+            bottom = np.where(np.isfinite(bottom), bottom, top - floor * tangents[row])
+            bottom_slopes = np.where(np.isfinite(bottom_slopes), bottom_slopes, tangents * (bottom != 0))
+            slope = np.where(
+                np.abs(top - bottom) > _TELLING * np.abs(bottom), (top - bottom) / floor, tangents[row]
+            )
+            values[low] = bottom + slope * amounts
+            slopes[:, low] = bottom_slopes + (tangents - bottom_slopes) * (amounts / floor)
+            slopes[row, low] = slope
+        return values, slopes
+
+    def _plain(self, u: Floats, nodes: Nodes) -> tuple[Floats, Floats]:
+        result = np.empty((1 + len(u), u.shape[1]))
+        for row, values in zip(result, self._whole(self._variables(u, nodes)), strict=True):
+            row[:] = values
+        return result[0], result[1:]
+
+    def _variables(self, u: Floats, nodes: Nodes) -> dict[str, Floats | float]:
+        known = {key: each if isinstance(each, float) else each[nodes] for key, each in self._known.items()}
+        return known | {name: u[row] for name, row in self._rows.items()}
+
+
+def _among(nodes: Nodes, chosen: Ints) -> Ints:
+    return chosen if isinstance(nodes, slice) else nodes[chosen]
+
+
+def _beyond_products(node: Node) -> set[str]:
+    """The names that occur in more than sums, products and whole powers, and so may be steep at 0."""
+    if not isinstance(node, Operation):
+        return set()
+    last = node.operands[-1]
+    is_whole_power = (
+        node.name == "**" and isinstance(last, Number) and last.value.is_integer() and last.value > 0
+    )
+    if node.name in ("+", "-", "*", "negative") or is_whole_power:
+        return set().union(*map(_beyond_products, node.operands))
+    return _beyond_products(node.operands[0]) | names_in(last) if node.name == "/" else names_in(node)

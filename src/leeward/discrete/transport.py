@@ -1,0 +1,137 @@
+"""One species' linear terms by one method."""
+
+from functools import cached_property
+
+import numpy as np
+import ufl
+from petsc4py import PETSc
+from ufl.algorithms import expand_derivatives
+
+from leeward.coefficients.fields import Expr, Field, values_behind
+from leeward.coefficients.interpolated import FromCallable
+from leeward.discrete.terms import nodal
+from leeward.linear.assembly import Matrix, Vector
+from leeward.linear.sparse import as_vectors, diagonal, times
+from leeward.methods.base import Method, checked_forms
+from leeward.problem.equation import Equation
+from leeward.problem.weak_form import boundary_supply
+from leeward.results.ledger import Ledger
+from leeward.runtime.errors import InputError
+from leeward.runtime.parallel import Floats, anywhere
+
+_ROUND_OFF = 1e-13
+
+
+class Transport:
+    """A u = F before the Dirichlet conditions, and the weights W that test all other terms.
+
+    Its methods are collective. A matrix is the same object for as long as its data stays the same.
+    """
+
+    def __init__(self, equation: Equation, method: Method) -> None:
+        self.equation, self.method, self.fixed = equation, method, equation.fixed
+        self.forms = a, L = checked_forms(method, equation)
+        self._matrix, self._load = Matrix(a, equation.V), Vector(L, equation.V)
+        self._adjusted = 0
+        self._weights: dict[Field | None, Matrix] = {}
+        self._scaled: dict[Field, tuple[PETSc.Mat, PETSc.Mat]] = {}
+
+    @cached_property
+    def ledger(self) -> Ledger:
+        return Ledger(self.equation, self.method.residual_is_flux)
+
+    @property
+    def is_immobile(self) -> bool:
+        return all(self.equation.data.fields[name].is_zero() for name in ("velocity", "diffusion"))
+
+    def is_unforced(self) -> bool:
+        return self.method.load_is_data and self.equation.data.is_unforced()
+
+    def matrix(self, time: float) -> PETSc.Mat:
+        """A."""
+        self.equation.set_time(time)
+        matrix = self._matrix.current()
+        if self._adjusted != self._matrix.version:
+            self.method.adjust(matrix, self.equation)
+            self._adjusted = self._matrix.version
+        return matrix
+
+    def load(self, time: float) -> Floats:
+        """F on the owned nodes, point sources included."""
+        self.equation.set_time(time)
+        if self.is_unforced():
+            return np.zeros(len(self.fixed.free))
+        return self.equation.with_point_sources(self._load.current())
+
+    def boundary_load(self, time: float) -> Floats:
+        """The part of F that the conditions bring."""
+        self.equation.set_time(time)
+        V = self.equation.V
+        return Vector(boundary_supply(self.equation, ufl.TestFunction(V)), V).current()
+
+    def values(self, time: float) -> Floats:
+        """Those of the fixed nodes."""
+        with self.equation.data.clock_at(time):
+            return self.fixed.values()
+
+    def weights(self, time: float, factor: Field | None = None) -> PETSc.Mat:
+        """W for a term with this factor: it tests the term's values at the nodes."""
+        if factor is not None and (self.is_immobile or factor.uniform_value() is not None):
+            # What does not move changes at each node by itself. An exact integral would ring at a jump.
+            return self._by_columns(self.weights(time), factor)
+        equation = self.equation
+        if factor not in self._weights:
+            exact = equation.source if factor is equation.data.fields["source"] else None
+            form = self.tested(
+                1 if factor is None else factor.as_ufl(equation._fit) if exact is None else exact
+            )
+            self._weights[factor] = Matrix(form, equation.V)
+        equation.set_time(time)
+        return self._weights[factor].current()
+
+    def tested(self, factor: Expr | int) -> ufl.Form:
+        """The trial function times a factor, tested as f is. So are ∂u/∂t and the rates, which stand by f."""
+        trial = ufl.TrialFunction(self.equation.V)
+        return ufl.replace(self._source_weights, {trial: factor * trial})
+
+    def is_anchored(self, time: float) -> bool:
+        """With no fixed node, constants must neither solve the equation nor be conserved by it."""
+        comm, matrix = self.equation.domain.comm, self.matrix(time)
+        if anywhere(comm, len(self.fixed.nodes)):
+            return True
+        ones = np.ones(len(self.fixed.free))
+        size = np.abs(diagonal(matrix)) + np.abs(times(matrix, np.random.default_rng(0).random(len(ones))))
+        sums = [np.abs(times(matrix, ones, transposed=side)) for side in (False, True)]
+        return all(anywhere(comm, (each > _ROUND_OFF * size).any()) for each in sums)
+
+    def changeable(self, but: list[object]) -> list[Floats]:
+        """The arrays that the user may change: those of the data, and what a custom form holds besides."""
+        data = self.equation.data
+        if self.method.load_is_data:
+            return data.changeable()
+        parts = (part for field in data.all_fields() for part in field.with_parts())
+        own = [f for part in parts if isinstance(part, FromCallable) for f in part._functions.values()]
+        own += [data.time, *but, *(f for source in data.mended.values() for f in source.functions)]
+        return data.changeable() + [values for form in self.forms for values in values_behind(form, own)]
+
+    def _by_columns(self, plain: PETSc.Mat, factor: Field) -> PETSc.Mat:
+        if factor not in self._scaled or self._scaled[factor][0] is not plain:
+            scaled, values = plain.copy(), np.zeros(len(self.fixed.free)) + nodal(factor, "", self.equation)()
+            with as_vectors(scaled, values, values) as (view, _):
+                scaled.diagonalScale(None, view)
+            self._scaled[factor] = plain, scaled
+        return self._scaled[factor][1]
+
+    @cached_property
+    def _source_weights(self) -> ufl.Form:
+        equation, source = self.equation, ufl.Coefficient(self.equation.V)
+        L = checked_forms(self.method, self.method.equation_on(equation, equation.V, source))[1]
+        if source in L.coefficients():
+            mass = expand_derivatives(ufl.derivative(L, source, ufl.TrialFunction(equation.V)))
+            if not mass.empty() and source not in mass.coefficients():
+                return mass
+        raise InputError(
+            f"the linear form of the method {self.method.name} is not linear in problem.source, or never "
+            "uses it; expected a term such as `problem.source * v * problem.dx`, which shows how to test "
+            "∂u/∂t."
+        )

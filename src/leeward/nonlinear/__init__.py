@@ -1,0 +1,1 @@
+"""Newton's method on a residual, and what it falls back on."""

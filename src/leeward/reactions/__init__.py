@@ -1,1 +1,0 @@
-"""Species, their rates, and their coupled equations."""

@@ -1,1 +1,0 @@
-"""The nonlinear iteration, and the ways to help it on."""

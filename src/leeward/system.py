@@ -1,0 +1,169 @@
+"""The model: species and their reactions, as the user states them. One `Problem` is its short case."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from leeward.coefficients.conversion import Converter
+from leeward.coefficients.rates import Law, Rate
+from leeward.expressions.expression import checked_constants, species_names
+from leeward.problem.problem import Problem
+from leeward.runtime.errors import InputError, about, shown, unknown
+
+_ARROW = re.compile(r"<?-+>|<?=+>|→|⇌")
+_AMOUNT = re.compile(r"\s*(\d+\.?\d*|\.\d+)?\s*\*?\s*([^\W\d]\w*)\s*")
+
+
+class Reaction(NamedTuple):
+    """The rate, its laws, and how much of each species a unit of it makes."""
+
+    rate: Rate
+    laws: list[Law]
+    made: dict[str, float]
+
+
+class System:
+    """Species on one domain, each with its own `Problem`, and the reactions among them.
+
+    Args:
+        species: The problems by name. In a problem's `source` and `stored`, `u` is its own species.
+        reactions: Pairs such as `("A + 2 B -> C", "100*A*B")`: the amounts, of which either side may be
+            empty, and the whole net rate. That is an expression, or a dict of them by region.
+        constants: Numbers by name, for the rates. Those of the problems are known too.
+
+    Attributes:
+        species: The problems by name.
+        domain: Their domain.
+    """
+
+    def __init__(
+        self,
+        species: Mapping[str, Problem],
+        reactions: Sequence[tuple[str, Any]] = (),
+        constants: Mapping[str, float] | None = None,
+    ) -> None:
+        if (
+            not isinstance(species, Mapping)
+            or not species
+            or not all(isinstance(each, Problem) for each in species.values())
+        ):
+            raise InputError(f"species is {shown(species)}; expected a dict of problems by name.")
+        self.species, first = dict(species), next(iter(species.values()))
+        self.domain, self._given = first.domain, {"reactions": reactions, "constants": constants}
+        known = _shared_constants(self.species) | checked_constants(constants, self.domain.dim)
+        names = species_names(self.species, known)
+        for name, problem in self.species.items():
+            if problem.domain.mesh is not self.domain.mesh:
+                raise InputError(f"{names[0]} and {name} are on two meshes; expected one domain for all.")
+            for rate in problem.data.rates.values():
+                with about(f"the {rate.name} of {name}"):
+                    if lacking := sorted(rate.species - {"u", *names}):
+                        raise unknown("species", lacking[0], names)
+            if (stored := problem.data.rates.get("stored")) and stored.species.isdisjoint(["u", name]):
+                raise InputError(f"stored does not depend on {name}; expected a formula such as '3*{name}'.")
+        if isinstance(reactions, str) or not isinstance(reactions, Sequence):
+            raise InputError(f"reactions is {shown(reactions)}; expected a list of pairs (equation, rate).")
+        convert, self._reactions = Converter(self.domain, first.time, constants=known), dict[str, Reaction]()
+        for pair in reactions:
+            if not isinstance(pair, tuple | list) or len(pair) != 2 or not isinstance(pair[0], str):
+                raise InputError(f"a reaction is {shown(pair)}; expected a pair such as ('A -> B', '0.1*A').")
+            label = text = " ".join(pair[0].split())
+            if label in self._reactions:
+                label += f" ({len(self._reactions) + 1})"
+            with about(f"the reaction {shown(text)}"):
+                made = _made(text, names)
+            rate = Rate(pair[1], f"the rate of {shown(text)}", convert, names)
+            self._reactions[label] = Reaction(rate, rate.laws(), made)
+        self._notes = tuple(convert.notes)
+
+    def set_time(self, time: float) -> None:
+        """Move the data of all species to this time."""
+        for problem in self.species.values():
+            problem.set_time(time)
+
+    def __repr__(self) -> str:
+        return f"<System of {', '.join(self.species)}{''.join(f'; {each}' for each in self._reactions)}>"
+
+
+def as_system(given: object) -> System:
+    """One species is the short case of several."""
+    if isinstance(given, Problem):
+        return System({"u": given})
+    if not isinstance(given, System):
+        raise InputError(f"problem is {shown(given)}; expected a leeward.Problem or a leeward.System.")
+    return given
+
+
+def reactions_of(system: System) -> Mapping[str, Reaction]:
+    return system._reactions
+
+
+def notes_on_rates(system: System) -> tuple[str, ...]:
+    return system._notes
+
+
+def made_by_reactions(system: System, name: str, totals: Mapping[str, float]) -> dict[str, float]:
+    reactions = system._reactions.items()
+    return {label: each.made[name] * totals[label] for label, each in reactions if name in each.made}
+
+
+def rates_of(system: System) -> list[Rate]:
+    own = (rate for problem in system.species.values() for rate in problem.data.rates.values())
+    return [*(reaction.rate for reaction in system._reactions.values()), *own]
+
+
+def laws_of(system: System) -> list[Law]:
+    own = (laws for problem in system.species.values() for laws in problem.data.laws.values())
+    return [law for laws in (*(each.laws for each in system._reactions.values()), *own) for law in laws]
+
+
+def varies_in_time(system: System) -> bool:
+    fields = (field for law in laws_of(system) for field in law.fields.values())
+    return any(each.varies_in_time for each in fields) or any(
+        each.data.varies_in_time() for each in system.species.values()
+    )
+
+
+def is_linear(system: System) -> bool:
+    """Whether it is one linear equation."""
+    return len(system.species) == 1 and not laws_of(system)
+
+
+def with_species(system: System, species: Mapping[str, Problem]) -> System:
+    return System(species, **system._given)  # type: ignore[arg-type]
+
+
+def by_name(given: Any, problem: Problem | System, what: str) -> dict[str, Any]:
+    """Data for each species, from a dict by species or from one value for all. None stands for none."""
+    if isinstance(problem, Problem):
+        return {"u": given}
+    names, regions = problem.species, {"default", *problem.domain.regions}
+    if not isinstance(given, Mapping) or (
+        given and given.keys().isdisjoint(names) and given.keys() <= regions
+    ):
+        return dict.fromkeys(names, given)
+    for name in given:
+        if name not in names:
+            raise InputError(f"{what}: {unknown('species', name, names)}", what)
+    return {name: given.get(name) for name in names}
+
+
+def _shared_constants(species: Mapping[str, Problem]) -> dict[str, float]:
+    """Those on whose values the problems agree."""
+    pairs = [pair for problem in species.values() for pair in problem.data.constants.items()]
+    return {name: value for name, value in pairs if all(v == value for n, v in pairs if n == name)}
+
+
+def _made(equation: str, names: Sequence[str]) -> dict[str, float]:
+    sides = _ARROW.split(equation)
+    if len(sides) != 2 or not "".join(sides).strip():
+        raise InputError("expected species on one or both sides of one arrow, as in 'A + 2 B -> C'.")
+    made: dict[str, float] = {}
+    for sign, side in zip((-1, 1), sides, strict=True):
+        for term in side.split("+") if side.strip() else ():
+            if not (match := _AMOUNT.fullmatch(term)):
+                raise InputError(f"found {shown(term.strip())}; expected an amount and a name, as in '2 B'.")
+            if match[2] not in names:
+                raise unknown("species", match[2], names)
+            made[match[2]] = made.get(match[2], 0.0) + sign * float(match[1] or 1)
+    return made

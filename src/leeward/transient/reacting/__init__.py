@@ -1,1 +1,0 @@
-"""Steps of species that react or sorb."""

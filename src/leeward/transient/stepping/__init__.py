@@ -1,0 +1,1 @@
+"""Single steps: a tableau applied to a discretisation, and then the limiter."""

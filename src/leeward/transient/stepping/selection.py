@@ -1,0 +1,106 @@
+"""What runs for a method and a scheme, either of which may be left to Leeward."""
+
+from typing import NamedTuple
+
+from dolfinx import fem
+
+from leeward.bounds.afc import AFC, AUTO
+from leeward.bounds.in_time.light_supg import LightSUPG
+from leeward.methods.base import Method
+from leeward.methods.galerkin import Galerkin
+from leeward.methods.sheu import Sheu
+from leeward.problem.cell_values import has_diffusion
+from leeward.runtime.errors import InputError
+from leeward.stabilisation.parameters import SHARE_IN_TIME
+from leeward.system import System, is_linear, rates_of
+from leeward.transient.schemes.catalogue import DEFAULT, SCHEMES, Scheme, paired
+from leeward.transient.schemes.time_forms import in_steps
+
+# With the lumped mass, any upwinding would cost an order.
+_SHARE_OF_TAU = {False: SHARE_IN_TIME, True: 0.0}
+# The schemes of methods whose formulas hold the step.
+_OWN_SCHEMES = {"sensitized": "dg0", "least-squares": "crank-nicolson"}
+# The one scheme with a stability limit that the default holds.
+# Its step may be as long as an upwind scheme's, which is up to this many times the limit of SUPG.
+_HELD, _MOST_PARTS = "ssp-rk2", 4
+
+
+class Choice(NamedTuple):
+    """What runs.
+
+    Attributes:
+        name: That of the method.
+        linear: The linear method.
+        methods: That method for each species, as a step uses it.
+        holding: As for a `Method`.
+        scheme: The scheme.
+        is_default: Whether that is Leeward's own, which chooses its steps whatever is given.
+        is_named: Whether the user or the method has named it.
+        most_parts: Into how many parts a given step may be cut, to be stable.
+        lumped: Whether the mass is.
+        step: The constant that stands for dt in a form.
+        notes: What the user should know.
+    """
+
+    name: str
+    linear: Method
+    methods: list[Method]
+    holding: str | None
+    scheme: Scheme
+    is_default: bool
+    is_named: bool
+    most_parts: int
+    lumped: bool
+    step: fem.Constant
+    notes: tuple[str, ...]
+
+
+def choose_stepping(system: System, method: Method, named: Scheme | None, lumped: bool) -> Choice:
+    """None stands for "auto". The system is at the starting time."""
+    linear, holding, problems, notes = (
+        method.linear,
+        method.holding,
+        system.species.values(),
+        tuple[str, ...](),
+    )
+    is_plain = is_linear(system) or not (len(problems) > 1 or rates_of(system))
+    if not is_plain and linear.name == "least-squares":
+        raise InputError("least-squares in time came with several species, or a nonlinear rate. Use supg.")
+    named = named or (SCHEMES.get(_OWN_SCHEMES.get(linear.name, "")) if is_plain else None)
+    scheme = named or SCHEMES[DEFAULT if holding or not is_plain else "crank-nicolson"]
+    if (scheme.limited and not is_plain) or (scheme.is_taylor_galerkin and not is_linear(system)):
+        accepted = ", ".join(name for name, each in SCHEMES.items() if not each.limited)
+        raise InputError(
+            f"the scheme {scheme.name} came with several species, or with a rate or a storage that is not "
+            f"linear; accepted: auto, {accepted}, with theta from 0.5.",
+            "scheme",
+        )
+    methods, most_parts = [linear] * len(problems), 1
+    if isinstance(method, AFC) and method.has_default_base:
+        if not scheme.limited:
+            methods = [LightSUPG(each, method.degree, _SHARE_OF_TAU[lumped]) for each in problems]
+        elif scheme.is_taylor_galerkin:
+            methods = [linear := Galerkin(method.degree)]
+        if (scheme.name, method.degree) == (_HELD, 1):
+            most_parts = _MOST_PARTS
+        elif method.name == AUTO and scheme.limited:
+            holding = None
+    if is_plain:
+        scheme = paired(scheme, linear.name, lumped)
+    elif (linear.name, scheme.name) == ("sensitized", "dg0"):
+        raise InputError("sensitized with dg0 is defined for one linear equation. Use another scheme.")
+    if scheme.is_taylor_galerkin and any(map(has_diffusion, problems)):
+        raise InputError(
+            f"{scheme.name} is defined for diffusion = 0, and this problem has diffusion. "
+            "Use crank-nicolson, pade22 or dg1."
+        )
+    if isinstance(linear, Sheu) and linear.repair == "algebraic" and system.domain.dim > 1 and not lumped:
+        lumped, notes = (
+            True,
+            ("sheu runs with lumped mass: in 2D its consistent mass is singular and unstable.",),
+        )
+    step, is_default = fem.Constant(system.domain.mesh, 1.0), named is None and scheme.name == DEFAULT
+    methods, name = [in_steps(each, scheme, step) for each in methods], AFC.name if holding else linear.name
+    return Choice(
+        name, linear, methods, holding, scheme, is_default, named is not None, most_parts, lumped, step, notes
+    )
