@@ -1,3 +1,4 @@
+import signal
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -10,6 +11,9 @@ import leeward  # noqa: F401  (loads MPI before any test imports DOLFINx)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
+
+# A shell's background job ignores Ctrl-C, and so would all that the tests start.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # `--quick` runs every case of these.
 WHOLE = ("tests/test_structure.py", "tests/released/test_names.py")
