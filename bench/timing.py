@@ -89,3 +89,24 @@ def measure(solver, workload, ranks=1, repeats=REPEATS, **settings):
     run = timed(_command(solver, workload, ranks, settings), repeats)
     print(f"  {solver} {workload} {settings} on {ranks}: {run.seconds:.2f} s", file=sys.stderr)
     return run
+
+
+def in_turns(workload, variants, rounds=3):
+    """The median run of each (source folder, settings). They take turns, so a slow spell hits all."""
+    runs = [[] for _ in variants]
+    for _ in range(rounds + 1):
+        for own, (source, settings) in zip(runs, variants, strict=True):
+            own.append(timed(["env", f"PYTHONPATH={source}", *_command("leeward", workload, 1, settings)], 1))
+    # The first round fills the caches.
+    return [sorted(own[1:], key=lambda run: run.seconds)[rounds // 2] for own in runs]
+
+
+def source_of(commit):
+    """The package as it was at a commit of this repository."""
+    folder = OUT / commit
+    folder.mkdir(parents=True, exist_ok=True)
+    archive = subprocess.run(
+        ["git", "archive", commit, "src"], cwd=HERE.parent, capture_output=True, check=True
+    )
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    return folder / "src"

@@ -5,13 +5,14 @@ import subprocess
 import sys
 from pathlib import Path
 
-from timing import HERE, OUT, measure, timed
+from timing import HERE, OUT, in_turns, measure, source_of, timed
 
 CELLS, LARGE = 1000, 2000
 ANGLES = (3, 30, 75, 135, 200, 290)
 HALF_MILLION = 706
 HELD = ("skew", "circles", "smith-hutton-step")
 HELD_CELLS = int(os.environ.get("BENCH_CELLS", CELLS))
+RELEASED = "c1c1f64"
 FIPY_STEPS = (1000, 2000)
 
 
@@ -297,6 +298,22 @@ def mpdata():
         yield row(name, run.seconds, run["phases"]["loop"], _l1(run))
 
 
+def since_release():
+    """This checkout beside the commit BENCH_BEFORE, and a linear rate as a source beside a reaction"""
+    before, now = source_of(os.environ.get("BENCH_BEFORE", RELEASED)), HERE.parent / "src"
+    yield table("job", "seconds before", "now", "now ÷ before", "with a reaction", "as a source", "ratio")
+    for name, settings in (
+        ("skew", {"cells": CELLS, "angle": 30, "method": "auto"}),
+        ("bodies", {"cells": 128}),
+    ):
+        sinks = [(now, settings | sink) for sink in ({"reaction": 0.1}, {"source": "-0.1*u"})]
+        old, new, plain, rated = in_turns(name, [(before, settings), (now, settings), *sinks])
+        agree(old, new)
+        agree(plain, rated)
+        times = [run.seconds for run in (old, new, plain, rated)]
+        yield row(name, *times[:2], times[1] / times[0], *times[2:], times[3] / times[2])
+
+
 def startup():
     """Start-up and the default picture, with a warm cache"""
     yield table("command", "seconds", "with the picture")
@@ -331,6 +348,7 @@ ALL = {
         mpdata,
         column,
         steps,
+        since_release,
         startup,
     )
 }

@@ -13,13 +13,13 @@ name, settings = common.arguments()
 cells, method = settings.get("cells"), settings.get("method", "supg")
 rectangle, solve = lw.rectangle, lw.solve
 common.lap("import")
-extra = {}
+extra, sink = {}, {key: settings[key] for key in ("reaction", "source") if key in settings}
 
 if name == "skew":
     skew = common.Skew(settings)
     domain = rectangle((0, 0), (1, 1), cells, flow=skew.b if settings.get("along") else None)
     exact, boundary = skew.exact, dict.fromkeys(skew.inlets, lw.Value(skew.exact))
-    problem = lw.Problem(domain, velocity=skew.b, diffusion=skew.diffusion, boundary=boundary)
+    problem = lw.Problem(domain, velocity=skew.b, diffusion=skew.diffusion, boundary=boundary, **sink)
 elif name == "smith-hutton":
     domain, exact = lw.read_mesh(settings["mesh"]), common.smith_hutton_step
     boundary = dict.fromkeys(["inlet", "walls"], lw.Value(exact))
@@ -49,7 +49,9 @@ elif name == "glazing":
 else:
     domain, exact = rectangle((0, 0), (1, 1), cells), common.bodies if name == "bodies" else common.hill
     boundary = dict.fromkeys(domain.boundaries, lw.Value(0))
-    problem = lw.Problem(domain, velocity=ROTATION, diffusion=1e-4 * (name == "steps"), boundary=boundary)
+    problem = lw.Problem(
+        domain, velocity=ROTATION, diffusion=1e-4 * (name == "steps"), boundary=boundary, **sink
+    )
 common.lap("mesh")
 
 if name == "bodies":
