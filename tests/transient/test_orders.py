@@ -14,9 +14,9 @@ SWINGING, STEADY, FROM_REST = (
 )
 
 
-def manufactured(diffusion, velocity=SWINGING):
+def manufactured(diffusion, velocity=SWINGING, is_fixed=True):
     source = f"3*cos(3*t + 1) - 2*x*sin(2*t) + ({velocity})*cos(2*t) + 0.5*({EXACT})"
-    boundary = {"left": lw.Value(EXACT)}
+    boundary = {"left": lw.Value(EXACT) if is_fixed else lw.Flux(f"-{diffusion}*cos(2*t)")}
     if diffusion:
         boundary["right"] = lw.Flux(f"{diffusion}*cos(2*t)")
     domain = lw.grid([0, 0.3, 0.55, 1])
@@ -40,6 +40,9 @@ def test_each_scheme_has_its_declared_order_and_a_closed_balance(name):
     if name == "esdirk4":
         # The change of M with the flow is of third order only, which a test below holds.
         problem = manufactured(0.02, STEADY)
+    if name == "sdirk4":
+        # Its stages are of first order, so a value that moves on the boundary would leave it second order.
+        problem = manufactured(0.02, is_fixed=False)
     steps = {6: 16, 4: 32}.get(scheme.order, 64)
     options = {"scheme": name, "theta": 0.3 if name == "theta" else None}
     runs = [final_error(problem, method, step=1 / count, **options) for count in (steps, 2 * steps)]

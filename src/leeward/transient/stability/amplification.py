@@ -82,6 +82,8 @@ _OF_Z: dict[str, Callable[[Complexes], Complexes]] = {
     "pade33": lambda z: (1 - z / 2 + z**2 / 10 - z**3 / 120) / (1 + z / 2 + z**2 / 10 + z**3 / 120),
     "dg1": lambda z: (1 - z / 3) / (1 + 2 * z / 3 + z**2 / 6),
 }
+# Five stages with the diagonal 1/4 leave one L-stable factor of fourth order.
+_OF_Z["sdirk4"] = _OF_Z["esdirk4"]
 
 
 def _factor(scheme: Scheme, M: Complexes, A: Complexes, C: Complexes, B: Complexes) -> Complexes:
