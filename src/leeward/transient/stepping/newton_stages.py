@@ -114,8 +114,12 @@ class NewtonStages:
         storing, slopes = (as_matrices(each, net.values.shape)[nodes] for each in (net.storing, net.slopes))
         matrices = np.where(is_fast[nodes, None, None], -slopes, storing)
         free = discretisation.free[:, nodes]
-        matrices = np.where(free.T[..., None], matrices, np.eye(count))
-        found[:, :count, nodes] = np.einsum("nst,etn->esn", inverses(matrices), amounts * free)
+        responses = inverses(np.where(free.T[..., None], matrices, np.eye(count)))
+        # Once would leave a fast species an error in proportion to the step, and so to its own change.
+        twice = np.where(
+            is_fast[nodes, None, None], responses @ (storing * free.T[..., None]) @ responses, responses
+        )
+        found[:, :count, nodes] = np.einsum("nst,etn->esn", twice, amounts * free)
         return found[:, :count]
 
     def curvature(self, old: Floats) -> float:
