@@ -44,7 +44,7 @@ def estimate(values: Sequence[float], expected: float, scale: float = 0.0) -> Es
         # Neither shows an order, so the bar comes from the change before, and the last must be small.
         if abs(before) < 2**expected * abs(last):
             return Estimate(None, None, guess, False)
-        return Estimate(None, values[-1], _SAFETY * abs(before) / 2 ** (expected - _DOUBT), True)
+        return Estimate(None, values[-1], _SAFETY * abs(before) / 2 ** (expected - 2 * _DOUBT), True)
     if order < _LEAST_ORDER:
         return Estimate(order, None, guess, False)
     # One change may be small by chance, so a high order counts only if it is seen twice.
