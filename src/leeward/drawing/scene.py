@@ -67,7 +67,7 @@ def _scenes_of(
         slices = []
         for axis, place in enumerate(field["through"]):
             grid = part(crossing(x[:, axis], place), u=u)
-            cut = grid.slice(np.eye(3)[axis], field["through"]) if grid.n_cells else grid
+            cut = grid.slice(np.eye(3)[axis], origin=field["through"]) if grid.n_cells else grid
             if not cut.n_cells:
                 slices.append((np.empty((0, 3)), np.empty((0, 3), int), np.empty(0), np.empty((0, 3))))
                 continue
@@ -84,7 +84,7 @@ def _scenes_of(
                 window.add_mesh(seen(rim), color="#d55e00", line_width=0.75 * thickness, lighting=False)
         for level, colour in field["surfaces"]:
             grid = part(crossing(u, level), u=u)
-            if grid.n_cells and (surface := grid.contour([level], "u")).n_cells:
+            if grid.n_cells and (surface := grid.contour([level], scalars="u")).n_cells:
                 opacity = 1 if len(field["surfaces"]) == 1 else 0.55
                 look = {"smooth_shading": True, "ambient": 0.25, "specular": 0.2, "opacity": opacity}
                 window.add_mesh(seen(surface), color=colour, **look)

@@ -57,8 +57,8 @@ def stability_map() -> list[Check]:
     def worst_entry(name: str, peclet: float, damkohler: float) -> float:
         method = METHODS[name]()
         equation = method.equation_on(layer_problem(cell, peclet, damkohler), method.space(cell))
-        matrix = Transport(equation, method).matrix(0.0)
-        return float(max(matrix[0, 1], matrix[1, 0]) / (1 + peclet + damkohler))
+        entries = Transport(equation, method).matrix(0.0).getValuesCSR()[2]
+        return float(max(entries[1:3]) / (1 + peclet + damkohler))
 
     def largest_damkohler(name: str, peclet: float) -> float:
         from scipy.optimize import brentq
