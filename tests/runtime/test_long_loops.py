@@ -33,7 +33,7 @@ def dropped_results_leave_nothing():
     tasks = {
         "steady": lambda: lw.solve(problem_on(square())),
         "adaptive": lambda: lw.solve(problem_on(square()), max_unknowns=40),
-        "in time": lambda: lw.evolve(problem_on(square()), initial=0, end=0.01).run(),
+        "in time": lambda: lw.evolve(problem_on(square()), initial=0, end=0.01, tolerance=0.1).run(),
         "abandoned": lambda: next(lw.evolve(problem_on(square()), initial=0, end=0.01)),
     }
     for name, task in tasks.items():

@@ -222,7 +222,7 @@ def test_unreadable_checkpoints_are_refused(tmp_path):
         path.write_bytes(content)
         refused("damaged")
     for change, stored, message in [
-        ({"format": 3}, values, "has checkpoint format 3"),
+        ({"format": 4}, values, "has checkpoint format 4"),
         ({"pace": None}, values, "damaged"),
         ({"fingerprint": []}, values, "damaged"),
         ({}, values[:, 1:], "damaged"),
