@@ -73,9 +73,9 @@ def serial_mesh(comm: Comm, shape: str, cells: Ints, x: Floats) -> Mesh:
     return mesh_from_parts(comm, shape, cell_map, np.arange(len(cells)), nodes, nodes, np.arange(len(x)), x)
 
 
-def require_memory(comm: Comm, unknowns: float) -> None:
+def require_memory(comm: Comm, unknowns: float, bytes_each: float = LEAST_BYTES_PER_UNKNOWN) -> None:
     """Refuse a problem that cannot fit, before the operating system kills it."""
-    available, bytes_each = memory_of(comm), LEAST_BYTES_PER_UNKNOWN
+    available = memory_of(comm)
     if unknowns * bytes_each > available:
         raise InputError(
             f"the mesh is too large for the memory: {unknowns:.3g} unknowns need at least "
