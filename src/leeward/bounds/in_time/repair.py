@@ -76,7 +76,7 @@ class Repair:
         ends.swapaxes(1, 2)[~self._is_free] = -np.inf, np.inf
         carried = [self._carried(k, paths) for k in range(len(bounds) if paths is not None else count)]
         gains, fixed = gain.array.reshape(-1, count)[: rows.size].T, np.nonzero(~self._free)
-        through_fixed = np.zeros(len(fixed[0]))
+        u, through_fixed = u.copy(), np.zeros(len(fixed[0]))
         # Each sum is held before its species.
         order = [*range(count, len(carried)), *range(count)]
         for _ in range(_PASSES):
@@ -93,7 +93,8 @@ class Repair:
                 excesses[k] = kernels(_SOURCE).shed(rows.size, rows.starts, rows.columns, *state, *load)
                 if rows.comm.size > 1:
                     gain.scatter_reverse(la.InsertMode.add)
-                u, through_fixed = u + gains * self._per_volume, through_fixed - gains[fixed]
+                through_fixed -= gains[fixed]
+                u += np.multiply(gains, self._per_volume, out=gains)
             if not anywhere(rows.comm, (excesses >= _SETTLED * scales[: len(carried)]).any()):
                 break
         left_over = np.zeros(count)

@@ -51,9 +51,10 @@ class StepBounds:
         slack = -_CREST_SLACK * np.where(np.isfinite(hollows), np.minimum(hollows, 0), 0)
         bounds = np.minimum(values + slack, limits)
         far = np.flatnonzero(crossed > _NEAR)
-        wiggles = (self._leads(u, far) - slack[:, far]).clip(min=0)
-        loose = np.maximum(values[:, far] + slack[:, far], _SIGNS * u[far] - wiggles)
-        bounds[:, far] += ((crossed[far] - _NEAR) / (_FAR - _NEAR)).clip(max=1) * (loose - bounds[:, far])
+        values, slack, tight = (each.take(far, axis=1) for each in (values, slack, bounds))
+        loose = np.maximum(values + slack, _SIGNS * u[far] - (self._leads(u, far) - slack).clip(min=0))
+        eased = tight + ((crossed[far] - _NEAR) / (_FAR - _NEAR)).clip(max=1) * (loose - tight)
+        bounds[0, far], bounds[1, far] = eased
         return np.asarray(_SIGNS * bounds)
 
     def ripple(self, u: Floats, crossed: Floats) -> float:
