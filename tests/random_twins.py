@@ -76,7 +76,9 @@ def trial(seed):
         answers[name] = (run.run() if run else lw.solve(problem)).u.x.array
         schemes.add(run and run.scheme)
     plain = answers.pop("plain")
-    return {name: np.abs(u - plain).max() / (np.ptp(plain) or 1) for name, u in answers.items()}, schemes
+    # The range of a uniform answer is round-off.
+    scale = max(np.ptp(plain), 1e-6 * np.abs(plain).max()) or 1
+    return {name: np.abs(u - plain).max() / scale for name, u in answers.items()}, schemes
 
 
 if __name__ == "__main__":
