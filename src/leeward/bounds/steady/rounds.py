@@ -51,6 +51,8 @@ class NonlinearEquations:
         self._time, self._comm, self._count = discretisation.start, discretisation.comm, len(start)
         self._rows, self.newton = discretisation.unknowns.pattern.rows, Newton(discretisation.unknowns, petsc)
         self._levels = Levels(discretisation, np.eye(self._count))
+        # An answer with its directions and responses, which serve every quantity that needs no change.
+        self._linearised: tuple[Floats, Floats | None, Floats] | None = None
         self._is_fed_positive = self._levels.is_fed_positive([self._time], [None] * self._count)
         with watch.phase("solve"):
             self._first = self._found(discretisation.with_values(start, self._time), float(is_held))
@@ -245,10 +247,12 @@ class NonlinearEquations:
     def _stand_in(self, k: int, bounds: Bounds, scale: float) -> Scalar:
         """A linear equation for one quantity, which the present answer solves."""
         u, weights, first = self.newton.last.u, self._levels.weights, self._levels.members(k)[0]
-        paths = directions(self._rows, weights, u)
+        if self._linearised is None or self._linearised[0] is not u:
+            self._linearised = u, directions(self._rows, weights, u), self._responses(u)
+        _, paths, responses = self._linearised
         carried = np.tile(weights[k], (u.shape[1], 1)) if paths is None else paths[k]
         transport = next(each.operator for each in self._plain.couplings if each.row == first)
-        response = np.einsum("s,nst,nt->n", weights[k], self._responses(u), carried)
+        response = np.einsum("s,nst,nt->n", weights[k], responses, carried)
         uptake = np.divide(1, response, out=0 * response, where=response > 0) - transport.stiffness
         # A little of it keeps the matrix regular where only the rates fix the level.
         operator = transport.plus_diagonal(np.maximum(uptake, 0) + 1e-14 * transport.stiffness)
