@@ -19,7 +19,7 @@ _HALVINGS, _ROUND_OFF = 30, 1e-13
 _WEAK = 1e-3
 
 # How far a push, for a unit of volume at each node, can move a quantity. Collective.
-type Reach = Callable[[int, Floats], float]
+type Sway = Callable[[int, Floats], float]
 
 
 class Sample(NamedTuple):
@@ -104,7 +104,7 @@ class Levels:
         return np.array([is_fed and self._holds(s, 0.0, -1, states, True) for s, is_fed in listed])
 
     def __call__(
-        self, k: int, times: Sequence[float], reached: Bounds | None, states: Sequence[Sample], reach: Reach
+        self, k: int, times: Sequence[float], reached: Bounds | None, states: Sequence[Sample], reach: Sway
     ) -> Bounds:
         """The bounds with the laws. A level that the last state keeps is not asked about."""
         is_species, given = k < len(self._species), self.of_data(k, times, reached)

@@ -11,7 +11,7 @@ from leeward.runtime.parallel import Floats, anywhere
 
 _SOURCE = Path(__file__).with_suffix(".c")
 # A smooth crest stands out from the mean of its neighbours by up to this multiple of what those near it do.
-_CREST_SLACK = 1.5
+CREST_SLACK = 1.5
 
 
 def greatest(rows: Rows, values: np.ndarray, rings: int = 1) -> Floats:
@@ -43,7 +43,7 @@ def summed(rows: Rows, values: Floats, passes: int) -> Floats:
 
 def crest_slack(rows: Rows, prominence: Floats, counts: np.ndarray) -> Floats:
     """What spares a smooth crest, which stands out on two whole rings. A ripple changes sign among them."""
-    return _CREST_SLACK * np.nan_to_num(least(rows, np.where(counts, prominence, np.inf), 2), posinf=0).clip(
+    return CREST_SLACK * np.nan_to_num(least(rows, np.where(counts, prominence, np.inf), 2), posinf=0).clip(
         min=0
     )
 

@@ -7,7 +7,7 @@ import basix
 import numpy as np
 
 from leeward.coefficients.interpolated import inset
-from leeward.meshing.cells import jacobians, reference_vertices
+from leeward.meshing.cells import inverted, jacobians, reference_vertices
 from leeward.notes.crossings import Crossings
 from leeward.problem.boundary import Side
 from leeward.problem.equation import Equation
@@ -88,7 +88,7 @@ class Corners:
         for point, weight in zip(points, weights, strict=True):
             J = jacobians(mesh, cells, point[None])
             slopes = np.einsum(
-                "ic,cij->cj", element.tabulate(1, point[None])[1:, 0, vertices, 0], np.linalg.inv(J)
+                "ic,cij->cj", element.tabulate(1, point[None])[1:, 0, vertices, 0], inverted(J)
             )
             sums += (
                 weight

@@ -7,7 +7,7 @@ u. Between equal cells that cancels. At an outlet it stays behind, as an error i
 import numpy as np
 from dolfinx import fem
 
-from leeward.meshing.cells import jacobians, points_in, reference_centre
+from leeward.meshing.cells import inverted, jacobians, points_in, reference_centre
 from leeward.notes.crossings import Crossings
 from leeward.notes.thin_layers import at_nodes
 from leeward.problem.equation import Equation
@@ -56,7 +56,7 @@ class LongOutlet:
         names = ("velocity", "diffusion", "reaction", "source")
         b, K, c, f = (fields[name].sample(cells, centre)[:, 0] for name in names)
         K = K[:, None, None] * np.eye(domain.dim) if K.ndim == 1 else K
-        inverse = np.linalg.inv(jacobians(mesh, cells))
+        inverse = inverted(jacobians(mesh, cells))
         gradients = np.einsum(
             "cij,iv->cjv", inverse, V.element.basix_element.tabulate(1, centre)[1:, 0, :, 0]
         )

@@ -16,8 +16,6 @@ _SIGNS = np.array([[-1.0], [1.0]])
 _RINGS = 2
 # Between these numbers of cells crossed in a step, the rings cease to hold all that can reach a node.
 _NEAR, _FAR = 1.8, 2.4
-# A smooth crest may top the old values by this multiple of how far the nodes around it stand out.
-_CREST_SLACK = 1.5
 # A shock takes back its ripples from this far. As shares of its height, they lie between the other two.
 _SHOCK_RINGS, _FAINT, _RIPPLE = 8, 1e-9, 0.2
 
@@ -48,7 +46,7 @@ class StepBounds:
             self._rows, np.vstack([_SIGNS * values, _SIGNS * limits, hollows]).T, _RINGS
         )
         values, limits, hollows = np.ascontiguousarray(nearby.T).reshape(3, 2, -1)
-        slack = -_CREST_SLACK * np.where(np.isfinite(hollows), np.minimum(hollows, 0), 0)
+        slack = -patches.CREST_SLACK * np.where(np.isfinite(hollows), np.minimum(hollows, 0), 0)
         bounds = np.minimum(values + slack, limits)
         far = np.flatnonzero(crossed > _NEAR)
         values, slack, tight = (each.take(far, axis=1) for each in (values, slack, bounds))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from leeward.meshing.cells import cell_ids, jacobians, points_in, reference_vertices
+from leeward.meshing.cells import cell_ids, inverted, jacobians, points_in, reference_vertices
 from leeward.problem.cell_values import at_centres
 from leeward.problem.problem import Problem
 from leeward.runtime.parallel import Floats
@@ -20,7 +20,7 @@ class WorstCells:
         self._ids = cell_ids(domain.mesh)
         self._jacobians = jacobians(domain.mesh, slice(domain.owned_cells))
         # The gradients of the reference coordinates; a simplex has one more that counts as much.
-        self._slopes = np.linalg.inv(self._jacobians)
+        self._slopes = inverted(self._jacobians)
         if domain.shape in ("triangle", "tetrahedron"):
             self._slopes = np.concatenate([self._slopes, self._slopes.sum(axis=1, keepdims=True)], axis=1)
 
