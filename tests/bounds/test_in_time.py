@@ -80,11 +80,11 @@ def test_a_literal_step_that_no_bound_can_mend_gets_a_note():
     assert "step = 2 is too long" in run.run().notes[0]
 
 
-def closed_box(scheme, step, diffusion, form):
+def closed_box(scheme, step, diffusion, form, end=1):
     domain = lw.rectangle((-1, -1), (1, 1), 20, shape="triangle")
     boundary = dict.fromkeys(SIDES, lw.TotalFlux(0))
     problem = lw.Problem(domain, velocity=VORTEX, diffusion=diffusion, boundary=boundary, form=form)
-    run = lw.evolve(problem, initial="(x > 0.12) * (y > -0.45)", end=1, scheme=scheme, step=step)
+    run = lw.evolve(problem, initial="(x > 0.12) * (y > -0.45)", end=end, scheme=scheme, step=step)
     first, last = next(run), run.run()
     assert abs(last.integral() / first.integral() - 1) < 1e-12
     assert -1e-11 <= run.min <= run.max <= 1 + 1e-11
@@ -96,6 +96,7 @@ def closed_boxes():
         closed_box(*case)
         for case in [
             ("auto", None, 0, "advective"),
+            ("ssp-rk2", 0.02, 1e-4, "conservative", 0.1),
             ("crank-nicolson", 0.1, 1e-4, "conservative"),
             ("backward-euler", 0.25, 1e-4, "advective"),
             ("auto", 0.25, 1.0, "advective"),
@@ -170,7 +171,7 @@ def test_a_smooth_stiff_problem_keeps_its_accuracy():
 
 def test_an_explicit_step_past_the_bound_is_refused():
     problem = lw.Problem(lw.interval(0, 1, 50), velocity=1, boundary={"left": lw.Value(1)})
-    with pytest.raises(lw.InputError, match=r"largest safe step is 0\.0"):
+    with pytest.raises(lw.InputError, match=r"largest safe step is 0\.006666\b"):
         lw.evolve(problem, "afc", initial=0, end=1, step=0.1, scheme="ssp-rk2")
     last = lw.evolve(problem, "afc", initial=0, end=0.5, step=0.01, scheme="ssp-rk2").run()
     assert 0 <= last.min <= last.max <= 1 and last.at([0.3, 0.7]) == pytest.approx([1, 0], abs=0.01)

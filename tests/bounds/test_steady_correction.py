@@ -193,7 +193,7 @@ def test_wiggles_that_stay_are_reported(monkeypatch):
 def test_failure_to_settle_is_an_error(monkeypatch):
     fail_to_settle(monkeypatch, range(100))
     monkeypatch.setattr(limiter, "_RETREATS", (0.01,))
-    with pytest.raises(lw.SolveError, match=r"could not be held within its bounds"):
+    with pytest.raises(lw.SolveError, match=r"could not be held within its bounds, \[0, 1\]"):
         lw.solve(problems.skew_step(unit_square(8)))
 
 

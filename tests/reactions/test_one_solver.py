@@ -106,7 +106,7 @@ def products():
 def test_a_product_cannot_pass_what_its_reactants_allow_on_one_and_three_ranks():
     found = products()
     assert 0.99 < min(found[:2]) <= max(found[:2]) < 1 + 1e-6
-    assert on_ranks(3, products) == approx(found, abs=1e-6)
+    assert on_ranks(3, products) == approx(found, abs=1e-7)
 
 
 @pytest.mark.slow

@@ -70,7 +70,7 @@ class Held(NamedTuple):
 
 
 class Unsettled(Exception):
-    """The sweeps did not reach an answer within the global bounds."""
+    """The sweeps did not reach an answer within the global bounds. Its text, if any, names them."""
 
 
 def is_outside(comm: Comm, u: Floats, bounds: Bounds, scale: float, stands_in: bool) -> bool:
@@ -84,7 +84,7 @@ def hold(scalar: Scalar, locally: bool) -> Held | None:
     if not (holding.is_outside or locally):
         return None
     if not holding.settle_globally():
-        raise Unsettled
+        raise Unsettled(f", [{scalar.bounds.low:g}, {scalar.bounds.high:g}]")
     held = holding.result()
     is_settled = holding.settle_locally() if locally else None
     if is_settled is None:

@@ -58,7 +58,8 @@ def limited(equations: SteadyEquations, holding: str | None) -> Answer:
     for upwinding in (0.0, *_RETREATS):
         try:
             answer = equations.solved(upwinding, "global" if upwinding else holding)
-        except Unsettled:
+        except Unsettled as error:
+            bounds = str(error)
             continue
         if not upwinding:
             return answer
@@ -69,8 +70,8 @@ def limited(equations: SteadyEquations, holding: str | None) -> Answer:
         held = np.zeros(answer.u.shape[1], bool) if answer.held is None else answer.held
         return answer._replace(held=held, notes=(note,))
     raise SolveError(
-        "the answer could not be held within its bounds. Refine the mesh where the data jumps, or name a "
-        "linear method such as supg, which does not keep them."
+        f"the answer could not be held within its bounds{bounds}. Refine the mesh where the data jumps, or "
+        "name a linear method such as supg, which does not keep them."
     )
 
 
