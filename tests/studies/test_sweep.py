@@ -52,6 +52,23 @@ def test_a_failure_spares_the_others_and_a_resume_keeps_them(case, tmp_path):
     assert run["quantities"]["=mid"] == approx(middle(0.1, 2))
 
 
+def test_a_resume_sees_a_change_behind_an_index(tmp_path):
+    (case := tmp_path / "case.toml").write_text(
+        "mesh = { rectangle = [[0, 0], [1, 1]], cells = 2 }\n"
+        'equation = { diffusion = 1, reaction = 1, source = { file = "f.pvd" } }\n'
+        "output = { points = { mid = [0.5, 0.5] }, picture = false }\n"
+    )
+    indexes = set()
+    for level in (1, 3):
+        uniform = lw.Problem(lw.rectangle((0, 0), (1, 1), 2), diffusion=1, reaction=1, source=level)
+        lw.solve(uniform).save(tmp_path / "f.pvd")
+        indexes.add((tmp_path / "f.pvd").read_bytes())
+        done = call("sweep", case, "--out", tmp_path, "--vary", "equation.reaction=1,2", "--resume")
+        assert done.status == 0, done.err
+        assert [float(row[1]) for row in rows(tmp_path)[1:]] == approx([level, level / 2])
+    assert len(indexes) == 1
+
+
 def test_a_resume_sees_that_a_data_file_has_changed(case, tmp_path):
     for speed in (1, 2):
         (tmp_path / "b.csv").write_text(f"x,b\n0,{speed}\n1,{speed}\n")

@@ -135,19 +135,16 @@ class MeshData:
 
 def read_mesh_data(path: Path, options: Options) -> Reading:
     """The named arrays of a file, and their names as it spells them. Only the outer steps are read now."""
-    steps: Steps
-    if path.suffix.lower() in (".xdmf", ".xmf"):
-        steps = XdmfSteps(path.absolute())
+    steps = _steps_of(path, options.names or ())
+    if isinstance(steps, XdmfSteps):
         # Each function of the file has times of its own.
         present = [steps.names_at(index) for index in range(len(steps.times))]
         wanted = set(_chosen(options.names, sorted(set().union(*present))))
         indices = [index for index, names in enumerate(present) if wanted <= names] or [0]
-    elif path.suffix.lower() == ".foam":
-        steps = OpenFoamSteps(path.absolute(), options.names or ())
+    elif isinstance(steps, OpenFoamSteps):
         is_last = steps.are_iterations and options.time in (None, LAST)
         indices = list(range(len(steps.times)))[-1 if is_last else 0 :]
     else:
-        steps = PyvistaSteps(path.absolute())
         indices = list(range(len(steps.times)))
     blocks = steps.blocks(indices[-1])
     names = _chosen(options.names, _names_in(blocks))
@@ -165,6 +162,21 @@ def read_mesh_data(path: Path, options: Options) -> Reading:
     digest = digest_of(last.digest, times, factors, *names, digest_of_files(files))
     series = FrameSeries(times, partial(_step, steps, indices, names, options), last, digest, is_result=True)
     return Reading(series, names, [], ignores_z)
+
+
+def digest_behind(path: Path) -> str:
+    """Of the files in which an index keeps its numbers. Empty if it is unreadable, which a run reports."""
+    with suppress(InputError, OSError):
+        return digest_of_files(_steps_of(path, ()).files(()))
+    return ""
+
+
+def _steps_of(path: Path, names: Sequence[str]) -> Steps:
+    if path.suffix.lower() in (".xdmf", ".xmf"):
+        return XdmfSteps(path.absolute())
+    if path.suffix.lower() == ".foam":
+        return OpenFoamSteps(path.absolute(), names)
+    return PyvistaSteps(path.absolute())
 
 
 def _step(steps: Steps, indices: list[int], names: list[str], options: Options, frame: int) -> Data:

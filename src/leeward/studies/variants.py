@@ -22,6 +22,8 @@ from leeward.runtime.errors import InputError, about, shown
 from leeward.runtime.parallel import Comm, on_root
 from leeward.studies.sizes import Size, Terms, nodes_of, nodes_of_grid, size_of
 
+_INDEXES = (".pvd", ".xdmf", ".xmf", ".foam")
+
 type CasePath = str | PathLike[str]
 type Changes = Mapping[str, Any] | None
 
@@ -44,7 +46,7 @@ class Variants:
         self._document = changed(document, plain(changes or {}).items(), self.path)
         self._kept: tuple[object, Domain] | None = None
         self._file_nodes: dict[str, Terms] = {}
-        self._digest_of_file = cache(digest)
+        self._digest_of_file = cache(_digests)
 
     def root(self, changes: Iterable[Change] = ()) -> Table:
         """The whole file as a table. Not collective."""
@@ -105,13 +107,22 @@ class Variants:
                 return [spelt_out(entry) for entry in given]
             if isinstance(given, str) and (key == "file" or is_form_file(given)):
                 file = as_input(self.path.parent / given.strip().replace("\\", "/"))
-                return given, self._digest_of_file(file)
+                return given, *self._digest_of_file(file)
             return given
 
         return hashlib.sha256(repr(spelt_out(self._changed(changes))).encode()).hexdigest()[:32]
 
     def _changed(self, changes: Iterable[Change]) -> dict[str, Any]:
         return changed(self._document, changes, self.path, "--vary")
+
+
+def _digests(file: Path) -> tuple[str, ...]:
+    """That of a file, and if it only lists others, theirs."""
+    if file.suffix.lower() not in _INDEXES:
+        return (digest(file),)
+    from leeward.data.on_mesh import digest_behind
+
+    return digest(file), digest_behind(file)
 
 
 def plain(given: Any) -> Any:

@@ -51,8 +51,9 @@ class OpenFoamSteps:
         )
 
     def files(self, names: Sequence[str]) -> list[Path]:
-        """Those that hold the steps of these arrays."""
-        patterns = (f"{parts}[-0-9]*/{escape(name)}" for name in names for parts in ("", "processor*/"))
+        """Those that hold the steps of these arrays, or of all."""
+        wanted = list(map(escape, names)) or ["*"]
+        patterns = (f"{parts}[-0-9]*/{name}" for name in wanted for parts in ("", "processor*/"))
         return sorted(f for p in patterns for end in ("", ".gz") for f in self._path.parent.glob(p + end))
 
     def blocks(self, index: int) -> list[Any]:
