@@ -83,6 +83,7 @@ nav:
   - Background:
       - mathematics.md
       - time-schemes.md
+      - default-method.md
       - flux-correction.md
       - error-estimates.md
       - verification.md

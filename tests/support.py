@@ -18,6 +18,8 @@ _ENVIRONMENT = {
     "PYTHONDONTWRITEBYTECODE": "",
     # As in the tests' own process.
     "PYTHONWARNINGS": "error",
+    # So that a crash shows where it was.
+    "PYTHONFAULTHANDLER": "1",
     # The tests run more ranks than there are cores, so a rank that waits must give up its core.
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "0",

@@ -47,11 +47,10 @@ class Mixture(Mapping[str, Solution]):
     """
 
     def __init__(self, solutions: Sequence[Solution], reactions: Mapping[str, float]) -> None:
-        fields = {each.name: each.u for each in solutions}
         notes = labelled({each.name: each.notes for each in solutions})
         self._solutions = {
             each.name: replace(
-                each, others={n: u for n, u in fields.items() if n != each.name}, notes=notes[each.name]
+                each, others={s.name: s for s in solutions if s is not each}, notes=notes[each.name]
             )
             if len(solutions) > 1
             else each

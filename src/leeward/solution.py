@@ -1,7 +1,9 @@
 """A computed field, with what users ask of it."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
+from functools import cached_property
 from os import PathLike
 from typing import Any
 
@@ -23,8 +25,9 @@ from leeward.results.fluxes import Wall, flux_through
 from leeward.results.places import Place
 from leeward.results.probes import Errors, Probe, errors
 from leeward.results.quantities import NO_VALUE, expression_of, measure
+from leeward.results.solved import Budget
 from leeward.runtime.errors import InputError, shown, whole_number
-from leeward.runtime.parallel import Floats
+from leeward.runtime.parallel import Floats, anywhere, comm_of
 
 type Over = str | int | Mapping[str, float] | None
 
@@ -70,10 +73,17 @@ class Solution:
     notes: tuple[str, ...] = ()
     levels: tuple[Level, ...] = ()
     name: str = "u"
-    # The fields of the other species, and the rates at which the owned fixed nodes take in what holds them.
-    others: Mapping[str, fem.Function] = field(default_factory=dict)
-    held: Floats | None = None
+    # The other species, and what closes the balance at this moment.
+    others: Mapping[str, "Solution"] = field(default_factory=dict)
+    budget: Budget | None = None
     is_steady: bool = True
+    # The field as it was computed, if `u` has other values at the nodes of `Value` boundaries.
+    computed: fem.Function | None = None
+
+    @cached_property
+    def inner(self) -> fem.Function:
+        # The field off the `Value` boundaries. It is not public, so it has no docstring.
+        return self.u if self.computed is None else self.computed
 
     @property
     def unknowns(self) -> int:
@@ -82,7 +92,7 @@ class Solution:
 
     def at(self, points: Any) -> Floats:
         """The values at points such as `[(0.5, 0.5)]`, or in 1D `[0.25, 0.5]`."""
-        return Probe(self.problem.domain, points)(self.u)
+        return Probe(self.problem.domain, points).of(self)
 
     def profile(self, start: Any, end: Any, samples: int = 201) -> tuple[Floats, Floats]:
         """The distances from `start`, and the values there, along a straight line."""
@@ -114,7 +124,7 @@ class Solution:
         return self._measure("mean", of, self._place(over))
 
     def bulk(self, of: str = "", *, over: Over = None) -> float:
-        """The mean weighted by the flow across a boundary or a section; elsewhere by the speed."""
+        """The mean weighted by the flow out of a boundary or across a section; elsewhere by the speed."""
         return self._measure("bulk", of, self._place(over))
 
     def deviation(self, of: str = "", *, over: Over = None) -> float:
@@ -144,10 +154,13 @@ class Solution:
         return Place(self.problem.domain, self.u.ufl_element().degree, over, **parts)
 
     def _measure(self, kind: str, of: str, place: Place) -> float:
-        data, fields = self.problem.data, {**self.others, self.name: self.u}
+        data, fields = self.problem.data, {**self.others, self.name: self}
         expression = expression_of(of, data.constants, fields) if of != "" else Expression("u", None, "u")
-        with (data.at_time if kind == "bulk" else data.clock_at)(self.time):
-            value = measure(kind, expression, place, fields if of else {"u": self.u}, self.problem)
+        with ExitStack() as stack:
+            for each in (self, *self.others.values()) if kind == "bulk" else ():
+                stack.enter_context(each.problem.data.at_time(self.time))
+            stack.enter_context(data.clock_at(self.time))
+            value = measure(kind, expression, place, fields if of else {"u": self}, self.problem)
         if (of and not np.isfinite(value)) or (kind != "integral" and np.isnan(value)):
             raise InputError(
                 f"the {kind} of {shown(of or self.name)} has no value: {NO_VALUE[kind == 'bulk']}."
@@ -157,7 +170,7 @@ class Solution:
     def error(self, exact: Any) -> Errors:
         """The norms `max_nodal`, `l2` and `l1` of u − exact, where `exact` is any scalar coefficient."""
         with self.problem.data.at_time(self.time):
-            return errors(self.problem.data, self.u, exact)
+            return errors(self, exact)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the field as `.pvd`, `.vtu` or `.csv`."""
@@ -244,6 +257,14 @@ def by_species(state: Solution | Mapping[str, Solution]) -> Mapping[str, Solutio
 def snapshot_of(state: Solution | Mapping[str, Solution]) -> Snapshot:
     first = next(iter((states := by_species(state)).values()))
     return Snapshot(first.problem.domain, {name: each.u for name, each in states.items()}, first.time)
+
+
+def as_fields(
+    V: fem.FunctionSpace, computed: Floats, shown: Floats, name: str
+) -> tuple[fem.Function, fem.Function | None]:
+    """The `u` and the `computed` of a solution, from their owned values. Collective."""
+    differs = anywhere(comm_of(V.mesh), not np.array_equal(computed, shown))
+    return as_function(V, shown, name), as_function(V, computed, name) if differs else None
 
 
 def as_function(V: fem.FunctionSpace, owned: Floats, name: str = "u") -> fem.Function:

@@ -1,7 +1,7 @@
 """The model: species and their reactions, as the user states them. One `Problem` is its short case."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from leeward.coefficients.conversion import Converter
@@ -26,7 +26,8 @@ class System:
     """Species on one domain, each with its own `Problem`, and the reactions among them.
 
     Args:
-        species: The problems by name. In a problem's `source` and `stored`, `u` is its own species.
+        species: The problems by name. In a problem's `source` and `stored`, `u` is its own species. If a
+            `TotalFlux` makes one conservative, so are all that state no `form`.
         reactions: Pairs such as `("A + 2 B -> C", "100*A*B")`: the amounts, of which either side may be
             empty, and the whole net rate. That is an expression, or a dict of them by region.
         constants: Numbers by name, for the rates. Those of the problems are known too.
@@ -61,6 +62,10 @@ class System:
                         raise unknown("species", lacking[0], names)
             if (stored := problem.data.rates.get("stored")) and stored.species.isdisjoint(["u", name]):
                 raise InputError(f"stored does not depend on {name}; expected a formula such as '3*{name}'.")
+        self._formless = [name for name, problem in species.items() if not problem._has_form]
+        # An amount that passes from one species to another is kept only if both keep theirs.
+        if any(species[name].conservative for name in self._formless):
+            self.species = _in_form(species, self._formless, "conservative")
         if isinstance(reactions, str) or not isinstance(reactions, Sequence):
             raise InputError(f"reactions is {shown(reactions)}; expected a list of pairs (equation, rate).")
         convert, self._reactions = Converter(self.domain, first.time, constants=known), dict[str, Reaction]()
@@ -133,6 +138,12 @@ def with_species(system: System, species: Mapping[str, Problem]) -> System:
     return System(species, **system._given)  # type: ignore[arg-type]
 
 
+def advective_by_default(system: System, names: Collection[str]) -> System:
+    """The system in which those of these species that state no form have the advective one."""
+    species = _in_form(system.species, set(names).intersection(system._formless), "advective")
+    return system if species == system.species else with_species(system, species)
+
+
 def by_name(given: Any, problem: Problem | System, what: str) -> dict[str, Any]:
     """Data for each species, from a dict by species or from one value for all. None stands for none."""
     if isinstance(problem, Problem):
@@ -146,6 +157,16 @@ def by_name(given: Any, problem: Problem | System, what: str) -> dict[str, Any]:
         if name not in names:
             raise InputError(f"{what}: {unknown('species', name, names)}", what)
     return {name: given.get(name) for name in names}
+
+
+def _in_form(species: Mapping[str, Problem], names: Collection[str], form: str) -> dict[str, Problem]:
+    """Copies where the form changes, since the user may solve a problem alone too."""
+    return {
+        name: Problem(each.domain, time=each.time, **{**each.data.given, "form": form})
+        if name in names and each.data.given["form"] != form
+        else each
+        for name, each in species.items()
+    }
 
 
 def _shared_constants(species: Mapping[str, Problem]) -> dict[str, float]:

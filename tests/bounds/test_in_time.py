@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from bounds.random_problems import random_problem
 
 import leeward as lw
-from random_problems import random_problem
 from support import faults, observed_order, on_ranks
 
 SIDES = ("left", "right", "bottom", "top")

@@ -5,13 +5,13 @@ from functools import cache
 
 import numpy as np
 import pytest
+from bounds.random_problems import distorted, random_problem
 
 import leeward as lw
 from leeward.bounds.steady import holding, limiter
 from leeward.verification import problems_2d as problems
 from leeward.verification.linear_2d import nodal_mean
 from leeward.verification.problems_2d import MESHES, unit_square
-from random_problems import distorted, random_problem
 from support import ROOT, faults, observed_order, on_ranks
 
 FLOW = (np.cos(np.pi / 6), np.sin(np.pi / 6))
@@ -46,7 +46,8 @@ def largest_fall(solution):
 @pytest.mark.parametrize("name", TABLE)
 def test_the_default_is_bounded_and_no_worse_than_supg(name, kind):
     (default, supg), (_, exact, most) = default_and_supg(name, kind), TABLE[name]
-    assert_held(default)
+    # A source leaves no upper bound. The overshoot of its layers has a test of its own.
+    assert_held(default, high=np.inf if name == "parabolic" else 1)
     assert faults(default) == ()
     assert nodal_mean(default, exact) <= most * nodal_mean(supg, exact)
 
@@ -83,7 +84,7 @@ def test_a_smooth_solution_with_a_source_keeps_supgs_error_and_order(kind):
             domain = unit_square(cells, kind)
         default, supg = (lw.solve(problems.waves(domain), name) for name in ("auto", "supg"))
         errors.append(default.error(problems.WAVES).l2)
-        assert errors[-1] == pytest.approx(supg.error(problems.WAVES).l2, rel=0.01)
+        assert errors[-1] <= 1.01 * supg.error(problems.WAVES).l2
     assert observed_order(errors) >= 1.8
 
 
@@ -100,8 +101,8 @@ def test_the_solution_says_whether_a_bound_acted():
     assert (auto.method, afc.method) == ("supg", "afc")
     assert "held" not in auto.solver
     assert afc.solver.endswith("0 nodes of supg held")
-    assert np.array_equal(auto.u.x.array, supg.u.x.array)
-    assert np.array_equal(afc.u.x.array, supg.u.x.array)
+    assert np.array_equal(auto.u.x.array, afc.u.x.array)
+    assert np.array_equal(lw.solve(resolved, lw.AFC(base="supg")).u.x.array, supg.u.x.array)
 
 
 def test_the_sharp_limiter_holds_the_global_bounds_only():
@@ -238,7 +239,8 @@ def held_answers():
         (hemker, 1, (1, 0.5)),
     ]:
         solution = lw.solve(problem, lw.AFC(degree))
-        assert_held(solution)
+        # A source leaves no upper bound.
+        assert_held(solution, high=1 if problem.data.fields["source"].is_zero() else np.inf)
         answers.append(solution.at(points + shift))
     return np.array(answers)
 

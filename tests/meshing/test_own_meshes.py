@@ -60,7 +60,7 @@ def curved_meshes_take_point_sources_and_give_data():
     assert (straight.min, straight.max) == pytest.approx((1, 1))
 
 
-def run_on(kind, end, folder):
+def run_on(kind, stop, folder):
     mesh = meshes.create_unit_square(MPI.COMM_WORLD, 6, 6)
     mesh.topology.create_entities(1)
     if kind == "submesh":
@@ -70,7 +70,11 @@ def run_on(kind, end, folder):
     domain = lw.from_dolfinx(mesh, boundaries={"in": lambda x: np.isclose(x[0], 0)})
     problem = lw.Problem(domain, velocity=(1, 0.3), diffusion=1e-3, boundary={"in": lw.Value("y > 0.3")})
     stored = {"checkpoint": f"{folder}/{kind}.npz", "resume": True} if folder else {}
-    return lw.evolve(problem, initial=0, end=end, step=0.01, **stored).run().at([(0.1, 0.4), (0.05, 0.8)])
+    run = lw.evolve(problem, initial=0, end=0.04, step=0.01, **stored)
+    state = next(each for each in run if each.time > stop - 1e-9)
+    if folder:
+        run.save(stored["checkpoint"])
+    return state.at([(0.1, 0.4), (0.05, 0.8)])
 
 
 def on_two_ranks(folder):

@@ -1,5 +1,7 @@
 """What each method in the registry must do, on distorted cells of mixed orientation."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from dolfinx import fem
@@ -30,7 +32,8 @@ def l2_error(method, case, domain):
     equation = method.equation_on(problem, method.space(problem.domain))
     system, fixed = Transport(equation, method), equation.fixed
     values = LinearSolver(system.matrix(0), fixed.nodes).solve(system.load(0), fixed.values())
-    return error_norms(problem.data, as_function(equation.V, values), case.u).l2
+    u = as_function(equation.V, values)
+    return error_norms(SimpleNamespace(u=u, inner=u, problem=problem), case.u).l2
 
 
 def measured_order(method, shape, case):

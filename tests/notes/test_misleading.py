@@ -17,7 +17,7 @@ from cli_support import QUIET, call, read_summary
 from support import faults, on_ranks
 
 CLOSED = {"left": lw.TotalFlux(0), "right": lw.TotalFlux(0)}
-INLET, CORNER, REMAINDER = "the flow enters through", "where they meet", "has a remainder"
+INLET, CORNER, REMAINDER = "the flow both enters and leaves through", "where they meet", "has a remainder"
 
 
 def run(problem, initial, end, steps=20, method="supg"):
@@ -32,6 +32,7 @@ def found(solution):
 def drift(length=1.0, speed=1.0, **options):
     """A flow towards the middle of a closed pipe."""
     data = {"velocity": f"-{2 * speed / length}*x", "diffusion": 0.3 * speed * length, "boundary": CLOSED}
+    data["form"] = "advective"
     return lw.Problem(lw.interval(-length, length, 40), **data | options)
 
 
@@ -52,7 +53,8 @@ def test_closed_walls_are_sound_in_a_flow_without_divergence():
 def test_the_note_reaches_the_terminal_and_the_summary(tmp_path):
     case = tmp_path / "pipe.toml"
     case.write_text(
-        'mesh = { interval = [-1, 1], cells = 30 }\nequation = { velocity = "-3*x", diffusion = 0.5 }\n'
+        "mesh = { interval = [-1, 1], cells = 30 }\n"
+        'equation = { velocity = "-3*x", diffusion = 0.5, form = "advective" }\n'
         "boundary = { left.total_flux = 0, right.total_flux = 0 }\n"
         'time = { end = 2, step = 0.1, initial = 1 }\nmethod.name = "supg"\n'
     )
@@ -97,39 +99,6 @@ def pipe(**data):
     return lw.Problem(lw.interval(0, 1, 40), **{"velocity": 1} | data)
 
 
-@pytest.mark.parametrize(
-    ("data", "name"),
-    [
-        ({}, "'left'"),
-        ({"diffusion": 1e-3}, "'left'"),
-        ({"boundary": {"left": lw.Flux(0)}}, "'left'"),
-        ({"velocity": "where(t < 0.2, 1, -1)", "boundary": {"left": lw.Inflow(1)}}, "'right'"),
-    ],
-)
-def test_an_inlet_with_no_condition(data, name):
-    assert f"{INLET} {name}" in run(pipe(**data), "1 - x/2", 0.5)[1]
-
-
-@pytest.mark.parametrize(
-    ("data", "initial"),
-    [
-        ({"boundary": {"left": lw.Inflow(0)}}, "1 - x"),
-        ({"diffusion": 0.1, "boundary": {"left": lw.Flux(0)}}, "1 - x"),
-        ({"diffusion": 100}, "1 - x"),
-        ({}, "exp(-((x - 0.4)/0.1)**2)"),
-    ],
-    ids=["told", "a stated flux", "diffusion rules", "nothing to bring"],
-)
-def test_an_inlet_that_does_no_harm(data, initial):
-    assert run(pipe(**data), initial, 0.5)[1] == ""
-
-
-def test_a_steady_inlet_with_no_condition_takes_the_value_of_the_wall():
-    data = {"velocity": (1, 0), "diffusion": 0.1, "boundary": {"bottom": lw.Value(1)}}
-    solution = lw.solve(lw.Problem(lw.rectangle((0, 0), (1, 1), 8), **data))
-    assert solution.min == approx(1) and f"{INLET} 'left'" in found(solution)
-
-
 def heated_wall(inlet, offset=0.0, shape="quadrilateral", k=1e-5, method="auto"):
     """Lévêque's problem: the wall's flux over the true one, and the notes."""
     domain = lw.grid(
@@ -142,11 +111,12 @@ def heated_wall(inlet, offset=0.0, shape="quadrilateral", k=1e-5, method="auto")
 
 @pytest.mark.parametrize("options", [{}, {"offset": 293}, {"shape": "triangle"}], ids=str)
 def test_a_corner_that_adds_to_the_flux_of_a_wall(options):
-    ratio, notes = heated_wall(lw.Value, **options)
+    ratio, notes = heated_wall(lw.Value, method="supg", **options)
     share = float(notes.split("about ")[1].split("%")[0]) / 100
     assert "'bottom' and 'left' differ by 1 where they meet, at (0, 0)" in notes and "`inflow`" in notes
     assert ratio > 1.1 and 0.5 < share / (1 - 1 / ratio) < 2
-    assert heated_wall(lw.Inflow, **options) == (approx(1, abs=0.02), "")
+    for inlet in (lw.Inflow, lw.Value):
+        assert heated_wall(inlet, **options) == (approx(1, abs=0.02), "")
 
 
 @pytest.mark.parametrize(
@@ -200,7 +170,6 @@ def test_three_dimensions():
 def all_notes():
     notes = [
         run(drift(), 1, 3)[1],
-        run(pipe(), "1 - x", 0.5)[1],
         heated_wall(lw.Value, method="supg")[1],
         heated_wall(lw.Inflow, method="supg")[1],
         found(overlapping_groups()),
@@ -211,29 +180,6 @@ def all_notes():
 @pytest.mark.slow
 def test_the_notes_are_the_same_on_every_rank():
     assert on_ranks(3, all_notes, timeout=200) == 3 * json.loads(json.dumps(all_notes()))
-
-
-@pytest.mark.parametrize(
-    ("data", "name"),
-    [
-        ({"reaction": "1e3*(abs(x - 0.53) < 1e-3)"}, "the reaction"),
-        ({"reaction": "5*(x > 0.53)"}, None),
-        ({"right": lw.Value("y*(1 - exp((x - 1)/1e-8))")}, None),
-        ({"top": lw.Flux("exp(-((x - 0.53)/2e-3)**2)")}, "the flux on 'top'"),
-        ({"top": lw.Transfer(1, lambda x: 293 + 9 * (abs(x[0] - 0.53) < 0.01))}, "the ambient on 'top'"),
-        ({"right": lw.Value("abs(y - 0.53) < 0.01")}, "the value on 'right'"),
-        ({"top": lw.Flux("sin(2*pi*x)"), "bottom": lw.Flux("x > 0.33"), "right": lw.Value("y > 0.33")}, None),
-        ({"top": lw.Flux("sin(pi*y)*x"), "right": lw.Value("exp(-y/1e-3)")}, None),
-    ],
-)
-def test_other_data_that_is_narrower_than_the_cells(data, name):
-    boundary = {"left": lw.Value(1)} | {side: data[side] for side in data.keys() - {"reaction"}}
-    domain = lw.rectangle((0, 0), (1, 1), 10)
-    problem = lw.Problem(
-        domain, diffusion=1, reaction=data.get("reaction", 0), boundary=dict(sorted(boundary.items()))
-    )
-    notes = found(lw.solve(problem))
-    assert notes.startswith(f"{name} is narrower than the cells") if name else notes == ""
 
 
 @pytest.mark.parametrize("offset", [0, 293])

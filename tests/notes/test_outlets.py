@@ -22,10 +22,11 @@ def heated_duct(cells, speed=0.01, gap=1e-3):
 def test_a_heated_duct():
     seen = set()
     for cells in (10, 100, 1000):
-        solution = lw.solve(heated_duct(cells))
+        solution = lw.solve(heated_duct(cells), "supg")
         error = abs(solution.bulk(over="right") - 300.8)
         assert error > 0.02 if is_noted(solution) else error < 0.02
         seen.add(is_noted(solution))
     assert seen == {True, False}
-    cured = lw.solve(heated_duct(10), lw.AFC(degree=2))
-    assert not is_noted(cured) and cured.bulk(over="right") == pytest.approx(300.8, abs=0.005)
+    for method, error in ((lw.SUPG(degree=2), 0.005), ("auto", 0.02)):
+        cured = lw.solve(heated_duct(10), method)
+        assert not is_noted(cured) and cured.bulk(over="right") == pytest.approx(300.8, abs=error)

@@ -70,10 +70,10 @@ def own_measures_add_to_the_conditions():
     assert lw.solve(problem, adding(problem.dx(5))).integral() == pytest.approx(2.25)
     # The forms are as right in plain DOLFINx.
     load = fem.form(mixed.forms(problem, expected.u.function_space)[1])
-    assert mesh.comm.allreduce(fem.assemble_vector(load).array.sum()) == pytest.approx(inflow)
+    assert MPI.COMM_WORLD.allreduce(fem.assemble_vector(load).array.sum()) == pytest.approx(inflow)
     one = fem.Constant(mesh, 1.0)
     length = fem.assemble_scalar(compile_form(one * problem.ds_on("top") + one * ufl.ds(mesh)))
-    assert mesh.comm.allreduce(length) == pytest.approx(5)
+    assert MPI.COMM_WORLD.allreduce(length) == pytest.approx(5)
 
 
 def test_own_measures_add_to_the_conditions():

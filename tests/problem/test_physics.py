@@ -90,7 +90,7 @@ def tensors():
         domain,
         velocity=("max(y - 0.5, 0)", 0),
         diffusion=dispersion,
-        boundary={"bottom": lw.Value(1), "top": lw.Value(1)},
+        boundary={"bottom": lw.Value(1), "top": lw.Value(1), "left": lw.Flux(0)},
     )
     return {
         "tensor": (error((3, 4), K, K), 0),

@@ -27,10 +27,18 @@ def test_every_spelling_gives_the_same_answer(seed):
 @pytest.mark.parametrize("source", ["-12*u", "-12*u/(1 + 1e-9*u)", "-u*(12 + 1e-9*u)"])
 def test_a_rate_that_the_cells_resolve_is_not_lumped(source):
     problem = lw.Problem(
-        lw.interval(0, 1, 20), velocity=1, diffusion=1e-6, source=source, boundary={"left": lw.Value(1)}
+        lw.interval(0, 1, 20), velocity=1, diffusion=1e-6, source=source, boundary={"left": lw.Inflow(1)}
     )
-    default, supg = (lw.solve(problem, name).at([1])[0] for name in ("auto", "supg"))
-    assert default == approx(supg, abs=1e-9) and default == approx(np.exp(-12), rel=0.08)
+    default, supg = (abs(lw.solve(problem, name).at([1])[0] - np.exp(-12)) for name in ("auto", "supg"))
+    assert default < supg + 1e-9 and default < 0.1 * np.exp(-12)
+
+
+def test_a_decay_from_a_value_has_its_true_feed_and_beats_supg():
+    ends = {"left": lw.Value(1)}
+    problem = lw.Problem(lw.interval(0, 1, 20), velocity=1, diffusion=1e-6, reaction=12, boundary=ends)
+    default, supg = (lw.solve(problem, name) for name in ("auto", "supg"))
+    assert default.flux("left") == approx(1, rel=1e-4) and supg.flux("left") > 1.02
+    assert abs(default.at([1]) / np.exp(-12) - 1) < 0.04 < abs(supg.at([1]) / np.exp(-12) - 1)
 
 
 @pytest.mark.parametrize("fed", [lw.Inflow(1), lw.Transfer(1e9, 1)])

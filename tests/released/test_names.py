@@ -25,7 +25,7 @@ CALLS = {
     "Method": "(degree=1)",
     "Problem": (
         "(domain, *, velocity=None, diffusion=0.0, reaction=0.0, source=0.0, boundary=None, "
-        "point_sources=(), form='advective', time=None, capacity=None, constants=None, stored=None, "
+        "point_sources=(), form=None, time=None, capacity=None, constants=None, stored=None, "
         "species=())"
     ),
     "SUCPG": "(degree=1)",

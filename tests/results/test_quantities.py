@@ -69,10 +69,19 @@ def test_a_section_of_a_sphere_and_of_skew_cells():
     assert holding(domain, "x + y").integral("u**2", over={"x": 0.45}) == approx((1.45**3 - 0.45**3) / 3)
 
 
+def test_a_bulk_value_is_that_of_one_stream():
+    # 1 goes right in the lower half, and 2 comes back in the upper.
+    domain = lw.rectangle((0, 0), (1, 1), 2)
+    state = holding(domain, "y", velocity=["where(y < 0.5, 1, -2)", 0])
+    found = [state.bulk(over=over) for over in ("right", "left", {"x": 0.3})]
+    assert found == approx([0.25, 0.75, 0.75])
+    assert holding(domain, "y", velocity=["y", 0]).bulk(over="left") == approx(2 / 3)
+
+
 def test_a_place_without_a_value_is_refused():
     state = holding(lw.rectangle((0, 0), (1, 1), 2), "x", velocity=[1, 0], constants={"u": 2})
     for ask, words in [
-        (lambda: state.bulk(over="top"), "no net flow"),
+        (lambda: state.bulk(over="top"), "no flow"),
         (lambda: state.mean(over={"x": 2}), "misses the mesh"),
         (lambda: state.mean(over={"z": 0}), "unknown coordinate"),
         (lambda: state.mean(over="rigth"), "Did you mean 'right'"),

@@ -41,7 +41,7 @@ exact = "sin(pi*x) * exp(-0.1*pi**2*t)"
 picture = false
 """
 FRONT = (
-    SQUARE.replace('"y"', '"y*sin(5*t)"').partition("[output]")[0]
+    SQUARE.replace('"y"', '"y*sin(5*t)"\n[boundary.bottom]\nflux = 0').partition("[output]")[0]
     + """\
 [time]
 end = 0.4

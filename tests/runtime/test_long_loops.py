@@ -55,7 +55,19 @@ def the_last_communicators_end_in_an_error_and_come_back():
         each.Free()
 
 
+def a_mesh_that_an_exception_drops_leaves_the_ranks_talking():
+    def solved_mesh():
+        mesh = lw.solve(problem_on(square()), "supg").u.function_space.mesh._cpp_object
+        gc.collect()
+        return mesh
+
+    with pytest.raises(ZeroDivisionError):
+        print(solved_mesh(), 1 / 0)
+    assert lw.solve(problem_on(square())).max == pytest.approx(1)
+
+
 def all_loops():
+    a_mesh_that_an_exception_drops_leaves_the_ranks_talking()
     kept_results_share_communicators()
     dropped_results_leave_nothing()
     the_last_communicators_end_in_an_error_and_come_back()

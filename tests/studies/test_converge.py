@@ -7,19 +7,28 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
+from studies.random_bars import (
+    breakthrough,
+    case,
+    judged,
+    outflow_layer,
+    pellet,
+    reactor,
+    slanted_layer,
+    wall_layer,
+)
 
 import leeward as lw
 from cli_support import LAYER, call, sets
 from leeward.studies.extrapolation import estimate
 from leeward.studies.sizes import Size, nodes_of, nodes_of_grid
-from random_bars import breakthrough, case, judged, outflow_layer, pellet, reactor, slanted_layer, wall_layer
 from support import ROOT
 
 PROBLEMS = [
     reactor(0.2, 2, 8),
     reactor(0.01, 5, 10),
     reactor(0.1, 2, 4, degree=2),
-    outflow_layer(0.03, 20),
+    outflow_layer(0.03, 60),
     outflow_layer(1e-4, 20),
     pellet(5),
     pellet(30),

@@ -90,14 +90,18 @@ def test_steps_grow_once_a_held_layer_stands_still():
     assert run.steps < 200 and (run.min, run.max) == (0, 1) and not faults(run)
 
 
-def test_wiggles_that_long_steps_leave_get_a_note():
-    walls = dict.fromkeys(["left", "bottom", "top"], lw.Value(0))
-    problem = lw.Problem(
-        lw.rectangle((0, 0), (1, 1), 16), velocity=(1, 0), diffusion=1e-8, source=1, boundary=walls
-    )
-    run = lw.evolve(problem, initial=0, end=1e3)
-    assert any("a steady solve removes them" in note for note in run.run().notes)
-    assert run.steps < 200
+def test_short_steps_do_not_cut_a_narrow_cloud():
+    """Its standard deviation is 2.5 cells, so it hardly bends on the second ring around its top."""
+    problem = lw.Problem(lw.interval(0, 1, 50), velocity=1, diffusion=5e-5, boundary={"left": lw.Value(0)})
+    options = {"initial": "exp(-(x - 0.2)**2/0.005)", "end": 0.2, "scheme": "esdirk4", "step": 1e-3}
+    held, free = (lw.evolve(problem, lw.AFC(limiter=each), **options).run() for each in ("standard", "sharp"))
+    assert held.max == approx(free.max, abs=1e-5) and held.max > 0.98
+
+
+@pytest.mark.parametrize(("feed", "dose"), [("0.1 <= t < 0.3", 0.2), ("min(t/0.3, 1)", 0.35)])
+def test_a_value_feeds_what_the_flow_carries(feed, dose):
+    problem = lw.Problem(lw.interval(0, 1, 50), velocity=1, diffusion=1e-9, boundary={"left": lw.Value(feed)})
+    assert lw.evolve(problem, initial=0, end=0.5).run().balance.storage == approx(dose, rel=1e-6)
 
 
 @pytest.mark.parametrize("feed", ["1", "t**6", "exp(-(t - 2)**2/0.01)"])

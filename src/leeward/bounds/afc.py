@@ -7,6 +7,7 @@ from dolfinx import fem
 from leeward.coefficients.fields import Expr, Fit
 from leeward.meshing.domain import Domain
 from leeward.methods.base import Method
+from leeward.methods.default import DefaultSUPG
 from leeward.methods.registry import LINEAR, MethodChoice, construct
 from leeward.problem.problem import Problem
 from leeward.problem.weak_form import Forms
@@ -22,7 +23,8 @@ class AFC(Method):
         degree: The degree of the elements. The bounds hold at their nodes.
         limiter: "standard" also removes wiggles between the bounds, at degree 1. "sharp" leaves those, which
             keeps layers a little thinner and costs less.
-        base: The linear method: a `Method`, a name or a form file's path. By default SUPG.
+        base: The linear method: a `Method`, a name or a form file's path. By default SUPG, in a
+            form that suits long cells and thin layers.
 
     Attributes:
         base: That method.
@@ -37,7 +39,9 @@ class AFC(Method):
         self.limiter = choose("limiter", limiter, ["standard", "sharp"])
         self._has_own_base = base is not None
         with about("base"):
-            self.base = construct(base or "supg", LINEAR, {"degree": degree} if degree > 1 else {})
+            self.base = construct(
+                base or DefaultSUPG(degree), LINEAR, {"degree": degree} if degree > 1 else {}
+            )
         if isinstance(self.base, AFC):
             raise InputError(f"base is {self.base.name}; expected a linear method.", "base")
         if degree not in (1, self.base.degree):

@@ -42,6 +42,9 @@ def boundary_samples(hats: Mapping[Equation, float], uptake: Floats) -> Floats:
         facets = domain.facets_with(side.labels)
         facets = facets if is_fixed else facets[_takes_up(first, uptake, facets)]
         samples.append(np.sum([w * sampled(field, facets, varies) for field, w in fields.items()], axis=0))
+    if len(hats) == 1:
+        # A narrow peak lies between the points of any lattice.
+        samples.append(hats[first] * np.array(first.fixed.peaks()))
     joined = np.concatenate(samples)
     return np.asarray(joined[np.isfinite(joined)])
 
@@ -62,10 +65,11 @@ def levels_between_nodes(equation: Equation) -> tuple[float, float]:
             return np.asarray(f / c.clip(min=0))
 
     low, high = sampled_range(equation, level)
-    if equation.mended is None:
+    mended = (equation.mended or {}).get(source)
+    if not (mended and mended.functions):
         return low, high
     # The peak of a source that is narrower than a cell lies between the points of any lattice.
-    found, mesh = equation.mended.findings(), equation.domain.mesh
+    found, mesh = mended.findings(), equation.domain.mesh
     with np.errstate(all="ignore"):
         peaks = found.ranges / reaction.sample(found.cells, reference_centre(mesh))[:, 0].clip(min=0)
     return extremes(

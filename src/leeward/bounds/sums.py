@@ -3,18 +3,11 @@
 A quantity is a species or such a sum. `weights` has a row for each, with the species first.
 """
 
-from collections.abc import Mapping
-from dataclasses import is_dataclass
-from numbers import Real
-from typing import Any
-
 import numpy as np
 
 from leeward.bounds import patches
 from leeward.discrete.discretisation import Discretisation
 from leeward.discrete.terms import nodal
-from leeward.expressions.expression import Expression, tree_of
-from leeward.expressions.tree import spelled
 from leeward.linear.sparse import Rows
 from leeward.runtime.parallel import Floats, extremes, total
 
@@ -33,9 +26,7 @@ def quantities(discretisation: Discretisation, sizes: Floats) -> Floats:
 
     `sizes` says how large each species is known to be; 0 if it is still absent.
     """
-    count, groups = len(sizes), dict[str, list[int]]()
-    for s in range(count):
-        groups.setdefault(_way_of_moving(discretisation, s), []).append(s)
+    count, groups = len(sizes), discretisation.alike
     found = [np.eye(count)]
     if len(groups) == count or not discretisation.terms:
         return found[0]
@@ -43,7 +34,7 @@ def quantities(discretisation: Discretisation, sizes: Floats) -> Floats:
         0.5, 1.5, (count + 2, count)
     )
     rates, stored = _sampled(discretisation, states)
-    for group in (each for each in groups.values() if len(each) > 1):
+    for group in (each for each in groups if len(each) > 1):
         # What only takes from a group, or only gives, may still leave a sum a bound on one side.
         trades = [each for each in rates[:, group] if each.min() < 0 < each.max()]
         bends = (stored[0] + stored[2] - 2 * stored[1])[:, group] / np.abs(stored[1][:, group]).max()
@@ -151,33 +142,3 @@ def _sampled(discretisation: Discretisation, states: Floats) -> tuple[Floats, Fl
         ]
     made, stored = (np.nan_to_num(total(discretisation.comm, np.array(each))) for each in (made, kept))
     return np.vstack([kinetics.made[:, : kinetics.reactions].T, made * is_mirrored]), stored
-
-
-def _way_of_moving(discretisation: Discretisation, s: int) -> str:
-    """A text that species share if a sum of them obeys the same linear equation."""
-    transport = discretisation.species[s]
-    data = transport.equation.data
-    stores = [data.given["capacity"], None if discretisation.sorbs[s] else data.given["stored"]]
-    sides = {
-        side.name: [type(side.condition).__name__, *vars(side.condition).values()][:-1] for side in data.sides
-    }
-    given = [data.given["velocity"], data.given["diffusion"], sides, stores * discretisation.in_time]
-    changes = any(field.varies_in_time for law in data.laws["stored"] for field in law.fields.values())
-    is_own = changes or not transport.method.load_is_data
-    return str(s) if is_own else repr([_spelled(given, data.constants), data.conservative])
-
-
-def _spelled(given: Any, constants: Mapping[str, float]) -> Any:
-    if isinstance(given, Real):
-        return float(given)
-    if isinstance(given, Mapping):
-        return sorted((str(key), _spelled(value, constants)) for key, value in given.items())
-    if isinstance(given, list | tuple | np.ndarray):
-        return [_spelled(each, constants) for each in given]
-    if is_dataclass(given):
-        return [type(given).__name__, _spelled(vars(given), constants)]
-    if isinstance(given, Expression):
-        return spelled(tree_of(given))
-    if isinstance(given, str):
-        return [given, [(name, value) for name, value in sorted(constants.items()) if name in given]]
-    return given is not None and id(given)

@@ -26,7 +26,7 @@ from leeward.meshing.cells import (
 )
 from leeward.meshing.domain import UNTAGGED, Domain
 from leeward.runtime.errors import InputError, about, concerning, finite_number, shown, shown_point
-from leeward.runtime.parallel import Floats, Ints, all_or_none, anywhere
+from leeward.runtime.parallel import Floats, Ints, all_or_none, anywhere, comm_of
 
 _OTHER_REGIONS = "default"
 
@@ -182,7 +182,7 @@ def check_values(field: Field, role: Role) -> None:
         return
     for facet, points in enumerate(onto_facets(mesh, reference, 1e-3)):
         cells = role.facets[role.facets[:, 1] == facet, 0]
-        if anywhere(mesh.comm, len(cells)):
+        if anywhere(comm_of(mesh), len(cells)):
             check_at(field, role, cells, points)
 
 
@@ -190,7 +190,7 @@ def check_at(field: Field, role: Role, cells: Ints, reference: Floats) -> None:
     mesh, uniform = field.mesh, field.uniform_value() is not None
     cells = cells[: 1 if uniform else None]
     values = field.sample(cells, reference)
-    with concerning(role.key or role.name), all_or_none(mesh.comm):
+    with concerning(role.key or role.name), all_or_none(comm_of(mesh)):
         wrong, expected = _first_fault(values, role)
         if wrong.any():
             cell, point = np.argwhere(wrong)[0]
@@ -222,7 +222,7 @@ def _first_fault(values: Floats, role: Role) -> tuple[np.ndarray, str]:
 
 def finite_at_nodes(field: Field, role: Role, V: fem.FunctionSpace, nodes: Ints, x: Floats) -> Floats:
     values = field.at_nodes(V, nodes, x)
-    with concerning(role.key or role.name), all_or_none(V.mesh.comm):
+    with concerning(role.key or role.name), all_or_none(comm_of(V.mesh)):
         if not np.isfinite(values).all():
             first = np.flatnonzero(~np.isfinite(values))[0]
             place = shown_point(x[: V.mesh.geometry.dim, first])

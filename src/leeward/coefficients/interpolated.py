@@ -125,7 +125,7 @@ class FromCallable(Interpolated):
 
     def at_points(self, x: Floats) -> Floats:
         count, size = x.shape[1], int(np.prod(self.shape))
-        with all_or_none(self.mesh.comm):
+        with all_or_none(comm_of(self.mesh)):
             rows = self._call(x) if count else np.empty((size, 0))
             if len(rows) == 3 and len(self.shape) == 1 and not rows[size:].any():
                 rows = rows[:size]
@@ -149,9 +149,9 @@ class FromCallable(Interpolated):
             return self._role.shapes[0]
         cells = np.arange(len(cell_nodes(self.mesh)))[self._role.where][:1]
         x = points_in(self.mesh, cells, np.repeat(reference_centre(self.mesh), 5, axis=0)).reshape(3, -1)
-        with all_or_none(self.mesh.comm):
+        with all_or_none(comm_of(self.mesh)):
             size = len(self._call(x)) if len(cells) else 1
-        size = max(self.mesh.comm.allgather(size))
+        size = max(comm_of(self.mesh).allgather(size))
         for shape in self._role.shapes:
             if np.prod(shape) == size:
                 return shape
@@ -184,10 +184,10 @@ class FromOtherMesh(Interpolated):
         return [self._function.x.array]
 
     def at_points(self, x: Floats) -> Floats:
-        key = self.mesh.comm.allreduce(x.shape[1])
+        key = comm_of(self.mesh).allreduce(x.shape[1])
         if (known := self._located.pop(key, None)) is not None:
             self._located[key] = known
-        if anywhere(self.mesh.comm, known is None or not np.array_equal(known[0], x)):
+        if anywhere(comm_of(self.mesh), known is None or not np.array_equal(known[0], x)):
             source = self._function.function_space.mesh
             try:
                 locator = Locator(source, x.T, self._role.name)

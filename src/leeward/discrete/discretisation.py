@@ -1,6 +1,7 @@
 """A model with a method on a mesh."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
@@ -9,17 +10,24 @@ import numpy as np
 import ufl
 
 from leeward.coefficients.fields import Field
+from leeward.discrete.alike import way_of_moving
 from leeward.discrete.kinetics import Kinetics
 from leeward.discrete.pattern import Pattern
 from leeward.discrete.residual import Coupling, Residual, Unknowns
 from leeward.discrete.terms import Term, nodal
 from leeward.discrete.transport import Transport
+from leeward.discrete.weak.conditions import WeakConditions, sides_with_layers
+from leeward.discrete.weak.losses import losses_of, thinnest
 from leeward.linear.assembly import Vector
 from leeward.methods.base import Method
+from leeward.methods.default import DefaultSUPG
 from leeward.problem.equation import Equation
 from leeward.results.balance import Balance
-from leeward.runtime.parallel import Floats, comm_of, total
-from leeward.system import System, made_by_reactions, reactions_of
+from leeward.runtime.parallel import Floats, anywhere, comm_of, total
+from leeward.system import System, made_by_reactions, rates_of, reactions_of
+
+# The times at which a run's values are read, for the layers that they will make.
+_LOOKS = 14
 
 
 class Discretisation:
@@ -56,16 +64,84 @@ class Discretisation:
         self.V = V = methods[0].space(system.domain)
         fit = methods[0].data_fit(V.ufl_element().degree)
         fit = fit._replace(bounded=fit.bounded or is_bounded)
-        pairs = zip(system.species.values(), methods, strict=True)
-        self.species = [Transport(Equation(problem, V, fit), method) for problem, method in pairs]
-        self.comm, self.free = comm_of(V.mesh), np.array([each.fixed.free for each in self.species])
+        self._methods, self.comm = list(methods), comm_of(V.mesh)
+        if len(methods) > 1 and rates_of(system):
+            self._methods = [
+                each.among_others() if isinstance(each, DefaultSUPG) else each for each in methods
+            ]
+        self._duration = next(iter(system.species.values())).data.duration if in_time else np.inf
+        integrates = isinstance(methods[0], DefaultSUPG)
+        equations = [Equation(problem, V, fit, integrates=integrates) for problem in system.species.values()]
+        self._impose(equations, [self._weak(s, each, None) for s, each in enumerate(equations)])
+        # Whether species that move alike have the same weak terms.
+        self._is_even = len(equations) == 1 or all(
+            each.data.fields["reaction"].is_zero() for each in equations
+        )
         self._read_laws()
         self.is_linear = len(self.names) == 1 and not self.terms
         ends = np.cumsum([0, *(each.ledger.size for each in self.species), len(self._owners)]).tolist()
         *self.entries, self.totals = (slice(*pair) for pair in pairwise(ends))
-        ends = np.cumsum([0, *(len(each.fixed.nodes) for each in self.species)]).tolist()
-        self._fixed = [slice(*pair) for pair in pairwise(ends)]
         self._steady_kinetics: Kinetics | None = None
+
+    def _weak(self, s: int, equation: Equation, losses: Floats | None) -> WeakConditions | None:
+        is_due = isinstance(self._methods[s], DefaultSUPG) and sides_with_layers(equation)
+        return WeakConditions(equation, self._duration, losses) if is_due else None
+
+    def _impose(self, equations: Sequence[Equation], weak: Sequence[WeakConditions | None]) -> None:
+        self._conditions = weak
+        listed = zip(equations, self._methods, weak, strict=True)
+        self.species = [Transport(*each, self._duration) for each in listed]
+        self.free = np.array([each.fixed.free for each in self.species])
+        ends = np.cumsum([0, *(len(each.fixed.nodes) for each in self.species)]).tolist()
+        self._is_fixed = [~each.fixed.free[each.equation.fixed.nodes] for each in self.species]
+        self._fixed = [slice(*pair) for pair in pairwise(ends)]
+
+    def fitted(self, u: Floats) -> "Discretisation":
+        """With its weak conditions fitted to the layers that the laws make in this state.
+
+        It is the same object if they fit already. A run takes each `Value` at its largest.
+        """
+        if not (self.made.any() and any(self._conditions)):
+            return self
+        times = self.start + np.linspace(0, self._duration, _LOOKS) if self.in_time else [self.start]
+        states = np.array([self.shown(u, time) for time in times])
+        equations = [each.equation for each in self.species]
+        u = np.take_along_axis(states, np.abs(states).argmax(axis=0)[None], 0)[0]
+        self.system.set_time(self.start)
+        found = {
+            s: losses_of(equations[s], self.kinetics(self.start), s, u, each.touched)
+            for s, each in enumerate(self._conditions)
+            if each is not None
+        }
+        for alike in self.alike:
+            # With different terms, a sum of them would not be a tracer.
+            if group := [s for s in alike if s in found and self.is_traded(s)]:
+                found |= dict.fromkeys(group, thinnest([found[s] for s in group]))
+        conditions = [self._weak(s, each, found.get(s)) for s, each in enumerate(equations)]
+        pairs = zip(self._conditions, conditions, strict=True)
+        if self._is_even and all(old.is_like(new) for old, new in pairs if old and new):
+            return self
+        other = copy(self)
+        vars(other).pop("unknowns", None)
+        other._impose(equations, conditions)
+        other._is_even = True
+        return other
+
+    @cached_property
+    def alike(self) -> list[list[int]]:
+        """The groups of species whose sums obey one linear equation."""
+        ways = [way_of_moving(each, self.in_time) for each in self.species]
+        return [[s for s, own in enumerate(ways) if own == way] for way in dict.fromkeys(ways)]
+
+    def shown(self, u: Floats, time: float) -> Floats:
+        """With the stated values on `Value` boundaries. The same object if it has them."""
+        shown = u.copy()
+        for row, each in zip(shown, self.species, strict=True):
+            if each.weak is not None and each.weak.passing is not None:
+                each.equation.set_time(time)
+                row[:] = each.weak.on_surface(row)
+            row[each.equation.fixed.nodes] = each.stated(time)
+        return shown if anywhere(self.comm, (shown != u).any()) else u
 
     def _read_laws(self) -> None:
         numbers, unit = {name: s for s, name in enumerate(self.names)}, np.eye(len(self.names))
@@ -158,8 +234,11 @@ class Discretisation:
         return Residual(self.unknowns, [kinetics], couplings, np.array(loads), is_monotone=upwinding == 1)
 
     def by_species(self, held: Floats) -> list[Floats]:
-        """Values at the fixed nodes of all species, taken apart."""
-        return [held[part] for part in self._fixed]
+        """Values at the fixed nodes of all species, taken apart, with 0 at the nodes of weak values."""
+        parts = [np.zeros(len(is_fixed)) for is_fixed in self._is_fixed]
+        for part, is_fixed, own in zip(parts, self._is_fixed, self._fixed, strict=True):
+            part[is_fixed] = held[own]
+        return parts
 
     def is_traded(self, s: int) -> bool:
         """Whether a rate ties this species to another."""
@@ -235,5 +314,5 @@ class Discretisation:
 
     def _integrals(self, weight: Field | None) -> Floats:
         equation = self.species[0].equation
-        factor = 1 if weight is None else weight.as_ufl(equation._fit)
+        factor = 1 if weight is None else equation.as_ufl(weight)
         return Vector(factor * ufl.TestFunction(self.V) * equation.dx, self.V).current()

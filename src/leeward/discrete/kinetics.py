@@ -88,9 +88,9 @@ class Kinetics:
                 values[is_void] = slopes[:, is_void] = 0
         return np.reshape([each[0] for each in found], (len(found), u.shape[1])), [each[1] for each in found]
 
-    def rates(self, u: Floats) -> Sums:
+    def rates(self, u: Floats, nodes: Nodes = EVERY) -> Sums:
         """The net rate of each species."""
-        return self._summed(self.made, u, EVERY)
+        return self._summed(self.made, u, nodes)
 
     def stored(self, u: Floats, nodes: Nodes = EVERY) -> Sums:
         """What each species stores, if it has a law for that; else u itself."""

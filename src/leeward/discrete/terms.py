@@ -9,9 +9,9 @@ import ufl
 
 from leeward.coefficients.conversion import finite_everywhere
 from leeward.coefficients.fields import Field, Fit, Formula
-from leeward.coefficients.narrow.from_ufl import as_tree
 from leeward.coefficients.rates import Law
 from leeward.coefficients.role import Role
+from leeward.expressions.from_ufl import as_tree
 from leeward.expressions.symbolic import to_ufl
 from leeward.expressions.tree import Node, Number, Operation, Program, names_in, renamed
 from leeward.linear.assembly import Vector
@@ -38,7 +38,7 @@ def nodal(field: Field, name: str, equation: Equation) -> Callable[[], Floats | 
         return lambda: finite_everywhere(field, Role(name), V)[:size]
     dx = equation.dx(metadata={"quadrature_degree": 4 + equation.domain.radial_power})
     v = ufl.TestFunction(V)
-    amounts, volumes = Vector(field.as_ufl(Fit(2, True)) * v * dx, V), Vector(v * dx, V).current()
+    amounts, volumes = Vector(equation.as_ufl(field, Fit(2, True)) * v * dx, V), Vector(v * dx, V).current()
     return lambda: amounts.current() / volumes
 
 

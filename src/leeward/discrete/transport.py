@@ -1,5 +1,7 @@
 """One species' linear terms by one method."""
 
+import math
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -9,10 +11,13 @@ from ufl.algorithms import expand_derivatives
 
 from leeward.coefficients.fields import Expr, Field, values_behind
 from leeward.coefficients.interpolated import FromCallable
+from leeward.discrete.loops import mark_loops, room_for_loops
 from leeward.discrete.terms import nodal
+from leeward.discrete.weak.conditions import WeakConditions
 from leeward.linear.assembly import Matrix, Vector
 from leeward.linear.sparse import as_vectors, diagonal, times
 from leeward.methods.base import Method, checked_forms
+from leeward.methods.default import DefaultSUPG
 from leeward.problem.equation import Equation
 from leeward.problem.weak_form import boundary_supply
 from leeward.results.ledger import Ledger
@@ -26,15 +31,35 @@ class Transport:
     """A u = F before the Dirichlet conditions, and the weights W that test all other terms.
 
     Its methods are collective. A matrix is the same object for as long as its data stays the same.
+
+    Attributes:
+        weak: The conditions that it imposes weakly, if there are any. A and F have their terms.
+        fixed: The nodes that a solve fixes. `equation.fixed` has all those on `Value` boundaries.
     """
 
-    def __init__(self, equation: Equation, method: Method) -> None:
-        self.equation, self.method, self.fixed = equation, method, equation.fixed
+    def __init__(
+        self,
+        equation: Equation,
+        method: Method,
+        weak: WeakConditions | None = None,
+        duration: float = math.inf,
+    ) -> None:
+        self.equation = equation = copy(equation)
+        self.weak = equation.weak = None if weak is None or weak.is_empty else weak
+        self.fixed, flushed = self.weak or equation.fixed, None
+        if isinstance(method, DefaultSUPG):
+            method = copy(method)
+            method.flushed = flushed = room_for_loops(equation, duration)
+            method.shift = self.weak.shift if self.weak else None
+        self.method = method
         self.forms = a, L = checked_forms(method, equation)
         self._matrix, self._load = Matrix(a, equation.V), Vector(L, equation.V)
         self._adjusted = 0
         self._weights: dict[Field | None, Matrix] = {}
         self._scaled: dict[Field, tuple[PETSc.Mat, PETSc.Mat]] = {}
+        if flushed is not None:
+            matrix, masses = self.matrix(equation.data.now), self.ledger.volumes() / duration
+            mark_loops(flushed, equation, matrix, self.fixed.nodes, masses)
 
     @cached_property
     def ledger(self) -> Ledger:
@@ -45,34 +70,41 @@ class Transport:
         return all(self.equation.data.fields[name].is_zero() for name in ("velocity", "diffusion"))
 
     def is_unforced(self) -> bool:
-        return self.method.load_is_data and self.equation.data.is_unforced()
+        return self.method.load_is_data and self.equation.data.is_unforced() and self.weak is None
 
     def matrix(self, time: float) -> PETSc.Mat:
         """A."""
-        self.equation.set_time(time)
+        self._set_time(time)
         matrix = self._matrix.current()
         if self._adjusted != self._matrix.version:
             self.method.adjust(matrix, self.equation)
+            if self.weak is not None:
+                self.weak.add_to(matrix)
             self._adjusted = self._matrix.version
         return matrix
 
     def load(self, time: float) -> Floats:
         """F on the owned nodes, point sources included."""
-        self.equation.set_time(time)
-        if self.is_unforced():
-            return np.zeros(len(self.fixed.free))
-        return self.equation.with_point_sources(self._load.current())
+        self._set_time(time)
+        if self.method.load_is_data and self.equation.data.is_unforced():
+            return self._with_values(np.zeros(len(self.fixed.free)))
+        return self._with_values(self.equation.with_point_sources(self._load.current()))
 
     def boundary_load(self, time: float) -> Floats:
         """The part of F that the conditions bring."""
         self.equation.set_time(time)
         V = self.equation.V
-        return Vector(boundary_supply(self.equation, ufl.TestFunction(V)), V).current()
+        return self._with_values(Vector(boundary_supply(self.equation, ufl.TestFunction(V)), V).current())
 
     def values(self, time: float) -> Floats:
         """Those of the fixed nodes."""
         with self.equation.data.clock_at(time):
             return self.fixed.values()
+
+    def stated(self, time: float) -> Floats:
+        """Those of all nodes on `Value` boundaries."""
+        with self.equation.data.clock_at(time):
+            return self.equation.fixed.stated()
 
     def weights(self, time: float, factor: Field | None = None) -> PETSc.Mat:
         """W for a term with this factor: it tests the term's values at the nodes."""
@@ -82,9 +114,7 @@ class Transport:
         equation = self.equation
         if factor not in self._weights:
             exact = equation.source if factor is equation.data.fields["source"] else None
-            form = self.tested(
-                1 if factor is None else factor.as_ufl(equation._fit) if exact is None else exact
-            )
+            form = self.tested(1 if factor is None else equation.as_ufl(factor) if exact is None else exact)
             self._weights[factor] = Matrix(form, equation.V)
         equation.set_time(time)
         return self._weights[factor].current()
@@ -113,6 +143,14 @@ class Transport:
         own = [f for part in parts if isinstance(part, FromCallable) for f in part._functions.values()]
         own += [data.time, *but, *(f for source in data.mended.values() for f in source.functions)]
         return data.changeable() + [values for form in self.forms for values in values_behind(form, own)]
+
+    def _set_time(self, time: float) -> None:
+        self.equation.set_time(time)
+        if self.weak is not None:
+            self.weak.refresh()
+
+    def _with_values(self, load: Floats) -> Floats:
+        return load if self.weak is None else load + self.weak.load()
 
     def _by_columns(self, plain: PETSc.Mat, factor: Field) -> PETSc.Mat:
         if factor not in self._scaled or self._scaled[factor][0] is not plain:

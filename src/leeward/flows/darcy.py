@@ -20,7 +20,7 @@ from leeward.linear.saddle import SaddleSolver
 from leeward.meshing.cells import jacobians, reference_centre, reference_vertices
 from leeward.meshing.domain import Domain
 from leeward.runtime.errors import InputError
-from leeward.runtime.parallel import Floats, anywhere, extremes
+from leeward.runtime.parallel import Floats, anywhere, comm_of, extremes
 
 
 @dataclass(frozen=True)
@@ -101,5 +101,5 @@ def _require_definite(conductivity: Field) -> None:
         eigenvalues = np.linalg.eigvalsh(
             conductivity.sample(slice(None), reference_centre(conductivity.mesh))
         )
-        if anywhere(conductivity.mesh.comm, (eigenvalues[..., 0] <= 1e-14 * eigenvalues[..., -1]).any()):
+        if anywhere(comm_of(conductivity.mesh), (eigenvalues[..., 0] <= 1e-14 * eigenvalues[..., -1]).any()):
             raise InputError("the conductivity is 0 in some direction; expected a positive definite tensor.")

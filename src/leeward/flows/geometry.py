@@ -14,7 +14,7 @@ from leeward.meshing.cells import points_in, reference_centre
 from leeward.meshing.domain import Domain
 from leeward.meshing.spaces import space_on
 from leeward.runtime.errors import InputError, shown, shown_point
-from leeward.runtime.parallel import Ints, extremes, total
+from leeward.runtime.parallel import Ints, extremes, lasting, total
 from leeward.runtime.subdomains import Facets
 
 
@@ -51,7 +51,7 @@ def connected(index_map: IndexMap, rows: Ints) -> tuple[Ints, int]:
         graph = coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(count, count))
         return np.asarray(connected_components(graph, directed=False)[1])
 
-    comm, shared = index_map.comm, la.vector(index_map)
+    comm, shared = lasting(index_map.comm), la.vector(index_map)
     shared.array[rows] = 1
     shared.scatter_reverse(la.InsertMode.add)
     shared.scatter_forward()

@@ -31,6 +31,10 @@ _MOST_LATE = 0.02
 _OVERLAP = {2: 15, 3: 2}
 
 
+class SingularError(InputError):
+    """A factorisation has found that the equations leave some values open."""
+
+
 def checked_options(options: Options | None) -> Options:
     if options is None:
         return {}
@@ -93,7 +97,7 @@ class LinearSolver:
         self._free = np.ones(matrix.local_size[0], dtype=bool)
         self._free[fixed] = False
         self._scale = self._row_scale()
-        self._x, self._dim, self._guide = x, dim, guide
+        self._x, self._dim, self._guide, self._places = x, dim, guide, x
         self._rows: Rows | None = None
         self._order: Ints | None = None
         self._strategies = self._choose(x, dim, repeated)
@@ -136,9 +140,19 @@ class LinearSolver:
             u = self._attempt(load, start, rhs, aim)
             self.residual = load - times(self.matrix, u)
             failure = self._judge(start, u, reference, tolerance)
+            if failure and self._krylov and not self._krylov.failure and len(self._strategies) == 1:
+                # Factors with small pivots lose digits, which a second solve wins back.
+                u = self._attempt(load, u, self.residual * self._free, aim)
+                self.residual = load - times(self.matrix, u)
+                failure = self._judge(start, u, reference, tolerance)
             if failure is None:
                 return u
             self._fall_back(failure)
+
+    def of_same_kind(self, matrix: PETSc.Mat) -> "LinearSolver":
+        """For a harder matrix on the same nodes, which is factored if it can be. Collective."""
+        x = None if self._dim < 3 and matrix.size[0] <= _LARGEST_FACTORED else self._places
+        return LinearSolver(matrix, self._fixed, x, self._users, dim=self._dim)
 
     def approximate(self, residual: Floats) -> Floats:
         """About A⁻¹·residual, with 0 at the fixed nodes: unchecked, for an outer iteration."""
@@ -213,7 +227,7 @@ class LinearSolver:
         """The present strategy's answer. `rhs` is the residual of `start`."""
         u = start + self._correction(rhs, tolerance)
         if self._solves == 1 and self._krylov is not None and self._krylov.is_singular():
-            raise InputError(
+            raise SingularError(
                 "the problem is singular: in some part of the domain nothing fixes u. Expected a "
                 "`value`, `inflow` or `transfer` condition on each separate part, and diffusion or a "
                 "reaction wherever the flow stands still or runs in closed loops."

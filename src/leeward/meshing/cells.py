@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 
-from leeward.runtime.parallel import Floats, Ints
+from leeward.runtime.parallel import Floats, Ints, comm_of
 
 type Cells = Ints | slice
 
@@ -44,7 +44,10 @@ def into_cell(mesh: Mesh, reference: Floats) -> Floats:
 
 def cell_nodes(mesh: Mesh) -> Ints:
     """For each owned and ghost cell, its rows in `mesh.geometry.x`."""
-    return mesh.geometry.dofmaps[0]
+    # DOLFINx copies them each time that it is asked.
+    if "_leeward_cell_nodes" not in vars(mesh):
+        vars(mesh)["_leeward_cell_nodes"] = mesh.geometry.dofmaps[0]
+    return np.asarray(vars(mesh)["_leeward_cell_nodes"])
 
 
 def cell_ids(mesh: Mesh) -> Ints:
@@ -53,7 +56,7 @@ def cell_ids(mesh: Mesh) -> Ints:
     owned, count, original = cell_map.size_local, cell_map.size_global, np.empty(0, np.int64)
     with suppress(RuntimeError):
         original = np.array(mesh.topology.original_cell_index[:owned])
-    if mesh.comm.allreduce(int(original.sum()) + len(original)) == count * (count + 1) // 2:
+    if comm_of(mesh).allreduce(int(original.sum()) + len(original)) == count * (count + 1) // 2:
         return original
     # A submesh has no such numbers. A hash of the cell's coordinates serves, and needs no sort over ranks.
     bits = (mesh.geometry.x + 0.0).view(np.uint64)

@@ -11,7 +11,7 @@ from dolfinx.mesh import Mesh
 
 from leeward.meshing.cells import Cells, determinants, jacobians, points_in
 from leeward.runtime.errors import InputError, choose
-from leeward.runtime.parallel import Comm, Floats, Ints
+from leeward.runtime.parallel import Comm, Floats, Ints, comm_of
 
 UNTAGGED = "untagged"
 SIDES = ("left", "right", "bottom", "top", "back", "front")
@@ -81,7 +81,7 @@ class Domain:
         self.notes = tuple(notes)
         self.layout = layout
         self.facets = np.asarray(facets, dtype=np.int32).reshape(-1, 3)
-        self.comm: Comm = mesh.comm
+        self.comm: Comm = comm_of(mesh)
         self.dim: int = mesh.topology.dim
         self.shape: str = mesh.topology.cell_type.name
         cell_map = mesh.topology.index_map(self.dim)

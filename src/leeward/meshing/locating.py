@@ -4,10 +4,10 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from leeward.meshing.cells import into_cell
+from leeward.meshing.cells import cell_nodes, into_cell
 from leeward.meshing.ownership import ownership
 from leeward.runtime.errors import InputError
-from leeward.runtime.parallel import Floats, Ints, all_or_none, anywhere, extremes
+from leeward.runtime.parallel import Floats, Ints, all_or_none, anywhere, comm_of, extremes
 
 _ROUND_OFF = 1e-9
 
@@ -20,7 +20,7 @@ class Locator:
 
     def __init__(self, mesh: Mesh, points: Floats, what: str, slack: float = _ROUND_OFF) -> None:
         """`points` has shape (n, 3) and may differ between the ranks. Collective."""
-        self._comm = comm = mesh.comm
+        self._comm = comm = comm_of(mesh)
         dim = mesh.geometry.dim
         box = [extremes(comm, mesh.geometry.x[:, axis]) for axis in range(dim)]
         extent = max(high - low for low, high in box)
@@ -65,7 +65,7 @@ class Locator:
     def basis(self, V: fem.FunctionSpace) -> tuple[Ints, Floats]:
         """For each point that this rank holds, the nodes of its cell and their basis functions' values."""
         mesh, dim = V.mesh, V.mesh.geometry.dim
-        corners = mesh.geometry.x[mesh.geometry.dofmaps[0][self._cells], :dim]
+        corners = mesh.geometry.x[cell_nodes(mesh)[self._cells], :dim]
         reference = [
             mesh.geometry.cmaps[0].pull_back(point[None, :dim], np.ascontiguousarray(nodes))
             for point, nodes in zip(self._points, corners, strict=True)

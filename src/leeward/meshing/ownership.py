@@ -11,7 +11,7 @@ from dolfinx import geometry
 from dolfinx.mesh import Mesh
 
 from leeward.meshing.cells import cell_nodes, determinants, into_cell, reference_centre, straight_basis
-from leeward.runtime.parallel import Floats, Ints, largest
+from leeward.runtime.parallel import Floats, Ints, comm_of, largest
 
 # A cell strays from its straight twin by less than this many times as far as its nodes do.
 _OVERSHOOT = 4
@@ -36,7 +36,7 @@ def ownership(mesh: Mesh, points: Floats, padding: float, *, to_chords: bool) ->
     With `to_chords`, a point may also lie between a curved side and its chord. A straight cell may stand for
     a curved wall, so it takes any point in the box around it.
     """
-    comm, x = mesh.comm, mesh.geometry.x
+    comm, x = comm_of(mesh), mesh.geometry.x
     is_curved = mesh.geometry.cmaps[0].degree > 1
     bulges = _bulges(mesh) if is_curved else np.zeros(0)
     reach = padding + _OVERSHOOT * largest(comm, bulges)

@@ -16,7 +16,7 @@ from leeward.meshing.build import serial_mesh, ufl_mesh
 from leeward.meshing.domain import Domain, MeshLayout
 from leeward.meshing.labels import NO_LABEL
 from leeward.runtime.communicators import require_communicators
-from leeward.runtime.parallel import Comm, Floats, Ints
+from leeward.runtime.parallel import Comm, Floats, Ints, comm_of
 
 # The vertices of each local facet.
 FACET_VERTICES = {
@@ -101,7 +101,7 @@ def fetch(comm: Comm, rows: NDArray[Any], wanted: Ints) -> NDArray[Any]:
 
 def for_cells_of(mesh: Mesh, rows: NDArray[Any]) -> NDArray[Any]:
     """Rows given for the cells of the pieces, for the owned and ghost cells of the mesh made from them."""
-    return fetch(mesh.comm, rows, np.asarray(mesh.topology.original_cell_index))
+    return fetch(comm_of(mesh), rows, np.asarray(mesh.topology.original_cell_index))
 
 
 def distribute(comm: Comm, piece: Piece, layout: MeshLayout, notes: Iterable[str]) -> Domain:

@@ -14,7 +14,7 @@ from leeward.meshing.domain import UNTAGGED, Domain, MeshLayout, Names
 from leeward.meshing.labels import label_by_membership
 from leeward.meshing.symmetry import with_symmetry
 from leeward.runtime.errors import InputError, shown
-from leeward.runtime.parallel import Floats, Ints, all_or_none, anywhere
+from leeward.runtime.parallel import Floats, Ints, all_or_none, anywhere, comm_of
 
 type Selector = int | Iterable[int] | Callable[[Floats], Any]
 _EXTERIOR = ""
@@ -126,12 +126,12 @@ def _parts(
             f"the {kind} names are {shown(selectors)}; expected a dict from name to tag or marker."
         )
     indices, values = (np.empty(0, int),) * 2 if tags is None else (tags.indices, tags.values)
-    present = sorted(set[int]().union(*mesh.comm.allgather(np.unique(values).astype(int).tolist())))
+    present = sorted(set[int]().union(*comm_of(mesh).allgather(np.unique(values).astype(int).tolist())))
     of_file = {name: group.tag for name, group in (physical_groups or {}).items() if group.dim == dim}
     parts: dict[str, Ints] = {}
     numbers: dict[int, str] = {}
     unnamed = set(present)
-    with all_or_none(mesh.comm):
+    with all_or_none(comm_of(mesh)):
         given = {name: tag for name, tag in of_file.items() if name and tag in present} | dict(
             selectors or {}
         )
@@ -155,7 +155,7 @@ def _parts(
         numbers[number] = f"group {number}" if str(number) in parts else str(number)
         parts[numbers[number]] = indices[values == number]
     for name, entities in parts.items():
-        if not anywhere(mesh.comm, len(entities)):
+        if not anywhere(comm_of(mesh), len(entities)):
             raise InputError(f"{kind} {name!r} selects nothing. Compare coordinates with np.isclose.")
     return {name: _shared(mesh, dim, entities) for name, entities in parts.items()}, numbers
 
@@ -182,7 +182,7 @@ def _labels(mesh: Mesh, dim: int, parts: Mapping[str, Ints]) -> tuple[Ints, list
     index_map = mesh.topology.index_map(dim)
     memberships = ((entities, [name]) for name, entities in parts.items())
     labels, local = label_by_membership(index_map.size_local + index_map.num_ghosts, memberships)
-    combinations = sorted(set[frozenset[str]]().union(*mesh.comm.allgather(local)), key=sorted)
+    combinations = sorted(set[frozenset[str]]().union(*comm_of(mesh).allgather(local)), key=sorted)
     return np.array([combinations.index(names) for names in local], np.int32)[labels], combinations
 
 

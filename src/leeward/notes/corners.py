@@ -12,6 +12,7 @@ from leeward.notes.crossings import Crossings
 from leeward.problem.boundary import Side
 from leeward.problem.equation import Equation
 from leeward.results.balance import Balance
+from leeward.results.ledger import on_labels
 from leeward.runtime.errors import shown_point
 from leeward.runtime.parallel import Floats, Ints, total
 
@@ -55,10 +56,21 @@ class Corners:
             if jumps.any():
                 rows = np.unique(np.vstack([own, others]), axis=0)
                 each = np.bincount(rows[:, 2], self._conductances(rows[:, 0], rows[:, 1]), len(nodes))
-                rates = jumps * total(self._equation.domain.comm, each)
+                resistances = self._resistances(one, nodes) + self._resistances(other, nodes)
+                rates = jumps * (each := total(self._equation.domain.comm, each)) / (1 + each * resistances)
                 worst = np.flatnonzero(rates >= 0.999 * rates.max())
                 place = x[:, worst[np.lexsort(x[::-1, worst])[0]]]
                 yield one, other, float(rates.sum()), float(jumps.max()), place[: self._equation.domain.dim]
+
+    def _resistances(self, side: Side, nodes: Ints) -> Floats:
+        """What a value that is imposed weakly puts between itself and these nodes."""
+        equation, conductances = self._equation, np.zeros(len(nodes))
+        if equation.weak is not None:
+            tied, sums = equation.weak.uptake(on_labels(equation, side.labels))
+            numbers = tied + equation.V.dofmap.index_map.local_range[0]
+            conductances[np.isin(nodes, numbers)] = np.abs(sums[np.isin(numbers, nodes)])
+        conductances = total(equation.domain.comm, conductances)
+        return np.divide(1, conductances, out=0 * conductances, where=conductances > 0)
 
     def _limits(self, side: Side, nodes: Ints) -> tuple[Floats, Ints]:
         """The side's data as it nears each node, and rows (cell, its vertex, index in `nodes`) there."""

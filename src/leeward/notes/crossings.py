@@ -21,10 +21,10 @@ class Crossings:
         areas: Its normal, times its size: shape (facets, dim).
         velocities: b in its middle.
         inflows: The volume that the flow carries in through it, in unit time.
-        values: u in its middle.
+        values: u in its middle, if it was given.
     """
 
-    def __init__(self, problem: Problem, u: fem.Function) -> None:
+    def __init__(self, problem: Problem, u: fem.Function | None = None) -> None:
         domain = problem.domain
         rows = domain.facets[
             np.isin(domain.facets[:, 2], list(domain.exterior_labels() - domain.layout.axis))
@@ -33,9 +33,19 @@ class Crossings:
         self._middles, rule = facet_middles(domain), facet_rule(domain, rows[:, :2])
         assert rule.normals is not None
         self.areas: Floats = rule.weights * rule.normals[:, 0]
-        self.velocities = self.of(problem.data.fields["velocity"])
+        self._rule, self._velocity = rule, problem.data.fields["velocity"]
+        self.read_flow()
+        if u is not None:
+            self.values = self.read(u)
+
+    def read_flow(self) -> None:
+        """Take the velocity at the present time. Collective."""
+        self.velocities = self.of(self._velocity)
         self.inflows: Floats = -(self.velocities * self.areas).sum(axis=1)
-        self.values = rule.values(u)[:, 0]
+
+    def read(self, u: fem.Function) -> Floats:
+        """A function in the middle of each facet."""
+        return self._rule.values(u)[:, 0]
 
     def of(self, field: Field) -> Floats:
         """A coefficient in the middle of each facet; 0 where it is not finite. Collective."""

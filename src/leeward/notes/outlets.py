@@ -13,7 +13,6 @@ from leeward.notes.thin_layers import at_nodes
 from leeward.problem.equation import Equation
 from leeward.results.ledger import fixed_labels
 from leeward.runtime.parallel import Floats, Ints, total
-from leeward.stabilisation.parameters import SHARE_IN_TIME
 
 # The share of the range of u that is worth a note.
 _TELLING = 0.02
@@ -24,9 +23,10 @@ class LongOutlet:
 
     def __init__(self, equation: Equation, method: str, in_time: bool) -> None:
         self._equation, self._in_time, self._error = equation, in_time, 0.0
-        self._of_tau = SHARE_IN_TIME if in_time and method == "afc" else 1.0
         self.can_matter = (
-            method in ("afc", "supg", "gls")
+            method in ("supg", "gls")
+            # The default caps its τ there.
+            and not equation.integrates
             and equation.domain.dim > 1
             and equation.V.ufl_element().degree == 1
             and not any(equation.data.fields[name].is_zero() for name in ("velocity", "diffusion"))
@@ -46,7 +46,8 @@ class LongOutlet:
         size = "far off" if self._error > extent / 4 else f"off by {self._error / extent:.0%} of its range"
         return [
             "the cells at the outlet are too long for the diffusion across the flow. "
-            f"So u may be {size} there, and at the inlet. Use degree 2, or more cells along the flow."
+            f"So u may be {size} there, and at the inlet. "
+            "Use the default method, degree 2, or more cells along the flow."
         ]
 
     def _errors(self, u: fem.Function, cells: Ints) -> Floats:
@@ -77,4 +78,4 @@ class LongOutlet:
                 missing = np.minimum(missing, np.abs(f - (b * slopes).sum(axis=1) - c * values.mean(axis=1)))
             transit = 1 / np.abs(np.einsum("cij,cj->ci", inverse, b)).max(axis=1)
             peclet = speed**2 * transit / (2 * np.einsum("ci,cij,cj->c", along, K, along))
-            return np.nan_to_num(self._of_tau * transit / 2 * np.minimum(peclet / 3, 1) * missing, posinf=0)
+            return np.nan_to_num(transit / 2 * np.minimum(peclet / 3, 1) * missing, posinf=0)

@@ -1,7 +1,7 @@
 """The checks that both drivers run on an answer."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from dolfinx import fem
@@ -10,8 +10,9 @@ from petsc4py import PETSc
 from leeward.linear.sparse import diagonal, times
 from leeward.meshing.cells import owned_size
 from leeward.meshing.domain import Domain
-from leeward.notes import corners, inlets
+from leeward.notes import corners
 from leeward.notes.crossings import Crossings
+from leeward.notes.inlets import OpenInletError, OpenInlets
 from leeward.notes.narrow import NarrowData
 from leeward.notes.outlets import LongOutlet
 from leeward.notes.remainder import Remainder
@@ -39,7 +40,7 @@ def review_steady(
     system: tuple[PETSc.Mat, Floats, Floats],
     turnover: float = 0.0,
 ) -> tuple[str, ...]:
-    """The notes on a steady answer. Collective.
+    """The notes on a steady answer, or its refusal. Collective.
 
     `system` is A, F and F − A u. `turnover` adds up the sizes of the rates, which may cancel in `source`.
     """
@@ -58,23 +59,28 @@ def review_steady(
         return float(gross / 2 + stiffness * (1e-12 + 1e-5 / nodes))
 
     checks = _Checks(equation, method, in_time=False)
+    checks.inlets.look(u, 1.0, partial(terms, 0.0), anew=True)
+    if checks.inlets.refusal:
+        raise OpenInletError(checks.inlets.refusal)
     checks.narrow.look()
     checks.layers.look(u)
-    found = checks(u, balance, span, terms, elapsed=1.0, since=1.0, turnover=turnover)
+    found = checks(u, balance, span, terms, elapsed=1.0, turnover=turnover)
     return tuple(found)
 
 
 class RunReview:
-    """Follows a run in time. It looks at a few of the states, so most steps cost it one comparison.
+    """Follows a run in time. It looks at a few of the states, and at all only for an inlet with no condition.
 
     Attributes:
         notes: Those on the run so far.
+        inlets: What has come in where no condition says so.
     """
 
     def __init__(self, equation: Equation, method: str, volumes: Floats, start: float, end: float) -> None:
         self._equation, self._volumes, self._start, self._end = equation, volumes, start, end
         self._checks = _Checks(equation, method, in_time=True)
-        self._last, self._due, self._count = start, start, 0
+        self.inlets, self._due, self._count = self._checks.inlets, start, 0
+        self._last: float | None = None
         self._last_thorough = start
         self._first: Floats | None = None
         self.notes: tuple[str, ...] = ()
@@ -83,23 +89,25 @@ class RunReview:
         self, time: float, u: fem.Function, balance: Balance, span: tuple[float, float], turnover: float
     ) -> None:
         """The problem is at `time`, and `span` is the range of u over the run so far. Collective."""
-        if time < self._due:
-            return
         values, elapsed = u.x.array[: owned_size(u.function_space)], time - self._start
         if self._first is None:
             self._first = values.copy()
+        terms = self._terms([self._first, values], balance, span, elapsed)
+        since, self._last = 0.0 if self._last is None else time - self._last, time
+        self.inlets.look(u, since, partial(terms, 0.0), anew=time >= self._due)
+        if time < self._due:
+            return
         self._checks.narrow.look(thorough=self._count % 4 == 0)
         if elapsed and (self._count % 4 == 0 or time == self._end):
             self._checks.layers.look(u, time - self._last_thorough, elapsed, span[1] - span[0])
             self._last_thorough = time
         if elapsed:
-            terms = self._terms([self._first, values], balance, span, elapsed)
-            self.notes = tuple(self._checks(u, balance, span, terms, elapsed, time - self._last, turnover))
+            self.notes = tuple(self._checks(u, balance, span, terms, elapsed, turnover))
             mark = int(_REVIEWS * elapsed / (self._end - self._start)) + 1
             self._due = min(
                 self._start + (mark + mark * _GOLDEN % 1) / _REVIEWS * (self._end - self._start), self._end
             )
-        self._last, self._count = time, self._count + 1
+        self._count += 1
 
     def _terms(
         self, states: list[Floats], balance: Balance, span: tuple[float, float], elapsed: float
@@ -138,9 +146,7 @@ class _Checks:
         self._corners, self._remainder = corners.Corners(equation), Remainder(equation)
         self.layers, self._undiffused = ThinLayers(equation), _on_missing_diffusion(equation)
         self._outlet = LongOutlet(equation, method, in_time)
-        self._brought = np.zeros(len(equation.domain.boundaries))
-        told = (side.labels for side in equation.data.sides if not isinstance(side.condition, Flux))
-        self._has_open_sides = bool(equation.domain.exterior_labels().difference(*told))
+        self.inlets = OpenInlets(equation)
 
     def __call__(
         self,
@@ -149,18 +155,12 @@ class _Checks:
         span: tuple[float, float],
         terms: Terms,
         elapsed: float,
-        since: float,
         turnover: float,
     ) -> list[str]:
         equation, found = self._equation, _on_overlaps(self._equation.domain, balance)
-        found += self.narrow.notes(span, _largest_term(balance) / elapsed)
+        found += self.narrow.notes()
         crossings = cache(lambda: Crossings(equation, u))
-        if self._has_open_sides and not equation.data.fields["velocity"].is_zero():
-            self._brought += since * inlets.brought_in(equation, crossings())
-        if self._brought.any():
-            telling = self._brought > _TELLING * terms(0.0, crossings())
-            names = [name for name, tells in zip(equation.domain.boundaries, telling, strict=True) if tells]
-            found += [inlets.note(names)] if names else []
+        found += self.inlets.notes
         if abs(balance.remainder) > _ROUND_OFF * max(_largest_term(balance), turnover):
             found += self._on_remainder(balance.remainder, span, terms, crossings(), elapsed)
         if jumps := list(self._corners.jumps(span[1] - span[0])):

@@ -10,11 +10,18 @@ from dolfinx import fem
 from leeward.coefficients.conversion import Converter, finite_at_nodes
 from leeward.coefficients.fields import Field
 from leeward.coefficients.role import Role
+from leeward.coefficients.rough.boxes import pieces_of
+from leeward.coefficients.rough.mended import watching
+from leeward.coefficients.rough.nodes import AtNodes, may_jump
+from leeward.coefficients.rough.survey import Found
+from leeward.coefficients.rough.weights import weighing
 from leeward.meshing.cells import facet_nodes, node_coordinates, owned_size
 from leeward.meshing.domain import Domain
 from leeward.problem.conditions import Condition, Flux, Natural, TotalFlux, Transfer, Value
 from leeward.runtime.errors import InputError, shown
 from leeward.runtime.parallel import Floats, Ints
+
+type Flow = tuple[fem.Constant, Field]
 
 
 @dataclass(frozen=True)
@@ -77,8 +84,51 @@ def bind(convert: Converter, conditions: Mapping[Any, Condition]) -> list[Side]:
     return sides
 
 
+class _Fixed:
+    """One `Value` side, at its owned and ghost nodes. Its methods are collective."""
+
+    def __init__(
+        self, domain: Domain, side: Side, V: fem.FunctionSpace, x: Floats, flow: Flow | None
+    ) -> None:
+        facets, (self._field, self._role) = domain.facets_with(side.labels), side.data[0]
+        self._V, self._nodes = V, facet_nodes(V, facets)
+        self._x, self.owned = x[:, self._nodes], self._nodes[self._nodes < owned_size(V)]
+        self._rough: AtNodes | None = None
+        self.found: Found | None = None
+        self._values: Floats | None = None
+        if flow and domain.dim > 1 and may_jump(self._field):
+            (time, velocity), pieces = flow, pieces_of(domain, facets)
+            self._rough = AtNodes(pieces, self._field, V, self._nodes)
+            self._weigh = weighing(domain, velocity)
+            self._data, self._flow = (watching(pieces, time, [each]) for each in (self._field, velocity))
+
+    def stated(self) -> Floats:
+        return finite_at_nodes(self._field, self._role, self._V, self._nodes, self._x)
+
+    def values(self) -> Floats:
+        if self._rough is None:
+            return self.stated()
+        is_new, has_turned = (bool(each and each.has_changed()) for each in (self._data, self._flow))
+        if is_new or self._values is None:
+            self._values = None
+            self._stated = self.stated()
+            self.found, self._values, is_new = self._rough.survey(self._stated), self._stated, True
+        if self.found and (is_new or has_turned):
+            self._values = self._rough.values(self.found, self._stated, self._weigh(self.found.rule))
+        return self._values
+
+
 class Dirichlet:
     """The nodes of a space that `Value` conditions fix. Where two sides meet, the later one holds.
+
+    Its methods are collective, and give the values of the problem's present time.
+
+    Args:
+        domain: The domain.
+        sides: All conditions.
+        V: The space.
+        flow: The clock and the velocity. With them, the values of rough data keep its integral: that of
+            |b·n| times it where the flow enters a side. Without them it is sampled.
 
     Attributes:
         nodes: The fixed nodes that this rank owns, in increasing order.
@@ -87,24 +137,39 @@ class Dirichlet:
         x: The coordinates of all owned and ghost nodes, with shape (3, nodes).
     """
 
-    def __init__(self, domain: Domain, sides: list[Side], V: fem.FunctionSpace) -> None:
-        self._V = V
-        self._sides = []
-        self.by_side: list[tuple[Side, Ints]] = []
-        self.free = np.ones(owned_size(V), dtype=bool)
+    def __init__(
+        self, domain: Domain, sides: list[Side], V: fem.FunctionSpace, flow: Flow | None = None
+    ) -> None:
         fixed = [side for side in sides if isinstance(side.condition, Value)]
-        self.x = x = node_coordinates(V)
-        for side in fixed:
-            nodes = facet_nodes(V, domain.facets_with(side.labels))
-            nodes = nodes[nodes < owned_size(V)]
-            self._sides.append((*side.data[0], nodes, x[:, nodes]))
-            self.by_side.append((side, nodes))
-            self.free[nodes] = False
+        self.x, self._comm = node_coordinates(V), domain.comm
+        self._sides = [_Fixed(domain, side, V, self.x, flow) for side in fixed]
+        self.by_side: list[tuple[Side, Ints]] = [
+            (side, own.owned) for side, own in zip(fixed, self._sides, strict=True)
+        ]
+        self.free = np.ones(owned_size(V), dtype=bool)
+        for each in self._sides:
+            self.free[each.owned] = False
         self.nodes: Ints = np.flatnonzero(~self.free).astype(np.int32)
 
     def values(self) -> Floats:
-        """The values at `nodes`, at the problem's present time."""
+        """Those at `nodes`."""
+        return self._joined(self.side_values())
+
+    def side_values(self) -> list[Floats]:
+        """For each entry of `by_side`, that side's own values at its nodes."""
+        return [each.values()[: len(each.owned)].copy() for each in self._sides]
+
+    def stated(self) -> Floats:
+        """The data itself at `nodes`."""
+        return self._joined([each.stated()[: len(each.owned)] for each in self._sides])
+
+    def peaks(self) -> list[float]:
+        """The least and the greatest value of each side whose data is rough."""
+        self.side_values()
+        return [end for each in self._sides if each.found for end in each.found.range(self._comm)]
+
+    def _joined(self, parts: list[Floats]) -> Floats:
         values = np.empty(len(self.nodes))
-        for field, role, nodes, x in self._sides:
-            values[np.searchsorted(self.nodes, nodes)] = finite_at_nodes(field, role, self._V, nodes, x)
+        for each, part in zip(self._sides, parts, strict=True):
+            values[np.searchsorted(self.nodes, each.owned)] = part
         return values

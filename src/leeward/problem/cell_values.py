@@ -5,7 +5,7 @@ import numpy as np
 from leeward.coefficients.interpolated import inset
 from leeward.meshing.cells import determinants, jacobians, reference_centre, reference_vertices
 from leeward.problem.problem import Problem
-from leeward.runtime.parallel import Floats, anywhere, largest
+from leeward.runtime.parallel import Floats, anywhere, comm_of, largest
 
 # Polygons that stand for a curved wall leak a little; an inlet takes in far more than this share of |b|.
 INLET_SHARE = 0.1
@@ -16,7 +16,7 @@ def has_diffusion(problem: Problem) -> bool:
     if field.uniform_value() is not None:
         return not field.is_zero()
     points = np.vstack([reference_centre(mesh), inset(mesh, reference_vertices(mesh))])
-    return field.varies_in_time or anywhere(mesh.comm, field.sample(slice(None), points).any())
+    return field.varies_in_time or anywhere(comm_of(mesh), field.sample(slice(None), points).any())
 
 
 def at_centres(problem: Problem, name: str) -> Floats:

@@ -1,7 +1,7 @@
 """A problem's coefficients and conditions as checked fields, which follow one clock."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import chain
@@ -13,10 +13,12 @@ from dolfinx import fem
 from leeward.coefficients.conversion import Converter, check_values, finite_everywhere
 from leeward.coefficients.facet_points import at_facet_points, facet_quadrature
 from leeward.coefficients.fields import Combined, Expr, Field
-from leeward.coefficients.narrow.mended import Mended, telling_times
-from leeward.coefficients.narrow.readers import may_be_narrow
 from leeward.coefficients.rates import Law, Rate, split_source
 from leeward.coefficients.role import Role
+from leeward.coefficients.rough.boxes import pieces_of
+from leeward.coefficients.rough.layers import Layered
+from leeward.coefficients.rough.mended import Mended, telling_times
+from leeward.coefficients.rough.readers import may_be_rough
 from leeward.data.field import DataField, files_in, last_steps, notes_on_extent, notes_on_times
 from leeward.data.formats import for_dimension
 from leeward.expressions.expression import checked_constants, species_names
@@ -25,7 +27,7 @@ from leeward.flows.darcy import Darcy, DarcyFlow
 from leeward.flows.stokes import Stokes, StokesFlow
 from leeward.meshing.domain import Domain
 from leeward.problem.boundary import bind
-from leeward.problem.conditions import Natural, Transfer
+from leeward.problem.conditions import Inflow, Natural, Transfer
 from leeward.problem.measures import Girth
 from leeward.problem.points import PointSources
 from leeward.problem.strong_form import divergence
@@ -56,7 +58,8 @@ class ProblemData:
         sides: The boundary conditions.
         natural_sides: Those of them that enter the weak form.
         facets: The facets behind each subdomain id.
-        mended: The source as the forms of each degree integrate it, unless it cannot be narrower than a cell.
+        mended: What puts rough data right, by field, degree of the forms, and `Equation.integrates`.
+        duration: That of the run which it was last told to expect.
     """
 
     def __init__(self, domain: Domain, time: fem.Constant, given: Mapping[str, Any]) -> None:
@@ -69,8 +72,9 @@ class ProblemData:
         covered = [file.knots[[0, -1]] for file in self._files if file.varies_in_time]
         with self.clock_at(min([max([self.now, *(k[0] for k in covered)]), *(k[1] for k in covered)])):
             self._read()
-        self.mended: dict[int, Mended] = {}
-        self._run: Sequence[float] = ()
+        self.mended: dict[tuple[Field, int, bool], Mended] = {}
+        self._run: tuple[float, float] | None = None
+        self.duration = math.inf
         self._file_notes = {"": self._notes_on(self._files)}
 
     def _read(self) -> None:
@@ -173,34 +177,53 @@ class ProblemData:
             # The user may have changed a constant since it was checked.
             if role.nonnegative and (value := field.uniform_value()) is not None and _is_low(value, role):
                 check_values(field, role)
-        for source in self.mended.values():
-            source.refresh()
+        for mended in self.mended.values():
+            mended.refresh()
         if moved:
             self._check(changing_only=True)
 
     def expect_run(self, start: float, end: float) -> None:
         """Say which times the forms that are made next must serve."""
-        self._run = telling_times(self.fields["source"], start, end)
+        self._run, self.duration = (start, end), end - start
 
-    def mended_source(self, degree: int, quadrature: int) -> Mended | None:
-        """The source for new forms of this degree, or None if their quadrature suffices. Collective."""
-        if not may_be_narrow(self.fields["source"]):
+    def mended_for(self, field: Field, degree: int, integrates: bool) -> Mended | None:
+        """A field for new forms of this degree, or None if it is sampled in any case. Collective.
+
+        Unless they integrate all rough data, they sample all but the source.
+        """
+        if field.shape or not (integrates or field is self.fields["source"]) or not may_be_rough(field):
             return None
-        if degree not in self.mended:
-            self.mended[degree] = Mended(self.domain, self.fields["source"], self.time, degree, quadrature)
-        source, times, self._run = self.mended[degree], self._run, ()
-        source.prepare()
-        if times and source.can_change and not source.functions:
-            is_off = True
-            for time in times:
+        if self.domain.dim == 1 and any(field in side.fields for side in self.sides):
+            return None
+        if (key := (field, degree, integrates)) not in self.mended:
+            self.mended[key] = self._new_mended(field, degree, integrates)
+        mended = self.mended[key]
+        mended.prepare()
+        if self._run and self._run != mended.run and mended.can_change and not mended.functions:
+            mended.run, is_off = self._run, True
+            for time in telling_times(field, *self._run):
                 with self.at_time(time):
-                    source.prepare()
-                    is_off &= source.findings().is_zero
-                if source.functions:
+                    mended.prepare()
+                    is_off &= mended.findings().is_zero
+                if mended.functions:
                     break
-            # A source that has been off so far may turn out narrow.
-            source.prepare(in_any_case=is_off)
-        return source if source.functions else None
+            # Data that has been off so far may turn out rough.
+            mended.prepare(in_any_case=is_off)
+        return mended
+
+    def _new_mended(self, field: Field, degree: int, integrates: bool) -> Mended:
+        for side in self.natural_sides:
+            if field in side.fields:
+                pieces = pieces_of(self.domain, self.domain.facets_with(side.labels))
+                factor = self.fields["velocity"] if isinstance(side.condition, Inflow) else None
+                factor = factor if field is side.fields[0] else side.fields[0]
+                return Mended(pieces, field, self.time, degree + (factor is None), factor)
+        if field is self.fields["diffusion"]:
+            return Layered(pieces_of(self.domain), field, self.time, degree)
+        # One degree more serves a factor of u. A source follows its reaction, so that f/c keeps its level.
+        degree += integrates and (field is not self.fields["source"] or may_be_rough(self.fields["reaction"]))
+        is_capacity = field is self.fields.get("capacity")
+        return Mended(pieces_of(self.domain), field, self.time, degree, keeps_range=is_capacity)
 
     @contextmanager
     def at_time(self, time: float) -> Iterator[None]:

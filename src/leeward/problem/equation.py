@@ -1,14 +1,17 @@
 """A problem on one space: what the drivers build once and pass down."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
+import ufl
 from dolfinx import fem
 
-from leeward.coefficients.fields import Expr, Fit
-from leeward.coefficients.narrow.mended import Mended
+from leeward.coefficients.fields import Expr, Field, Fit
+from leeward.coefficients.rough.mended import Mended
 from leeward.meshing.spaces import space_on
 from leeward.problem.boundary import Dirichlet
 from leeward.problem.problem import Problem
+from leeward.problem.strong_form import strong_operator
 from leeward.runtime.parallel import Floats
 
 LINEAR = Fit(1)
@@ -24,36 +27,93 @@ class Equation(Problem):
         V: A Lagrange space.
         fit: How callables are interpolated. Once bounded, they stay so.
         source: What stands for the source in forms, in place of the problem's own.
+        integrates: Whether all rough data is integrated, or just the source. By default as in the equation
+            that it came from, or else if the fit is bounded.
+
+    Attributes:
+        mended: What puts each field right that a form has asked for. With None here, they are all plain.
     """
 
     def __init__(
-        self, problem: Problem, V: fem.FunctionSpace, fit: Fit = LINEAR, source: Expr | None = None
+        self,
+        problem: Problem,
+        V: fem.FunctionSpace,
+        fit: Fit = LINEAR,
+        source: Expr | None = None,
+        integrates: bool | None = None,
     ) -> None:
         self.domain, self.conservative = problem.domain, problem.conservative
         self.time, self.data, self.V = problem.time, problem.data, V
         self._degree = V.ufl_element().degree
         self._fit = fit._replace(bounded=fit.bounded or problem._fit.bounded)
         self._source: Expr | None = getattr(problem, "_source", None) if source is None else source
-        self._parent = problem
+        self.weak = problem.weak
+        self.integrates: bool = (
+            getattr(problem, "integrates", self._fit.bounded) if integrates is None else integrates
+        )
+        # Settled once, so that all the forms of a solve have the same data.
+        self.mended: dict[Field, Mended | None] | None = {}
+        self._rough: dict[Field, Mended] = {}
+        if isinstance(problem, Equation) and problem._degree == self._degree and integrates is None:
+            self.mended, self._rough = problem.mended, problem._rough
+
+    @property
+    def diffusion(self) -> Expr:
+        return self.as_ufl(self.data.fields["diffusion"])
+
+    @property
+    def reaction(self) -> Expr:
+        return self.as_ufl(self.data.fields["reaction"])
 
     @property
     def source(self) -> Expr:
-        if self._source is not None:
-            return self._source
-        return super().source if self.mended is None else self.mended.as_ufl(super().source)
+        return self.as_ufl(self.data.fields["source"]) if self._source is None else self._source
 
-    @cached_property
-    def mended(self) -> Mended | None:
-        """What puts a source right where it is narrower than a cell. The first use is collective."""
-        # Settled once, so that all the forms of a solve have the same source.
-        if isinstance(self._parent, Equation) and self._parent._degree == self._degree:
-            return self._parent.mended
-        return self.data.mended_source(self._degree, self._quadrature_degree())
+    @property
+    def capacity(self) -> Expr:
+        field = self.data.fields.get("capacity")
+        return super().capacity if field is None else self.as_ufl(field)
+
+    def as_ufl(self, field: Field, fit: Fit | None = None) -> Expr:
+        """Any of the problem's data, put right where it is rough. The first use for each is collective."""
+        plain = field.as_ufl(fit or self._fit)
+        if self.mended is None:
+            return plain
+        if field not in self.mended:
+            mended = self.mended[field] = self.data.mended_for(field, self._degree, self.integrates)
+            if mended and mended.functions:
+                self._rough[field] = mended
+        return self._rough[field].as_ufl(plain) if field in self._rough else plain
+
+    def operator(self, u: Expr) -> Expr:
+        """With no diffusion in the cells that layers cross: its slope means nothing there."""
+        b, K, layers = self.velocity, self.diffusion, self._layers()
+        K = ufl.conditional(layers[0] > 0.5, 0, super().diffusion) if layers else K
+        decay = self.reaction + (self.data.expansion(b) if self.conservative else 0)
+        return strong_operator(u, b, K, decay, self.data.girth.curvature)
+
+    def _conduction(self, u: Expr, v: Expr) -> ufl.Form:
+        """A cube's layers are integrated at its nodes, or they would couple those across a barrier."""
+        if self.domain.mesh.ufl_cell().is_simplex or not self.diffusion.ufl_shape or not self._layers():
+            return super()._conduction(u, v)
+        marker, tensor = self._layers()
+        at_nodes = self.dx(metadata={"quadrature_rule": "GLL", "quadrature_degree": 2 * self._degree - 1})
+        smooth = ufl.conditional(marker > 0.5, 0, super().diffusion) * ufl.dot(ufl.grad(u), ufl.grad(v))
+        return smooth * self.dx + ufl.dot(tensor * ufl.grad(u), ufl.grad(v)) * at_nodes
+
+    def _layers(self) -> Sequence[fem.Function]:
+        """The marker of the cells in which `diffusion` has turned out rough, and its tensor there."""
+        mended = self._rough.get(self.data.fields["diffusion"])
+        return mended.functions if mended and self.mended else ()
+
+    def _on_boundary(self, field: Field) -> Expr:
+        return self.as_ufl(field)
 
     @cached_property
     def fixed(self) -> Dirichlet:
         """The nodes that `Value` conditions fix. The first use is collective."""
-        return Dirichlet(self.domain, self.data.sides, self.V)
+        flow = (self.time, self.data.fields["velocity"]) if self.integrates else None
+        return Dirichlet(self.domain, self.data.sides, self.V, flow)
 
     def with_point_sources(self, load: Floats) -> Floats:
         """A load on the owned nodes, plus the point sources at the present time."""
@@ -68,5 +128,5 @@ class Equation(Problem):
             return hats
         hats = Equation(self, space_on(self.domain.mesh, "Lagrange", 1))
         # The same quadrature, so that the hats miss nothing that this equation sees.
-        hats._degree = self._degree
+        hats._degree, hats.mended, hats._rough = self._degree, self.mended, self._rough
         return hats

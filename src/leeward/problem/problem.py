@@ -8,17 +8,18 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from leeward.coefficients.fields import Expr, Fit
+from leeward.coefficients.fields import Expr, Field, Fit
 from leeward.drawing.tables import html_table
 from leeward.flows.flow import Flow
 from leeward.flows.geometry import flow_rates
 from leeward.meshing.cells import cell_nodes, reference_vertices
 from leeward.meshing.domain import Domain
 from leeward.problem.boundary import Dirichlet
-from leeward.problem.conditions import Condition, Natural
+from leeward.problem.conditions import Condition, Natural, TotalFlux, Transfer
 from leeward.problem.data import FIRST_CONDITION, FIRST_INNER, FIRST_NAME, WHOLE_BOUNDARY, ProblemData
 from leeward.problem.measures import BodyMeasure
 from leeward.problem.strong_form import strong_operator
+from leeward.problem.weakly import WeakTerms
 from leeward.runtime.errors import InputError, shown
 
 
@@ -35,9 +36,11 @@ class Problem:
         diffusion: K: a scalar, a symmetric tensor or a `Dispersion`.
         reaction: c.
         source: f. An expression for it may name the unknown, `u`.
-        boundary: Conditions by boundary name or number. A side left out has (K∇u)·n = 0.
+        boundary: Conditions by boundary name or number. A side left out has (K∇u)·n = 0, and
+            must not be an inlet that feeds u.
         point_sources: Pairs (point, rate); a rate is a number, an expression in t or a callable of t.
-        form: "advective", or "conservative" for ∇·(b u) in place of b·∇u.
+        form: "advective", or "conservative" for ∇·(b u) in place of b·∇u. By default it is conservative
+            if a boundary has a `TotalFlux`.
         time: The constant that stands for t in your own UFL coefficients. Leeward sets its value.
         capacity: s, which must be positive: porosity times retardation, or ρ c_p. By default 1.
         constants: Numbers by name, for the expressions.
@@ -52,6 +55,8 @@ class Problem:
 
     # The degree of the elements that the UFL suits, and how it sees callables.
     _degree, _fit = 1, Fit(2)
+    # What a solve imposes weakly. It is not public.
+    weak: WeakTerms | None = None
 
     def __init__(
         self,
@@ -63,7 +68,7 @@ class Problem:
         source: Any = 0.0,
         boundary: Mapping[Any, Condition] | None = None,
         point_sources: Sequence[Any] = (),
-        form: str = "advective",
+        form: str | None = None,
         time: fem.Constant | None = None,
         capacity: Any = None,
         constants: Mapping[str, float] | None = None,
@@ -80,6 +85,11 @@ class Problem:
             raise InputError(f"time is {shown(time)}; expected a fem.Constant.")
         self.domain = domain
         self.time = fem.Constant(domain.mesh, 0.0) if time is None else time
+        self._has_form = form is not None
+        if form is None:
+            # A total flux speaks of an amount, which only the conservative form keeps.
+            conditions = boundary.values() if isinstance(boundary, Mapping) else ()
+            form = "conservative" if any(isinstance(each, TotalFlux) for each in conditions) else "advective"
         given = {"velocity": velocity, "diffusion": diffusion, "reaction": reaction, "source": source}
         given |= {"boundary": boundary, "point_sources": point_sources, "form": form}
         given |= {"capacity": capacity, "constants": constants, "stored": stored, "species": species}
@@ -147,7 +157,9 @@ class Problem:
         a, L = 0, 0
         for key, side in enumerate(self.data.natural_sides, FIRST_CONDITION):
             assert isinstance(side.condition, Natural)
-            supply, uptake = side.condition.terms(outflow, *(f.as_ufl(self._fit) for f in side.fields))
+            supply, uptake = side.condition.terms(outflow, *map(self._on_boundary, side.fields))
+            if isinstance(side.condition, Transfer) and self.weak and self.weak.passing is not None:
+                supply, uptake = self.weak.passing * supply, self.weak.passing * uptake
             L += supply * v * self._boundary_measure(key)
             if side.labels & self.domain.layout.interior:
                 # A facet inside the domain is listed from both its cells.
@@ -191,6 +203,12 @@ class Problem:
             ("domain", repr(self.domain)[1:-1]),
             *(row for row in texts.items() if row[1] not in defaults),
         ]
+
+    def _conduction(self, u: Expr, v: Expr) -> ufl.Form:
+        return ufl.dot(self.diffusion * ufl.grad(u), ufl.grad(v)) * self.dx
+
+    def _on_boundary(self, field: Field) -> Expr:
+        return field.as_ufl(self._fit)
 
     def _measure(self, kind: str) -> ufl.Measure:
         metadata = {"quadrature_degree": self._quadrature_degree()}

@@ -33,7 +33,7 @@ def convection(problem: Problem, u: Expr, v: Expr) -> ufl.Form:
 
 
 def transport(problem: Problem, u: Expr, v: Expr) -> ufl.Form:
-    return convection(problem, u, v) + dot(problem.diffusion * grad(u), grad(v)) * problem.dx
+    return convection(problem, u, v) + problem._conduction(u, v)
 
 
 def boundary_uptake(problem: Problem, u: Expr, v: Expr) -> ufl.Form | int:

@@ -2,38 +2,22 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
-import ufl
 from dolfinx import fem
 
-from leeward.linear.assembly import BoundaryVector
 from leeward.meshing.cells import facet_nodes, node_coordinates, owned_size
 from leeward.meshing.spaces import new_function
 from leeward.problem.equation import Equation
 from leeward.problem.problem import Problem
-from leeward.problem.weak_form import boundary_supply
-from leeward.results.balance import Balance
-from leeward.results.ledger import carried_in, diffused_in, fixed_labels, patches_of, shares_of
+from leeward.results.ledger import Loads, patches_of, shares_of
 from leeward.results.places import Place
 from leeward.results.probes import Probe
 from leeward.results.rules import on_facets
+from leeward.results.solved import Solved
 from leeward.runtime.errors import InputError, shown_point
-from leeward.runtime.parallel import Floats, Ints, anywhere, total
-
-
-class Solved(Protocol):
-    """What a flux needs of a `Solution`. `held` is as in `Ledger.through_fixed`; without it ∇u serves."""
-
-    @property
-    def u(self) -> fem.Function: ...
-    @property
-    def balance(self) -> Balance: ...
-    @property
-    def held(self) -> Floats | None: ...
-    @property
-    def is_steady(self) -> bool: ...
+from leeward.runtime.parallel import Floats, Ints, anywhere, extremes, total
 
 
 def flux_through(
@@ -53,24 +37,62 @@ def flux_through(
         return wall.inflow if at is None else wall.at(at)
     if at is not None:
         raise InputError("the flux at a point or as a profile needs a boundary, not a section.")
-    return partial(_across, problem, place)
+    return partial(_across, place)
 
 
-def _across(problem: Problem, section: Place, state: Solved) -> float:
-    (rule,), fields = section.rules(), problem.data.fields
+def _across(section: Place, state: Solved) -> float:
+    if state.budget is None:
+        return _by_slope(section, state)
+    return section.crossing(state.budget).flux(state.inner, state.budget)
+
+
+def _by_slope(section: Place, state: Solved, above: float = 0.0) -> float:
+    (rule,), fields = section.rules(), state.problem.data.fields
     assert rule.normals is not None
-    K, slopes = rule.of(fields["diffusion"]), rule.gradients(state.u)
+    K, slopes = rule.of(fields["diffusion"]), rule.gradients(state.inner)
     diffused = K[..., None] * slopes if K.ndim == 2 else (K @ slopes[..., None])[..., 0]
-    flux = rule.of(fields["velocity"]) * rule.values(state.u)[..., None] - diffused
+    flux = rule.of(fields["velocity"]) * (rule.values(state.inner) - above)[..., None] - diffused
     crossing = (flux * rule.normals * rule.weights[..., None]).sum()
-    return float(total(problem.domain.comm, np.array(crossing)))
+    return float(total(state.problem.domain.comm, np.array(crossing)))
+
+
+def carried_values(section: Place, state: Solved) -> Floats:
+    """A species at the points of a section, moved so that its flow carries what the balance says.
+
+    Between the nodes of a long cell the field is only a guess, and the flux is not. The values stay
+    within those of the cells. Collective.
+    """
+    (rule,), plane, fields = section.rules(), section.plane, state.problem.data.fields
+    assert plane is not None
+    values, V, comm = section.values(rule, state), state.inner.function_space, plane.domain.comm
+    if state.budget is None or plane.is_end:
+        return values
+    b, K = rule.of(fields["velocity"])[..., plane.axis], rule.of(fields["diffusion"])
+    spacing = np.ptp(plane.heights(rule.cells), axis=1, keepdims=True) / V.ufl_element().degree
+    # Where diffusion spans the nodes, a mismatch is the fault of the slope, and the values are right.
+    spanned = 2 * (K if K.ndim == 2 else K[..., plane.axis, plane.axis]) / spacing / (np.abs(b) + 1e-300)
+    shares = (1 - spanned.clip(max=1) ** 2) * ~section.is_stated(rule, state)
+    flows = rule.weights * np.abs(b)
+    parts = flows, rule.weights * b, flows * shares, flows * values
+    gross, net, movable, carried = total(comm, np.array([part.sum() for part in parts])).tolist()
+    if not movable:
+        return values
+    # Counted from the mean, so that an offset does not multiply the errors of quadrature in the flow.
+    crossing, mean = section.crossing(state.budget), carried / gross
+    lack = _across(section, state) - mean * crossing.flow() - _by_slope(section, state, mean)
+    # Of two streams that run against each other, nothing tells which one lacks it.
+    lack *= net / gross * movable / gross
+    low, high = extremes(comm, state.inner.x.array[V.dofmap.list[rule.cells]])
+    room = shares * ((high - values).clip(min=0) if lack > 0 else (low - values).clip(max=0))
+    most = float(total(comm, np.array((flows * room).sum())))
+    return values + room * min(lack / most, 1) if most else values
 
 
 class Wall:
     """One named boundary, for any state on the space V. Its methods are collective."""
 
     def __init__(self, problem: Problem, V: fem.FunctionSpace, name: str) -> None:
-        equation, data, domain = Equation(problem, V), problem.data, problem.domain
+        data, domain = problem.data, problem.domain
         patches = [patch for patch in patches_of(data) if name in patch.names]
         if not patches:
             raise InputError(
@@ -78,17 +100,8 @@ class Wall:
                 "for what crosses it, take a section such as { x = 0.3 }."
             )
         self._V, self._domain, self._name, self._labels = V, domain, name, domain.boundary_labels(name)
-        self._u, v, self._fixed = new_function(V), ufl.TestFunction(V), equation.fixed.nodes
-        natural = carried_in(equation, self._u, v) + boundary_supply(equation, v)
-        self._natural = BoundaryVector(natural, V, data.facet_lists(self._labels))
-        fixed = [patch for patch in patches_of(data) if patch.is_fixed]
-        self._share = shares_of(equation, fixed)[[name in patch.names for patch in fixed]].sum(axis=0)
         self._is_fixed = any(patch.is_fixed for patch in patches)
-        self._is_shared = anywhere(domain.comm, (self._share % 1).any())
-        self._own, self._all = (
-            BoundaryVector(diffused_in(equation, self._u, v), V, data.facet_lists(labels))
-            for labels in (fixed_labels(data) & self._labels, fixed_labels(data))
-        )
+        self._equation: Equation | None = None
 
     def inflow(self, state: Solved) -> float:
         if state.is_steady:
@@ -147,17 +160,23 @@ class Wall:
         is_lumped = element.basix_element.degree == 1
         return ids, x, loads / mass.sum(axis=1) if is_lumped else np.atleast_1d(spsolve(mass, loads))
 
-    def _loads(self, state: Solved) -> Floats:
-        self._u.x.array[:] = state.u.x.array
-        loads, held = self._dense(self._natural), state.held
-        if self._is_fixed and (held is None or self._is_shared):
-            loads += self._dense(self._own)
-        if self._is_fixed and held is not None:
-            explained = self._dense(self._all)[self._fixed] if self._is_shared else 0
-            loads[self._fixed] += self._share * (held - explained)
-        return loads
+    def _prepare(self, equation: Equation) -> None:
+        self._equation, self._u, labels = equation, new_function(self._V), self._domain.facets[:, 2]
+        fixed = [patch for patch in patches_of(equation.data) if patch.is_fixed]
+        self._share = shares_of(equation, fixed)[[self._name in patch.names for patch in fixed]].sum(axis=0)
+        self._is_shared = anywhere(self._domain.comm, (self._share % 1).any())
+        self._own = Loads(equation, self._u, np.isin(labels, list(self._labels)))
+        self._all = Loads(equation, self._u, np.ones(len(labels), bool))
 
-    def _dense(self, vector: BoundaryVector) -> Floats:
-        dense, (nodes, values) = np.zeros(owned_size(self._V)), vector.current()
-        dense[nodes] = values
-        return dense
+    def _loads(self, state: Solved) -> Floats:
+        budget = state.budget
+        if self._equation is None or (budget is not None and budget.equation is not self._equation):
+            self._prepare(Equation(state.problem, self._V) if budget is None else budget.equation)
+        self._u.x.array[:] = state.inner.x.array
+        loads, held = self._own.natural(), None if budget is None else budget.held
+        if self._is_fixed and (held is None or self._is_shared):
+            loads += self._own.diffused()
+        if self._is_fixed and budget is not None and held is not None:
+            nodes = budget.equation.fixed.nodes
+            loads[nodes] += self._share * (held - (self._all.diffused()[nodes] if self._is_shared else 0))
+        return loads

@@ -68,7 +68,7 @@ class Ledger:
             for density in (equation.capacity, equation.source, equation.reaction)
         )
         gain = self._data.gain
-        self._gain = None if gain is None else Vector(gain.as_ufl(equation._fit) * v * equation.dx, V)
+        self._gain = None if gain is None else Vector(equation.as_ufl(gain) * v * equation.dx, V)
         self._patches, self._has_capacity = patches_of(self._data), "capacity" in self._data.stated
         self._names = [
             name for name in self._data.domain.boundaries if any(name in p.names for p in self._patches)
@@ -81,6 +81,13 @@ class Ledger:
             if any(patch.labels & labels for labels in natural):
                 patch.supply = BoundaryVector(boundary_supply(equation, v), V, facets)
         self._add_fixed([patch for patch in self._patches if patch.is_fixed])
+        domain, weak = equation.domain, equation.weak
+        masks = [
+            on_labels(equation, patch.labels) & (weak is not None and weak.is_weak) for patch in self._patches
+        ]
+        self._weak_patches = [
+            (row, each) for row, each in enumerate(masks) if anywhere(domain.comm, each.any())
+        ]
 
     @property
     def size(self) -> int:
@@ -98,6 +105,8 @@ class Ledger:
             for row, patch in enumerate(self._patches)
             for sign, vector in patch.vectors
         ]
+        if weak := self._equation.weak:
+            entries += [(row, -1, weak.uptake(chosen)) for row, chosen in self._weak_patches]
         if not self._data.fields["reaction"].is_zero():
             entries.append((-1, 1, self._reaction.current()))
         if self._gain is not None:
@@ -112,6 +121,9 @@ class Ledger:
         if data.point_sources and data.domain.comm.rank == 0:
             source += data.point_sources.rates(data.now).sum()
         supplies = [patch.supply.sum() if patch.supply else 0 for patch in self._patches]
+        if weak := self._equation.weak:
+            for row, chosen in self._weak_patches:
+                supplies[row] += weak.supply(chosen)
         return np.array([*supplies, *[0.0] * self._has_capacity, source, 0.0])
 
     def on_patches(self, inflow: ufl.Form) -> list[BoundaryVector]:
@@ -155,11 +167,13 @@ class Ledger:
         data, shares = self._data, shares_of(self._equation, patches)
         shared = self.by_residual and anywhere(data.domain.comm, (shares % 1).any())
         gradient = (shared or not self.by_residual) and not data.fields["diffusion"].is_zero()
-        everywhere = data.facet_lists(fixed_labels(data))
+        equation = self._equation
+        everywhere = _lists(equation, _fixing(equation, fixed_labels(data)))
         for patch, share in zip(patches, shares, strict=True):
             patch.share = share if self.by_residual else None
             if gradient:
-                patch.vectors.append((1, self._gradient_flux(None, data.facet_lists(patch.labels))))
+                own = _lists(equation, _fixing(equation, patch.labels))
+                patch.vectors.append((1, self._gradient_flux(None, own)))
             if gradient and shared:
                 patch.vectors.append((-1, self._gradient_flux(share, everywhere)))
 
@@ -172,6 +186,60 @@ class Ledger:
             weight.x.scatter_forward()
         diffused = diffused_in(self._equation, ufl.TestFunction(self._V), weight)
         return BoundaryVector(diffused, self._V, facets, unwatched=[weight])
+
+
+class Loads:
+    """What enters at each owned node through some of `domain.facets`, for the present values of u.
+
+    These are the ledger's terms, node by node. The methods are collective.
+    """
+
+    def __init__(self, equation: Equation, u: fem.Function, chosen: np.ndarray) -> None:
+        V, v, fixing = (
+            equation.V,
+            ufl.TestFunction(equation.V),
+            _fixing(equation, fixed_labels(equation.data)),
+        )
+        self.facets, self._size = _lists(equation, chosen), owned_size(V)
+        self._weak, self._u, self._chosen = equation.weak, u, chosen
+        self._natural = BoundaryVector(
+            carried_in(equation, u, v) + boundary_supply(equation, v), V, self.facets
+        )
+        self._diffused = BoundaryVector(diffused_in(equation, u, v), V, _lists(equation, chosen & fixing))
+
+    def natural(self) -> Floats:
+        """By the flow, the natural conditions and the weak ones."""
+        weak = 0.0 if self._weak is None else self._weak.inflows(self._u, self._chosen)
+        return weak + self._dense(self._natural)
+
+    def diffused(self) -> Floats:
+        """By the slope at `Value` boundaries, which is a part of what holds their nodes."""
+        return self._dense(self._diffused)
+
+    def _dense(self, vector: BoundaryVector) -> Floats:
+        dense, (nodes, values) = np.zeros(self._size), vector.current()
+        dense[nodes] = values
+        return dense
+
+
+def on_labels(equation: Equation, labels: frozenset[int]) -> np.ndarray:
+    """A mask over `domain.facets`."""
+    return np.isin(equation.domain.facets[:, 2], list(labels))
+
+
+def _fixing(equation: Equation, labels: frozenset[int]) -> np.ndarray:
+    """The same for the facets of `Value` boundaries that fix their nodes."""
+    return on_labels(equation, labels) & (equation.weak is None or ~equation.weak.is_weak)
+
+
+def _lists(equation: Equation, chosen: np.ndarray) -> Facets:
+    """Those of the facets behind each subdomain id that a mask chooses."""
+    domain = equation.domain
+    is_chosen = np.zeros((domain.owned_cells, 2 * domain.dim), bool)
+    is_chosen[*domain.facets[chosen, :2].T] = True
+    return Facets(
+        (key, rows[is_chosen[rows[::2], rows[1::2]].repeat(2)]) for key, rows in equation.data.facets
+    )
 
 
 def carried_in(equation: Equation, u: Expr, v: Expr) -> ufl.Form:
@@ -188,9 +256,10 @@ def shares_of(equation: Equation, patches: list[_Patch]) -> Floats:
 
     A node on two patches gives each its own gradient flux, and half of the rest.
     """
-    nodes, on_patches = equation.fixed.nodes, [equation.domain.facets_with(each.labels) for each in patches]
+    nodes = equation.fixed.nodes
+    on_patches = [equation.domain.facets[_fixing(equation, each.labels), :2] for each in patches]
     touching = np.array([np.isin(nodes, facet_nodes(equation.V, facets)) for facets in on_patches])
-    return touching.reshape(len(patches), len(nodes)) / touching.sum(axis=0)
+    return touching.reshape(len(patches), len(nodes)) / np.maximum(touching.sum(axis=0), 1)
 
 
 def fixed_labels(data: ProblemData) -> frozenset[int]:

@@ -7,9 +7,13 @@ from typing import Any
 import numpy as np
 
 from leeward.meshing.domain import Domain
+from leeward.results.crossing import Crossing
 from leeward.results.rules import Rule, on_cells, on_facets
 from leeward.results.sections import on_section
+from leeward.results.sides import Plane
+from leeward.results.solved import Budget, Solved, on_value_boundary
 from leeward.runtime.errors import InputError, choose, finite_number, shown, unknown
+from leeward.runtime.parallel import Floats
 
 # The rules of a mesh up to this size are kept from one step to the next.
 _CELLS_KEPT = 200_000
@@ -27,6 +31,7 @@ class Place:
 
     Attributes:
         boundary: The name of the boundary, if it is one.
+        plane: That of the section, if it is one.
         is_surface: Whether it is a boundary or a section.
         is_inner: Whether it is a boundary with a part inside the domain.
     """
@@ -36,10 +41,14 @@ class Place:
     ) -> None:
         self._domain, self._degree = domain, degree
         self._kept: dict[bool, list[Rule]] = {}
+        self._crossings: list[Crossing] = []
+        self._stated: dict[tuple[Rule, object], np.ndarray] = {}
+        self.plane: Plane | None = None
         if over is not None and (region is not None or boundary is not None):
             raise InputError("over came with region or boundary; expected one way to say where.")
         if isinstance(over, Mapping):
-            rule, corners = on_section(domain, *_section(domain, over), degree)
+            self.plane = Plane(domain, *_section(domain, over))
+            rule, corners = on_section(self.plane, degree)
             self._kept = {False: [rule], True: [corners, rule]}
         elif over is not None:
             region, boundary = _named(domain, over)
@@ -69,6 +78,26 @@ class Place:
         if self._labels <= domain.layout.axis and not at_nodes:
             rule.weights[:] = 0
         return self._kept.setdefault(at_nodes, [rule])
+
+    def values(self, rule: Rule, state: Solved) -> Floats:
+        """A species at the points of one of the rules. On a `Value` boundary it has the stated value."""
+        if state.inner is state.u or not self.is_surface:
+            return rule.values(state.inner)
+        return np.where(self.is_stated(rule, state), rule.values(state.u), rule.values(state.inner))
+
+    def is_stated(self, rule: Rule, state: Solved) -> np.ndarray:
+        """Which points of a surface's rule lie on a `Value` boundary of a species."""
+        if (key := (rule, state.problem.data)) not in self._stated:
+            self._stated[key] = on_value_boundary(state, rule.cells, rule.basis(state.u.function_space))
+        return self._stated[key]
+
+    def crossing(self, budget: Budget) -> Crossing:
+        """That of a section, which is kept for all the states of a run."""
+        assert self.plane is not None
+        found = next((each for each in self._crossings if each.equation is budget.equation), None)
+        if found is None:
+            self._crossings.append(found := Crossing(budget.equation, self.plane))
+        return found
 
 
 def _section(domain: Domain, over: Mapping[Any, Any]) -> tuple[int, float]:

@@ -12,6 +12,7 @@ from leeward.meshing.cells import owned_size
 from leeward.meshing.domain import Domain
 from leeward.problem.data import ProblemData
 from leeward.problem.points import as_points, locate
+from leeward.results.solved import Solved, on_value_boundary
 from leeward.runtime.parallel import Floats, anywhere, largest, total
 
 _CELLS_AT_ONCE = 50_000
@@ -30,17 +31,32 @@ class Probe:
 
     def __init__(self, domain: Domain, points: Any, what: str = "points") -> None:
         self._comm = domain.comm
-        self._locator = locate(domain, as_points(points, domain.dim, what), what)
+        self._points = as_points(points, domain.dim, what)
+        self._locator = locate(domain, self._points, what)
+        self._stated: dict[ProblemData, np.ndarray] = {}
 
     def __call__(self, u: fem.Function) -> Floats:
         """The values at the points, on every rank."""
         return self._comm.bcast(self._locator(u)[:, 0])
 
+    def of(self, state: Solved) -> Floats:
+        """A species at the points. On a `Value` boundary it has the stated value."""
+        if state.inner is state.u:
+            return self(state.u)
+        if (data := state.problem.data) not in self._stated:
+            locator, marks = self._locator, np.zeros(len(self._points))
+            numbers = locator.spread(np.arange(len(marks) * (self._comm.rank == 0)))
+            basis = locator.basis(state.u.function_space)[1][:, None]
+            marks[numbers] = on_value_boundary(state, locator._cells, basis)[:, 0]
+            self._stated[data] = total(self._comm, marks) > 0
+        return np.where(self._stated[data], self(state.u), self(state.inner))
 
-def errors(data: ProblemData, u: fem.Function, exact: Any) -> Errors:
+
+def errors(state: Solved, exact: Any) -> Errors:
     """The exact solution is evaluated at the quadrature points, so it may have layers and jumps."""
+    u, data = state.inner, state.problem.data
     V, domain = u.function_space, data.domain
-    nodal = (u.x.array - data.nodal_values(exact, "the exact solution", V))[: owned_size(V)]
+    nodal = (state.u.x.array - data.nodal_values(exact, "the exact solution", V))[: owned_size(V)]
     field = data.scalar_field(exact, "the exact solution")
     points, weights = basix.make_quadrature(domain.mesh.basix_cell(), 2 * V.ufl_element().degree + 4)
     basis = V.element.basix_element.tabulate(0, points)[0, ..., 0].T

@@ -10,10 +10,12 @@ from dolfinx import fem
 from leeward.coefficients.facet_points import facet_quadrature, from_facets
 from leeward.coefficients.fields import Field, Pointwise, Stacked
 from leeward.coefficients.interpolated import inset
-from leeward.meshing.cells import cell_nodes, determinants, geometry_basis, jacobians
+from leeward.meshing.cells import cell_nodes, determinants, geometry_basis, inverted, jacobians
 from leeward.meshing.domain import Domain
 from leeward.runtime.parallel import Floats, Ints
 
+# Of Newton's method on the map of a cell.
+ITERATIONS = 6
 _POINTS_AT_ONCE = 1_000_000
 # Data that can be sampled only at fixed reference points is interpolated by polynomials of this degree.
 _DEGREE_OF_DATA = 3
@@ -44,11 +46,22 @@ class Rule:
         corners = self._corners()[..., : self.domain.dim]
         return np.stack([self._combined(slopes, corners) for slopes in self._geometry(1)[1:]], axis=3)
 
+    @cached_property
+    def inverse_jacobians(self) -> Floats:
+        J = self.jacobians()
+        return inverted(J.reshape(-1, *J.shape[2:])).reshape(J.shape)
+
     def values(self, u: fem.Function) -> Floats:
         return self._combined(self._table(u, 0)[0], u.x.array[u.function_space.dofmap.list[self.cells]])
 
-    def basis(self, V: fem.FunctionSpace) -> Floats:
-        return self._tabulated(V.element.basix_element, 0)[0]
+    def basis(self, V: fem.FunctionSpace, derivatives: bool = False) -> Floats:
+        """The functions of each cell, or first their derivatives along each reference axis."""
+        table = self._tabulated(V.element.basix_element, int(derivatives))
+        return table[1:] if derivatives else table[0]
+
+    def only(self, chosen: np.ndarray) -> "Rule":
+        """The points of some of its cells, which each have their own."""
+        return Rule(self.domain, self.cells[chosen], self.reference[chosen])
 
     def gradients(self, u: fem.Function) -> Floats:
         nodal = u.x.array[u.function_space.dofmap.list[self.cells]]
@@ -122,6 +135,10 @@ def on_cells(domain: Domain, cells: Ints, degree: int, at_nodes: bool = False) -
         yield rule
 
 
+def nodes_of(domain: Domain, cells: Ints, degree: int) -> Rule:
+    return Rule(domain, cells, np.asarray(_lagrange(domain, degree).points))
+
+
 def on_facets(domain: Domain, facets: Ints, degree: int, at_nodes: bool = False) -> Rule:
     """For rows (cell, local facet). The normals point out of the cells."""
     if not at_nodes:
@@ -141,10 +158,25 @@ def facet_rule(domain: Domain, facets: Ints, exactness: int = 0) -> Rule:
     # The reference cell is made of equal cones from its centre to its facets.
     heights = ((middles - middles.mean(axis=0)) * normals).sum(axis=1)
     areas = normals * (domain.dim * basix.cell.volume(cell) / len(normals) / heights)[:, None]
-    J = rule.jacobians()
-    mapped = np.abs(np.linalg.det(J))[..., None] * np.einsum("ci,cpij->cpj", areas[sides], np.linalg.inv(J))
+    scales = np.abs(determinants(rule.jacobians().reshape(-1, domain.dim, domain.dim))).reshape(
+        rule.weights.shape
+    )
+    mapped = scales[..., None] * np.einsum("ci,cpij->cpj", areas[sides], rule.inverse_jacobians)
     sizes = np.linalg.norm(mapped, axis=2)
     rule.weights, rule.normals = sizes * weights * domain.girth(rule.x[0]), mapped / sizes[..., None]
+    return rule
+
+
+def pulled_back(domain: Domain, cells: Ints, guess: Floats, wanted: Floats) -> Rule:
+    """At the points `wanted`, of shape (cells, points, dim), from a guess of those in the reference cell."""
+    rule = Rule(domain, cells, guess)
+    for _ in range(ITERATIONS):
+        miss = wanted - np.moveaxis(rule.x[: domain.dim], 0, 2)
+        if (np.abs(miss) <= 16 * np.spacing(np.abs(wanted).max(axis=(0, 1), initial=0))).all():
+            break
+        rule = Rule(
+            domain, cells, rule.reference + np.linalg.solve(rule.jacobians(), miss[..., None])[..., 0]
+        )
     return rule
 
 

@@ -121,7 +121,7 @@ def record(
                 raise InputError(f"the names are {shown(names)}; expected one or more, all different.")
             history = History(names, first.problem.domain.comm)
             probe = Probe(first.problem.domain, list(points.values())) if points else None
-        values = [value for each in species.values() for value in (probe(each.u) if probe else ())]
+        values = [value for each in species.values() for value in (probe.of(each) if probe else ())]
         history._begin(first.time)
         for name, value in zip(history, [*values, *(of(state) for of in quantities.values())], strict=True):
             history._put(name, value)

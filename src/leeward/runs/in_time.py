@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from leeward.case.case import TIME_KEYS, Case
+from leeward.notes.inlets import OpenInletError
 from leeward.output.files import Series
 from leeward.results.timing import Stopwatch
 from leeward.runs.ownership import FRAMES
@@ -77,9 +78,12 @@ def run_recorded(
                         f"saved in {path}. To go on, run the same command with --resume."
                     )
                 progress((evolution.time - start) / (end - start))
-    except (InputError, SolveError):
+    except (InputError, SolveError) as error:
         if comm.rank == 0:
             work.mark(is_spent=record.saved_at == start and work.folder.is_quick)
+        if isinstance(error, OpenInletError):
+            record.save()
+            raise OpenInletError(f"{error} With that, --resume goes on from {path}.") from None
         raise
     if not len(record.readings.history.times):
         record.readings.read(state)

@@ -43,7 +43,9 @@ class Readings:
         history, time = self.history, states[self._first].time
         history._begin(time)
         for species, names in self.points.items():
-            for name, value in zip(names, self._probe(states[species].u) if self._probe else (), strict=True):
+            for name, value in zip(
+                names, self._probe.of(states[species]) if self._probe else (), strict=True
+            ):
                 history._put(name, value)
         for name, reader in self._readers.items():
             history._put(name, reader(states))
@@ -110,6 +112,6 @@ class Readings:
             self._places[key] = Place(problem.domain, key[1], quantity.over)
         place = self._places[key]
         if kind != "flux":
-            return lambda now: measure(kind, of, place, {name: each.u for name, each in now.items()}, problem)
+            return lambda now: measure(kind, of, place, now, problem)
         flux = flux_through(problem, V, place, quantity.at)
         return lambda now: flux(now[species])

@@ -74,7 +74,7 @@ class StepFiles:
         rows: dict[str, list[float]] = {"energy.csv": [], "balance.csv": []}
         for name, mass in self._masses.items():
             state, balance = states[name], states[name].balance
-            u = state.u.x.array[: owned_size(state.u.function_space)]
+            u = state.inner.x.array[: owned_size(state.u.function_space)]
             with np.errstate(over="ignore", invalid="ignore"):
                 energy = self._comm.allreduce(float(u @ times(mass, u))) / 2
             rows["energy.csv"] += [energy, state.min, state.max]

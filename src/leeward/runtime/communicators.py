@@ -13,14 +13,13 @@ from dolfinx.common import IndexMap
 from petsc4py import PETSc
 
 from leeward.runtime.errors import SolveError
-from leeward.runtime.parallel import Comm, Ints, anywhere
+from leeward.runtime.parallel import Comm, Ints, anywhere, lasting
 
 # More than any solve takes between two checks.
 _RESERVE = 64
 # Any MPI tag that DOLFINx does not use itself.
 _INDEX_MAP_TAG = 1200
-_LASTING: list[Comm] = []
-_ANCHORS: list[PETSc.Vec] = []
+_ANCHORS: dict[int, PETSc.Vec] = {}
 
 
 def petsc_comm(comm: Comm) -> Comm:
@@ -29,14 +28,13 @@ def petsc_comm(comm: Comm) -> Comm:
     On several ranks, petsc4py only lists a dropped object with its communicator, for a collective to free
     later. The list of a mesh's communicator is lost with the mesh, so all meshes share one that lasts.
     """
-    lasting = next((each for each in _LASTING if comm.Compare(each) in (MPI.IDENT, MPI.CONGRUENT)), None)
-    if lasting is None:
-        _LASTING.append(lasting := comm.Dup())
+    kept = lasting(comm)
+    if id(kept) not in _ANCHORS:
         # PETSc keeps its own duplicates of a communicator for as long as one object is on it.
-        _ANCHORS.append(PETSc.Vec().create(lasting))
-    if lasting.size > 1:
-        PETSc.garbage_cleanup(lasting)
-    return lasting
+        _ANCHORS[id(kept)] = PETSc.Vec().create(kept)
+    if kept.size > 1:
+        PETSc.garbage_cleanup(kept)
+    return kept
 
 
 def ghosted_map(comm: Comm, owned: int, ghosts: Ints) -> IndexMap:

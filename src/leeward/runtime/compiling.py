@@ -13,11 +13,11 @@ from dolfinx.mesh import Mesh
 from ffcx.naming import compute_signature
 
 from leeward.runtime.cache import in_cache
-from leeward.runtime.parallel import Comm, Floats, Ints, all_or_none, anywhere
+from leeward.runtime.parallel import Comm, Floats, Ints, all_or_none, anywhere, comm_of, lasting
 from leeward.runtime.subdomains import Facets, with_one_numbering
 
 # Nothing here changes a result: the cell parameters rely on IEEE arithmetic, so no -ffast-math.
-_FLAGS = ["-O3", "-g0", "-fno-math-errno"]
+_FLAGS = ["-O3", "-g0", "-fno-math-errno", "-Wno-unused-variable"]
 _REAL = {"scalar_type": np.float64}
 
 # Python never unloads compiled code, so loading it afresh for every solve would leak memory.
@@ -39,7 +39,7 @@ def compile_expression(mesh: Mesh, expression: ufl.core.expr.Expr, reference: Fl
     """An expression with no test or trial function, for evaluation at these reference points."""
     subject = expression, reference
     compiled, module = _loaded(
-        mesh.comm, subject, lambda how: jit.ffcx_jit(MPI.COMM_SELF, subject, _REAL, how)[:2]
+        comm_of(mesh), subject, lambda how: jit.ffcx_jit(MPI.COMM_SELF, subject, _REAL, how)[:2]
     )
     address = int(module.ffi.cast("uintptr_t", module.ffi.addressof(compiled)))
     given = ufl.algorithms.extract_coefficients(expression)
@@ -63,7 +63,7 @@ def compile_form(form: ufl.Form, facets: Facets | None = None) -> fem.Form:
         # Kept without its UFL, which would keep the mesh alive.
         return replace(fem.compile_form(MPI.COMM_SELF, form, _REAL, options), ufl_form=None)
 
-    compiled = replace(_loaded(mesh.comm, form, build), ufl_form=form)
+    compiled = replace(_loaded(lasting(mesh.comm), form, build), ufl_form=form)
     if all(isinstance(i.subdomain_data(), Facets) and i.subdomain_id() != "everywhere" for i in integrals):
         return _on_listed_facets(form, compiled.ufcx_form, compiled.module)
     spaces = [argument.ufl_function_space() for argument in form.arguments()]

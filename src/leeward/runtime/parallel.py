@@ -18,13 +18,26 @@ type Comm = MPI.Intracomm
 type Floats = NDArray[np.float64]
 type Ints = NDArray[np.integer[Any]]
 
+_LASTING: list[Comm] = []
 _COMMS: WeakKeyDictionary[Any, Comm] = WeakKeyDictionary()
 
 
+def lasting(comm: Comm) -> Comm:
+    """A communicator on the ranks of `comm` that is never freed. Collective at the first call."""
+    known = next((each for each in _LASTING if comm.Compare(each) in (MPI.IDENT, MPI.CONGRUENT)), None)
+    if known is None:
+        _LASTING.append(known := comm.Dup())
+    return known
+
+
 def comm_of(mesh: Any) -> Comm:
-    """`mesh.comm` for code that runs often: DOLFINx leaks a small object each time that it is asked."""
+    """What to use in place of `mesh.comm`.
+
+    Once mpi4py 4.1 has sent Python objects on a communicator, freeing it while an exception is on its way
+    leaves a lock taken, and the next collective hangs. A mesh frees its own whenever Python drops it.
+    """
     if mesh not in _COMMS:
-        _COMMS[mesh] = mesh.comm
+        _COMMS[mesh] = lasting(mesh.comm)
     return _COMMS[mesh]
 
 

@@ -10,8 +10,8 @@ import ufl
 
 from leeward.coefficients.fields import Expr
 
-# The default in time has this share of SUPG's τ, since all of it smears a moving front.
-SHARE_IN_TIME = 0.25
+# The default's τ stays below the time that diffusion takes across a cell, h²/k, over this.
+CAP = 12
 # Stands for infinity, and can still be squared.
 _HUGE = 1e100
 

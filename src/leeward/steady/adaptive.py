@@ -38,7 +38,7 @@ DEFAULT_BUDGET = 1_000_000
 _SMALLEST = 1e-12
 # In 3D a jump in the inlet's data is a curve. At full weight it takes the budget from its own layer.
 _WEIGHT_OF_DATA = {1: 1, 2: 1, 3: 0.1}
-_MOST_LEVELS = 100
+_MOST_LEVELS, _MOST_CALIBRATION = 100, 10
 # A mesh this close to the budget is not worth another level.
 _FULL = 0.95
 # The most unknowns of the solve that confirms a tolerance, if the budget is no larger.
@@ -105,7 +105,8 @@ def solve_adaptively(
                 fine, coarser = refine(domain, np.ones(domain.owned_cells, bool), _at_vertices(result))
             change = 2**ORDER * _changes(solved(fine), coarser, 2**domain.dim)
             estimates = np.maximum(estimates, change)
-            calibration = np.maximum(calibration, change / np.maximum(local, round_off).clip(min=1e-300))
+            # Local errors that happen to vanish on one mesh say nothing of the next.
+            calibration = np.maximum(calibration, change / np.maximum(local, tolerance / _MOST_CALIBRATION))
             is_enough = (estimates <= np.maximum(round_off, tolerance)).all()
         levels.append(Level(unknowns, float(estimates.max())))
         if comm.rank == 0:
@@ -137,6 +138,7 @@ def _errors(result: Mixture, method: Method, petsc: Options, is_alone: bool) -> 
     """For each species, the sum of its local errors, and the priority of each cell."""
     sums, priorities = [], []
     for each in result.values():
+        # With the stated values, it sees a layer that a weak condition leaves out.
         indicator, equation = (
             Indicator(each.problem, each.u),
             method.equation_on(each.problem, each.u.function_space),
@@ -148,13 +150,13 @@ def _errors(result: Mixture, method: Method, petsc: Options, is_alone: bool) -> 
 
 
 def _at_vertices(result: Mixture) -> Floats:
-    return np.stack([vertex_values(each.problem.domain, each.u) for each in result.values()], axis=2)
+    return np.stack([vertex_values(each.problem.domain, each.inner) for each in result.values()], axis=2)
 
 
 def _changes(result: Mixture, coarser: Floats, growth: float) -> Floats:
     listed = enumerate(result.values())
     return np.array(
-        [error_from_change(each.problem.domain, each.u, coarser[..., s], growth) for s, each in listed]
+        [error_from_change(each.problem.domain, each.inner, coarser[..., s], growth) for s, each in listed]
     )
 
 

@@ -101,7 +101,11 @@ def _off_linear(field: Field, facets: Ints, steps: int) -> Floats:
 
 def _in_cells(solution: Solution, equation: Equation, z: Floats, is_dear: bool) -> Floats:
     domain, fields = equation.domain, equation.data.fields
-    u, slopes, sizes = vertex_values(domain, solution.u), gradients(domain, solution.u), volumes(domain)
+    u, slopes, sizes = (
+        vertex_values(domain, solution.inner),
+        gradients(domain, solution.inner),
+        volumes(domain),
+    )
     b_seen, k_seen, c_seen, f_seen = _cell_means(equation, sizes)
     extent = max(np.ptp(extremes(domain.comm, along)) for along in domain.mesh.geometry.x.T)
     corners = domain.mesh.geometry.x[cell_nodes(domain.mesh)[: domain.owned_cells]]

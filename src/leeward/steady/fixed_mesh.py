@@ -16,10 +16,11 @@ from leeward.mixture import Mixture
 from leeward.nonlinear.failures import note_on_sign
 from leeward.notes.faults import naming_faults
 from leeward.notes.review import review_steady
+from leeward.results.solved import Budget, Gain
 from leeward.results.timing import Stopwatch
 from leeward.runtime.errors import about
 from leeward.runtime.parallel import Floats, anywhere, extremes, total
-from leeward.solution import Solution, as_function
+from leeward.solution import Solution, as_fields
 from leeward.steady.posedness import require_anchor, require_inflow_data
 from leeward.system import System, notes_on_rates
 
@@ -46,12 +47,13 @@ def solve_on_mesh(
         if discretisation.is_linear:
             answer = limited(LinearEquation(discretisation, petsc, watch), method.holding)
         else:
-            from leeward.bounds.steady.rounds import NonlinearEquations
+            from leeward.bounds.steady.rounds import fitted
 
             start = np.array(
                 [_start(discretisation, s, initial[n], petsc) for s, n in enumerate(system.species)]
             )
-            answer = limited(NonlinearEquations(discretisation, start, is_held, petsc, watch), method.holding)
+            discretisation, equations = fitted(discretisation, start, is_held, petsc, watch)
+            answer = limited(equations, method.holding)
         with watch.phase("results"):
             return _result(discretisation, method, answer, watch)
 
@@ -97,11 +99,20 @@ def _result(discretisation: Discretisation, method: Method, answer: Answer, watc
         with np.errstate(all="ignore"):
             gross = discretisation.kinetics(time, np.array(answer.signs, bool)).gross(u)
         turnovers = total(comm, gross @ discretisation.unknowns.volumes)
+    shown, holding = (
+        discretisation.shown(u, time),
+        discretisation.by_species(answer.lack[~discretisation.free]),
+    )
     for s, (species, each) in enumerate(zip(system.species, discretisation.species, strict=True)):
-        function, span = as_function(discretisation.V, u[s], species), extremes(comm, u[s])
+        function, computed = as_fields(discretisation.V, u[s], shown[s], species)
+        span = extremes(comm, u[s] if computed is None else np.append(u[s], shown[s]))
+        held = holding[s] if each.ledger.by_residual else None
+        laws = zip(discretisation.made[s], discretisation.terms, answer.terms, strict=True)
+        gains = [Gain(factor, term.weight, values) for factor, term, values in laws if factor]
         equations = each.matrix(time), each.load(time) + made[s], -answer.lack[s]
+        inner = function if computed is None else computed
         notes = each.equation.data.notes + notes_on_rates(system) + answer.notes
-        notes += review_steady(each.equation, name, function, balances[s], equations, turnovers[s])
+        notes += review_steady(each.equation, name, inner, balances[s], equations, turnovers[s])
         on_sign = () if (sign := answer.signs[s]) is None else note_on_sign(species, name, sign, *span)
         solutions.append(
             Solution(
@@ -116,7 +127,8 @@ def _result(discretisation: Discretisation, method: Method, answer: Answer, watc
                 seconds=watch.seconds,
                 notes=notes + (on_sign or answer.bounds[s].note(name, *span)),
                 name=species,
-                held=answer.lack[s][each.fixed.nodes] if each.ledger.by_residual else None,
+                budget=Budget(each.equation, held, gains),
+                computed=computed,
             )
         )
     return Mixture(solutions, totals)

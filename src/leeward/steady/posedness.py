@@ -1,16 +1,15 @@
 """Refusal of steady problems that have no unique solution, saying which condition is lacking."""
 
-import numpy as np
-import ufl
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from leeward.discrete.transport import Transport
-from leeward.linear.assembly import BoundaryVector
-from leeward.problem.cell_values import INLET_SHARE, has_diffusion
-from leeward.problem.conditions import Flux
+from leeward.linear.solver import SingularError
+from leeward.notes.inlets import Openings, OpenInletError, listed, refusal
+from leeward.problem.cell_values import has_diffusion
 from leeward.problem.equation import Equation
-from leeward.problem.weak_form import normal_velocity
-from leeward.runtime.errors import InputError
-from leeward.runtime.parallel import total
+from leeward.runtime.errors import InputError, SolveError
+from leeward.system import System
 
 
 def require_inflow_data(equation: Equation, reacts: bool = False) -> None:
@@ -45,20 +44,17 @@ def require_anchor(transport: Transport, time: float) -> None:
     )
 
 
+@contextmanager
+def naming_open_inlets(system: System) -> Iterator[None]:
+    """An inlet with no condition leaves the equation nearly singular, so there may be no answer to review."""
+    try:
+        yield
+    except (SolveError, SingularError) as error:
+        for name, problem in system.species.items():
+            if inlets := listed(problem, Openings(problem).is_inlet):
+                raise OpenInletError(f"{refusal(inlets, name)} As it stands, {error}") from None
+        raise
+
+
 def _open_inlets(equation: Equation) -> str:
-    domain, b, v = equation.domain, equation.velocity, ufl.TestFunction(equation.V)
-    told = frozenset[int]().union(
-        *(side.labels for side in equation.data.sides if not isinstance(side.condition, Flux))
-    )
-    entering = ufl.max_value(-normal_velocity(equation), 0)
-    surplus = (entering - INLET_SHARE * ufl.sqrt(ufl.dot(b, b))) * v * equation.ds
-    names = [
-        name
-        for name, labels in domain.layout.boundaries.labels.items()
-        if total(
-            domain.comm,
-            np.array(BoundaryVector(surplus, equation.V, equation.data.facet_lists(labels - told)).sum()),
-        )
-        > 0
-    ]
-    return " and ".join(map(repr, names))
+    return listed(equation, Openings(equation, counts_flux=False).is_crossed)

@@ -15,6 +15,7 @@ from leeward.runtime.errors import positive_number, whole_number
 from leeward.runtime.memory import large_heap
 from leeward.solution import Solution
 from leeward.steady.fixed_mesh import solve_on_mesh
+from leeward.steady.posedness import naming_open_inlets
 from leeward.system import System, as_system, by_name, with_species
 
 # About what a solve at degree 1 allocates.
@@ -48,7 +49,7 @@ def solve(  # type: ignore[misc]
             species. By default, what the flow brings if nothing reacts.
 
     Raises:
-        InputError: The problem is singular, or outside the method's scope.
+        InputError: The problem is singular, has an inlet with no condition, or is outside the method's scope.
         SolveError: A linear solve failed, the bounds could not be held, or no steady state was found.
     """
     system = as_system(problem)
@@ -56,7 +57,8 @@ def solve(  # type: ignore[misc]
         system = with_species(system, frozen)
     chosen, options, start = resolve(method), checked_options(petsc), by_name(initial, problem, "initial")
     if max_unknowns is None and tolerance is None:
-        with large_heap(_BYTES_A_CELL * system.domain.owned_cells * len(system.species)):
+        size = _BYTES_A_CELL * system.domain.owned_cells * len(system.species)
+        with large_heap(size), naming_open_inlets(system):
             result = solve_on_mesh(system, chosen, start, options, Stopwatch())
     else:
         from leeward.steady.adaptive import DEFAULT_BUDGET, solve_adaptively
@@ -64,7 +66,8 @@ def solve(  # type: ignore[misc]
         budget = DEFAULT_BUDGET if max_unknowns is None else whole_number("max_unknowns", max_unknowns)
         require_memory(system.domain.comm, budget)
         tolerance = None if tolerance is None else positive_number("tolerance", tolerance)
-        result = solve_adaptively(system, chosen, start, options, budget, tolerance)
+        with naming_open_inlets(system):
+            result = solve_adaptively(system, chosen, start, options, budget, tolerance)
     return result if isinstance(problem, System) else result["u"]
 
 

@@ -15,6 +15,7 @@ from leeward.case.output import Output
 from leeward.drawing.graphs import Curve, Graph
 from leeward.meshing.domain import Domain
 from leeward.meshing.refinement.uniform import refined_uniformly
+from leeward.notes.between_nodes import interpolation_errors
 from leeward.notes.thin_layers import THIN
 from leeward.results.places import Place
 from leeward.results.quantities import fall_from_extreme
@@ -150,6 +151,7 @@ class _Refinement(NamedTuple):
     numbers: dict[str, float]
     falls: dict[str, float]
     scales: dict[str, float]
+    floors: dict[str, float]
     notes: list[str]
 
 
@@ -158,7 +160,14 @@ def _solve_level(case: Case) -> tuple[_Refinement, Domain]:
     outcome = solve_case(case)
     cost: Report = {key: outcome.summary[key] for key in ("unknowns", "steps") if key in outcome.summary}
     cost["seconds"], notes = time.perf_counter() - began, outcome.summary["notes"]
-    level = _Refinement(cost, numbers_of(outcome), _falls(case, outcome), _scales(case, outcome), notes)
+    floors: dict[str, float] = {}
+    for species, names in outcome.readings.points.items():
+        state = outcome.states[species]
+        errors = interpolation_errors(state.problem.domain, state.inner, case.output.points)
+        floors |= dict(zip(names, errors.tolist(), strict=True))
+    level = _Refinement(
+        cost, numbers_of(outcome), _falls(case, outcome), _scales(case, outcome), floors, notes
+    )
     return level, next(iter(outcome.states.values())).problem.domain
 
 
@@ -171,6 +180,7 @@ def _report(levels: list[_Refinement], expected: int, notes: tuple[str, ...]) ->
         # no slope that ends at a boundary, if its fall shrinks faster than the cells.
         if name in last.falls and first.falls[name] > _CREST ** (len(levels) - 1) * last.falls[name]:
             found = found._replace(error=max(found.error, last.falls[name] / 4))
+        found = found._replace(error=max(found.error, 2 * last.floors.get(name, 0.0)))
         quantities[name] = {"values": values, **found._asdict()}
     unsettled = [n for n, each in quantities.items() if not each["converging"] and each["error"] < math.inf]
     if unsettled:
@@ -187,10 +197,10 @@ def _report(levels: list[_Refinement], expected: int, notes: tuple[str, ...]) ->
 
 
 def _falls(case: Case, outcome: Outcome) -> dict[str, float]:
-    problem, fields = next(iter(outcome.states.values())).problem, {n: s.u for n, s in outcome.states.items()}
+    problem = next(iter(outcome.states.values())).problem
     return {
         name: fall_from_extreme(
-            each.kind, each.of, Place(problem.domain, case.method.degree, each.over), fields, problem
+            each.kind, each.of, Place(problem.domain, case.method.degree, each.over), outcome.states, problem
         )
         for name, each in case.output.quantities.items()
         if each.kind in ("min", "max")

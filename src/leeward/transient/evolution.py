@@ -18,12 +18,14 @@ from leeward.meshing.spaces import new_function
 from leeward.mixture import Mixture, labelled
 from leeward.nonlinear.failures import note_on_sign
 from leeward.notes.faults import naming_faults
+from leeward.notes.inlets import OpenInletError
 from leeward.notes.review import RunReview
 from leeward.problem.problem import Problem
+from leeward.results.solved import Budget, Gain
 from leeward.results.timing import Stopwatch
 from leeward.runtime.errors import InputError, SolveError, shown
 from leeward.runtime.parallel import Floats, all_or_none, anywhere, extremes
-from leeward.solution import Solution, as_function
+from leeward.solution import Solution, as_fields
 from leeward.system import System, notes_on_rates
 from leeward.transient.breakdown import OVERFLOWING, explained
 from leeward.transient.control.attempts import Attempts
@@ -71,7 +73,6 @@ class Evolution[Result: Solution | Mixture]:
             for each in discretisation.species
         ]
         self._guard = Guard(self._stepper, attempts.request.allow_unstable)
-        self._last_notes: list[tuple[str, ...]] = [()] * len(initial)
         self.checkpoint_seconds = 30.0
         self._own_notes: tuple[str, ...] = ()
         self._last: Result | None = None
@@ -160,6 +161,7 @@ class Evolution[Result: Solution | Mixture]:
         with self._watch.phase("checkpoint"):
             header, arrays = self._state.saved(self._comm)
             header |= {"fingerprint": asdict(self._fingerprint), "extra": extra or {}}
+            header["brought"] = [review.inlets.brought.tolist() for review in self._reviews]
             files.write(target, header, self._discretisation.V, arrays)
 
     def __repr__(self) -> str:
@@ -178,7 +180,9 @@ class Evolution[Result: Solution | Mixture]:
         # What a `Value` imposes at the start has come in through its boundary.
         amounts = discretisation.imposed(initial, u, start, level.is_amount)
         envelopes = [Envelope(*span, max(-span.low, span.high), start) for span in spans]
-        return State([level], amounts, contents, spans, envelopes, self._attempts.pace)
+        return State(
+            [level], amounts, contents, self._with_shown(spans, level), envelopes, self._attempts.pace
+        )
 
     def _resume(self, path: Path, header: dict[str, Any] | None) -> None:
         if header is None:
@@ -189,6 +193,8 @@ class Evolution[Result: Solution | Mixture]:
                 self._comm, header, partial(files.read_states, path, self._discretisation.V)
             )
             reached = state.past[-1].time
+            for review, brought in zip(self._reviews, header.get("brought", ()), strict=False):
+                review.inlets.brought[:] = brought
         except (KeyError, IndexError, TypeError, ValueError):
             raise files.damaged(path) from None
         if reached > self._landings[-1]:
@@ -202,6 +208,7 @@ class Evolution[Result: Solution | Mixture]:
         """A generator here would keep a dropped run, and its communicators, until Python's next sweep."""
         end = self._landings[-1]
         try:
+            self._refuse_open_inlets()
             if self.time >= end:
                 raise StopIteration
             with naming_faults(
@@ -219,6 +226,13 @@ class Evolution[Result: Solution | Mixture]:
             self._stepper.destroy()
             raise
 
+    def _refuse_open_inlets(self) -> None:
+        """After the state that shows it was handed out, so that the run can go on from there."""
+        if refusal := next(filter(None, (review.inlets.refusal for review in self._reviews)), ""):
+            if self._checkpoint is not None and self.checkpoint_seconds < math.inf:
+                self.save(self._checkpoint, self.extra)
+            raise OpenInletError(f"by t = {self.time:.6g}, {refusal}")
+
     def _step(self) -> None:
         state, before, end = self._state, self.time, self._landings[-1]
         try:
@@ -234,9 +248,8 @@ class Evolution[Result: Solution | Mixture]:
             if self._discretisation.is_linear:
                 self._guard.check(state.envelopes[0], before, past[-1].time, end, spans[0])
         state.past, state.amounts, state.steps = past, state.amounts + amounts, state.steps + 1
+        spans = self._with_shown(spans, past[-1])
         state.ranges = [each.including(*span) for each, span in zip(state.ranges, spans, strict=True)]
-        if self.time == end:
-            self._last_notes = self._stepper.limiter.notes_on(past[-1].u)
 
     def _explained(self, error: SolveError) -> SolveError:
         state, failure, request = self._state, self._attempts.failure, self._attempts.request
@@ -259,10 +272,29 @@ class Evolution[Result: Solution | Mixture]:
     def _spans(self, u: Floats) -> list[Bounds]:
         return [Bounds(*extremes(self._comm, row)) for row in u]
 
+    def _with_shown(self, spans: list[Bounds], level: TimeLevel) -> list[Bounds]:
+        """The spans of a level, widened to the values that its `Value` boundaries state."""
+        shown = self._discretisation.shown(level.u, level.read)
+        if not anywhere(self._comm, shown is not level.u):
+            return spans
+        return [each.including(*span) for each, span in zip(spans, self._spans(shown), strict=True)]
+
+    def _budget(self, s: int, level: TimeLevel) -> Budget | None:
+        if level.holding is None or level.changes is None:
+            return None
+        discretisation, changes = self._discretisation, level.changes.at_end
+        species, held = discretisation.species[s], discretisation.by_species(level.holding.at_end)[s]
+        factors = discretisation.made[s] - discretisation.kept[s]
+        laws = zip(factors, discretisation.terms, changes[len(level.u) :], strict=True)
+        gains = [Gain(factor, term.weight, values) for factor, term, values in laws if factor]
+        if not discretisation.sorbs[s]:
+            gains.append(Gain(-1, species.equation.data.fields.get("capacity"), changes[s]))
+        return Budget(species.equation, held if species.ledger.by_residual else None, gains)
+
     def _notes(self) -> dict[str, tuple[str, ...]]:
         notes, stepper, state, discretisation = {}, self._stepper, self._state, self._discretisation
         for s, (name, problem) in enumerate(self._system.species.items()):
-            found = [*self._last_notes[s], state.pace.note, state.envelopes[s].note, *self._reviews[s].notes]
+            found = [state.pace.note, state.envelopes[s].note, *self._reviews[s].notes]
             if (
                 not discretisation.is_linear
                 and stepper.is_fed_positive[s]
@@ -279,10 +311,14 @@ class Evolution[Result: Solution | Mixture]:
         with self._watch.phase("results"):
             contents = discretisation.contents(level.u, level.read, level.is_amount).sum(axis=1)
             balances, totals = discretisation.balances(state.amounts, contents - state.first_contents)
+            stated = discretisation.shown(level.u, level.read)
             fields = [
-                as_function(discretisation.V, row, name)
-                for name, row in zip(self._system.species, level.u, strict=True)
+                as_fields(discretisation.V, *rows)
+                for rows in zip(level.u, stated, self._system.species, strict=True)
             ]
+            spans = self._spans(level.u)
+            if any(computed is not None for _, computed in fields):
+                spans = self._with_shown(spans, level)
             # The user's own forms see the data of the state that they get.
             self._system.set_time(level.time)
             listed = zip(
@@ -293,13 +329,11 @@ class Evolution[Result: Solution | Mixture]:
                 discretisation.turnovers(state.amounts),
                 strict=True,
             )
-            for review, u, balance, span, turnover in listed:
-                review.see(level.time, u, balance, span, turnover)
-            spans = self._spans(level.u)
-        held = None if level.holding is None else discretisation.by_species(level.holding.at_end)
+            for review, (u, computed), balance, span, turnover in listed:
+                review.see(level.time, u if computed is None else computed, balance, span, turnover)
         solutions = [
             Solution(
-                u=fields[s],
+                u=fields[s][0],
                 problem=self._system.species[name],
                 method=self.method,
                 min=spans[s].low,
@@ -312,7 +346,8 @@ class Evolution[Result: Solution | Mixture]:
                 notes=notes,
                 name=name,
                 is_steady=False,
-                held=held[s] if held and discretisation.species[s].ledger.by_residual else None,
+                budget=self._budget(s, level),
+                computed=fields[s][1],
             )
             for s, (name, notes) in enumerate(self._notes().items())
         ]

@@ -11,12 +11,9 @@ import numpy as np
 
 from leeward.bounds.afc import AFC, Auto, resolve
 from leeward.bounds.in_time.limiter import StepLimiter
-from leeward.bounds.principle import Bounds
-from leeward.bounds.samples import sampled_range
 from leeward.discrete.discretisation import Discretisation
 from leeward.linear.solver import checked_options
 from leeward.linear.strategies import Options
-from leeward.meshing.cells import owned_size
 from leeward.methods.base import Method
 from leeward.methods.registry import MethodChoice
 from leeward.mixture import Mixture
@@ -31,9 +28,9 @@ from leeward.transient.control.attempts import Attempts
 from leeward.transient.control.pace import Request
 from leeward.transient.control.selection import refuse_unstable
 from leeward.transient.evolution import Evolution
-from leeward.transient.initial import with_jumps_shared
+from leeward.transient.initial import first_state
 from leeward.transient.restart import checkpoint as files
-from leeward.transient.restart.fingerprint import Fingerprint, fingerprint
+from leeward.transient.restart.fingerprint import Fingerprint, fingerprint, in_saved_form
 from leeward.transient.schemes.catalogue import AUTO, is_lumped, resolve_scheme
 from leeward.transient.stepping.selection import choose_stepping
 from leeward.transient.stepping.stepper import Stepper
@@ -112,6 +109,7 @@ def evolve(  # type: ignore[misc]
     chosen, named, lumped = resolve(method), resolve_scheme(scheme, theta), is_lumped(mass)
     path = None if checkpoint is None else files.writable_path(comm, checkpoint)
     header = files.read_header(comm, path) if resume and path else None
+    system = in_saved_form(system, header)
 
     starts = {
         name: 0.0 if each is None and initial is not None else each
@@ -125,20 +123,8 @@ def evolve(  # type: ignore[misc]
         fields = {name: data.scalar_field(starts[name], "initial") for name, data in species.items()}
         choice = choose_stepping(system, chosen, named, lumped)
         discretisation = Discretisation(system, choice.methods, start, bool(choice.holding), True)
-        V, rows = discretisation.V, []
-        shares_jumps = chosen.name == AUTO and named is None and chosen.degree == 1
-        for name, data in species.items():
-            rows.append(data.nodal_values(starts[name], "initial", V)[: owned_size(V)].astype(np.float64))
-            if shares_jumps and fields[name].uniform_value() is None:
-                rows[-1] = with_jumps_shared(rows[-1], fields[name], data, V)
-        first = np.array(rows)
-        # A crest between two nodes shows at one of them later on.
-        between = [
-            sampled_range(each.equation, field.sample)
-            if choice.holding and field.uniform_value() is None
-            else (math.inf, -math.inf)
-            for each, field in zip(discretisation.species, fields.values(), strict=True)
-        ]
+        first, between = first_state(discretisation, fields, bool(choice.holding))
+        discretisation = discretisation.fitted(first)
         request = Request(
             step,
             not choice.is_default,
@@ -152,7 +138,7 @@ def evolve(  # type: ignore[misc]
         scheme_word = AUTO if choice.is_default else stepper.scheme
         words = {
             "method": stepper.method + _options(chosen),
-            "degree": str(V.ufl_element().degree),
+            "degree": str(discretisation.V.ufl_element().degree),
             "scheme": scheme_word if theta is None else f"theta = {float(theta)!r}",
             "mass": "lumped" if lumped else "consistent",
             "start": repr(start),
@@ -172,7 +158,7 @@ def evolve(  # type: ignore[misc]
             problem,
             attempts,
             initial=first,
-            initial_bounds=[Bounds(*each) for each in between],
+            initial_bounds=between,
             landings=landings,
             fingerprint=own,
             checkpoint=path,

@@ -89,7 +89,7 @@ class Guard:
         (data, volumes), comm = self._linear, self._stepper.discretisation.comm
         boundary = supply = production = 0.0
         for moment in np.linspace(before, time, 5):
-            boundary = max(boundary, largest(comm, self._transport.values(moment)))
+            boundary = max(boundary, largest(comm, self._transport.stated(moment)))
             supply = max(supply, largest(comm, data.load(moment) / volumes))
             production = max(production, extremes(comm, -data.response(moment) / volumes)[1])
         elapsed = time - envelope.since

@@ -10,7 +10,7 @@ from leeward.bounds.principle import Bounds
 from leeward.runtime.parallel import Comm, Floats, total
 from leeward.transient.control.pace import Pace
 from leeward.transient.guard import Envelope
-from leeward.transient.stepping.step import TimeLevel
+from leeward.transient.stepping.step import Rest, TimeLevel
 
 
 @dataclass
@@ -56,7 +56,11 @@ class State:
             "limits": last.limits is not None,
         }
         limits = [] if last.limits is None else [row for pair in last.limits for row in pair]
-        return header, [*(row for level in self.past for row in level.u), *limits]
+        arrays = [*(row for level in self.past for row in level.u), *limits]
+        if rest := last.rest:
+            header["rest"] = {"stage": rest.stage, "rates": total(comm, rest.rates).tolist()}
+            arrays += [*rest.u, *rest.lack, *rest.load]
+        return header, arrays
 
     def restored(self, comm: Comm, header: dict[str, Any], read: Callable[[int], list[Floats]]) -> "State":
         """The state of a checkpoint of the same problem. `read` gives so many arrays of it. Collective."""
@@ -74,7 +78,11 @@ class State:
         count, bounds = len(first.u), [*(each["bounds"] for each in species), *header["sums"]]
         if not len(species) == len(pace.peaks) == len(pace.awaited) == count:
             raise ValueError
-        arrays = read(count * len(levels) + 2 * len(bounds) * bool(header["limits"]))
+        rest = header.get("rest")
+        arrays = read(count * (len(levels) + 3 * bool(rest)) + 2 * len(bounds) * bool(header["limits"]))
+        if rest:
+            arrays, (u, lack, load) = arrays[: -3 * count], np.reshape(arrays[-3 * count :], (3, count, -1))
+            rest = Rest(rest["stage"], u, lack, load, share(rest["rates"], self.amounts))
         limits = np.reshape(arrays[count * len(levels) :], (len(bounds), 2, -1)) if header["limits"] else None
         if len(bounds) != len(first.bounds):
             # Earlier formats have no sums, whose bounds then begin again from the values.
@@ -89,6 +97,7 @@ class State:
                 share(each["amounts"], self.amounts),
                 kept,
                 limits,
+                rest=rest,
             )
             for n, each in enumerate(levels)
         ]

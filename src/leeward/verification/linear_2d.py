@@ -7,7 +7,7 @@ from dolfinx import fem
 
 from leeward.methods.sheu import Sheu
 from leeward.problem.problem import Problem
-from leeward.runtime.parallel import total
+from leeward.runtime.parallel import comm_of, total
 from leeward.solution import Solution
 from leeward.steady.solve import solve
 from leeward.verification import problems_2d as problems
@@ -27,7 +27,7 @@ def nodal_mean(solution: Solution, exact: object, power: int = 1) -> float:
     """The mean of |u − exact| over the nodes; with power 2, the root mean square."""
     V = solution.u.function_space
     error = np.abs(solution.u.x.array - solution.problem.data.nodal_values(exact, "the exact solution", V))
-    summed = total(V.mesh.comm, np.sum(error[: V.dofmap.index_map.size_local] ** power))
+    summed = total(comm_of(V.mesh), np.sum(error[: V.dofmap.index_map.size_local] ** power))
     return float((summed / solution.unknowns) ** (1 / power))
 
 

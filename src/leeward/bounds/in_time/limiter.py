@@ -23,8 +23,6 @@ from leeward.linear.assembly import Matrix
 from leeward.linear.sparse import Rows
 from leeward.runtime.parallel import Floats, anywhere, extremes, largest
 
-# The share of the range of u from which wiggles earn a note.
-_VISIBLE = 0.02
 # A sum is only as exact as the stages were solved, so it may pass its bounds by this share of its size.
 _SLACK = 1e-7
 # What a node has to give counts as at least this share of the most that any has.
@@ -42,6 +40,7 @@ class Course(NamedTuple):
         ties: How strongly transport ties each node to its neighbours.
         stages: If there are laws: the old state after any jump in the data, the same before it, and the new.
         terms: The values of the laws at each stage, with their mean over the step first.
+        steady: The steady answer, if the step seeks it.
     """
 
     dt: float
@@ -51,6 +50,7 @@ class Course(NamedTuple):
     ties: Floats
     stages: Sequence[Sample] = ()
     terms: Sequence[Floats] = ()
+    steady: Floats | None = None
 
 
 class Limited(NamedTuple):
@@ -87,7 +87,6 @@ class StepLimiter:
             own_bounds(each, start)[0] == np.inf for each in self._species
         )
         self._sorption = Sorption(discretisation, self.weights) if discretisation.sorbs.any() else None
-        self._crossed: Floats | None = None
 
     @cached_property
     def rows(self) -> Rows:
@@ -186,18 +185,6 @@ class StepLimiter:
         """Whether what a step lacks or has too much cannot be an error in what it let out."""
         return self._count > 1 or not self._species[0].is_anchored(time)
 
-    def notes_on(self, u: Floats) -> list[tuple[str, ...]]:
-        """For each species, on the state that a run ends in."""
-        notes: list[tuple[str, ...]] = [()] * self._count
-        for s, row in enumerate(u) if self._crossed is not None else ():
-            ripple = self.local[s].ripple(row, self._crossed[s])  # type: ignore[index]
-            if ripple > _VISIBLE * Bounds.scale(*extremes(self._comm, row)):
-                notes[s] = (
-                    f"the last state has wiggles of {ripple:.2g} beside a layer that the mesh does not "
-                    "resolve. Refine the mesh there. If u has settled, a steady solve removes them.",
-                )
-        return notes
-
     @cached_property
     def _reaches(self) -> list[Reach]:
         return [Reach(self.levels.data(k), self._species[s]) for k, s in enumerate(self._firsts)]
@@ -228,22 +215,29 @@ class StepLimiter:
         return bool(self._discretisation.sorbs[self._firsts[k]])
 
     def _local_bounds(self, course: Course, before: Floats | None, storing: Floats | None) -> Floats:
-        found, crossed = [], []
+        found = []
         olds, news = (with_sums(self.weights, u) for u in (course.old, course.new))
         for k, (s, reach, old, new) in enumerate(zip(self._firsts, self._reaches, olds, news, strict=True)):
             (low, high), nodes = (
                 (-np.inf, np.inf) if before is None else before[k],
-                self._species[s].fixed.nodes,
+                self._species[s].equation.fixed.nodes,
             )
             limits = np.array([np.minimum(low, old), np.maximum(high, old)])
             own = storing[k] if storing is not None and self._sorbs(k) else None
             values, limits = reach.unmixed(old, limits, course.dt, course.times, self._made(k, course), own)
-            values[:, nodes] = np.sort([old[nodes], new[nodes]], axis=0)
+            ends = [old[nodes], new[nodes]]
+            if self._species[s].weak is not None:
+                members = [(self.weights[k, t], self._species[t]) for t in self.levels.members(k)]
+                stated = (sum(w * each.stated(time) for w, each in members) for time in course.times)
+                ends = [*values[:, nodes], *stated]
+            values[:, nodes] = np.min(ends, axis=0), np.max(ends, axis=0)
             held = reach.volumes(course.times[-1]) if own is None else patches.least(self.rows, own[0])
-            crossed.append(course.dt * course.ties[s] / held)
-            found.append(self.local[s](new, values, limits, crossed[-1]))
-        self._crossed = np.array(crossed)
-        return np.array(found)
+            found.append(self.local[s](new, values, limits, course.dt * course.ties[s] / held))
+        if course.steady is None:
+            return np.array(found)
+        # What the steady limiter has let stand is no wiggle.
+        (low, high), steady = np.swapaxes(found, 0, 1), with_sums(self.weights, course.steady)
+        return np.stack([np.minimum(low, steady), np.maximum(high, steady)], axis=1)
 
     def _made(self, k: int, course: Course) -> Floats | None:
         """The least and the most that the laws gave at any stage, around each node."""
@@ -274,7 +268,7 @@ class StepLimiter:
         )
         repair = Repair(self.rows, self.weights, discretisation.free, volumes)
         values, _, _ = repaired = self._held(repair, values, limits, course.times[-1])
-        for s in range(self._count) if limits.local is not None else ():
+        for s in range(self._count) if limits.local is not None and course.steady is None else ():
             if share := self._sorption.steepens(s, storing):
                 values[s] = self.local[s].sharpened(values[s], volumes[s].clip(min=1e-300), share)
         u = self._sorption.dissolved(kinetics, course.new, stand_ins, values)

@@ -46,7 +46,7 @@ class Reach:
         `made` has the least and the most that the laws give each node. `storing` has the least and the most
         that it stores for a unit of u, if a law says that.
         """
-        lows, highs, is_open = [], [], ~self._transport.fixed.free
+        lows, highs, is_open = [], [], ~self._transport.equation.fixed.free
         low, high = np.array([[now, limits[0]], [now, limits[1]]])
         for time in times if self._varies else times[:1]:
             load, response, uptake, supply, volumes = self._terms(time)

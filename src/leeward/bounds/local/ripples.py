@@ -7,6 +7,7 @@ import numpy as np
 
 from leeward.bounds import patches
 from leeward.bounds.steady.sweeps import Sweeps
+from leeward.discrete.loops import CLOSED, is_enclosed
 from leeward.problem.equation import Equation
 from leeward.runtime.parallel import Floats, anywhere, extremes
 
@@ -21,9 +22,6 @@ _BLUR = 6
 _ABSORBING = 0.5
 # Below this share of convection in a row, the slope that a source gives along the flow means nothing.
 _STILL = 1e-3
-# Fluid that has come this many times the domain's size runs in closed loops. The level of such a loop is
-# set by tiny fluxes, which local bounds would outweigh.
-_CLOSED = 20
 # A source that moves its node by less than this share of the range explains no wiggle.
 _NO_SOURCE = 1e-9
 _SIGNS = (-1, 1)
@@ -48,6 +46,7 @@ class Ripples:
     ) -> None:
         self._equation, self._sweeps, self._bounds, self._scale = equation, sweeps, sweeps.bounds, scale
         self._solve, self._rows, size = solve, sweeps.rows, sweeps.rows.size
+        self._inner = self._may_bound = equation.fixed.free
         self._doubt: Floats | float = 0.0
         self._allowed = np.broadcast_to(np.array([[np.inf], [-np.inf]]), (2, size))
         self._bounded = np.zeros((2, size), bool)
@@ -58,11 +57,11 @@ class Ripples:
         sweeps, rows = self._sweeps, self._rows
         flow, length = self._moments
         speed = np.linalg.norm(flow, axis=1)
-        absorbs = sweeps.free & (response * length > _ABSORBING * speed)
-        production = (load - response * sweeps.u) * (sweeps.free & ~absorbs)
+        absorbs = self._inner & (response * length > _ABSORBING * speed)
+        production = (load - response * sweeps.u) * (self._inner & ~absorbs)
         is_still = speed <= _STILL * sweeps.diagonal * length
         slope = flow * (production / np.where(is_still, np.inf, speed) ** 2)[:, None]
-        sweeps.lift, doubt = patches.lifts(rows, *self._places, slope, sweeps.free)
+        sweeps.lift, doubt = patches.lifts(rows, *self._places, slope, self._inner)
         self._doubt = np.where(
             is_still & (np.abs(production) > _NO_SOURCE * self._scale * sweeps.diagonal), np.inf, doubt
         )
@@ -70,6 +69,14 @@ class Ripples:
         self._allowed = np.array(
             [s * patches.greatest(rows, np.where(absorbs, s * level, -np.inf)) for s in _SIGNS]
         )
+
+    def allow_stated(self, stated: Floats) -> None:
+        """Bound the nodes of weak values too. Each may reach what is stated at it and beside it."""
+        self._may_bound, values = self._sweeps.free, np.full(self._rows.size, np.nan)
+        values[self._equation.fixed.nodes] = stated
+        reached = [patches.greatest(self._rows, np.nan_to_num(s * values, nan=-np.inf)) for s in _SIGNS]
+        signs = np.array(_SIGNS)[:, None]
+        self._allowed = signs * np.maximum(signs * self._allowed, np.where(self._inner, -np.inf, reached))
 
     def bound_more(self) -> bool:
         """Give local bounds to the wiggles that can still be seen, and wake them. Whether there were any."""
@@ -88,7 +95,7 @@ class Ripples:
             found = self._with_tails(found | (self._bounded & faint), faint)
         if not anywhere(rows.comm, (found & faint & ~self._bounded).any()):
             return False
-        self._bounded |= self._near(found.any(axis=0)[None], _MARGIN) & sweeps.free & ~self._spared
+        self._bounded |= self._near(found.any(axis=0)[None], _MARGIN) & self._may_bound & ~self._spared
         nodes = np.flatnonzero(self._bounded.any(axis=0))
         slack = np.where(self._bounded, self._doubt + 0.1 * _FAINT * self._scale, np.inf)
         sweeps.bound_locally(nodes, slack[:, nodes], self._allowed[:, nodes])
@@ -105,7 +112,7 @@ class Ripples:
                 found[side] &= patches.greatest(rows, sign * u) < sign * self._bounds[side] - rim
             if anywhere(rows.comm, found[side].any()):
                 found[side] &= (
-                    excess[side] > patches.crest_slack(rows, sign * prominence, self._sweeps.free) + visible
+                    excess[side] > patches.crest_slack(rows, sign * prominence, self._inner) + visible
                 )
         return found & ~self._blurred_crests() if anywhere(rows.comm, found.any()) else found
 
@@ -133,13 +140,16 @@ class Ripples:
         np.subtract(np.minimum(low, self._allowed[0], out=low), u, out=low)
         np.subtract(u, np.maximum(high, self._allowed[1], out=high), out=high)
         excess = found[:2]
-        excess[:, self._equation.fixed.nodes] = -np.inf
+        excess[:, ~self._may_bound] = -np.inf
         excess -= self._doubt
         return excess, np.subtract(u, mean, out=mean)
 
     def _is_closed(self) -> np.ndarray:
+        if is_enclosed(self._equation):
+            # The layers at the walls set the level of all the rest.
+            return np.ones(self._rows.size, bool)
         travelled = self._solve(np.linalg.norm(self._moments[0], axis=1))
-        return patches.greatest(self._rows, travelled) > _CLOSED * np.linalg.norm(self._extent)
+        return patches.greatest(self._rows, travelled) > CLOSED * np.linalg.norm(self._extent)
 
     @cached_property
     def _extent(self) -> Floats:

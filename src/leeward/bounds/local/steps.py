@@ -9,7 +9,7 @@ from leeward.linear.sparse import Rows
 from leeward.problem.cell_values import largest_peclet
 from leeward.problem.equation import Equation
 from leeward.runtime.native import kernels
-from leeward.runtime.parallel import Floats, Ints, anywhere, extremes, largest
+from leeward.runtime.parallel import Floats, Ints, anywhere, extremes
 
 _SOURCE = Path(__file__).with_suffix(".c")
 _SIGNS = np.array([[-1.0], [1.0]])
@@ -40,12 +40,12 @@ class StepBounds:
             limits: The same for the last step's bounds. Without them, a crest could creep up step by step.
             crossed: How many cells the flow and diffusion cross in this step, at each node.
         """
-        # A smooth crest stands out on two whole rings. A ripple changes sign among them.
         hollows = np.where(self._counts, -_SIGNS * self._above_mean(u), -np.inf)
-        nearby = patches.greatest(
-            self._rows, np.vstack([_SIGNS * values, _SIGNS * limits, hollows]).T, _RINGS
-        )
+        near = patches.greatest(self._rows, np.vstack([_SIGNS * values, _SIGNS * limits, hollows]).T)
+        nearby = patches.greatest(self._rows, near, _RINGS - 1)
         values, limits, hollows = np.ascontiguousarray(nearby.T).reshape(3, 2, -1)
+        # A ripple turns over on the second ring by as much as it stands out on the first. A crest does not.
+        hollows = (hollows + near.T[-2:]) / 2
         slack = -patches.CREST_SLACK * np.where(np.isfinite(hollows), np.minimum(hollows, 0), 0)
         bounds = np.minimum(values + slack, limits)
         far = np.flatnonzero(crossed > _NEAR)
@@ -54,11 +54,6 @@ class StepBounds:
         eased = tight + ((crossed[far] - _NEAR) / (_FAR - _NEAR)).clip(max=1) * (loose - tight)
         bounds[0, far], bounds[1, far] = eased
         return np.asarray(_SIGNS * bounds)
-
-    def ripple(self, u: Floats, crossed: Floats) -> float:
-        """The worst trough beside a crest, where steps are too long for the bounds to cut it."""
-        leads = self._leads(u, np.arange(len(u))) * (crossed > _FAR)
-        return largest(self._rows.comm, patches.greatest(self._rows, leads.T).min(axis=1))
 
     def sharpened(self, u: Floats, volumes: Floats, share: float) -> Floats:
         """With this share of the ripples beside each shock moved into it. The content and the range stay.

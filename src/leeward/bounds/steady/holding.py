@@ -9,10 +9,10 @@ from leeward.bounds.local.ripples import Ripples
 from leeward.bounds.principle import Bounds
 from leeward.bounds.steady.settling import settle
 from leeward.bounds.steady.sweeps import Sweeps
+from leeward.discrete.transport import Transport
 from leeward.linear.solver import LinearSolver
 from leeward.linear.sparse import times
 from leeward.linear.strategies import SMALL
-from leeward.problem.equation import Equation
 from leeward.runtime.parallel import Comm, Floats, anywhere, extremes, largest, total
 
 # Shares of the range of u. The noise of an iterative solve lies below the first. A linear answer that is out
@@ -35,7 +35,7 @@ class Scalar(NamedTuple):
     """A u = F, solved.
 
     Attributes:
-        equation: Its mesh and its fixed nodes.
+        transport: Its mesh and its fixed nodes.
         solver: That of A.
         load: F.
         u: The answer.
@@ -46,7 +46,7 @@ class Scalar(NamedTuple):
         carried: If it stands in for nonlinear equations: what of each species goes with a node's fluxes.
     """
 
-    equation: Equation
+    transport: Transport
     solver: LinearSolver
     load: Floats
     u: Floats
@@ -95,9 +95,10 @@ def hold(scalar: Scalar, locally: bool) -> Held | None:
 
 class _Passes:
     def __init__(self, scalar: Scalar) -> None:
-        self._equation, self._solver, self._load, self._u, self._linear_residual = scalar[:5]
+        self._solver, self._load, self._u, self._linear_residual = scalar[1:5]
+        self._equation, self._weak = scalar.transport.equation, scalar.transport.weak
         self._bounds, self._scale, self._sources, self._carried = scalar[5:]
-        self._comm, self._free = self._equation.domain.comm, self._equation.fixed.free
+        self._comm, self._free = self._equation.domain.comm, scalar.transport.fixed.free
         self._care, stands_in = 1.0, self._carried is not None
         self.is_outside = is_outside(self._comm, self._u, self._bounds, self._scale, stands_in)
         self._excess = 0.0
@@ -110,20 +111,24 @@ class _Passes:
         self._sweeps = sweeps = Sweeps(solver.matrix, solver.rows, self._free, solver.flow_order)
         sweeps.bounds = self._bounds
         sweeps.move_to(self._u)
-        self._response = times(sweeps.matrix, np.ones(len(self._free)))
-        round_off = 1e-13 * sweeps.diagonal
-        self._response[np.abs(self._response) < round_off] = 0
-        self._is_forced = anywhere(
-            self._comm, (self._free & ((self._load != 0) | (self._response != 0))).any()
-        )
+        whole = times(sweeps.matrix, np.ones(len(self._free)))
+        self._response, load = whole.copy(), self._load
+        if self._weak is not None and self._carried is None:
+            # What imposes a value weakly is no source.
+            self._response -= self._weak.response()
+            self._sources = load = load - self._weak.load()
+        for response in (whole, self._response):
+            response[np.abs(response) < 1e-13 * sweeps.diagonal] = 0
+        self._is_forced = anywhere(self._comm, (self._free & ((load != 0) | (self._response != 0))).any())
         if not self.is_outside:
             return True
-        if self._is_forced:
-            # The weights of a stabilised method are negative in places, and so may its load be.
-            lack = np.zeros(len(self._free))
-            for sign, bound in zip((1, -1), self._bounds, strict=True):
-                if np.isfinite(bound):
-                    lack = np.maximum(lack, self._free * sign * (self._response * bound - self._load))
+        # The weights of a stabilised method and of a weak value are negative in places, and so may a load be.
+        lack = np.zeros(len(self._free))
+        for sign, bound in zip((1, -1), self._bounds, strict=True):
+            if np.isfinite(bound):
+                lack = np.maximum(lack, self._free * sign * (whole * bound - self._load))
+        lack[lack < 1e-13 * self._scale * sweeps.diagonal] = 0
+        if is_lacking := anywhere(self._comm, lack.any()):
             sweeps.most_rest = sweeps.rows.with_ghosts(
                 _LACK_MULTIPLE * patches.greatest(sweeps.rows, lack, _LACK_RINGS)
             )
@@ -131,7 +136,7 @@ class _Passes:
         sweeps.wake((self._u < self._bounds.low - noise) | (self._u > self._bounds.high + noise))
         if self._settle():
             return True
-        if not self._is_forced:
+        if not is_lacking:
             return False
         # The nearest room may be further away.
         sweeps.most_rest[:] = largest(self._comm, sweeps.most_rest)
@@ -143,6 +148,8 @@ class _Passes:
         ripples = Ripples(self._equation, self._sweeps, self._scale, self._solver.solve)
         if self._is_forced:
             ripples.allow_for(self._sources, self._response)
+        if self._weak is not None and self._carried is None:
+            ripples.allow_stated(self._equation.fixed.values())
         is_settled = None
         for _ in range(_MOST_PASSES):
             if not ripples.bound_more() or not (is_settled := self._settle()):
@@ -160,7 +167,8 @@ class _Passes:
         """u and its residual. The sweeps leave a little at each node, which adds up; one solve removes it."""
         sweeps, free = self._sweeps, self._free
         u, residual = sweeps.u.copy(), self._residual
-        passing = self._scale * sweeps.diagonal[~free].sum() + np.abs(self._load).sum()
+        is_inner = self._equation.fixed.free
+        passing = self._scale * sweeps.diagonal[~is_inner].sum() + np.abs(self._load) @ is_inner
         leak = (residual - self._linear_residual) @ free
         leak, passing, nodes = total(self._comm, np.array([leak, passing, len(u)]))
         if abs(leak) <= (_LEAK if nodes > SMALL else _LEAK_IF_SMALL) * passing:
@@ -184,6 +192,6 @@ class _Passes:
         """Sweeps also come to rest where a node cannot draw what it needs, so the true residual decides."""
         sweeps, dim = self._sweeps, self._equation.domain.dim
         scale = tightening * self._care * self._scale
-        accepted = _ACCEPTED * self._scale * settle(sweeps, self._load, scale, dim, self._solver.approximate)
+        accepted = _ACCEPTED * self._scale * settle(sweeps, self._load, scale, dim, self._solver)
         excess = (np.abs(self._residual) - np.abs(self._linear_residual)).clip(min=0) * self._free
         return largest(self._comm, excess / sweeps.diagonal) < max(accepted, _PROGRESS * self._excess)

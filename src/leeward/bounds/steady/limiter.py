@@ -102,7 +102,7 @@ class LinearEquation:
                 bounds = Bounds(-math.inf, math.inf)
             scale = Bounds.scale(*extremes(equation.domain.comm, u))
             try:
-                scalar = Scalar(equation, solver, load, u, residual, bounds, scale, load)
+                scalar = Scalar(transport, solver, load, u, residual, bounds, scale, load)
                 held = hold(scalar, holding == "local") if holding else None
             finally:
                 solver.destroy()

@@ -3,7 +3,6 @@
 import logging
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -25,13 +24,11 @@ from leeward.results.timing import Stopwatch
 from leeward.runtime.errors import InputError, SolveError
 from leeward.runtime.parallel import Floats, anywhere, extremes, largest
 
-_MOST_ROUNDS, _LOCAL_ROUNDS = 60, 3
+_MOST_FITS, _MOST_ROUNDS, _LOCAL_ROUNDS = 6, 60, 3
 # A quantity is searched for wiggles again once the others have moved it by this share of its range.
 _MOVED = 1e-3
 # After new fluxes: Newton steps in which the residual must halve, and steps in pseudo-time.
 _PATIENCE, _MARCH = 8, 12
-# From this ratio of all transport to the flow's, in upwinded rows, rates begin to be lumped.
-_LONG = 4
 # A share of a species' range that is no noise.
 _TELLING = 1e-7
 # Where all around is at a bound, a node may find nothing to draw on. What the rounds leave, up to this share
@@ -39,6 +36,19 @@ _TELLING = 1e-7
 _STRANDED = 5e-7
 
 _log = logging.getLogger("leeward")
+
+
+def fitted(
+    discretisation: Discretisation, start: Floats, is_held: bool, petsc: Options, watch: Stopwatch
+) -> tuple[Discretisation, "NonlinearEquations"]:
+    """The layers at the boundary follow the answer, and the answer follows them. Collective."""
+    for count in range(_MOST_FITS):
+        before, discretisation = discretisation, discretisation.fitted(start)
+        if count and discretisation is before:
+            break
+        equations = NonlinearEquations(discretisation, start, is_held, petsc, watch)
+        start = equations.first
+    return discretisation, equations
 
 
 class NonlinearEquations:
@@ -55,19 +65,19 @@ class NonlinearEquations:
         self._linearised: tuple[Floats, Floats | None, Floats] | None = None
         self._is_fed_positive = self._levels.is_fed_positive([self._time], [None] * self._count)
         with watch.phase("solve"):
-            self._first = self._found(discretisation.with_values(start, self._time), float(is_held))
+            self.first = self._found(discretisation.with_values(start, self._time), float(is_held))
         if is_held:
             self._levels = self._levels.with_sums(self.newton.sizes[:, 0], is_start=False)
 
     def solved(self, upwinding: float, holding: str | None) -> Answer:
         held, notes = None, tuple[str, ...]()
         if holding:
-            self._upwinding, self._gains = upwinding, 0 * self._first
-            self._lumped = np.maximum(self._in_long_cells, upwinding == 1)
+            self._upwinding, self._gains = upwinding, 0 * self.first
+            self._lumped = np.full(self._rows.size, float(upwinding == 1))
             with self._watch.phase("solve"):
-                if not self._solves(self._first):
-                    self._lumped = np.maximum(self._lumped, self._is_unresolved(self._first))
-                    if not self._solves(self._first):
+                if not self._solves(self.first):
+                    self._lumped = np.maximum(self._lumped, self._is_unresolved(self.first))
+                    if not self._solves(self.first):
                         raise Unsettled
             with self._watch.phase("bounds"):
                 held, notes = self._rounds(holding == "local")
@@ -200,31 +210,9 @@ class NonlinearEquations:
         if not anywhere(self._comm, (found > self._lumped).any()):
             return False
         self._lumped = np.maximum(self._lumped, found)
-        if not (self._solves(u) or self._solves(self._first)):
+        if not (self._solves(u) or self._solves(self.first)):
             raise Unsettled
         return True
-
-    @cached_property
-    def _in_long_cells(self) -> Floats:
-        """The lumping of rates in cells so long that diffusion across the flow outweighs the flow along them.
-
-        Upwind weights shift a rate downstream, as they do the flow. They cannot shift that diffusion, so
-        where it feeds the rate, the nodes of an outlet would get up to twice their share.
-        """
-        unknowns, shares = self._discretisation.unknowns, np.zeros(self._rows.size)
-        made = np.abs(self._kinetics.rates(self._first).values) * unknowns.volumes
-        for s, each in enumerate(self._discretisation.species):
-            a, w = map(unknowns.pattern.operator, (each.matrix(self._time), each.weights(self._time)))
-            lead = (
-                2
-                * w.skewness
-                / unknowns.volumes
-                * a.stiffness
-                / np.maximum(a.skewness, 1e-9 * a.stiffness + 1e-300)
-            )
-            if anywhere(self._comm, (made[s] > _TELLING * self._scale(s) * a.stiffness).any()):
-                shares = np.maximum(shares, (lead / _LONG - 1).clip(0, 1))
-        return shares
 
     def _is_unresolved(self, u: Floats) -> np.ndarray:
         """The nodes at or beside which a rate outweighs the transport of a species."""
@@ -256,13 +244,12 @@ class NonlinearEquations:
         uptake = np.divide(1, response, out=0 * response, where=response > 0) - transport.stiffness
         # A little of it keeps the matrix regular where only the rates fix the level.
         operator = transport.plus_diagonal(np.maximum(uptake, 0) + 1e-14 * transport.stiffness)
-        equation, values = self._discretisation.species[first].equation, weights[k] @ u
-        solver = LinearSolver(
-            operator.matrix(), equation.fixed.nodes, equation.fixed.x, self._petsc, dim=equation.domain.dim
-        )
+        species, values = self._discretisation.species[first], weights[k] @ u
+        fixed, dim = species.fixed, species.equation.domain.dim
+        solver = LinearSolver(operator.matrix(), fixed.nodes, fixed.x, self._petsc, dim=dim)
         load = operator @ values
         return Scalar(
-            equation, solver, load, values, 0 * load, bounds, scale, load - weights[k] @ self._gains, carried
+            species, solver, load, values, 0 * load, bounds, scale, load - weights[k] @ self._gains, carried
         )
 
     def _scale(self, k: int) -> float:
@@ -273,7 +260,7 @@ class NonlinearEquations:
 
     def _bounds(self, k: int) -> Bounds:
         def reach(k: int, push: Floats) -> float:
-            load = np.zeros(self._first.shape)
+            load = np.zeros(self.first.shape)
             s = self._levels.members(k)[0]
             load[s] = push * self._discretisation.unknowns.volumes / self._levels.weights[k, s]
             if not anywhere(self._comm, not np.isfinite(load).all()):
@@ -284,7 +271,7 @@ class NonlinearEquations:
         states = [Sample(self._time, self._kinetics, self.newton.last.u)]
         bounds = self._levels(k, [self._time], None, states, reach)
         # Of several steady states, this one may lie beyond a level that holds. The monotone form shows that.
-        first = Bounds(*extremes(self._comm, self._levels.weights[k] @ self._first))
+        first = Bounds(*extremes(self._comm, self._levels.weights[k] @ self.first))
         return (
             bounds
             if bounds.excess(*first) < _TELLING

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from leeward.bounds.principle import Bounds
 from leeward.linear.sparse import Rows, times
 from leeward.runtime.native import kernels
-from leeward.runtime.parallel import Floats, Ints
+from leeward.runtime.parallel import Floats, Ints, largest
 
 _SOURCE = Path(__file__).with_suffix(".c")
 _LOCAL = 2
@@ -83,6 +83,10 @@ class Sweeps:
         """`nodes` is a mask or a list of owned nodes."""
         self._awake[self._place[: self.rows.size][nodes]] = 1
 
+    def wake_only(self, nodes: np.ndarray) -> None:
+        self._awake[:] = 0
+        self.wake(nodes)
+
     def be_cautious(self) -> None:
         """From now on, slow down the nodes that swing. That costs visits, but ends local cycles."""
         if self._paces is None:
@@ -105,6 +109,20 @@ class Sweeps:
     def residual(self, load: Floats) -> Floats:
         """F − A u plus the fluxes, at the fixed nodes too."""
         return load - times(self.matrix, self.u) + self.gain()
+
+    def held_system(self) -> tuple[PETSc.Mat, np.ndarray]:
+        """A, in which the column of each held node says what it draws from whom; and those nodes.
+
+        The unknown of such a column is what the node gives up, over its `diagonal`.
+        """
+        rows, row = self.rows, self.rows.row_of_entries()
+        drawn = np.bincount(row, self._flux, rows.size)
+        is_held = np.abs(drawn) > 1e-15 * self.diagonal * largest(rows.comm, self.u)
+        shares = np.divide(self._flux, drawn[row], out=np.zeros(len(row)), where=is_held[row])
+        giving = rows.matrix((is_held[row] * (rows.columns == row) - shares) * self.diagonal[row])
+        matrix = rows.matrix(rows.values * (1 - rows.with_ghosts(is_held)[rows.columns]))
+        matrix.axpy(1, giving.transpose(PETSc.Mat()))
+        return matrix, is_held
 
     def local_bounds(self, u: Floats) -> Floats:
         """Rows of the lower bound, the upper bound and the upwind mean around each node, with no slack."""

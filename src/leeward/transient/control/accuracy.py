@@ -37,6 +37,7 @@ class Accuracy:
     def __init__(self, stepper: Stepper, s: int, tolerance: float) -> None:
         """It is for the species of this number."""
         self._s, self._limiter, equation = s, stepper.limiter, stepper.discretisation.species[s].equation
+        self._transport = stepper.discretisation.species[s]
         self._steps_ahead = _STEPS_AHEAD if stepper.order < 3 else 0
         self._noise, self._of_rough = _ROUND_OFF / tolerance, min(_OF_ROUGH, 0.1 / tolerance)
         self._comm, self._free = comm_of(equation.V.mesh), equation.fixed.free
@@ -66,9 +67,13 @@ class Accuracy:
                     excused = _FAR_ECHO * max(held - changed, 0)
                     error = (error - self._excuse(old, new, step.moved[s])).clip(min=0)
             size, magnitude = self._norms(error * self._free, new)
-        scale = max(
-            variation := self.variation(old, new), faded * max(peak, awaited), self._noise * magnitude
-        )
+        # What a weak value is about to send in counts from the start, as that of a fixed node does.
+        ahead = np.zeros_like(new)
+        if self._transport.weak is not None:
+            nodes = self._transport.equation.fixed.nodes
+            ahead[nodes] = self._transport.stated(step.level.read) - new[nodes]
+        variation = self.variation(old + ahead, new + ahead)
+        scale = max(variation, faded * max(peak, awaited), self._noise * magnitude)
         if not math.isfinite(size + scale):
             return math.inf, 0.0
         if step.rough is not None and scale:

@@ -57,6 +57,9 @@ class ChosenSteps:
             # What is left before a landing may be too short to be cut.
             if error <= 1 or (span.dt < 1e3 * math.ulp(span.end) and span.end == target):
                 break
+            if (rest := steps[0].level.rest) and rest.stage == "near":
+                # The steady answer that this step has found serves a shorter one too.
+                past = [*past[:-1], past[-1]._replace(rest=rest)]
             halvings = math.ceil(math.log2(min(error, 1e99)) / self._power)
             size = _below(size, span.dt, min(halvings, _MOST_HALVINGS))
         room = span.dt / size * (_MARGIN / max(error, 1e-30)) ** (1 / self._power)

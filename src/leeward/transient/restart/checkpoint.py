@@ -17,7 +17,7 @@ from dolfinx import fem, la
 from leeward.meshing.cells import cell_ids, owned_size
 from leeward.runtime.disk import atomic
 from leeward.runtime.errors import InputError, SolveError, shown
-from leeward.runtime.parallel import Comm, Floats, all_or_none, of_any_size, on_root
+from leeward.runtime.parallel import Comm, Floats, all_or_none, comm_of, of_any_size, on_root
 from leeward.runtime.text import existing_file
 
 FORMAT = 3
@@ -50,7 +50,7 @@ def writable_path(comm: Comm, given: Any) -> Path:
 
 def write(path: Path, header: dict[str, Any], V: fem.FunctionSpace, states: Sequence[Floats]) -> None:
     """Replace the file in one move, so that a kill leaves the old one or the new one. Collective."""
-    comm, ids = V.mesh.comm, cell_ids(V.mesh)
+    comm, ids = comm_of(V.mesh), cell_ids(V.mesh)
     u, values = fem.Function(V), []
     for owned in states:
         u.x.array[: owned_size(V)] = owned
@@ -117,7 +117,7 @@ def _from_format_2(header: dict[str, Any]) -> dict[str, Any]:
 
 def read_states(path: Path, V: fem.FunctionSpace, count: int) -> list[Floats]:
     """The values on the owned nodes. Collective."""
-    comm = V.mesh.comm
+    comm = comm_of(V.mesh)
     cells = V.mesh.topology.index_map(V.mesh.topology.dim)
     ids = cell_ids(V.mesh)
     wanted, pieces = of_any_size(comm).gather(ids) or [], None

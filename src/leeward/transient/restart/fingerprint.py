@@ -1,8 +1,10 @@
 """What tells one problem from another, on any number of ranks."""
 
 import hashlib
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import basix
 import numpy as np
@@ -15,7 +17,7 @@ from leeward.flows.flow import Flow
 from leeward.meshing.cells import cell_ids, points_in, reference_centre, reference_vertices
 from leeward.problem.problem import Problem
 from leeward.runtime.parallel import Floats, Ints, total
-from leeward.system import System, rates_of, reactions_of
+from leeward.system import System, advective_by_default, rates_of, reactions_of
 from leeward.transient.timeline.inputs import Input, inputs_behind, inputs_in, inputs_of
 
 # Sums differ by this much, relative to their magnitudes, when other ranks add them in another order.
@@ -42,6 +44,25 @@ class Fingerprint:
 
     def difference(self, saved: "Fingerprint") -> str | None:
         """The first thing that differs from a saved fingerprint, in words."""
+        return self._without_zero_fluxes()._difference(saved._without_zero_fluxes())
+
+    def _without_zero_fluxes(self) -> "Fingerprint":
+        """`flux = 0` is what a side with no condition has, so a run that was refused for its lack goes on."""
+        words, sums = dict(self.words), dict(self.sums)
+        for key in self.words:
+            if key.partition(" for ")[0] == "boundary":
+                kept = []
+                for side in re.findall(r"\w+ on (?:'.*?'|\".*?\")(?=, |$)", words[key]):
+                    kind, _, place = side.partition(" ")
+                    name = f"condition {place}{key.removeprefix('boundary')}"
+                    if kind == "Flux" and name not in self.texts and sums.get(name) == [0, 0, 0]:
+                        del sums[name]
+                    else:
+                        kept.append(side)
+                words[key] = ", ".join(kept) or "none"
+        return replace(self, words=words, sums=sums)
+
+    def _difference(self, saved: "Fingerprint") -> str | None:
         for name in {**self.words, **saved.words}:
             here, there = self.words.get(name, "none"), saved.words.get(name, "none")
             if here != there:
@@ -78,6 +99,19 @@ def fingerprint(
             getattr(whole, part).update({key + suffix: entry for key, entry in getattr(own, part).items()})
     whole.words.update(words)
     return whole
+
+
+def in_saved_form(system: System, header: Mapping[str, Any] | None) -> System:
+    """A run that began in the advective form keeps it, though a total flux asks for the other by default."""
+    try:
+        words = dict(header["fingerprint"]["words"]) if header else {}
+    except (KeyError, TypeError, ValueError):
+        # Reading the fingerprint reports the damage.
+        return system
+    names = [
+        name for name in system.species if words.get(f"form for {name}", words.get("form")) == "advective"
+    ]
+    return advective_by_default(system, names)
 
 
 def _of_species(problem: Problem, initial: Field, times: Sequence[float]) -> Fingerprint:

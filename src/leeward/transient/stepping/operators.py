@@ -139,6 +139,7 @@ def _vary_in_time(transport: Transport, forms: TimeForms) -> tuple[bool, bool]:
     data = transport.equation.data
     natural = [side.fields for side in data.natural_sides]
     supplies = [data.fields["source"], *(fields[-1] for fields in natural)]
+    supplies += [side.fields[0] for side, _ in transport.equation.fixed.by_side if transport.weak]
     coefficients = [field for name, field in data.fields.items() if name != "source"]
     coefficients += [field for fields in natural for field in fields[:-1]]
     matrices = any(field.varies_in_time for field in coefficients)

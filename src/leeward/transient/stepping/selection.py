@@ -5,19 +5,19 @@ from typing import NamedTuple
 from dolfinx import fem
 
 from leeward.bounds.afc import AFC, AUTO
-from leeward.bounds.in_time.light_supg import LightSUPG
 from leeward.methods.base import Method
+from leeward.methods.default import DefaultSUPG
 from leeward.methods.galerkin import Galerkin
 from leeward.methods.sheu import Sheu
+from leeward.methods.supg import SUPG
 from leeward.problem.cell_values import has_diffusion
 from leeward.runtime.errors import InputError
-from leeward.stabilisation.parameters import SHARE_IN_TIME
 from leeward.system import System, is_linear, rates_of
 from leeward.transient.schemes.catalogue import DEFAULT, SCHEMES, Scheme, paired
 from leeward.transient.schemes.time_forms import in_steps
 
-# With the lumped mass, any upwinding would cost an order.
-_SHARE_OF_TAU = {False: SHARE_IN_TIME, True: 0.0}
+# All of τ smears a moving front. With the lumped mass, any upwinding would cost an order.
+_SHARE_OF_TAU = {False: 0.25, True: 0.0}
 # The schemes of methods whose formulas hold the step.
 _OWN_SCHEMES = {"sensitized": "dg0", "least-squares": "crank-nicolson"}
 # The one scheme with a stability limit that the default holds.
@@ -32,6 +32,7 @@ class Choice(NamedTuple):
         name: That of the method.
         linear: The linear method.
         methods: That method for each species, as a step uses it.
+        steady: The same for the steady answer that a run settles on; none if it is left to itself.
         holding: As for a `Method`.
         scheme: The scheme.
         is_default: Whether that is Leeward's own, which chooses its steps whatever is given.
@@ -45,6 +46,7 @@ class Choice(NamedTuple):
     name: str
     linear: Method
     methods: list[Method]
+    steady: list[Method]
     holding: str | None
     scheme: Scheme
     is_default: bool
@@ -75,12 +77,17 @@ def choose_stepping(system: System, method: Method, named: Scheme | None, lumped
             f"linear; accepted: auto, {accepted}, with theta from 0.5.",
             "scheme",
         )
-    methods, most_parts = [linear] * len(problems), 1
-    if isinstance(method, AFC) and method.has_default_base:
+    methods, steady, most_parts = [linear] * len(problems), list[Method](), 1
+    if isinstance(linear, DefaultSUPG):
+        # As constants, so that one compiled form serves both.
+        share, whole = (fem.Constant(system.domain.mesh, each) for each in (_SHARE_OF_TAU[lumped], 1.0))
+        steady = [linear.in_time(each, whole) for each in problems]
         if not scheme.limited:
-            methods = [LightSUPG(each, method.degree, _SHARE_OF_TAU[lumped]) for each in problems]
-        elif scheme.is_taylor_galerkin:
-            methods = [linear := Galerkin(method.degree)]
+            methods = [linear.in_time(each, share) for each in problems]
+        else:
+            # The stability limits are those of the published forms.
+            linear = (Galerkin if scheme.is_taylor_galerkin else SUPG)(method.degree)
+            methods = [linear] * len(problems)
         if (scheme.name, method.degree) == (_HELD, 1):
             most_parts = _MOST_PARTS
         elif method.name == AUTO and scheme.limited:
@@ -101,6 +108,18 @@ def choose_stepping(system: System, method: Method, named: Scheme | None, lumped
         )
     step, is_default = fem.Constant(system.domain.mesh, 1.0), named is None and scheme.name == DEFAULT
     methods, name = [in_steps(each, scheme, step) for each in methods], AFC.name if holding else linear.name
+    steady = steady if holding and not scheme.is_taylor_galerkin else []
     return Choice(
-        name, linear, methods, holding, scheme, is_default, named is not None, most_parts, lumped, step, notes
+        name,
+        linear,
+        methods,
+        steady,
+        holding,
+        scheme,
+        is_default,
+        named is not None,
+        most_parts,
+        lumped,
+        step,
+        notes,
     )

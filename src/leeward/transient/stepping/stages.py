@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from leeward.discrete.transport import Transport
 from leeward.linear.solver import LinearSolver
 from leeward.linear.sparse import add_to_diagonal
 from leeward.linear.strategies import Options, is_small
-from leeward.problem.equation import Equation
 from leeward.runtime.parallel import Floats
 from leeward.transient.schemes.tableaux import KNOWN
 from leeward.transient.stepping.plan import Plan, key_of
@@ -21,8 +21,8 @@ type Weighted = Sequence[tuple[Any, Floats]]
 class LinearStages:
     """The short case: each group of stages is one linear solve. Its methods are collective."""
 
-    def __init__(self, equation: Equation, petsc: Options) -> None:
-        self._equation, self._petsc = equation, petsc
+    def __init__(self, transport: Transport, petsc: Options) -> None:
+        self._transport, self._petsc = transport, petsc
         self.description, self.iterations = "", 0
 
     def prepare(self, plan: Plan) -> None:
@@ -32,12 +32,12 @@ class LinearStages:
         for implicit in map(plan.implicit, plan.groups):
             if (key := key_of(implicit)) not in shared:
                 own = [(each.matrix, each.weights[0]) for each in implicit]
-                shared[key] = _Factored(own, self._equation, self._petsc, repeated)
+                shared[key] = _Factored(own, self._transport, self._petsc, repeated)
             plan.solvers.append(shared[key])
 
     def solve(self, plan: Plan, group: int, parts: Floats, load: Floats, values: Floats, _: object) -> Floats:
         """Fill in a group's parts, and return what holds the fixed nodes in each of its equations."""
-        rows, solver, old = plan.groups[group], plan.solvers[group], parts[0, 0, self._equation.fixed.nodes]
+        rows, solver, old = plan.groups[group], plan.solvers[group], parts[0, 0, self._transport.fixed.nodes]
         before = solver.iterations
         parts[0, KNOWN:][rows], held = solver.solve(load[0, rows], values[rows] - old)
         self.description, self.iterations = solver.description, self.iterations + solver.iterations - before
@@ -47,8 +47,8 @@ class LinearStages:
 class _Factored:
     """Solves one stage, or several that are coupled. Arrays have one row for each stage."""
 
-    def __init__(self, operators: Weighted, equation: Equation, petsc: Options, repeated: bool) -> None:
-        fixed, dim = equation.fixed, equation.domain.dim
+    def __init__(self, operators: Weighted, transport: Transport, petsc: Options, repeated: bool) -> None:
+        fixed, dim = transport.fixed, transport.equation.domain.dim
         self._nodes, count = fixed.nodes, len(operators[0][1])
         self._solver: LinearSolver | None = None
         if count == 1 and all(isinstance(operator, np.ndarray) for operator, _ in operators):

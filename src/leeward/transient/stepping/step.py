@@ -15,7 +15,7 @@ class TooLong(SolveError):
 
 
 class Holding(NamedTuple):
-    """The rates at which the fixed nodes take in what holds them.
+    """Rates at the nodes, such as those at which the fixed ones take in what holds them.
 
     Attributes:
         time: The time for which the step gives them.
@@ -26,6 +26,24 @@ class Holding(NamedTuple):
     time: float
     rates: Floats
     at_end: Floats
+
+
+class Rest(NamedTuple):
+    """What a run that has nearly stopped changing knows of where it goes. Arrays are as a level's.
+
+    Attributes:
+        stage: First "slow". Then the steady answer is "unknown", or "far", or "near" so that steps seek it.
+        u: That answer, or else the state that was slow.
+        lack: What the equations of a step lack there. It stays the same for as long as the data does.
+        load: What steps add to their load.
+        rates: This rank's part of what that adds to the ledgers' rates.
+    """
+
+    stage: str
+    u: Floats
+    lack: Floats
+    load: Floats
+    rates: Floats
 
 
 class TimeLevel(NamedTuple):
@@ -41,6 +59,8 @@ class TimeLevel(NamedTuple):
         limits: For each, the lower and the upper bound of each node in that step, if it had local ones.
         holding: What holds the fixed nodes, if a step has told.
         scheme: That of the step, if Leeward chose it.
+        changes: Likewise how fast each species changes, and then each law: its value, if it is a rate.
+        rest: Where the run goes, once it has nearly stopped.
     """
 
     time: float
@@ -52,6 +72,8 @@ class TimeLevel(NamedTuple):
     limits: Floats | None = None
     holding: Holding | None = None
     scheme: str = ""
+    changes: Holding | None = None
+    rest: Rest | None = None
 
     @property
     def is_amount(self) -> np.ndarray:

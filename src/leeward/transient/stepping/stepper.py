@@ -26,8 +26,9 @@ from leeward.transient.stepping.newton_stages import NewtonStages, has_fast_rate
 from leeward.transient.stepping.operators import Operators
 from leeward.transient.stepping.plan import Plan
 from leeward.transient.stepping.selection import Choice
+from leeward.transient.stepping.settling import Settling
 from leeward.transient.stepping.stages import LinearStages
-from leeward.transient.stepping.step import Holding, Step, TimeLevel, TooLong
+from leeward.transient.stepping.step import Holding, Rest, Step, TimeLevel, TooLong
 from leeward.transient.timeline.timeline import Span
 
 # Step doubling needs two factorisations, and a landing on an output time two more.
@@ -69,7 +70,7 @@ class Stepper:
         self.depth = 2 if scheme.starter else 1
         self.is_fed_positive, self.is_amount = np.ones((2, len(species)), bool)
         self._newton = None if discretisation.is_linear else NewtonStages(discretisation, petsc, request)
-        self._stages = self._newton or LinearStages(species[0].equation, petsc)
+        self._stages = self._newton or LinearStages(species[0], petsc)
         pattern = None if discretisation.is_linear else discretisation.unknowns.pattern
         self._operators = [Operators(each, scheme, choice.lumped, choice.step, pattern) for each in species]
         self._changes = Watch(
@@ -77,6 +78,9 @@ class Stepper:
         )
         self._plans: dict[tuple[str, float, float], Plan] = {}
         self._operators[0].at("M", start, 1.0)
+        self._settling = (
+            Settling(choice, discretisation, self._operators, limiter, petsc) if choice.steady else None
+        )
         self._stability = None
         if scheme.limited:
             self._stability = Stability(species[0].equation, choice.linear, scheme, choice.lumped)
@@ -117,20 +121,31 @@ class Stepper:
         times = [span.first, *(span.peaks or [span.moment(0.5)]), span.last]
         with np.errstate(all="ignore"):
             if not (limiter.holding or self._newton):
-                return self._solved(past, span, None, None)[0]
+                return self._solved(past, span, None, None, None)[0]
             with self._watch.phase("bounds"):
                 before = limiter.reached(now.bounds, now.u)
                 old = self._sample(now, before, times) if self._newton else None
                 shares = None if old is None else self._monotone_shares(old, span.dt)
-            step, stages, terms = self._solved(past, span, old, shares)
+                rest = self._settling.before(now, span, times) if self._settling else None
+            sought = rest if rest and rest.stage == "near" else None
+            step, stages, terms = self._solved(past, span, old, shares, sought)
             if shares is not None:
                 shares, earlier = np.maximum(shares, self._monotone_shares(stages[-1], span.dt)), shares
                 if largest(self.discretisation.comm, shares - earlier) > _NEW_FRONT:
-                    step, stages, terms = self._solved(past, span, old, shares)
+                    step, stages, terms = self._solved(past, span, old, shares, sought)
             with self._watch.phase("bounds"):
                 ties = np.array([each.ties(span.last, span.dt) for each in self._operators])
-                course = Course(span.dt, times, now.u, step.level.u, ties, stages, terms)
-                return self._limited(step, course, before, now)
+                course = Course(
+                    span.dt, times, now.u, step.level.u, ties, stages, terms, sought.u if sought else None
+                )
+                step = self._limited(step, course, before, now)
+                is_due = False
+                if self._settling and not rest:
+                    rest = self._settling.after(now, step.level, ties)
+                    is_due = self._settling.is_due_at_once(now._replace(rest=rest), span, times)
+        if is_due:
+            return self.advance([*past[:-1], now._replace(rest=rest)], span)
+        return step._replace(level=step.level._replace(rest=rest))
 
     def _monotone_shares(self, state: Sample, dt: float) -> Floats:
         matrices, loads = ([each.at(name, state.time, dt).value for each in self._operators] for name in "AF")
@@ -152,7 +167,12 @@ class Stepper:
         return Sample(times[0], kinetics, now.u)
 
     def _solved(
-        self, past: Sequence[TimeLevel], span: Span, old: Sample | None, shares: Floats | None
+        self,
+        past: Sequence[TimeLevel],
+        span: Span,
+        old: Sample | None,
+        shares: Floats | None,
+        sought: Rest | None,
     ) -> tuple[Step, list[Sample], list[Floats]]:
         """The step with no limiter; and if there are laws, its states and their values."""
         discretisation, now, dt, count = self.discretisation, past[-1], span.dt, len(past[-1].u)
@@ -190,16 +210,23 @@ class Stepper:
             for summand, (vector, _) in zip(plan.summands, evaluated, strict=True):
                 if not summand.on and vector is not None:
                     load[summand.species] += summand.rows[:, None] * vector
+            if sought and self._settling:
+                weights = dt * np.sum([term.rows for term in tableau.terms if term.operator == "F"], axis=0)
+                load += weights[:, None] * self._settling.load(sought, now, span, shares)[:, None]
             for group, rows in enumerate(plan.groups):
                 plan.subtract_known(group, parts, load)
                 held[rows] = self._stages.solve(plan, group, parts, load, values, stages)
             mean = plan.mean @ parts[count:]
             amounts = discretisation.booked(mean, np.dot(tableau.total, held)) + tableau.carry * now.amounts
             plan.amounts(evaluated, parts, discretisation.entries, amounts)
+            if sought:
+                amounts += (weights @ tableau.total) * sought.rates
             u = now.u + parts[:count, -1] if self._newton is None else self._newton.u.copy()
             u[~free] = values[-1]
-            holding, name = _holding(tableau, held, now, span), scheme.name * self._choice.is_default
-            level = TimeLevel(span.end, span.last, u, dt, amounts, now.bounds, None, holding, name)
+            holding = _to_end(tableau, tableau.to_end[0] @ held / dt, now.holding, now, span)
+            changes = _to_end(tableau, self._changes_in(tableau, parts, dt), now.changes, now, span)
+            name = scheme.name * self._choice.is_default
+            level = TimeLevel(span.end, span.last, u, dt, amounts, now.bounds, None, holding, name, changes)
             step = Step(level, self._error(tableau, parts))
         if old is None:
             return step, [], []
@@ -212,6 +239,20 @@ class Stepper:
             *[parts[count:, 0]] * bool(plan.mean[0]),
         ]
         return step, [old, old._replace(kinetics=early), stages[-1]._replace(u=u)], terms
+
+    def _changes_in(self, tableau: Tableau, parts: Floats, dt: float) -> Floats:
+        """From the same sum of the step's equations as what holds the fixed nodes, so that they balance."""
+        discretisation, weights = self.discretisation, tableau.to_end[0]
+        rate, value = (
+            np.sum([(weights @ term.rows) * term.on for term in tableau.terms if term.operator == name], 0)
+            for name in "MA"
+        )
+        changes = rate / dt @ parts
+        if len(made := len(discretisation.names) + np.flatnonzero(~discretisation.kept.any(axis=0))):
+            # The stages of a law hold its values, and not their changes.
+            value[0] -= value[KNOWN:].sum()
+            changes[made] = value @ parts[made]
+        return np.asarray(changes)
 
     def _scheme_for(self, old: Sample | None, dt: float, has_history: bool) -> Scheme:
         scheme = self._choice.scheme
@@ -259,6 +300,13 @@ class Stepper:
             amounts = level.amounts + discretisation.booked(0.0, through_fixed)
             holding = level.holding._replace(at_end=level.holding.at_end + through_fixed / course.dt)
             level, moved = level._replace(amounts=amounts, holding=holding), u - course.new
+        if moved is not None and level.changes is not None:
+            at_end = level.changes.at_end.copy()
+            at_end[: len(u)] += moved / course.dt
+            if (is_stored := discretisation.kept.any(axis=0)).any():
+                laws = discretisation.kinetics(level.read, self.is_amount)
+                at_end[len(u) :][is_stored] += (laws(u)[0] - laws(course.new)[0])[is_stored] / course.dt
+            level = level._replace(changes=level.changes._replace(at_end=at_end))
         if self._newton is None:
             return Step(level, step.error, moved, lost)
         if lost is not None and lost.any():
@@ -278,9 +326,9 @@ class Stepper:
         return Step(level, step.error, moved, lost, rough)
 
 
-def _holding(tableau: Tableau, held: Floats, before: TimeLevel, span: Span) -> Holding:
-    weights, at = tableau.to_end
-    time, rates, last = span.start + at * span.dt, weights @ held / span.dt, before.holding
+def _to_end(tableau: Tableau, rates: Floats, last: Holding | None, before: TimeLevel, span: Span) -> Holding:
+    at = tableau.to_end[1]
+    time = span.start + at * span.dt
     if at > 1 - 1e-9 or last is None or not before.step or time <= last.time:
         return Holding(time, rates, rates)
     return Holding(time, rates, rates + (rates - last.rates) * (span.end - time) / (time - last.time))

@@ -33,7 +33,7 @@ def graetz() -> list[Check]:
 
     # With no diffusion along the flow, the upwinding of linear elements leaves an error of first order.
     for label, diffusion, order in zip(_BULK, ([[k, 0], [0, 0]], k), (1, 2), strict=True):
-        solutions = [pipe(cells, diffusion, 1, Value(0)) for cells in (32, 64)]
+        solutions = [pipe(cells, diffusion, 1, Value(0)) for cells in (32 * order, 64 * order)]
         bulks = np.array([[each.bulk(over={"y": z}) for z in _STATIONS] for each in solutions])
         checks += converging(
             f"{label}: error of the bulk", np.abs(bulks - _BULK[label]).max(axis=1), 5e-4, order

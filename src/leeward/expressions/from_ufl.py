@@ -6,8 +6,8 @@ from functools import reduce
 import ufl
 from ufl import classes
 from ufl.algorithms import expand_derivatives
+from ufl.classes import Expr
 
-from leeward.coefficients.fields import Expr
 from leeward.expressions.tree import FUNCTIONS, Node, Number, Operation, Variable
 
 type Component = tuple[int, ...]

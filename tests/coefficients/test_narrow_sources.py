@@ -101,7 +101,7 @@ def test_on_a_fine_mesh_a_smooth_callable_costs_one_more_value_for_each_node():
 
     problem = lw.Problem(lw.interval(0, 1, 200_000), source=source, **GROUNDED)
     counts.clear()
-    assert problem.data.mended_source(1, 4) is None
+    assert not problem.data.mended_for(problem.data.fields["source"], 1, True).functions
     assert counts == [200_001]
 
 
@@ -147,7 +147,7 @@ def test_a_source_that_moves(source):
 def test_smooth_sources_in_time_are_not_watched():
     for source in ("sin(3*x + t)", lambda x, t: np.full(x.shape[1], np.cos(t))):
         state = next(closed_run(source))
-        assert not state.problem.data.mended[1].functions
+        assert [each.functions for each in state.problem.data.mended.values()] == [()]
 
 
 def test_the_user_switches_it_on_between_steps():

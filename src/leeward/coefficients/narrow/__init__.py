@@ -1,1 +1,0 @@
-"""Integration of a source that has features narrower than a cell."""

@@ -1,0 +1,82 @@
+"""Closed streamlines. Their level is set by diffusion alone, which any leak of a stabilisation outweighs."""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+from leeward.linear.assembly import Vector
+from leeward.linear.solver import LinearSolver
+from leeward.linear.sparse import add_to_diagonal, diagonal
+from leeward.meshing.cells import jacobians, reference_vertices
+from leeward.meshing.domain import Domain
+from leeward.meshing.spaces import new_function
+from leeward.problem.cell_values import at_centres, largest_peclet
+from leeward.problem.equation import Equation
+from leeward.results.rules import facet_rule
+from leeward.runtime.parallel import Floats, Ints, anywhere, extremes, largest, total
+
+# Fluid that has come this many times the domain's size runs in loops.
+CLOSED = 20
+# With less of their damping than this, triangles and irregular cells have ripples that no bound can hold.
+_LEAST = 0.05
+
+
+def room_for_loops(equation: Equation, duration: float) -> fem.Function | None:
+    """A function for `mark_loops`, or None where no fluid can go round so often. Collective."""
+    domain, velocity = equation.domain, equation.data.fields["velocity"]
+    if domain.dim == 1 or velocity.varies_in_time or velocity.uniform_value() is not None:
+        return None
+    b = at_centres(equation, "velocity")
+    heading = total(domain.comm, b.sum(axis=0))
+    if not (domain.layout.periodic or anywhere(domain.comm, (b @ heading < 0).any()) or not heading.any()):
+        return None
+    s = at_centres(equation, "capacity")[:, None] if "capacity" in equation.data.fields else 1.0
+    if largest(domain.comm, b / s) <= CLOSED * _size(equation) / duration or largest_peclet(equation) < 1:
+        return None
+    flushed = new_function(equation.V)
+    flushed.x.array[:] = 1
+    return flushed
+
+
+def mark_loops(
+    flushed: fem.Function, equation: Equation, matrix: PETSc.Mat, fixed: Ints, masses: Floats
+) -> None:
+    """Lower it where fluid comes far before an outlet, a wall, a reaction or the run's end takes it.
+
+    `masses` are what the nodes store, over the duration of the run. Collective.
+    """
+    V, b = equation.V, equation.velocity
+    speeds = Vector(ufl.sqrt(ufl.dot(b, b)) * ufl.TestFunction(V) * equation.dx, V).current()
+    shifted, size = matrix.copy(), _size(equation)
+    # The fluid also forgets what lies much further back, so that a closed box has an answer.
+    add_to_diagonal(
+        shifted, masses + np.abs(speeds) / (10 * CLOSED * size) + 1e-12 * np.abs(diagonal(matrix))
+    )
+    solver = LinearSolver(shifted, fixed, equation.fixed.x, dim=equation.domain.dim)
+    turns = solver.solve(speeds, tolerance=1e-7) / size
+    solver.destroy()
+    least = 0 if _has_parallel_sides(equation.domain) else _LEAST
+    flushed.x.array[: len(turns)] = (2 - turns / CLOSED).clip(least, 1)
+    flushed.x.scatter_forward()
+
+
+def is_enclosed(equation: Equation) -> bool:
+    """Whether there is a flow, and next to none of it crosses the boundary. Collective."""
+    domain = equation.domain
+    rule = facet_rule(domain, domain.facets[np.isin(domain.facets[:, 2], list(domain.exterior_labels())), :2])
+    assert rule.normals is not None
+    across = np.abs((rule.of(equation.data.fields["velocity"]) * rule.normals).sum(axis=2))
+    return largest(domain.comm, across) < 1e-2 * largest(domain.comm, at_centres(equation, "velocity"))
+
+
+def _has_parallel_sides(domain: Domain) -> bool:
+    mesh, cells = domain.mesh, slice(domain.owned_cells)
+    first, last = (jacobians(mesh, cells, vertex[None]) for vertex in reference_vertices(mesh)[[0, -1]])
+    is_skew = np.abs(first - last) > 1e-6 * np.abs(first).max(axis=(1, 2), keepdims=True)
+    return not (mesh.ufl_cell().is_simplex or anywhere(domain.comm, is_skew.any()))
+
+
+def _size(equation: Equation) -> float:
+    domain = equation.domain
+    return max(float(np.ptp(extremes(domain.comm, along))) for along in domain.mesh.geometry.x.T)

@@ -1,0 +1,228 @@
+"""`Value` and `Transfer` conditions by Nitsche's method, on the facets whose cell cannot hold the layer."""
+
+from typing import NamedTuple
+
+import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
+
+from leeward.coefficients.facet_points import at_facet_points, facet_quadrature
+from leeward.discrete.weak.facets import Border
+from leeward.linear.assembly import Nonzeros
+from leeward.meshing.cells import facet_nodes, owned_size
+from leeward.meshing.spaces import new_function, space_on
+from leeward.problem.boundary import Side
+from leeward.problem.conditions import Transfer, Value
+from leeward.problem.equation import Equation
+from leeward.results.ledger import on_labels
+from leeward.results.rules import on_facets
+from leeward.runtime.changes import Watch
+from leeward.runtime.parallel import Floats, Ints, anywhere, extremes
+
+# Penalties in units of k/h. From the first on, a value is as good as fixed. The second serves where a flow
+# that changes has no thin layer for the time being.
+_FIXING, _FIRM = 1e3, 30
+# That of the rule at whose points the peak of a coefficient is looked for.
+_EXACTNESS = 24
+# The length of a boundary in 1D, along which no layer grows.
+_ENDLESS = 1e100
+
+
+class Terms(NamedTuple):
+    """For each facet, the matrices that act on its cell's values of u and of the stated value."""
+
+    on_u: Floats
+    on_value: Floats
+
+
+def sides_with_layers(equation: Equation) -> list[Side]:
+    """The `Value` sides in their order, and then those whose `Transfer` may meet a thin layer."""
+    values = [side for side in equation.data.sides if isinstance(side.condition, Value)]
+    return values + [
+        side
+        for side in equation.data.sides
+        if isinstance(side.condition, Transfer)
+        and equation._degree == 1
+        and not any(field.needs_facet for field in side.fields)
+    ]
+
+
+class WeakConditions:
+    """They stand for an equation's `Dirichlet`, and are its `WeakTerms`. The methods are collective.
+
+    Args:
+        equation: The equation, at the first time.
+        duration: That of the run.
+        losses: In place of the reaction: its `losses` at the `touched` nodes.
+
+    Attributes:
+        touched: The owned nodes of all `sides_with_layers`.
+        is_empty: Whether all cells hold their layers.
+        nodes: The owned nodes that are still fixed.
+        free: For each owned node, whether it is not.
+        shift: As in `DefaultSUPG`.
+    """
+
+    def __init__(self, equation: Equation, duration: float, losses: Floats | None = None) -> None:
+        self._equation, self._duration, self._sides = equation, duration, sides_with_layers(equation)
+        domain, data, self.x = equation.domain, equation.data, equation.fixed.x
+        masks = [on_labels(equation, side.labels) for side in self._sides]
+        chosen, count = np.any(masks, axis=0), len(equation.fixed.by_side)
+        side_of, border = np.argmax(masks, axis=0)[chosen], Border(equation, chosen)
+        self.touched, lengths = self._owned_on(chosen), np.array(list(map(self._length, masks)))[side_of]
+        if losses is not None:
+            losses = np.array([border.on_facets(self.touched, row) for row in losses])
+        layer = border.layer(lengths, duration, losses, self._peaks(chosen, side_of))
+        varies = data.fields["velocity"].varies_in_time
+        self._firmest, is_value = _FIRM if varies else _FIXING, side_of < count
+        is_weak = np.where(is_value, (layer.firming < _FIXING) | varies, layer.resistance(_FIXING) > 0)
+        is_weak &= ~on_labels(equation, domain.layout.interior)[chosen]
+        admittances = layer.conductance(layer.lumping, _FIXING) + np.abs(layer.outflow)
+        self._admittances = np.where(is_weak, admittances, np.inf)
+
+        self.is_weak = chosen.copy()
+        self.is_weak[chosen], self.is_empty = is_weak, not anywhere(domain.comm, is_weak.any())
+        self._fixed_by_side = [self._owned_on(mask & ~self.is_weak) for mask in masks[:count]]
+        self.free = np.ones(owned_size(equation.V), bool)
+        self.free[np.concatenate([np.empty(0, int), *self._fixed_by_side])] = False
+        self.nodes: Ints = np.flatnonzero(~self.free).astype(np.int32)
+
+        self._border = Border(equation, self.is_weak) if anywhere(domain.comm, not is_weak.all()) else border
+        self._side_of = side_of[is_weak]
+        self._lengths, self._losses = lengths[is_weak], None if losses is None else losses[:, is_weak]
+        self._lumping = layer.lumping[is_weak] * (equation._degree == 1)
+        self.shift = self._border.shift(self._lumping) if anywhere(domain.comm, self._lumping.any()) else None
+        self._resistances, self.passing = (layer.resistance(_FIXING) * ~is_value)[is_weak], None
+        if anywhere(domain.comm, self._resistances.any()):
+            self.passing = new_function(space_on(domain.mesh, "DG", 0))
+        moves = any(field.varies_in_time for field, _ in data.in_forms())
+        self._watch = Watch(domain.comm, [data.time.value] * moves + data.changeable())
+        self._kept = Terms(np.empty(0), np.empty(0))
+        self.refresh()
+
+    def is_like(self, other: "WeakConditions") -> bool:
+        """Whether another fit to the same equation would give the same fluxes, near enough."""
+        is_same = np.allclose(self._admittances, other._admittances, 0.02, 0)
+        return not anywhere(self._equation.domain.comm, not is_same)
+
+    def refresh(self) -> None:
+        """Bring `passing` up to date, before a form is assembled."""
+        self._terms()
+
+    def values(self) -> Floats:
+        """Those at `nodes`, at the present time."""
+        fixed, values = self._equation.fixed, np.empty(len(self.nodes))
+        for (_, nodes), own, kept in zip(
+            fixed.by_side, fixed.side_values(), self._fixed_by_side, strict=True
+        ):
+            values[np.searchsorted(self.nodes, kept)] = own[np.searchsorted(nodes, kept)]
+        return values
+
+    def add_to(self, matrix: PETSc.Mat) -> None:
+        """Their part of A, at the present time."""
+        if len(on_u := self._terms().on_u):
+            nodes = self._border.nodes.astype(PETSc.IntType)
+            matrix.setValuesLocalRCV(nodes, nodes, on_u.reshape(len(nodes), -1), PETSc.InsertMode.ADD_VALUES)
+        matrix.assemble()
+
+    def load(self) -> Floats:
+        """Their part of F on the owned nodes."""
+        return self._border.to_nodes(self._supplied())
+
+    def response(self) -> Floats:
+        """Their part of A·1."""
+        return self._border.to_nodes(self._terms().on_u.sum(axis=2))
+
+    def inflows(self, u: fem.Function, chosen: np.ndarray) -> Floats:
+        taken = np.einsum("fij,fj->fi", self._terms().on_u, u.x.array[self._border.nodes])
+        return self._border.to_nodes((self._supplied() - taken) * chosen[self.is_weak, None])
+
+    def uptake(self, chosen: np.ndarray) -> Nonzeros:
+        sums = self._border.to_nodes(self._terms().on_u.sum(axis=1) * chosen[self.is_weak, None])
+        return Nonzeros(nodes := np.flatnonzero(sums), sums[nodes])
+
+    def supply(self, chosen: np.ndarray) -> float:
+        return float(self._supplied()[chosen[self.is_weak]].sum())
+
+    def on_surface(self, u: Floats) -> Floats:
+        """The owned values, with those of `Transfer` boundaries taken through their layers to the wall."""
+        if self.passing is None:
+            return u
+        border, basis = self._border, self._border.rule.basis(self._equation.V)
+        nodal, (shares, ambient) = border.from_nodes(np.arange(len(u)), u), self._transfers()
+        gaps = ambient - np.einsum("fpj,fj->fp", basis, nodal)
+        slopes = np.einsum("fpj,fj->fp", border.diffused(), nodal) * self._resistances[:, None]
+        rises = np.divide(shares * gaps - (1 - shares) * slopes, gaps, out=0 * gaps, where=gaps != 0).clip(
+            0, 1
+        )
+        weights = border.rule.weights * (self._side_of >= len(self._fixed_by_side))[:, None]
+        area, rise, reached = (
+            border.to_nodes(np.einsum("fp,fpi->fi", weights * each, basis))
+            for each in (1, rises, rises * ambient)
+        )
+        return np.asarray(
+            u + np.divide(reached - rise * u, area, out=0 * u, where=area > 1e-9 * area.max(initial=0))
+        )
+
+    def _owned_on(self, chosen: np.ndarray) -> Ints:
+        nodes = facet_nodes(self._equation.V, self._equation.domain.facets[chosen, :2])
+        return np.asarray(nodes[nodes < owned_size(self._equation.V)])
+
+    def _length(self, chosen: np.ndarray) -> float:
+        """The size of a boundary, over which a layer can grow."""
+        domain = self._equation.domain
+        x = on_facets(domain, domain.facets[chosen, :2], 1, at_nodes=True).x
+        return max(float(np.ptp(extremes(domain.comm, along))) for along in x) or _ENDLESS
+
+    def _peaks(self, chosen: np.ndarray, side_of: Ints) -> Floats:
+        """The greatest coefficient of a `Transfer` on each of these facets."""
+        domain, peaks = self._equation.domain, np.zeros(len(side_of))
+        for n, side in enumerate(self._sides):
+            if isinstance(side.condition, Transfer):
+                steps = 0 if side.fields[0].uniform_value() is not None else _EXACTNESS
+                points = facet_quadrature(domain.mesh, steps)[0]
+                values = at_facet_points(side.fields[0], domain.facets[chosen, :2][side_of == n], points)
+                peaks[side_of == n] = values.max(axis=1, initial=0)
+        return peaks
+
+    def _transfers(self) -> tuple[Floats, Floats]:
+        """At each point of a `Transfer`: the layer's share of the whole resistance, and the ambient value."""
+        shares, ambient = np.zeros((2, *self._border.rule.weights.shape))
+        if self.passing is None:
+            return shares, ambient
+        peaks, cells = self._peaks(self.is_weak, self._side_of), self._border.rule.cells
+        passing = 1 / (1 + self._border.by_cell(self._resistances * peaks))
+        self.passing.x.array[self.passing.function_space.dofmap.list[:, 0]] = passing
+        for n, side in list(enumerate(self._sides))[len(self._fixed_by_side) :]:
+            own = self._side_of == n
+            coefficient, ambient[own] = (self._border.rule.only(own).of(field) for field in side.fields)
+            shares[own] = (1 - passing[cells[own], None]) * (
+                coefficient / peaks[own, None].clip(min=1e-300)
+            ).clip(0, 1)
+        return shares, ambient
+
+    def _terms(self) -> Terms:
+        if not self._watch.has_changed():
+            return self._kept
+        border, is_value = self._border, (self._side_of < len(self._fixed_by_side))[:, None]
+        layer = border.layer(self._lengths, self._duration, self._losses, np.zeros(len(self._lengths)))
+        basis, weights = border.rule.basis(self._equation.V), border.rule.weights
+        shares = np.where(is_value, 1, self._transfers()[0])
+        diffused = (basis * (weights * shares)[..., None]).swapaxes(1, 2) @ border.diffused()
+        penalties = is_value * (layer.conductance(self._lumping, self._firmest)[:, None] + border.inflows())
+        on_value = (basis * (weights * penalties)[..., None]).swapaxes(1, 2) @ basis
+        if self._equation._degree == 1 or self._equation.domain.shape != "tetrahedron":
+            # Lumped, a node beside the edge of a strip is not pulled past its own value. The vertices of a
+            # quadratic triangle would be left with nothing.
+            on_value = on_value.sum(axis=2, keepdims=True) * np.eye(basis.shape[2])
+        symmetric = is_value * layer.symmetric[:, None] * (self._equation._degree == 1)
+        on_value -= symmetric[..., None] * diffused.swapaxes(1, 2)
+        self._kept = Terms(on_value - diffused, on_value)
+        return self._kept
+
+    def _supplied(self) -> Floats:
+        """The load of each facet on its cell's nodes."""
+        fixed, stated = self._equation.fixed, np.zeros(self._border.nodes.shape)
+        for n, ((_, nodes), values) in enumerate(zip(fixed.by_side, fixed.side_values(), strict=True)):
+            stated[self._side_of == n] = self._border.from_nodes(nodes, values)[self._side_of == n]
+        return np.asarray(np.einsum("fij,fj->fi", self._terms().on_value, stated))
