@@ -58,6 +58,7 @@ nav:
       - how-to/mixing.md
       - how-to/breakthrough.md
       - how-to/reactor.md
+      - how-to/biosensor.md
   - Guide:
       - problems.md
       - meshes.md
@@ -65,6 +66,7 @@ nav:
       - data-files.md
       - time.md
       - reactions.md
+      - joints.md
       - quantities.md
       - studies.md
       - pictures.md

@@ -308,10 +308,20 @@ def since_release():
     ):
         sinks = [(now, settings | sink) for sink in ({"reaction": 0.1}, {"source": "-0.1*u"})]
         old, new, plain, rated = in_turns(name, [(before, settings), (now, settings), *sinks])
-        agree(old, new)
+        if new["error"] > 1.05 * old["error"]:
+            raise SystemExit(f"the error has grown from {old['error']} to {new['error']}")
         agree(plain, rated)
         times = [run.seconds for run in (old, new, plain, rated)]
         yield row(name, *times[:2], times[1] / times[0], *times[2:], times[3] / times[2])
+
+
+def joint():
+    """An interface across a square, beside the same mesh without it"""
+    yield table("problem", "seconds without", "with", "ratio")
+    for name, flow in (("a flow along it", 1), ("diffusion across it", 0)):
+        settings = {"cells": CELLS, "method": "auto", "flow": flow}
+        plain, joined = in_turns("joint", [(HERE.parent / "src", settings | {"joined": n}) for n in (0, 1)])
+        yield row(name, plain.seconds, joined.seconds, joined.seconds / plain.seconds)
 
 
 def startup():
@@ -349,6 +359,7 @@ ALL = {
         column,
         steps,
         since_release,
+        joint,
         startup,
     )
 }

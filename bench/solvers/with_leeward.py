@@ -42,6 +42,17 @@ elif name == "diffusion":
     domain, exact = rectangle((0, 0), (1, 1), cells), common.sine
     boundary = dict.fromkeys(domain.boundaries, lw.Value(0))
     problem = lw.Problem(domain, diffusion=1, source="2*pi**2*sin(pi*x)*sin(pi*y)", boundary=boundary)
+elif name == "joint":
+    domain, exact = rectangle((0, 0), (1, 1), cells, regions={"a": "y < 0.5", "b": "y > 0.5"}), lambda x: 0
+    if settings["flow"]:
+        data = {"velocity": (1, 0), "diffusion": 1e-4, "boundary": {"left": lw.Inflow({"a": 1, "b": 0})}}
+    else:
+        data = {
+            "diffusion": {"a": 1, "b": 0.5},
+            "boundary": {"bottom": lw.Value(1), "top": lw.Transfer("1 + x")},
+        }
+    joint = lw.Interface(["a", "b"], conductance=0.01 if settings["flow"] else 2, partition=3)
+    problem = lw.Problem(domain, interfaces={"joint": joint} if settings["joined"] else None, **data)
 elif name == "glazing":
     domain, exact = rectangle((-1, -1), (1, 1), cells), lambda x: 0.25
     boundary = dict.fromkeys(domain.boundaries, lw.Value("x > 1 - 1e-9"))

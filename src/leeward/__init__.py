@@ -19,6 +19,7 @@ _PUBLIC = {
     "meshing.tagged": ["from_dolfinx"],
     "problem.problem": ["Problem"],
     "problem.conditions": ["Flux", "Inflow", "TotalFlux", "Transfer", "Value"],
+    "problem.joints.interfaces": ["Interface"],
     "coefficients.dispersion": ["Dispersion"],
     "flows.stokes": ["Stokes"],
     "flows.darcy": ["Darcy"],

@@ -18,6 +18,7 @@ from leeward.meshing.spaces import new_function
 from leeward.output import files, pictures
 from leeward.output.files import Snapshot
 from leeward.output.style import Style
+from leeward.problem.equation import Equation
 from leeward.problem.points import as_points
 from leeward.problem.problem import Problem
 from leeward.results.balance import Balance
@@ -26,9 +27,10 @@ from leeward.results.places import Place
 from leeward.results.probes import Errors, Probe, errors
 from leeward.results.quantities import NO_VALUE, expression_of, measure
 from leeward.results.solved import Budget
-from leeward.runtime.errors import InputError, shown, whole_number
-from leeward.runtime.parallel import Floats, anywhere, comm_of
+from leeward.runtime.errors import InputError, shown, shown_point, whole_number
+from leeward.runtime.parallel import Floats, anywhere
 
+type Side = str | int | None
 type Over = str | int | Mapping[str, float] | None
 
 
@@ -90,16 +92,27 @@ class Solution:
         """The number of nodes, fixed ones included."""
         return int(self.u.function_space.dofmap.index_map.size_global)
 
-    def at(self, points: Any) -> Floats:
-        """The values at points such as `[(0.5, 0.5)]`, or in 1D `[0.25, 0.5]`."""
-        return Probe(self.problem.domain, points).of(self)
+    def at(self, points: Any, *, side: str | int | None = None) -> Floats:
+        """The values at points such as `[(0.5, 0.5)]`, or in 1D `[0.25, 0.5]`.
+
+        Args:
+            points: They must lie where the species exists.
+            side: For points on an interface, the region whose value is meant. By default its first.
+        """
+        probe, extent = Probe(self.problem.domain, points, sides=[side]), self.problem.data.extent
+        if (is_absent := np.isnan(values := probe.of(self))).any() and not extent.is_whole:
+            point = shown_point(probe._points[is_absent.argmax(), : self.problem.domain.dim])
+            raise InputError(
+                f"{self.name} exists only {extent.words}, and not at {point}; expected a point there."
+            )
+        return values
 
     def profile(self, start: Any, end: Any, samples: int = 201) -> tuple[Floats, Floats]:
-        """The distances from `start`, and the values there, along a straight line."""
+        """The distances from `start`, and the values there, along a straight line; NaN where u is absent."""
         dim = self.problem.domain.dim
         first, last = (as_points(point, dim, "an end of the line")[0, :dim] for point in (start, end))
         points = np.linspace(first, last, whole_number("samples", samples, 2))
-        return np.linalg.norm(points - first, axis=1), self.at(points)
+        return np.linalg.norm(points - first, axis=1), Probe(self.problem.domain, points).of(self)
 
     def integral(
         self,
@@ -108,39 +121,45 @@ class Solution:
         over: Over = None,
         region: str | int | None = None,
         boundary: str | int | None = None,
+        side: Side = None,
     ) -> float:
         """The integral of an expression; with symmetry, over the whole body.
 
         Args:
             of: An expression in the species, x, y, z, t and the constants. By default this species.
-            over: A boundary, a region, or a section such as `{"y": 0.3}`. By default the domain.
+            over: A boundary, an interface, a region, or a section such as `{"y": 0.3}`. By default the
+                domain. Only the part counts where the named species exist.
             region: In place of `over`: a region.
             boundary: In place of `over`: a boundary.
+            side: Only the part in this region. On an interface, the default is its first.
         """
-        return self._measure("integral", of, self._place(over, region=region, boundary=boundary))
+        return self._measure("integral", of, over, region=region, boundary=boundary, side=side)
 
-    def mean(self, of: str = "", *, over: Over = None) -> float:
+    def mean(self, of: str = "", *, over: Over = None, side: Side = None) -> float:
         """The mean by volume or by area. The arguments are those of `integral`, here and below."""
-        return self._measure("mean", of, self._place(over))
+        return self._measure("mean", of, over, side=side)
 
-    def bulk(self, of: str = "", *, over: Over = None) -> float:
+    def bulk(self, of: str = "", *, over: Over = None, side: Side = None) -> float:
         """The mean weighted by the flow out of a boundary or across a section; elsewhere by the speed."""
-        return self._measure("bulk", of, self._place(over))
+        return self._measure("bulk", of, over, side=side)
 
-    def deviation(self, of: str = "", *, over: Over = None) -> float:
+    def deviation(self, of: str = "", *, over: Over = None, side: Side = None) -> float:
         """The standard deviation about the `mean`."""
-        return self._measure("deviation", of, self._place(over))
+        return self._measure("deviation", of, over, side=side)
 
-    def minimum(self, of: str = "", *, over: Over = None) -> float:
+    def minimum(self, of: str = "", *, over: Over = None, side: Side = None) -> float:
         """The least value at the nodes, or along a section."""
-        return self._measure("min", of, self._place(over))
+        return self._measure("min", of, over, side=side)
 
-    def maximum(self, of: str = "", *, over: Over = None) -> float:
+    def maximum(self, of: str = "", *, over: Over = None, side: Side = None) -> float:
         """The greatest value at the nodes, or along a section."""
-        return self._measure("max", of, self._place(over))
+        return self._measure("max", of, over, side=side)
 
     def flux(self, over: Over) -> float:
-        """The rate, by flow and diffusion, in through a boundary, or across a section along its axis."""
+        """The rate, by flow and diffusion, in through a boundary, or across a section along its axis.
+
+        Across an interface it counts from the first region to the second.
+        """
         with self.problem.data.at_time(self.time):
             return flux_through(self.problem, self.u.function_space, self._place(over))(self)
 
@@ -151,11 +170,13 @@ class Solution:
             return Wall(self.problem, self.u.function_space, name).profile(self)
 
     def _place(self, over: Over = None, **parts: Any) -> Place:
-        return Place(self.problem.domain, self.u.ufl_element().degree, over, **parts)
+        problems = {name: each.problem for name, each in {**self.others, self.name: self}.items()}
+        return Place(problems, self.u.ufl_element().degree, over, **parts)
 
-    def _measure(self, kind: str, of: str, place: Place) -> float:
+    def _measure(self, kind: str, of: str, over: Over, **parts: Any) -> float:
         data, fields = self.problem.data, {**self.others, self.name: self}
         expression = expression_of(of, data.constants, fields) if of != "" else Expression("u", None, "u")
+        place = self._place(over, named=expression.unknowns if of else [self.name], **parts)
         with ExitStack() as stack:
             for each in (self, *self.others.values()) if kind == "bulk" else ():
                 stack.enter_context(each.problem.data.at_time(self.time))
@@ -242,7 +263,8 @@ def plot(
         time_unit=time_unit,
     )
     snapshots = [
-        (str(key), Snapshot(s.problem.domain, {s.name: s.u}, s.time)) for key, s in solutions.items()
+        (str(key), Snapshot(s.problem.domain, {s.name: _with_gaps(s)}, s.time))
+        for key, s in solutions.items()
     ]
     with first.problem.data.at_time(first.time):
         field = None if exact is None else first.problem.data.scalar_field(exact, "the exact solution")
@@ -256,15 +278,27 @@ def by_species(state: Solution | Mapping[str, Solution]) -> Mapping[str, Solutio
 
 def snapshot_of(state: Solution | Mapping[str, Solution]) -> Snapshot:
     first = next(iter((states := by_species(state)).values()))
-    return Snapshot(first.problem.domain, {name: each.u for name, each in states.items()}, first.time)
+    return Snapshot(
+        first.problem.domain, {name: _with_gaps(each) for name, each in states.items()}, first.time
+    )
+
+
+def _with_gaps(state: Solution) -> fem.Function:
+    """With NaN where the species does not exist."""
+    if (extent := state.problem.data.extent).is_whole:
+        return state.u
+    u = new_function(V := state.u.function_space, state.name)
+    u.x.array[:] = np.where(extent.present(V), state.u.x.array, np.nan)
+    return u
 
 
 def as_fields(
-    V: fem.FunctionSpace, computed: Floats, shown: Floats, name: str
+    equation: Equation, computed: Floats, shown: Floats, name: str
 ) -> tuple[fem.Function, fem.Function | None]:
-    """The `u` and the `computed` of a solution, from their owned values. Collective."""
-    differs = anywhere(comm_of(V.mesh), not np.array_equal(computed, shown))
-    return as_function(V, shown, name), as_function(V, computed, name) if differs else None
+    """The `u` and the `computed` of a solution, from the owned unknowns. Collective."""
+    V, differs = equation.V, anywhere(equation.domain.comm, not np.array_equal(computed, shown))
+    u = as_function(V, equation.scaled(shown), name)
+    return u, as_function(V, equation.scaled(computed), name) if differs else None
 
 
 def as_function(V: fem.FunctionSpace, owned: Floats, name: str = "u") -> fem.Function:

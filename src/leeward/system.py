@@ -2,11 +2,16 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from leeward.coefficients.conversion import Converter
 from leeward.coefficients.rates import Law, Rate
 from leeward.expressions.expression import checked_constants, species_names
+from leeward.problem.joints.meeting import require_named_species, require_somewhere
+from leeward.problem.joints.surfaces import Surface, surface_named
 from leeward.problem.problem import Problem
 from leeward.runtime.errors import InputError, about, shown, unknown
 
@@ -15,11 +20,12 @@ _AMOUNT = re.compile(r"\s*(\d+\.?\d*|\.\d+)?\s*\*?\s*([^\W\d]\w*)\s*")
 
 
 class Reaction(NamedTuple):
-    """The rate, its laws, and how much of each species a unit of it makes."""
+    """The rate, its laws, how much of each species a unit of it makes, and its surface if it has one."""
 
     rate: Rate
     laws: list[Law]
     made: dict[str, float]
+    on: Surface | None
 
 
 class System:
@@ -29,7 +35,8 @@ class System:
         species: The problems by name. In a problem's `source` and `stored`, `u` is its own species. If a
             `TotalFlux` makes one conservative, so are all that state no `form`.
         reactions: Pairs such as `("A + 2 B -> C", "100*A*B")`: the amounts, of which either side may be
-            empty, and the whole net rate. That is an expression, or a dict of them by region.
+            empty, and the whole net rate. That is an expression, or a dict of them by region. A third item
+            names a boundary or an interface on which it runs, at that rate for each unit of area.
         constants: Numbers by name, for the rates. Those of the problems are known too.
 
     Attributes:
@@ -40,7 +47,7 @@ class System:
     def __init__(
         self,
         species: Mapping[str, Problem],
-        reactions: Sequence[tuple[str, Any]] = (),
+        reactions: Sequence[Sequence[Any]] = (),
         constants: Mapping[str, float] | None = None,
     ) -> None:
         if (
@@ -62,6 +69,14 @@ class System:
                         raise unknown("species", lacking[0], names)
             if (stored := problem.data.rates.get("stored")) and stored.species.isdisjoint(["u", name]):
                 raise InputError(f"stored does not depend on {name}; expected a formula such as '3*{name}'.")
+        extents = {name: problem.data.extent for name, problem in self.species.items()}
+        for name, problem in self.species.items():
+            with about(name * (len(names) > 1)):
+                require_named_species(problem.data, extents)
+        if all(each.surface for each in extents.values()):
+            raise InputError(
+                f"{names[0]} lives on a surface; expected a system with a species in the cells too."
+            )
         self._formless = [name for name, problem in species.items() if not problem._has_form]
         # An amount that passes from one species to another is kept only if both keep theirs.
         if any(species[name].conservative for name in self._formless):
@@ -69,16 +84,27 @@ class System:
         if isinstance(reactions, str) or not isinstance(reactions, Sequence):
             raise InputError(f"reactions is {shown(reactions)}; expected a list of pairs (equation, rate).")
         convert, self._reactions = Converter(self.domain, first.time, constants=known), dict[str, Reaction]()
-        for pair in reactions:
-            if not isinstance(pair, tuple | list) or len(pair) != 2 or not isinstance(pair[0], str):
-                raise InputError(f"a reaction is {shown(pair)}; expected a pair such as ('A -> B', '0.1*A').")
-            label = text = " ".join(pair[0].split())
+        joints = {joint.name: joint for each in self.species.values() for joint in each.data.joints}
+        for given in reactions:
+            if (
+                not isinstance(given, tuple | list)
+                or len(given) not in (2, 3)
+                or not isinstance(given[0], str)
+            ):
+                raise InputError(
+                    f"a reaction is {shown(given)}; expected a pair such as ('A -> B', '0.1*A')."
+                )
+            label = text = " ".join(given[0].split())
             if label in self._reactions:
                 label += f" ({len(self._reactions) + 1})"
-            with about(f"the reaction {shown(text)}"):
+            with about(what := f"the reaction {shown(text)}"):
                 made = _made(text, names)
-            rate = Rate(pair[1], f"the rate of {shown(text)}", convert, names)
-            self._reactions[label] = Reaction(rate, rate.laws(), made)
+                on = surface_named(self.domain, given[2], list(joints.values())) if given[2:] else None
+            filled = np.all([extents[name].cells for name in made if not extents[name].surface], axis=0)
+            rate = Rate(given[1], f"the rate of {shown(text)}", replace(convert, filled=filled), names)
+            self._reactions[label] = reaction = Reaction(rate, rate.laws(), made, on)
+            for law in reaction.laws:
+                require_somewhere(what, on or law, {*made, *rate.species}, extents)
         self._notes = tuple(convert.notes)
 
     def set_time(self, time: float) -> None:
@@ -109,7 +135,11 @@ def notes_on_rates(system: System) -> tuple[str, ...]:
 
 def made_by_reactions(system: System, name: str, totals: Mapping[str, float]) -> dict[str, float]:
     reactions = system._reactions.items()
-    return {label: each.made[name] * totals[label] for label, each in reactions if name in each.made}
+    return {
+        label: each.made[name] * totals[label]
+        for label, each in reactions
+        if name in each.made and label in totals
+    }
 
 
 def rates_of(system: System) -> list[Rate]:
@@ -118,7 +148,11 @@ def rates_of(system: System) -> list[Rate]:
 
 
 def laws_of(system: System) -> list[Law]:
-    own = (laws for problem in system.species.values() for laws in problem.data.laws.values())
+    own = (
+        laws
+        for each in system.species.values()
+        for laws in (*each.data.laws.values(), each.data.surface_laws())
+    )
     return [law for laws in (*(each.laws for each in system._reactions.values()), *own) for law in laws]
 
 
@@ -131,7 +165,17 @@ def varies_in_time(system: System) -> bool:
 
 def is_linear(system: System) -> bool:
     """Whether it is one linear equation."""
-    return len(system.species) == 1 and not laws_of(system)
+    return len(system.species) == 1 and not (laws_of(system) or follows_species(system))
+
+
+def follows_species(system: System) -> bool:
+    """Whether a diffusion names one."""
+    return any(problem.data.states for problem in system.species.values())
+
+
+def host_of(system: System) -> int:
+    """The number of the first species that fills cells."""
+    return next(s for s, each in enumerate(system.species.values()) if not each.data.extent.surface)
 
 
 def with_species(system: System, species: Mapping[str, Problem]) -> System:

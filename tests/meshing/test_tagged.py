@@ -76,7 +76,7 @@ def test_bad_arguments():
     mesh, facet_tags, cell_tags = tagged_square()
     for options, cause in [
         ({"facet_tags": facet_tags, "boundaries": {"a": 9}}, r"\[1, 2, 3, 4\]"),
-        ({"boundaries": {"a": "left"}}, "there are none"),
+        ({"boundaries": {"a": 1}}, "there are none"),
         ({"boundaries": {"a": lambda x: x[0] > 2}}, "selects nothing"),
         ({"regions": {"a": lambda x: x}}, "one truth value"),
         ({"facet_tags": cell_tags}, "dimension 1"),

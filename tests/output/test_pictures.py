@@ -14,6 +14,7 @@ import leeward as lw
 from cli_support import run
 from leeward.drawing import child_process, graphs, panels
 from leeward.drawing.canvas import present, write_frames
+from leeward.drawing.films import Film
 from leeward.drawing.graphs import Curve, Graph, draw_graphs
 from leeward.drawing.raster import Sheet
 from leeward.drawing.scale import Scale
@@ -242,7 +243,15 @@ def test_a_frame_keeps_nothing_of_the_one_before(tmp_path):
     domain, scale = lw.rectangle((0, 0), (1, 1), 4), Scale("u", (0, 1), (0, 1), contours=True)
     nodes = drawn_nodes(domain, fem.functionspace(domain.mesh, ("Lagrange", 1)))
     frames = [
-        [panels.Panel("u", (0, 1), scale, Sheet(nodes.x, nodes.cells[:, nodes.from_vtk], nodes.x[:, n]))]
+        [
+            panels.Panel(
+                "u",
+                (0, 1),
+                scale,
+                Sheet(nodes.x, nodes.cells[:, nodes.from_vtk], nodes.x[:, n]),
+                *[Film.empty(2)] * 2,
+            )
+        ]
         for n in (0, 1, 0)
     ]
     space = panels.Space(np.array([[0.0, 0.0], [1.0, 1.0]]), "xy", [("well", np.array([0.5, 0.5]))])

@@ -69,7 +69,7 @@ def test_an_immobile_species_and_its_files(tmp_path):
         ("species.soil.diffusion=-1", "species.soil.diffusion is -1"),
         ("species.soil.capcity=1", "Did you mean 'capacity'"),
         ("species.soil.boundary.lft.value=1", "species.soil.boundary.lft: unknown boundary"),
-        ("equation.diffusion=water", "equation.diffusion: expression 'water': unknown name"),
+        ("equation.capacity=water", "equation.capacity: expression 'water': unknown name"),
         ("output.quantities.sorbed.reaction=-> sol", "Did you mean '-> soil'"),
         ("constants.soil=1", "a species and of a constant"),
     ],

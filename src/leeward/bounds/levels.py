@@ -153,8 +153,11 @@ class Levels:
         value, size = np.zeros((2, state.u.shape[1]))
         for s in self.members(k):
             self._species[s].equation.set_time(state.time)
-            source, decay = (self.weights[k, s] * read() for read in self._readers[s])
-            value, size = value + source - decay * state.u[s], size + abs(source) + np.abs(decay * state.u[s])
+            source, decay = (
+                self.weights[k, s] * read() * self._discretisation.fills[s] for read in self._readers[s]
+            )
+            decay = decay * self._species[s].equation.scaled(state.u[s])
+            value, size = value + source - decay, size + np.abs(source) + np.abs(decay)
         return value, size
 
     def _holds(self, k: int, level: float, side: int, states: Sequence[Sample], bare: bool) -> bool:

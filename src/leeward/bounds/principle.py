@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from leeward.bounds.samples import boundary_samples, levels_between_nodes
 from leeward.coefficients.fields import Combined, Formula
+from leeward.discrete.joints.ties import gathered_by_joints
 from leeward.discrete.transport import Transport
 from leeward.linear.assembly import Vector
 from leeward.linear.sparse import diagonal, times
@@ -106,12 +107,15 @@ class NodalData:
         """z on the owned nodes."""
         self._problem.set_time(time)
         is_plain = self._bare or (not self._expands and self._problem.data.fields["reaction"].is_zero())
-        return (self._response if is_plain else self._reacting).current()
+        problem = self._problem
+        return problem.scaled(
+            (self._response if is_plain else self._reacting).current()
+        ) + gathered_by_joints(problem)
 
     def uptake(self, time: float) -> Floats:
         """The boundary's part of z."""
         self._problem.set_time(time)
-        return self._uptake.current()
+        return self._problem.scaled(self._uptake.current())
 
     def load(self, time: float) -> Floats:
         """F on the owned nodes."""
@@ -129,12 +133,15 @@ class NodalData:
                 loads += weight * (
                     each.with_point_sources(vector.current()) if with_points else vector.current()
                 )
-        return loads
+        return self._problem.where_present(loads)
 
     def at(self, time: float) -> Demands:
         free, comm = self._problem.fixed.free, self._problem.domain.comm
         F, z, uptake = self.load(time), self.response(time), self.uptake(time)
-        fixed = sum(weight * each.fixed.values() for each, weight in self._species.items())
+        fixed = sum(
+            weight * each.unscaled(each.fixed.values(), each.fixed.nodes)
+            for each, weight in self._species.items()
+        )
         values = np.concatenate([fixed, boundary_samples(self._hats, uptake)])
         values = np.array([values.min(), values.max()]) if len(values) else values
         telling = free & ((z != 0) | (F != 0))
@@ -188,14 +195,18 @@ def own_bounds(system: Transport, time: float) -> tuple[float, float]:
     v, free, matrix = ufl.TestFunction(equation.V), equation.fixed.free, system.matrix(time)
     z, F, size = times(matrix, np.ones(len(free))), system.load(time), np.abs(diagonal(matrix))
     z[np.abs(z) < 1e-13 * size] = 0
-    plain_z = Vector(_response_to_one(equation, v), equation.V).current()
-    plain_F = equation.with_point_sources(Vector(load(equation, v), equation.V).current())
+    plain_z = equation.scaled(
+        Vector(_response_to_one(equation, v), equation.V).current()
+    ) + gathered_by_joints(equation)
+    plain_F = equation.where_present(
+        equation.with_point_sources(Vector(load(equation, v), equation.V).current())
+    )
     # A stabilisation only moves the data's terms between the nodes, and so keeps their sums.
     sums = [[(own - plain).sum(), np.abs(plain).sum()] for own, plain in ((z, plain_z), (F, plain_F))]
     differences, sizes = total(comm, np.array(sums)).T
     if (np.abs(differences) <= 1e-8 * sizes + [1e-13 * comm.allreduce(size.sum()), 0]).all():
         return np.inf, -np.inf
-    return _bounds_of(comm, z[free], F[free], equation.fixed.values())
+    return _bounds_of(comm, z[free], F[free], system.values(time))
 
 
 def is_overturned(equation: Equation, matrix: PETSc.Mat, u: Floats, bounds: Bounds) -> bool:

@@ -25,12 +25,14 @@ def boundary_samples(hats: Mapping[Equation, float], uptake: Floats) -> Floats:
     The species have the same kinds of conditions. `uptake` says where a flux ties them.
     """
     first, samples = next(iter(hats)), [np.zeros(0)]
-    domain = first.domain
+    domain, scales = first.domain, first.data.extent.scales
 
     def sampled(field: Field, facets: Ints, varies: bool) -> Floats:
         if varies and domain.dim > 1:
-            return on_facets(field, facets, _FACET_LATTICE[domain.dim], with_rim=False)[0].ravel()
-        return at_facet_points(field, facets, facet_quadrature(domain.mesh, 0)[0]).ravel()
+            values = on_facets(field, facets, _FACET_LATTICE[domain.dim], with_rim=False)[0]
+        else:
+            values = at_facet_points(field, facets, facet_quadrature(domain.mesh, 0)[0])
+        return np.ravel(values / scales[domain.cell_labels[facets[:, :1]]])
 
     for side in first.data.sides:
         fields = {s.fields[-1]: w for each, w in hats.items() for s in each.data.sides if s.name == side.name}
@@ -44,7 +46,7 @@ def boundary_samples(hats: Mapping[Equation, float], uptake: Floats) -> Floats:
         samples.append(np.sum([w * sampled(field, facets, varies) for field, w in fields.items()], axis=0))
     if len(hats) == 1:
         # A narrow peak lies between the points of any lattice.
-        samples.append(hats[first] * np.array(first.fixed.peaks()))
+        samples.append(hats[first] * np.outer(first.fixed.peaks(), 1 / scales).ravel())
     joined = np.concatenate(samples)
     return np.asarray(joined[np.isfinite(joined)])
 
@@ -56,7 +58,7 @@ def levels_between_nodes(equation: Equation) -> tuple[float, float]:
         is_needed = any(isinstance(part, Interpolated) for part in source.with_parts())
     else:
         is_needed = not source.is_zero() and (_varies(source) or _varies(reaction))
-    if not is_needed:
+    if not is_needed or equation.data.extent.surface:
         return np.inf, -np.inf
 
     def level(cells: slice, points: Floats) -> Floats:
@@ -72,22 +74,29 @@ def levels_between_nodes(equation: Equation) -> tuple[float, float]:
     found, mesh = mended.findings(), equation.domain.mesh
     with np.errstate(all="ignore"):
         peaks = found.ranges / reaction.sample(found.cells, reference_centre(mesh))[:, 0].clip(min=0)
+    peaks = peaks * _per_scale(equation)[found.cells]
     return extremes(
         equation.domain.comm, np.append(peaks[~np.isnan(peaks)], [low, high] if low <= high else [])
     )
 
 
 def sampled_range(equation: Equation, sample: Callable[[slice, Floats], Floats]) -> tuple[float, float]:
-    """The least and the greatest number on a lattice in every cell, finer than the nodes."""
-    domain, found = equation.domain, [np.zeros(0)]
+    """The least and the greatest number over its scale, on a lattice that is finer than the nodes."""
+    domain, found, per_scale = equation.domain, [np.zeros(0)], _per_scale(equation)
     degree = equation.V.ufl_element().degree + 1
     lattice = basix.create_lattice(domain.mesh.basix_cell(), degree, basix.LatticeType.equispaced, True)
     for start in range(0, max(domain.comm.allgather(domain.owned_cells)), _CELLS_AT_ONCE):
         cells = slice(min(start, domain.owned_cells), min(start + _CELLS_AT_ONCE, domain.owned_cells))
-        values = sample(cells, inset(domain.mesh, lattice))
+        values = sample(cells, inset(domain.mesh, lattice)) * per_scale[cells, None]
         if len(values := values[~np.isnan(values)]):
             found.append(np.array([values.min(), values.max()]))
     return extremes(domain.comm, np.concatenate(found))
+
+
+def _per_scale(equation: Equation) -> Floats:
+    """For each cell, the unknown for a unit of u; NaN where the species is absent."""
+    extent = equation.data.extent
+    return np.where(extent.exists, 1 / extent.scales, np.nan)[equation.domain.cell_labels]
 
 
 def _varies(field: Field) -> bool:

@@ -130,7 +130,10 @@ def _sampled(discretisation: Discretisation, states: Floats) -> tuple[Floats, Fl
     for each in discretisation.species:
         each.equation.set_time(time)
         decays.append(
-            (nodal(each.equation.data.fields["reaction"], "reaction", each.equation)() * volumes).sum()
+            (
+                nodal(each.equation.data.fields["reaction"], "reaction", each.equation)()
+                * each.equation.scaled(volumes)
+            ).sum()
         )
     before = np.roll(states, 1, axis=0)
     with np.errstate(all="ignore"):

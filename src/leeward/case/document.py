@@ -13,8 +13,8 @@ MAX_BYTES = 10_000_000
 MAX_DEPTH = 12
 MAX_TABLES = 50_000
 TABLES = (
-    "format", "mesh", "constants", "equation", "species", "reaction", "boundary", "point_source", "method",
-    "time", "adapt", "solver", "output",
+    "format", "mesh", "constants", "equation", "species", "reaction", "boundary", "interface",
+    "point_source", "method", "time", "adapt", "solver", "output",
 )  # fmt: skip
 
 # A dotted key, and its new value.

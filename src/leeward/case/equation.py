@@ -17,7 +17,8 @@ from leeward.problem.points import as_points, locate
 from leeward.problem.problem import Problem
 from leeward.runtime.errors import InputError, about, finite_number, shown
 
-_COEFFICIENTS = ("velocity", "diffusion", "reaction", "source", "capacity", "stored")
+_COEFFICIENTS = ("velocity", "diffusion", "reaction", "source", "capacity", "stored", "carrier")
+_NAMING_SPECIES = ("diffusion", "source", "stored")
 KEYS = (*_COEFFICIENTS, "form")
 _DISPERSION = ("longitudinal", "transverse", "molecular")
 
@@ -31,7 +32,7 @@ def problem_data(equation: Table, parent: Table, species: Sequence[str]) -> dict
     """The arguments of `Problem` that these tables give, checked as far as they can be without a mesh."""
     sides, sources = parent.table("boundary", None), parent.entries.get("point_source")
     data = {
-        key: coefficient(equation, key, [*species, "u"] if key in ("source", "stored") else ())
+        key: coefficient(equation, key, [*species, "u"] if key in _NAMING_SPECIES else ())
         for key in _COEFFICIENTS
         if key in equation
     }
@@ -41,7 +42,7 @@ def problem_data(equation: Table, parent: Table, species: Sequence[str]) -> dict
         data["point_sources"] = [
             _source(parent, one) for one in (sources if isinstance(sources, list) else [sources])
         ]
-    return data | {"boundary": {name: _condition(sides, name) for name in sides.entries}}
+    return data | {"boundary": {name: _condition(sides, name, species) for name in sides.entries}}
 
 
 def build_problem(
@@ -64,7 +65,7 @@ def build_problem(
     try:
         return Problem(domain, **data, time=time)
     except InputError as error:
-        if error.key in _COEFFICIENTS:
+        if error.key in (*_COEFFICIENTS, "regions", "on"):
             # A message that opens with the coefficient's name gets the whole key in its place.
             raise InputError(re.sub(f"^{error.key}", key(error.key), str(error))) from None
         sides = {f"boundary.{domain.boundary_name(n)}": key(f"boundary.{n}") for n in data["boundary"]}
@@ -76,7 +77,7 @@ def _converted(table: Table, name: str, given: Any, species: Sequence[str] = ())
     if isinstance(given, str):
         return table.as_expression(name, given, species)
     if isinstance(given, list):
-        return [_converted(table, name, entry) for entry in given]
+        return [_converted(table, name, entry, species) for entry in given]
     if not isinstance(given, dict):
         return finite_number(name, given)
     keys = {key.casefold() for key in given}
@@ -86,7 +87,7 @@ def _converted(table: Table, name: str, given: Any, species: Sequence[str] = ())
         return _flow(table.nested(name, given, ["stokes", "darcy", "conductivity"]))
     if keys.intersection(_DISPERSION) and ".diffusion" in name:
         parts = table.nested(name, given, _DISPERSION)
-        return Dispersion(*(coefficient(parts, key) if key in parts else 0.0 for key in _DISPERSION))
+        return Dispersion(*(coefficient(parts, key, species) if key in parts else 0.0 for key in _DISPERSION))
     return {
         "default" if key.casefold() == "default" else key: _converted(table, f"{name}.{key}", entry, species)
         for key, entry in given.items()
@@ -129,14 +130,15 @@ def _from_file(table: Table) -> Any:
         return read_field(path, comm=table.comm, **options)
 
 
-def _condition(sides: Table, name: str) -> Condition:
+def _condition(sides: Table, name: str, species: Sequence[str]) -> Condition:
     further = {key: list(inspect.signature(kind).parameters)[1:] for key, kind in BY_CASE_KEY.items()}
     side = sides.table(name, [*BY_CASE_KEY, *(key for keys in further.values() for key in keys)])
     kind = side.one_of(*BY_CASE_KEY)
     for other, keys in further.items():
         side.forbid(set(keys) - set(further[kind]), f"it goes only with {other}")
-    options = {key: coefficient(side, key) for key in further[kind] if key in side}
-    return BY_CASE_KEY[kind](coefficient(side, kind), **options)
+    names = [] if kind in ("value", "inflow") else [*species, "u"]
+    options = {key: coefficient(side, key, names) for key in further[kind] if key in side}
+    return BY_CASE_KEY[kind](coefficient(side, kind, names), **options)
 
 
 def _source(root: Table, given: Any) -> tuple[Any, Any]:

@@ -10,35 +10,40 @@ from leeward.expressions.expression import Expression
 from leeward.meshing.build import require_memory
 from leeward.meshing.domain import Domain
 from leeward.meshing.grids.built_in import SHAPES, axis_names, equal_nodes, grid
-from leeward.meshing.grids.regions import with_regions
 from leeward.meshing.grids.spacing import graded_nodes, shishkin_nodes
+from leeward.meshing.marking.parts import with_parts
+from leeward.meshing.marking.regions import with_regions
 from leeward.meshing.symmetry import with_symmetry
 from leeward.runtime.errors import InputError, about, shown
 from leeward.runtime.parallel import Floats
 
 _DIMENSIONS = {"rectangle": 2, "interval": 1, "box": 3}
 _BUILT_IN = ("cells", "shape", "periodic", "spacing", "regions")
-KEYS = (*_DIMENSIONS, "nodes", "file", *_BUILT_IN, "scale", "symmetry")
+KEYS = (*_DIMENSIONS, "nodes", "file", *_BUILT_IN, "scale", "symmetry", "boundaries")
 
 
 def build_domain(mesh: Table, velocity: Any, start: float, halvings: int = 0) -> Domain:
     """`velocity` at the time `start` tells how to share a built-in mesh between the ranks.
 
-    The cells are halved `halvings` times, before the regions of a built-in mesh are marked on them.
+    The cells are halved `halvings` times, before regions and parts of the boundary are marked on them.
     Where `can_coarsen`, -1 joins them in pairs.
     """
     kind = mesh.one_of(*_DIMENSIONS, "nodes", "file")
     domain = (
         _from_file(mesh, halvings) if kind == "file" else _built_in(mesh, kind, velocity, start, halvings)
     )
-    regions = mesh.table("regions", None)
-    conditions = {
-        name: regions.as_expression(regions.key(name), regions.text(name)) for name in regions.entries
-    }
+    regions, parts = _conditions(mesh, "regions"), _conditions(mesh, "boundaries")
     with about("mesh.regions"):
-        domain = with_regions(domain, conditions)
+        domain = with_regions(domain, regions)
     with about("mesh.symmetry"):
-        return with_symmetry(domain, mesh.entries.get("symmetry"))
+        domain = with_symmetry(domain, mesh.entries.get("symmetry"))
+    with about("mesh.boundaries"):
+        return with_parts(domain, parts)
+
+
+def _conditions(mesh: Table, key: str) -> dict[str, Expression]:
+    table = mesh.table(key, None)
+    return {name: table.as_expression(table.key(name), table.text(name)) for name in table.entries}
 
 
 def built_in_cells(mesh: Table) -> list[int] | None:
@@ -53,8 +58,8 @@ def built_in_cells(mesh: Table) -> list[int] | None:
 
 
 def can_coarsen(mesh: Table) -> bool:
-    """Whether every second node may go. Listed nodes and the edges of regions lie where they are needed."""
-    cells = None if "nodes" in mesh or "regions" in mesh else built_in_cells(mesh)
+    """Whether every second node may go. Listed nodes and the edges of named places lie where needed."""
+    cells = None if any(key in mesh for key in ("nodes", "regions", "boundaries")) else built_in_cells(mesh)
     return cells is not None and all(count % 2 == 0 and count >= 8 for count in cells)
 
 

@@ -46,6 +46,7 @@ class Output:
     Attributes:
         species: The names of the unknowns.
         point_names: Those of the points, if they have any.
+        sides: For each point, the region whose value is meant, or None.
         places: The coordinates of each point as the case has them, such as "L/2 0.5".
         stated: The names and quantities, as text that tells whether they have changed.
         drawn: Options of `plot`.
@@ -59,6 +60,7 @@ class Output:
     species: tuple[str, ...]
     points: Any
     point_names: tuple[str, ...]
+    sides: tuple[Any, ...]
     places: tuple[str, ...]
     quantities: dict[str, Quantity]
     stated: str
@@ -103,8 +105,15 @@ class Output:
     def fitted(self, system: System, method: Method, end: float) -> Self:
         """With `points` as rows. It refuses now what would otherwise be refused after the solve."""
         problem, dim = next(iter(system.species.values())), system.domain.dim
-        for name, point in zip(self.point_names, self.points if self.point_names else (), strict=True):
-            Probe(problem.domain, [point if isinstance(point, list) else [point]], f"output.points.{name}")
+        for name, point, side in zip(
+            self.point_names, self.points if self.point_names else (), self.sides, strict=True
+        ):
+            Probe(
+                problem.domain,
+                [point if isinstance(point, list) else [point]],
+                f"output.points.{name}",
+                [side],
+            )
         given = [np.ravel(point) for point in self.points] if self.point_names else self.points
         rows = as_points(given, dim, "output.points")[:, :dim].tolist()
         if rows:
@@ -141,10 +150,13 @@ def read_output(output: Table, span: tuple[float, float] | None, species: Sequen
     lines, labels = output.table("profiles", None), output.table("labels", None)
     profiles = {name: _profile(lines, name, species) for name in lines.entries}
     names, quantities, given = list[str](), output.table("quantities", None), output.entries.get("points", [])
+    sides: tuple[Any, ...] = ()
     if isinstance(given, dict):
         named = output.table("points", None)
-        names, given = [checked_name(named, name) for name in given], list(given.values())
-        points = [named.numbers(name) for name in names]
+        names = [checked_name(named, name) for name in given]
+        tables = [_point(named, name) for name in names]
+        given, points = [each.entries["at"] for each, _ in tables], [numbers for _, numbers in tables]
+        sides = tuple(each.entries.get("side") for each, _ in tables)
     else:
         points = output.numbers("points")
     columns = [point_name(name, each, species) for each in species for name in names]
@@ -154,9 +166,12 @@ def read_output(output: Table, span: tuple[float, float] | None, species: Sequen
         species=tuple(species),
         points=points,
         point_names=tuple(names),
+        sides=sides,
         places=tuple(_words(given)),
         quantities=read_quantities(quantities, species, columns, span is not None),
-        stated=repr(names) + quantities.stated() if names or quantities.entries else "",
+        stated=repr(names) + repr(sides) * any(sides) + quantities.stated()
+        if names or quantities.entries
+        else "",
         labels={name: labels.text(name) for name in labels.entries},
         time_unit=output.positive("time_unit") or 1.0,
         walls={name: each for name, each in profiles.items() if isinstance(each, Quantity)},
@@ -173,6 +188,15 @@ def read_output(output: Table, span: tuple[float, float] | None, species: Sequen
         animation=output.flag("animation", False),
         checkpoint=_checkpoint(output),
     )
+
+
+def _point(named: Table, name: str) -> tuple[Table, Any]:
+    """Its table with `at` and perhaps `side`, and its coordinates."""
+    if not isinstance(given := named.entries[name], dict):
+        return named.nested(named.key(name), {"at": given}, None), named.numbers(name)
+    table = named.table(name, ["at", "side"])
+    table.require("at")
+    return table, table.numbers("at")
 
 
 def _drawn(picture: Table) -> dict[str, Any]:

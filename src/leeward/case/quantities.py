@@ -1,7 +1,7 @@
 """The `[output.quantities]` table."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -11,6 +11,7 @@ from dolfinx import fem
 
 from leeward.case.table import Table
 from leeward.expressions.expression import Expression
+from leeward.problem.problem import Problem
 from leeward.results.fluxes import flux_through
 from leeward.results.places import Place
 from leeward.results.quantities import KINDS, expression_of, measure
@@ -31,12 +32,18 @@ class Quantity:
             point or quantity.
         over: As `Place` takes it.
         at: For the flux at one point of a boundary, that point.
+        side: As `Place` takes it.
     """
 
     kind: str
     of: Any
     over: Any = None
     at: Any = None
+    side: Any = None
+
+    def place(self, species: Mapping[str, Problem], degree: int) -> Place:
+        named = () if self.kind == "flux" else self.of.unknowns
+        return Place(species, degree, self.over, named=named, side=self.side)
 
     @property
     def needs(self) -> frozenset[str]:
@@ -79,7 +86,9 @@ def read_flux(entry: Table, species: Sequence[str]) -> Quantity:
     with about(entry.key("flux")):
         name = choose("species", entry.entries["flux"], species)
     entry.require("flux", "over")
-    return Quantity("flux", name, _over(entry), entry.numbers("at") if "at" in entry else None)
+    return Quantity(
+        "flux", name, _over(entry), entry.numbers("at") if "at" in entry else None, entry.entries.get("side")
+    )
 
 
 def check_quantity(quantity: Quantity, system: System, V: fem.FunctionSpace) -> None:
@@ -89,9 +98,9 @@ def check_quantity(quantity: Quantity, system: System, V: fem.FunctionSpace) -> 
     if quantity.kind in ("formula", "reaction", *PEAKS):
         return
     problem = next(iter(system.species.values()))
-    place = Place(problem.domain, V.ufl_element().degree, quantity.over)
+    place = quantity.place(system.species, V.ufl_element().degree)
     if quantity.kind == "flux":
-        flux_through(problem, V, place, quantity.at)
+        flux_through(system.species[quantity.of], V, place, quantity.at)
         return
     unknowns = dict.fromkeys(quantity.of.unknowns, np.ones(1))
     quantity.of.evaluate(np.zeros((problem.domain.dim, 1)), 0.0, unknowns)
@@ -111,16 +120,16 @@ def _quantity(table: Table, name: str, species: Sequence[str], names: list[str],
             if lacking := sorted(formula.variables - formula.unknowns - {"t"}):
                 raise InputError(f"it uses {lacking[0]}; expected points, quantities, constants and t only.")
         return Quantity("formula", formula)
-    entry = table.table(name, [*KINDS, "flux", "reaction", *PEAKS, "over", "at"])
+    entry = table.table(name, [*KINDS, "flux", "reaction", *PEAKS, "over", "at", "side"])
     kind = entry.one_of(*KINDS, "flux", "reaction", *PEAKS)
     if kind == "flux":
         return read_flux(entry, species)
     entry.forbid(["at"], "it goes only with flux")
     if kind == "reaction":
-        entry.forbid(["over"], "the total of a reaction is that of the whole domain")
+        entry.forbid(["over", "side"], "the total of a reaction is that of the whole domain")
         return Quantity(kind, " ".join(entry.text(kind).split()))
     if kind in PEAKS:
-        entry.forbid(["over"], "a peak is that of a point or a quantity")
+        entry.forbid(["over", "side"], "a peak is that of a point or a quantity")
         entry.forbid([kind] * (not in_time), "the case has no [time]")
         with about(entry.key(kind)):
             return Quantity(kind, choose("point or quantity", entry.entries[kind], names))
@@ -128,7 +137,7 @@ def _quantity(table: Table, name: str, species: Sequence[str], names: list[str],
     text = given if isinstance(given, str) else repr(entry.number(kind))
     with about(entry.key(kind)):
         expression = expression_of(text, table.constants, species)
-    return Quantity(kind, expression, _over(entry))
+    return Quantity(kind, expression, _over(entry), side=entry.entries.get("side"))
 
 
 def _over(entry: Table) -> Any:

@@ -45,7 +45,8 @@ def _answer_rows(case: Case, summary: Report) -> list[tuple[str, str]]:
     prefixes = {name: f"{name}: " * ("species" in summary) for name in species}
     for name, own in species.items():
         rows.append((f"{prefixes[name]}min, max", f"{figure(own['min'])}, {figure(own['max'])}"))
-        rows += zip(point_labels(case, name), map(figure, own["points"]), strict=True)
+        points = zip(point_labels(case, name), own["points"], strict=True)
+        rows += [(label, figure(value)) for label, value in points if value is not None]
     rows += [
         (n, "no value" if value is None else figure(value)) for n, value in summary["quantities"].items()
     ]
@@ -73,6 +74,7 @@ def _species_rows(name: str, prefix: str, own: Report) -> list[tuple[str, str]]:
     terms += [(f"  of it {label}", value) for label, value in balance.get("reactions", {}).items()]
     terms += [(term, balance[term]) for term in ("reaction", "storage") if balance[term]]
     rows += _numbers(f"{prefix}balance", [*terms, ("remainder", balance["remainder"])])
+    rows += _numbers(f"{prefix}across", list(balance.get("interfaces", {}).items()))
     if integrals := own["integrals"]:
         parts = [*integrals["regions"].items(), *integrals["boundaries"].items()]
         rows += _numbers(f"integral of {name}", [("domain", integrals["domain"]), *parts])

@@ -10,9 +10,10 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from leeward.coefficients.dispersion import Dispersion, Dispersive
+from leeward.coefficients.dispersion import Dispersion, Dispersive, coefficients_of
 from leeward.coefficients.facet_points import onto_facets
 from leeward.coefficients.fields import Field, Formula, Piecewise, Stacked, Symbolic, Uniform, cell_indices
+from leeward.coefficients.following import Following, States, following_in
 from leeward.coefficients.interpolated import FromCallable, FromOtherMesh, inset
 from leeward.coefficients.role import Role
 from leeward.expressions.expression import Expression, notes_on_spelling, tree_of
@@ -41,6 +42,10 @@ class Converter:
     constants: Mapping[str, float] | None = None
     # On the formulas that it has read. Its copies add to the same list.
     notes: list[str] = dataclass_field(default_factory=list)
+    # If formulas may name the species, what stands for those.
+    states: States | None = None
+    # If the species does not fill the domain, its cells: a dict by region may leave out the others.
+    filled: np.ndarray | None = None
 
     def __call__(self, given: Any, role: Role) -> Field:
         mesh = self.domain.mesh
@@ -75,7 +80,7 @@ class Converter:
             return self._by_region(given, role)
         if isinstance(given, Dispersion) and self.velocity is not None and role.nonnegative:
             parts = []
-            for name, value in vars(given).items():
+            for name, value in coefficients_of(given, role.name).items():
                 part_role = replace(role, name=f"the {name} part of {role.name}", shapes=((),))
                 parts.append(self(value, part_role))
                 check_values(parts[-1], part_role)
@@ -93,8 +98,10 @@ class Converter:
 
     def _formula(self, given: str | Expression, role: Role) -> Field:
         with about(role.name):
-            expression = self.parsed(given)
-            if not expression.variables:
+            expression = self.parsed(given, () if self.states is None else self.states.names)
+            if expression.unknowns and self.states is None:
+                raise InputError(f"{shown(expression.text)} names a species; expected known data.")
+            if not (expression.variables or expression.unknowns):
                 return self._convert(expression.value(), role)
         dim = self.domain.dim
         if lacking := sorted(expression.variables.intersection("xyz"[dim:])):
@@ -104,6 +111,8 @@ class Converter:
                 + " With symmetry, x is the radius and y runs along the axis."
                 * bool(self.domain.symmetry)
             )
+        if expression.unknowns and self.states is not None:
+            return Following(self.domain.mesh, expression, self.time, self.states, role)
         return Formula(self.domain.mesh, expression, self.time)
 
     def _symbolic(self, given: ufl.core.expr.Expr, role: Role) -> Field:
@@ -151,8 +160,8 @@ class Converter:
             part_of_cell[inside] = index
         if fallback:
             part_of_cell[part_of_cell < 0] = keys.index(_OTHER_REGIONS)
-        if anywhere(domain.comm, (part_of_cell < 0).any()):
-            left_out = part_of_cell < 0
+        left_out = (part_of_cell < 0) & (self.filled is None or self.filled)
+        if anywhere(domain.comm, left_out.any()):
             lacking = [
                 n for n in domain.regions if anywhere(domain.comm, left_out[domain.region_mask(n)].any())
             ]
@@ -166,6 +175,9 @@ class Converter:
             self(given[key], role.within(part_of_cell == n, f"{role.name} in {key!r}"))
             for n, key in enumerate(keys)
         ]
+        if anywhere(domain.comm, (part_of_cell < 0).any()):
+            part_of_cell[part_of_cell < 0] = len(parts)
+            parts.append(self(np.ones(()) * role.positive + np.zeros(role.shapes[0]), role))
         return Piecewise(parts, part_of_cell)
 
 
@@ -175,7 +187,7 @@ def check_values(field: Field, role: Role) -> None:
     reference = reference_centre(mesh)
     if role.nonnegative:
         reference = np.vstack([reference, inset(mesh, reference_vertices(mesh), 1e-3)])
-    if field.needs_facet:
+    if field.needs_facet or following_in(field):
         return
     if role.facets is None:
         check_at(field, role, cell_indices(mesh, role.where), reference)

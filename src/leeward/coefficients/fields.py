@@ -221,6 +221,26 @@ class Combined(Field):
         return np.sum([factor * part.sample(cells, reference) for factor, part in self._terms], axis=0)
 
 
+class Multiplied(Field):
+    """A field times a scalar one."""
+
+    def __init__(self, factor: Field, field: Field) -> None:
+        self.mesh, self.parts, self.shape = field.mesh, (factor, field), field.shape
+        self.varies_in_time = factor.varies_in_time or field.varies_in_time
+        self.is_solenoidal = field.is_solenoidal and factor.uniform_value() is not None
+
+    def as_ufl(self, fit: Fit) -> Expr:
+        return self.parts[0].as_ufl(fit) * self.parts[1].as_ufl(fit)
+
+    def uniform_value(self) -> Floats | None:
+        factor, value = (part.uniform_value() for part in self.parts)
+        return None if factor is None or value is None else factor * value
+
+    def sample(self, cells: Cells, reference: Floats) -> Floats:
+        factor, values = (part.sample(cells, reference) for part in self.parts)
+        return np.asarray((factor.T * values.T).T)
+
+
 class Piecewise(Field):
     """One field for each region. Among tensors, a scalar stands for that multiple of the identity."""
 

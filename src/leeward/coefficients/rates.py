@@ -1,7 +1,9 @@
 """Formulas in the species, taken apart into data, a linear part and nonlinear laws."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import reduce
 from numbers import Real
@@ -39,6 +41,14 @@ class Law:
     def variable(self, given: Field) -> Variable:
         self.fields[name := f"#{len(self.fields)}"] = given
         return Variable(name)
+
+    def node(self, given: Any, convert: Converter, species: Sequence[str]) -> Node:
+        """For its tree: an expression in the species, or any scalar coefficient."""
+        if not isinstance(given, str | Expression):
+            return self.variable(convert(given, Role(self.name)))
+        with about(self.name):
+            whole = convert.parsed(given, species)
+        return Rate(whole, self.name, convert, species)._hoisted(tree_of(whole), whole, self)
 
 
 class Rate:
@@ -141,6 +151,15 @@ class Rate:
             times = _operation("*")
             return _operation("+")(times(share, yes), times(_operation("-")(_ONE, share), no))
         return _operation(node.name)(*(self._hoisted(each, whole, law) for each in node.operands))
+
+
+def names_species(given: Any, convert: Converter, species: Sequence[str]) -> bool:
+    """Whether it is an expression that does, or has one for a region. A faulty one is left to its reader."""
+    if isinstance(given, Mapping):
+        return any(names_species(each, convert, species) for each in given.values())
+    with suppress(InputError):
+        return isinstance(given, str | Expression) and bool(convert.parsed(given, species).unknowns)
+    return any(re.search(rf"\b{re.escape(name)}\b", given) for name in species)
 
 
 def split_source(given: Any, convert: Converter, species: Sequence[str]) -> tuple[Any, Rate | None]:

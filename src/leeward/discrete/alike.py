@@ -20,8 +20,9 @@ def way_of_moving(transport: Transport, in_time: bool) -> str:
         side.name: [type(side.condition).__name__, *vars(side.condition).values()][:-1] for side in data.sides
     }
     given = [data.given["velocity"], data.given["diffusion"], sides, stores * in_time]
+    given += [data.given[key] for key in ("carrier", "interfaces", "regions", "on")]
     changes = any(field.varies_in_time for law in data.laws["stored"] for field in law.fields.values())
-    is_own = changes or not transport.method.load_is_data
+    is_own = changes or data.states or data.surface_laws() or not transport.method.load_is_data
     return str(id(transport)) if is_own else repr([_spelled(given, data.constants), data.conservative])
 
 

@@ -6,13 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leeward.discrete.terms import LEAST, Nodes, Term
+from leeward.discrete.terms import EVERY, LEAST, Nodes, Term
 from leeward.runtime.parallel import Floats
 
 # By (species, variable).
 type Slopes = dict[tuple[int, int], Floats]
-
-EVERY = slice(None)
 
 
 class Sums(NamedTuple):
@@ -24,10 +22,10 @@ class Sums(NamedTuple):
 
 @dataclass(frozen=True)
 class Kinetics:
-    """Nothing in it communicates.
+    """At all nodes its methods are collective. At some, they never communicate.
 
     Attributes:
-        terms: Those of the reactions, then those of the species' own sources, then those of what is stored.
+        terms: As in `Laws`.
         made: How much of each term (column) each species (row) gets as a rate.
         kept: How much of each it stores.
         densities: The weight of each term at the nodes.
@@ -55,16 +53,16 @@ class Kinetics:
         return np.where(self.is_amount[:, None], u.clip(min=0), u)
 
     def __call__(self, u: Floats, nodes: Nodes = EVERY) -> tuple[Floats, list[Floats]]:
-        """A row for each term, and each term's slopes in the species that it names.
+        """A row for each term, and each term's slopes in its unknowns.
 
         A term goes on past 0 where that restores the species, and else stays as it is at 0. Straight on, it
         would let a negative catalyst run a fast reaction backwards for good.
         """
         floors, densities = self.floors, self.densities[:, nodes]
-        found = [term(u[term.species], floors[term.species], nodes) for term in self.terms]
+        found = [term(u, floors, nodes) for term in self.terms]
         by_reactions, by_sources = pulls = np.zeros((2, *u.shape))
         for n, (term, (_, _, beyond)) in enumerate(zip(self.terms, found, strict=True)):
-            for row, places, _, gains in beyond:
+            for row, places, _, gains in () if term.is_mirrored else beyond:
                 t = term.species[row]
                 pulls[int(n >= self.reactions), t, places] += (
                     self.made[t, n] * densities[n, places] * gains[row]
@@ -79,7 +77,7 @@ class Kinetics:
                     pull = self.made[t, n] * densities[n, places] * gains[row]
                 else:
                     pull = by_sources[t, places]
-                goes_on = (pull < 0) | self.kept[:, n].any()
+                goes_on = (pull < 0) | self.kept[:, n].any() | term.is_mirrored
                 values[places[goes_on]] += gain[goes_on]
                 slopes[:, places[goes_on]] += gains[:, goes_on]
             if term.weight is not None:
@@ -112,8 +110,9 @@ class Kinetics:
         shares = weights @ self.made
         for n in np.flatnonzero(np.abs(shares) > 1e-12 * (np.abs(weights) @ np.abs(self.made))).tolist():
             term, density = self.terms[n], self.densities[n]
-            part = np.where(density == 0, 0, shares[n] * density * term.value(u[term.species], EVERY))
-            value, size = value + part, size + np.abs(part)
+            if not term.is_passing:
+                part = np.where(density == 0, 0, shares[n] * density * term.value(u))
+                value, size = value + part, size + np.abs(part)
         return value, size
 
     def _summed(self, shares: Floats, u: Floats, nodes: Nodes) -> Sums:
@@ -122,8 +121,9 @@ class Kinetics:
         for s, n in np.argwhere(shares).tolist():
             factor = shares[s, n] * densities[n]
             sums.values[s] += factor * terms[n]
-            for t, slope in zip(self.terms[n].species, found[n], strict=True):
-                sums.slopes[s, t] = sums.slopes.get((s, t), 0.0) + factor * slope
+            for (t, is_across, _), slope in zip(self.terms[n].unknowns, found[n], strict=True):
+                if not is_across:
+                    sums.slopes[s, t] = sums.slopes.get((s, t), 0.0) + factor * slope
         return sums
 
 

@@ -89,6 +89,12 @@ class Operator:
         entries[self._pattern.on_diagonal] += diagonal
         return Operator(self._pattern, entries, self.column_sums + diagonal)
 
+    def by_columns(self, factors: Floats) -> "Operator":
+        rows = self._pattern.rows
+        return Operator(
+            self._pattern, self.entries * rows.with_ghosts(factors)[rows.columns], self.column_sums * factors
+        )
+
     def lumping(self, shares: Floats) -> "Operator":
         """What moves these shares of each column onto its own node. It conserves."""
         rows = self._pattern.rows

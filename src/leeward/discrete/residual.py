@@ -7,9 +7,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from leeward.discrete.kinetics import EVERY, Kinetics, Slopes
+from leeward.discrete.conduction import Conduction
+from leeward.discrete.kinetics import Kinetics, Slopes
 from leeward.discrete.pattern import Operator, Pattern
-from leeward.discrete.terms import Nodes
+from leeward.discrete.terms import EVERY, Nodes, Term
 from leeward.runtime.parallel import Floats
 
 type Kind = Literal["transport", "storage", "rate"]
@@ -54,6 +55,7 @@ class Net(NamedTuple):
     Attributes:
         signals: The fields, and then the values of the terms, stage by stage.
         derivatives: For each signal of a term, its slopes by field.
+        across: Likewise its slopes by the twins of the nodes.
         values: What each field gains in a unit of volume, by its rates less what it stores.
         slopes: Their slopes.
         storing: The part of those that comes from storage, with the opposite sign.
@@ -61,6 +63,7 @@ class Net(NamedTuple):
 
     signals: Floats
     derivatives: dict[int, dict[int, Floats]]
+    across: dict[int, dict[int, Floats]]
     values: Floats
     slopes: Slopes
     storing: Slopes
@@ -97,15 +100,21 @@ class Residual:
         return result
 
     def net(self, u: Floats, nodes: Nodes = EVERY) -> Net:
-        """It does not communicate."""
-        rows, derivatives, count = [u], dict[int, dict[int, Floats]](), len(u) // len(self.kinetics)
+        """At all nodes it is collective."""
+        rows, count = [u], len(u) // len(self.kinetics)
+        derivatives, across = dict[int, dict[int, Floats]](), dict[int, dict[int, Floats]]()
         for stage, kinetics in enumerate(self.kinetics):
             values, found = kinetics(u[stage * count : (stage + 1) * count], nodes)
             rows.append(values)
             for term, slopes in zip(kinetics.terms, found, strict=True):
-                own = {stage * count + t: slope for t, slope in zip(term.species, slopes, strict=True)}
-                derivatives[len(u) + len(derivatives)] = own
-        net = Net(np.concatenate(rows), derivatives, np.zeros(u.shape), {}, {})
+                derivatives[g := len(u) + len(derivatives)] = {}
+                for unknown, slope in zip(term.unknowns, slopes, strict=True):
+                    own, t = (
+                        across.setdefault(g, {}) if unknown.is_across else derivatives[g],
+                        stage * count + unknown.species,
+                    )
+                    own[t] = own[t] + slope if t in own else slope
+        net = Net(np.concatenate(rows), derivatives, across, np.zeros(u.shape), {}, {})
         for row, g, density, is_storage in self.at_nodes:
             factor = density[nodes]
             net.values[row] -= factor * (net.signals[g] - (self.base[g][nodes] if g in self.base else 0.0))
@@ -126,15 +135,68 @@ class Residual:
             for t, factor in factors.items():
                 spread = rows.with_ghosts(factor)[rows.columns] if isinstance(factor, np.ndarray) else factor
                 blocks[t] = blocks.get(t, 0.0) + operator.entries * spread
+            for g, weight in weights.items():
+                for t, entries in self._between_nodes(g, operator, net).items():
+                    blocks[t] = blocks.get(t, 0.0) + weight * entries
         return blocks
+
+    def moved(self, signals: Floats, net: Net, change: Floats) -> Floats:
+        """The signals after the fields have lost `change`, along the slopes of `net`. Collective."""
+        signals = signals.copy()
+        signals[: len(change)] -= change
+        for g, (term, fields, floors) in self._terms.items():
+            signals[g] -= sum(slope * change[t] for t, slope in net.derivatives[g].items())
+            if term.twins:
+                signals[g] -= sum(slope * term.twins(change[t]) for t, slope in net.across.get(g, {}).items())
+            if isinstance(term, Conduction):
+                signals[g] = term(signals[fields], floors, EVERY)[0]
+        return signals
+
+    @cached_property
+    def leverage(self) -> float:
+        """How much larger than its residual an error may be. A diffusion may be far below the frozen one."""
+        return 1e16 if any(isinstance(term, Conduction) for term, _, _ in self._terms.values()) else 1e6
+
+    @cached_property
+    def is_two_sided(self) -> np.ndarray:
+        """The nodes at which a law reads a twin too."""
+        supports = [
+            term.support for term, _, _ in self._terms.values() if term.twins and term.support is not None
+        ]
+        return np.any([np.zeros(self.load.shape[1], bool), *supports], axis=0)
+
+    def _between_nodes(self, g: int, operator: Operator, net: Net) -> dict[int, Floats]:
+        """What a term that reads other nodes adds to the Jacobian. Its operator is a diagonal."""
+        if g not in self._terms:
+            return {}
+        (term, fields, floors), pattern = self._terms[g], self.unknowns.pattern
+        if isinstance(term, Conduction):
+            found = term.slopes(net.signals[fields], floors, pattern)
+            return {fields.start + t: entries for t, entries in found.items()}
+        blocks = {t: np.zeros(len(operator.entries)) for t in net.across.get(g, ())}
+        if term.twins:
+            nodes, places = term.twins.entries(pattern.rows)
+            for t, entries in blocks.items():
+                entries[places] = (operator.nodal * net.across[g][t])[nodes]
+        return blocks
+
+    @cached_property
+    def _terms(self) -> dict[int, tuple[Term, slice, Floats]]:
+        """By signal: the term, the fields of its stage, and their floors."""
+        count = len(self.load) // len(self.kinetics)
+        listed = (
+            (term, slice(stage * count, (stage + 1) * count), kinetics.floors)
+            for stage, kinetics in enumerate(self.kinetics)
+            for term in kinetics.terms
+        )
+        return dict(enumerate(listed, len(self.load)))
 
     @cached_property
     def pairs(self) -> tuple[tuple[int, int], ...]:
         """The blocks that the Jacobian has."""
-        size, count = len(self.load), len(self.load) // len(self.kinetics)
+        size = len(self.load)
         named = [[s] for s in range(size)]
-        for stage, kinetics in enumerate(self.kinetics):
-            named += [[stage * count + t for t in term.species] for term in kinetics.terms]
+        named += [[fields.start + t for t in term.reads] for term, fields, _ in self._terms.values()]
         coupled = {(each.row, t) for each in self.couplings for g in each.weights for t in named[g]}
         return tuple(sorted(coupled | {(s, s) for s in range(size)}))
 

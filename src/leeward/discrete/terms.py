@@ -6,21 +6,27 @@ from typing import NamedTuple
 
 import numpy as np
 import ufl
+from dolfinx.mesh import Mesh
 
 from leeward.coefficients.conversion import finite_everywhere
 from leeward.coefficients.fields import Field, Fit, Formula
 from leeward.coefficients.rates import Law
 from leeward.coefficients.role import Role
+from leeward.discrete.joints.sheets import Twins
 from leeward.expressions.from_ufl import as_tree
 from leeward.expressions.symbolic import to_ufl
-from leeward.expressions.tree import Node, Number, Operation, Program, names_in, renamed
+from leeward.expressions.tree import Node, Number, Operation, Program, Variable, names_in, substituted
 from leeward.linear.assembly import Vector
 from leeward.problem.equation import Equation
+from leeward.problem.joints.surfaces import Area
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Floats, Ints
 
 type Nodes = Ints | slice
+type Readers = Mapping[str, Callable[[], Floats | float]]
+type Weight = Field | Area | None
 
+EVERY = slice(None)
 # Below this amount a rate goes on as a straight line. So a root has a slope at 0, and a jump is a ramp.
 LEAST = 1e-30
 # A change from 0 to the least amount that is more than this share of the rate is no round-off.
@@ -36,7 +42,7 @@ def nodal(field: Field, name: str, equation: Equation) -> Callable[[], Floats | 
         return lambda: float(field.at_points(np.zeros((3, 1)))[0])
     if V.ufl_element().degree > 1:
         return lambda: finite_everywhere(field, Role(name), V)[:size]
-    dx = equation.dx(metadata={"quadrature_degree": 4 + equation.domain.radial_power})
+    dx = equation._measure("dx")(metadata={"quadrature_degree": 4 + equation.domain.radial_power})
     v = ufl.TestFunction(V)
     amounts, volumes = Vector(equation.as_ufl(field, Fit(2, True)) * v * dx, V), Vector(v * dx, V).current()
     return lambda: amounts.current() / volumes
@@ -51,26 +57,49 @@ class Beyond(NamedTuple):
     slopes: Floats
 
 
+class Unknown(NamedTuple):
+    """A species at a node, or at its twin across an interface. Where it `is_signed`, it has no floor."""
+
+    species: int
+    is_across: bool = False
+    is_signed: bool = False
+
+
 class Term:
-    """Arrays of amounts and of slopes have a row for each species that it names.
+    """It takes a row of the solver's unknowns for each species. Its slopes have a row for each of its own.
+
+    At all nodes it may be collective. At some it never is, and it is 0 there if it reads other nodes.
 
     Attributes:
         name: How messages refer to it.
-        species: The numbers of those species.
+        unknowns: What it names.
+        species: The species of each.
+        reads: All species that its values depend on.
         weight: Its factor that depends on the place alone, which is not part of its values.
         has_jump: Whether it compares a species with something.
+        support: The nodes at which it acts; None for all.
+        scales: For each of its unknowns, the value at the nodes for a unit of that; None for 1.
+        twins: Where it reads the unknowns that are across.
+        is_mirrored: Whether it has a counterpart on the other side, which must have the same values.
+        is_passing: Whether it only moves a species, and so is 0 where that is level. What it names
+            counts as 0 below that, but for the jump that drives it.
     """
 
-    def __init__(self, law: Law, numbers: Mapping[str, int], equation: Equation) -> None:
-        self.name, self.weight = law.name, law.weight
+    support: np.ndarray | None = None
+    scales: Floats | None = None
+    twins: Twins | None = None
+    is_mirrored = is_passing = False
+
+    def __init__(self, law: Law, unknowns: Mapping[str, Unknown], readers: Readers, mesh: Mesh) -> None:
+        self.name = law.name
+        self.weight: Weight = law.weight
         self.varies_in_time = any(field.varies_in_time for field in law.fields.values())
-        self.species = sorted({numbers[name] for name in law.species})
-        self._rows = {name: self.species.index(numbers[name]) for name in law.species}
-        self._readers = {key: nodal(field, law.name, equation) for key, field in law.fields.items()}
-        self._known: dict[str, Floats | float] = {}
-        mesh = equation.domain.mesh
+        self.unknowns = sorted({unknowns[name] for name in law.species})
+        self.species = self.reads = [each.species for each in self.unknowns]
+        self._rows = {name: self.unknowns.index(unknowns[name]) for name in law.species}
+        self._readers, self._known = readers, dict[str, Floats | float]()
         amounts = [ufl.variable(ufl.Constant(mesh)) for _ in self.species]
-        symbols = {key: ufl.Constant(mesh) for key in law.fields}
+        symbols = {key: ufl.Constant(mesh) for key in readers}
         symbols |= {name: amounts[row] for name, row in self._rows.items()}
         names = {(each.ufl_operands or [each])[0]: name for name, each in symbols.items()}
         slopes = []
@@ -78,7 +107,8 @@ class Term:
             formula = to_ufl(law.root, symbols, ufl.as_ufl)
             for amount in amounts:
                 root, variables = as_tree(ufl.diff(formula, amount))
-                slopes.append(renamed(root, {key: names[leaf] for key, (leaf, _) in variables.items()}))
+                named = {key: Variable(names[leaf]) for key, (leaf, _) in variables.items()}
+                slopes.append(substituted(root, named))
         except (ValueError, ZeroDivisionError, KeyError):
             raise InputError(
                 f"{law.name} cannot be differentiated; expected no division by 0, and a shorter formula."
@@ -95,15 +125,50 @@ class Term:
         term._known = {key: read() for key, read in self._readers.items()}
         return term
 
-    def value(self, u: Floats, nodes: Nodes) -> Floats:
-        """The formula as it stands."""
-        return np.zeros(u.shape[1]) + self._value(self._variables(u, nodes))[0]
+    def read(self, u: Floats) -> Floats:
+        """A row for each of its unknowns, at all nodes."""
+        rows = u[self.species]
+        for row, unknown in enumerate(self.unknowns):
+            if self.twins and unknown.is_across:
+                rows[row] = self.twins(rows[row])
+        return rows
+
+    def value(self, u: Floats) -> Floats:
+        """The formula as it stands, at all nodes."""
+        (rows, places, nodes), values = self._seen(u, EVERY), np.zeros(u.shape[1])
+        values[places] = self._value(self._variables(rows, nodes))[0]
+        return values
 
     def __call__(self, u: Floats, floors: Floats, nodes: Nodes) -> tuple[Floats, Floats, list[Beyond]]:
         """The values and the slopes with negative amounts as 0, and how each of those goes on from there.
 
         Below its floor, a species acts along the chord from 0 to there.
         """
+        rows, places, nodes = self._seen(u, nodes)
+        floors = np.where([each.is_signed for each in self.unknowns], -np.inf, floors[self.species])
+        values, slopes, beyond = self._floored(rows, floors, nodes)
+        beyond = [] if self.is_passing else beyond
+        if self.scales is not None:
+            slopes *= (scales := self.scales[:, nodes])
+            beyond = [each._replace(slopes=each.slopes * scales[:, each.places]) for each in beyond]
+        if isinstance(places, slice):
+            return values, slopes, beyond
+        spread = np.zeros((1 + len(slopes), u.shape[1]))
+        spread[0, places], spread[1:, places] = values, slopes
+        return spread[0], spread[1:], [each._replace(places=places[each.places]) for each in beyond]
+
+    def _seen(self, u: Floats, nodes: Nodes) -> tuple[Floats, Nodes, Nodes]:
+        """Its variables where it acts; and those places, among these nodes and among all."""
+        is_whole = isinstance(nodes, slice)
+        rows, places = self.read(u) if is_whole else u[self.species], nodes
+        if self.support is None:
+            places = EVERY
+        else:
+            places = np.flatnonzero(self.support[nodes] & (is_whole or self.twins is None))
+            rows, nodes = rows[:, places], _among(nodes, places)
+        return rows if self.scales is None else rows * self.scales[:, nodes], places, nodes
+
+    def _floored(self, u: Floats, floors: Floats, nodes: Nodes) -> tuple[Floats, Floats, list[Beyond]]:
         is_negative = (u < 0) & (floors[:, None] > 0)
         clipped = np.where(is_negative, 0.0, u)
         # A quotient needs no chord, unless it is to be softened or turns out 0/0.

@@ -3,22 +3,30 @@
 import math
 from copy import copy
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import ufl
+from dolfinx import fem
 from petsc4py import PETSc
 from ufl.algorithms import expand_derivatives
 
 from leeward.coefficients.fields import Expr, Field, values_behind
 from leeward.coefficients.interpolated import FromCallable
+from leeward.discrete.joints.sheets import SurfaceNodes
+from leeward.discrete.joints.ties import Ties
 from leeward.discrete.loops import mark_loops, room_for_loops
-from leeward.discrete.terms import nodal
+from leeward.discrete.terms import Weight, nodal
 from leeward.discrete.weak.conditions import WeakConditions
 from leeward.linear.assembly import Matrix, Vector
-from leeward.linear.sparse import as_vectors, diagonal, times
+from leeward.linear.sparse import add_to_diagonal, diagonal, scale, times
+from leeward.meshing.joints.split import split_of
+from leeward.meshing.spaces import new_function
 from leeward.methods.base import Method, checked_forms
 from leeward.methods.default import DefaultSUPG
-from leeward.problem.equation import Equation
+from leeward.methods.galerkin import OnSurface
+from leeward.problem.equation import ABSENT, Equation
+from leeward.problem.joints.surfaces import Area
 from leeward.problem.weak_form import boundary_supply
 from leeward.results.ledger import Ledger
 from leeward.runtime.errors import InputError
@@ -30,10 +38,13 @@ _ROUND_OFF = 1e-13
 class Transport:
     """A u = F before the Dirichlet conditions, and the weights W that test all other terms.
 
-    Its methods are collective. A matrix is the same object for as long as its data stays the same.
+    The unknown is u over its scale. Its methods are collective. A matrix is the same object for as long as
+    its data stays the same. On a surface all but diffusion is lumped, and a diagonal comes as an array.
 
     Attributes:
         weak: The conditions that it imposes weakly, if there are any. A and F have their terms.
+        ties: What joins the pieces of a split space. A has those terms too.
+        sheet: The surface that it lives on, if any.
         fixed: The nodes that a solve fixes. `equation.fixed` has all those on `Value` boundaries.
     """
 
@@ -43,18 +54,27 @@ class Transport:
         method: Method,
         weak: WeakConditions | None = None,
         duration: float = math.inf,
+        ties: Ties | None = None,
     ) -> None:
         self.equation = equation = copy(equation)
         self.weak = equation.weak = None if weak is None or weak.is_empty else weak
-        self.fixed, flushed = self.weak or equation.fixed, None
+        self.ties = equation.ties = ties
+        self.fixed, flushed, surface = self.weak or equation.fixed, None, equation.data.extent.surface
+        self.sheet = None if surface is None else SurfaceNodes(equation, surface.facets)
+        method = method if surface is None else OnSurface(method.degree)
         if isinstance(method, DefaultSUPG):
             method = copy(method)
             method.flushed = flushed = room_for_loops(equation, duration)
-            method.shift = self.weak.shift if self.weak else None
+            method.shift = _greater(*(each.shift if each else None for each in (self.weak, ties)))
         self.method = method
         self.forms = a, L = checked_forms(method, equation)
+        if split_of(equation.V) and any(each.integrals_by_type("interior_facet") for each in self.forms):
+            raise InputError(
+                f"the method {method.name} has terms on interior facets, and lacks a way to leave out those "
+                "where u jumps or ends; expected terms in the cells and on the boundary alone."
+            )
         self._matrix, self._load = Matrix(a, equation.V), Vector(L, equation.V)
-        self._adjusted = 0
+        self._adjusted, self._joined = 0, (0, 0)
         self._weights: dict[Field | None, Matrix] = {}
         self._scaled: dict[Field, tuple[PETSc.Mat, PETSc.Mat]] = {}
         if flushed is not None:
@@ -81,6 +101,20 @@ class Transport:
             if self.weak is not None:
                 self.weak.add_to(matrix)
             self._adjusted = self._matrix.version
+            self.on_unknowns(matrix)
+            if (present := self.equation.present) is not None:
+                add_to_diagonal(matrix, ABSENT * ~present)
+        if self.ties is None:
+            return matrix
+        if self._joined != (versions := (self._adjusted, self.ties.version())):
+            self._joined, self._whole = versions, self.ties.added_to(matrix)
+        return self._whole
+
+    def on_unknowns(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        """Make a matrix that acts on u act on the unknowns, with nothing where the species is absent."""
+        equation, ones = self.equation, np.ones(len(self.fixed.free))
+        if equation.present is not None or equation.scale is not None:
+            scale(matrix, equation.where_present(ones), equation.scaled(ones))
         return matrix
 
     def load(self, time: float) -> Floats:
@@ -99,15 +133,20 @@ class Transport:
     def values(self, time: float) -> Floats:
         """Those of the fixed nodes."""
         with self.equation.data.clock_at(time):
-            return self.fixed.values()
+            return self.equation.unscaled(self.fixed.values(), self.fixed.nodes)
 
     def stated(self, time: float) -> Floats:
         """Those of all nodes on `Value` boundaries."""
         with self.equation.data.clock_at(time):
-            return self.equation.fixed.stated()
+            return self.equation.unscaled(self.equation.fixed.stated(), self.equation.fixed.nodes)
 
-    def weights(self, time: float, factor: Field | None = None) -> PETSc.Mat:
+    def weights(self, time: float, factor: Weight = None) -> PETSc.Mat | Floats:
         """W for a term with this factor: it tests the term's values at the nodes."""
+        if isinstance(factor, Area):
+            return factor.amounts
+        if self.sheet is not None:
+            self.equation.set_time(time)
+            return self.sheet.amounts(factor)
         if factor is not None and (self.is_immobile or factor.uniform_value() is not None):
             # What does not move changes at each node by itself. An exact integral would ring at a jump.
             return self._by_columns(self.weights(time), factor)
@@ -127,12 +166,12 @@ class Transport:
     def is_anchored(self, time: float) -> bool:
         """With no fixed node, constants must neither solve the equation nor be conserved by it."""
         comm, matrix = self.equation.domain.comm, self.matrix(time)
-        if anywhere(comm, len(self.fixed.nodes)):
+        if anywhere(comm, len(self.fixed.nodes) > len(self.equation.fixed.absent)):
             return True
         ones = np.ones(len(self.fixed.free))
         size = np.abs(diagonal(matrix)) + np.abs(times(matrix, np.random.default_rng(0).random(len(ones))))
         sums = [np.abs(times(matrix, ones, transposed=side)) for side in (False, True)]
-        return all(anywhere(comm, (each > _ROUND_OFF * size).any()) for each in sums)
+        return all(anywhere(comm, (each > _ROUND_OFF * size)[self.fixed.free].any()) for each in sums)
 
     def changeable(self, but: list[object]) -> list[Floats]:
         """The arrays that the user may change: those of the data, and what a custom form holds besides."""
@@ -150,13 +189,12 @@ class Transport:
             self.weak.refresh()
 
     def _with_values(self, load: Floats) -> Floats:
-        return load if self.weak is None else load + self.weak.load()
+        return self.equation.where_present(load if self.weak is None else load + self.weak.load())
 
-    def _by_columns(self, plain: PETSc.Mat, factor: Field) -> PETSc.Mat:
+    def _by_columns(self, plain: Any, factor: Field) -> PETSc.Mat:
         if factor not in self._scaled or self._scaled[factor][0] is not plain:
             scaled, values = plain.copy(), np.zeros(len(self.fixed.free)) + nodal(factor, "", self.equation)()
-            with as_vectors(scaled, values, values) as (view, _):
-                scaled.diagonalScale(None, view)
+            scale(scaled, np.ones(len(values)), values)
             self._scaled[factor] = plain, scaled
         return self._scaled[factor][1]
 
@@ -173,3 +211,12 @@ class Transport:
             "uses it; expected a term such as `problem.source * v * problem.dx`, which shows how to test "
             "∂u/∂t."
         )
+
+
+def _greater(one: fem.Function | None, other: fem.Function | None) -> fem.Function | None:
+    """Of two shifts, in each cell and direction. A cell's mass is lumped only once."""
+    if one is None or other is None:
+        return other if one is None else one
+    both = new_function(one.function_space)
+    both.x.array[:] = np.where(np.abs(one.x.array) > np.abs(other.x.array), one.x.array, other.x.array)
+    return both

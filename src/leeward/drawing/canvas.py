@@ -21,6 +21,8 @@ type Target = str | PathLike[str] | None
 FORMATS = ("png", "svg", "pdf")
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 _COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f7f7f", "#5d3a9b"]
+# Where a species does not exist.
+BLANK = "#e6e6e6"
 _STYLE = {
     # A user's name is text, whatever dollar signs it holds.
     "text.parse_math": False,

@@ -4,13 +4,23 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from leeward.drawing.canvas import Limits, Target, arrangement, colour, emptied, plain_log_ticks, present
+from leeward.drawing.canvas import (
+    BLANK,
+    Limits,
+    Target,
+    arrangement,
+    colour,
+    emptied,
+    plain_log_ticks,
+    present,
+)
 from leeward.runtime.parallel import Comm
 
 _LOOKS: dict[str, dict[str, Any]] = {
     "line": {},
     "both": {"marker": "o"},
     "markers": {"marker": "o", "linestyle": "", "markerfacecolor": "none"},
+    "spots": {"marker": "o", "linestyle": "", "markersize": 9, "clip_on": False},
     "peak": {"marker": "v", "linestyle": ""},
     "cross": {"marker": "x", "linestyle": ""},
     "dashed": {"linestyle": "--", "linewidth": 1},
@@ -25,7 +35,7 @@ class Curve:
 
     Attributes:
         bars: The half heights of error bars.
-        marked: The number of points from one marker to the next.
+        marked: The indices of the points that get a marker; by default all.
     """
 
     x: Any
@@ -34,12 +44,18 @@ class Curve:
     look: str = "line"
     colour: int = 0
     bars: Any = None
-    marked: int = 1
+    marked: Any = None
 
 
 @dataclass(frozen=True)
 class Graph:
-    """One pair of axes. `places` are values of x to mark, each with its name."""
+    """One pair of axes.
+
+    Attributes:
+        places: Values of x to mark, each with its name.
+        joints: Values of x where regions meet.
+        gaps: The start and the end of each stretch of x that is left blank.
+    """
 
     xlabel: str
     ylabel: str
@@ -49,6 +65,8 @@ class Graph:
     logy: bool = False
     limits: Limits | None = None
     places: Sequence[tuple[str, float]] = ()
+    joints: Sequence[float] = ()
+    gaps: Sequence[Limits] = ()
 
 
 def draw_graphs(comm: Comm, graphs: Sequence[Graph], path: Target) -> Any:
@@ -81,6 +99,12 @@ def _fill(axes: Any, graph: Graph) -> None:
         if curve.bars is not None:
             axes.errorbar(curve.x, curve.y, curve.bars, color=look["color"], linestyle="", capsize=4)
         named += [(line, curve.label)] * bool(curve.label)
+    full_height = {"transform": axes.get_xaxis_transform(), "zorder": 1}
+    if graph.gaps:
+        stretches = [(start, end - start) for start, end in graph.gaps]
+        axes.broken_barh(stretches, (0, 1), color=BLANK, linewidth=0, **full_height | {"zorder": 0})
+    if graph.joints:
+        axes.vlines(graph.joints, 0, 1, color="#333333", linewidth=0.7, **full_height)
     for name, x in graph.places:
         axes.axvline(x, color="#555555", linewidth=0.8, linestyle=":")
         axes.annotate(name, (x, 0), (3, 4), xycoords=axes.get_xaxis_transform(), textcoords="offset points")

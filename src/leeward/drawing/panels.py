@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
-from leeward.drawing.canvas import Limits, arrangement, emptied
+from leeward.drawing.canvas import BLANK, Limits, arrangement, emptied
+from leeward.drawing.films import Film
 from leeward.drawing.raster import Sheet
 from leeward.drawing.scale import Scale
 from leeward.drawing.solids import Inside
@@ -22,12 +23,14 @@ _BACKING = {"boxstyle": "round,pad=0.15", "color": "white", "alpha": 0.8, "linew
 
 @dataclass(frozen=True)
 class Panel:
-    """One field, with its least and greatest value."""
+    """One field, with its least and greatest value. `film` is where it exists on facets alone."""
 
     title: str
     span: Limits
     scale: Scale
     content: Sheet | Inside
+    film: Film
+    joints: Film
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,8 @@ def _in_a_plane(figure: Any, panels: Sequence[Panel], space: Space) -> list[Call
 
     def fill(axes: Any, panel: Panel) -> None:
         assert isinstance(panel.content, Sheet)
-        _paint(axes, panel.content, panel.scale, space, width, aspect)
+        _paint(axes, [panel.content], panel.scale, space, width, aspect)
+        _draw_facets(axes, panel.joints, panel.film, panel.scale)
         axes.set_title(f"{panel.title}\n{_caption(*panel.span)}")
 
     places = [figure.add_subplot(rows, columns, index + 1) for index in range(len(panels))]
@@ -98,13 +102,19 @@ def _in_space(figure: Any, panels: Sequence[Panel], space: Space) -> list[Callab
         view.frame(whole)
         _mark(whole, [(name, view(point)[:2]) for name, point in space.places])
         levels = ", ".join(_number(level, 6) for level in inside.cuts.levels)
-        whole.set_title(panel.title + f", surface at {levels}" * bool(levels) + f"\n{_caption(*panel.span)}")
+        title = ", ".join(filter(None, [panel.title, levels and f"surface at {levels}"]))
+        whole.set_title(f"{title}\n{_caption(*panel.span)}")
         for axis, axes in zip((2, 1, 0), others, strict=True):
             kept, place, sheet = planes[axis], inside.cuts.through[axis], inside.slices[axis]
             near = 0.02 * np.ptp(space.extent[:, axis])
             on = [(name, point[kept]) for name, point in space.places if abs(point[axis] - place) <= near]
             plane = Space(space.extent[:, kept], [space.labels[n] for n in kept], on)
-            _paint(axes, replace(sheet, x=sheet.x[:, kept]), panel.scale, plane, 4, aspects[axis])
+            flat = panel.film.lying_in(axis, place, 1e-6 * near, kept)
+            _paint(axes, [replace(sheet, x=sheet.x[:, kept]), flat], panel.scale, plane, 4, aspects[axis])
+            joints, film = (
+                each.sliced(axis, inside.planes[axis], kept) for each in (panel.joints, panel.film)
+            )
+            _draw_facets(axes, joints, film, panel.scale)
             if space.mesh:
                 _draw_edges(axes, inside.edges[axis][:, kept])
             axes.set(
@@ -122,12 +132,18 @@ def _aspect(extent: Floats, least: float, greatest: float) -> float:
     return float(np.clip(height / width, least, greatest))
 
 
-def _paint(axes: Any, sheet: Sheet, scale: Scale, space: Space, inches: float, aspect: float) -> None:
+def _paint(axes: Any, sheets: list[Sheet], scale: Scale, space: Space, inches: float, aspect: float) -> None:
+    """The first sheet has the cells. Any other fills its gaps."""
+    from matplotlib.colors import to_rgba_array
+
     width, height = (round(axes.figure.dpi * inches * side) for side in (1, aspect))
-    values, box = sheet.image(space.extent, width, height), space.extent.T.ravel()
-    emptied(axes).imshow(
-        scale.colours(values), extent=box, origin="lower", aspect="auto", interpolation="none"
-    )
+    sheet, box = sheets[0], space.extent.T.ravel()
+    values = reduce(np.fmax, (each.image(space.extent, width, height) for each in sheets))
+    colours = scale.colours(values)
+    if not np.isfinite(sheet.u).all():
+        body = replace(sheet, u=np.zeros_like(sheet.u)).image(space.extent, width, height)
+        colours[np.isfinite(body) & np.isnan(values)] = np.rint(255 * to_rgba_array(BLANK))
+    emptied(axes).imshow(colours, extent=box, origin="lower", aspect="auto", interpolation="none")
     known = values[np.isfinite(values)]
     if levels := [level for level in scale.levels if known.min(initial=np.inf) < level < known.max()]:
         lines = axes.contour(values, levels, extent=box, origin="lower", colors="white", linestyles="-")
@@ -146,6 +162,20 @@ def _draw_edges(axes: Any, line: Floats) -> None:
     """Light and dark, so that one of them shows on any colour."""
     for shade, share, width in (("white", 0.45, 0.4), ("black", 0.55, 0.2)):
         axes.plot(*line.T, color=shade, alpha=share, linewidth=width)
+
+
+def _draw_facets(axes: Any, joints: Film, film: Film, scale: Scale) -> None:
+    from matplotlib.collections import LineCollection
+
+    if len(joints.x):
+        line = np.pad(joints.x, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).reshape(-1, 2)
+        for shade, width in (("white", 1.7), ("black", 0.7)):
+            axes.plot(*line.T, color=shade, linewidth=width, solid_capstyle="round")
+    if len(film.x):
+        # Unclipped and above the frame, along which a wall often runs.
+        look: dict[str, Any] = {"linewidths": 5, "capstyle": "round", "clip_on": False, "zorder": 3}
+        colours = scale.colours(film.u.mean(axis=1)) / 255
+        axes.add_collection(LineCollection(list(film.x), colors=colours, **look), autolim=False)
 
 
 def _mark(axes: Any, places: Places) -> None:

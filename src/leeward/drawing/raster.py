@@ -29,13 +29,17 @@ class Sheet:
         return "quadrilateral" if self.cells.shape[1] == (self.degree + 1) ** 2 else "triangle"
 
     def image(self, extent: Floats, width: int, height: int) -> Floats:
-        """The values at the pixels' centres, from the bottom row up, and NaN outside the mesh."""
+        """The values at the pixels' centres, from the bottom row up, and NaN outside the mesh.
+
+        A cell with a NaN at any node has no values.
+        """
         # The odd shift keeps the pixels off the edges of a regular mesh.
         x, y = ((self.x - extent[0]) * ((width, height) / (extent[1] - extent[0])) - (0.5000123, 0.5000047)).T
         image, (table, triangles) = np.full(width * height, np.nan), self._pieces()
-        step = max(1, _TRIANGLES_AT_ONCE // len(triangles))
+        step, is_known = max(1, _TRIANGLES_AT_ONCE // len(triangles)), np.isfinite(self.u)
         for start in range(0, len(self.cells), step):
             cells = self.cells[start : start + step].T
+            cells = cells.compress(is_known[cells].all(axis=0), axis=1)
             corners = (
                 (values[cells] if table is None else table @ values[cells])[triangles.T].reshape(3, -1)
                 for values in (x, y, self.u)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from leeward.drawing.child_process import rendered
+from leeward.drawing.films import Film
 from leeward.drawing.raster import Sheet
 from leeward.drawing.scale import Scale
 from leeward.drawing.view import View
@@ -25,22 +26,28 @@ class Inside:
     """The slices across x, y and z, and the image of the isosurfaces as `View` sees them.
 
     The slices keep all three coordinates. `edges` has the cells on each, as one line with gaps.
+    `planes` is where they lie: just off the point of the cuts, and so off the facets of a regular mesh.
     """
 
     cuts: Cuts
     slices: list[Sheet]
     edges: list[Floats]
     image: np.ndarray
+    planes: Floats
 
 
 @dataclass(frozen=True)
 class Solid:
-    """A mesh in VTK's order with its fields. A field's values may be the names of a file and of its array."""
+    """A mesh in VTK's order with its fields. A field's values may be the names of a file and of its array.
+
+    `body` has the first three again, with the cells joined where the fields' nodes are doubled.
+    """
 
     x: Floats
     cells: Ints
     vtk_type: int
-    fields: Sequence[tuple[Floats | tuple[str, str], Scale, Cuts]]
+    body: tuple[Floats, Ints, int] | None
+    fields: Sequence[tuple[Floats | tuple[str, str], Scale, Cuts, Film]]
 
 
 def telling_point(fields: Sequence[tuple[Floats, Floats, Scale]]) -> Floats:
@@ -50,8 +57,12 @@ def telling_point(fields: Sequence[tuple[Floats, Floats, Scale]]) -> Floats:
     # A field that fills more of the body than this has no such place.
     middle, least = (low + high) / 2, 0.25
     for points, u, scale in fields:
-        shares = scale.shares(u).clip(0, 1)
-        weights = (shares - np.median(shares)) ** 4
+        exists, weights = np.isfinite(u), np.zeros(len(u))
+        if exists.any():
+            shares = scale.shares(u[exists]).clip(0, 1)
+            weights[exists] = (shares - np.median(shares)) ** 4
+        # A species stands out by being there at all.
+        weights = weights if weights.any() else exists.astype(float)
         if 0 < weights.mean() < least * weights.max():
             middle, least = weights @ points / weights.sum(), weights.mean() / weights.max()
     # Nor should a slice graze the body, if one through its middle does not.
@@ -62,7 +73,9 @@ def telling_point(fields: Sequence[tuple[Floats, Floats, Scale]]) -> Floats:
 
 
 def chosen_cuts(u: Floats, scale: Scale, through: Floats) -> Cuts:
-    """By default the isosurface is at the value half way along the colours."""
+    """By default the isosurface is at the value half way along the colours. `u` has those of whole cells."""
+    if not len(u):
+        return Cuts(through, [])
     shares = scale.shares(u).clip(0, 1)
     if scale.contours or np.ptp(shares) < 1e-6:
         return Cuts(through, scale.levels)
@@ -87,18 +100,24 @@ def insides(solids: Sequence[Solid], extent: Floats, up: int, mesh: bool, pixels
     turn = np.eye(4)
     turn[:3, 3] = view(low)
     turn[:3, :3] = (view(low + np.diag(sides)) - view(low)).T
+
+    def planes(cuts: Cuts) -> Floats:
+        """In the unit cube. A plane that only touches the mesh would cut nothing."""
+        return np.asarray(((cuts.through - low) / sides).clip(1e-5, 1 - 1e-5) + 1e-6)
+
     job = [
         {"x": (solid.x - low) / sides, "cells": solid.cells, "vtk_type": solid.vtk_type, "mesh": mesh}
+        | {"body": solid.body and ((solid.body[0] - low) / sides, *solid.body[1:])}
         | {"turn": turn, "reach": view.reach, "pixels": pixels}
         | {
             "fields": [
                 {
                     "u": u,
-                    # A plane that only touches the mesh would cut nothing.
-                    "through": ((cuts.through - low) / sides).clip(1e-5, 1 - 1e-5) + 1e-6,
+                    "through": planes(cuts),
+                    "film": ((film.x - low) / sides, scale.colours(film.u)[..., :3]),
                     "surfaces": [(level, list(map(int, scale.colours(level)[:3]))) for level in cuts.levels],
                 }
-                for u, scale, cuts in solid.fields
+                for u, scale, cuts, film in solid.fields
             ]
         }
         for solid in solids
@@ -109,7 +128,8 @@ def insides(solids: Sequence[Solid], extent: Floats, up: int, mesh: bool, pixels
             [Sheet(low + x * sides, cells, u) for x, cells, u, _ in slices],
             [low + edges * sides for *_, edges in slices],
             image,
+            low + planes(cuts) * sides,
         )
         for solid, scenes in zip(solids, rendered(job), strict=True)
-        for (_, _, cuts), (slices, image) in zip(solid.fields, scenes, strict=True)
+        for (_, _, cuts, _), (slices, image) in zip(solid.fields, scenes, strict=True)
     ]

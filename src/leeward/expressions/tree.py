@@ -189,7 +189,8 @@ class Program:
         return self._places[key]
 
 
-def renamed(node: Node, names: Mapping[str, str]) -> Node:
+def substituted(node: Node, trees: Mapping[str, Node]) -> Node:
+    """With these trees in place of some variables."""
     if isinstance(node, Operation):
-        return Operation(node.name, tuple(renamed(each, names) for each in node.operands), node.depth)
-    return Variable(names[node.name]) if isinstance(node, Variable) else node
+        return Operation(node.name, tuple(substituted(each, trees) for each in node.operands), node.depth)
+    return trees.get(node.name, node) if isinstance(node, Variable) else node

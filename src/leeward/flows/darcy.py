@@ -13,7 +13,7 @@ from leeward.coefficients.facet_points import at_facet_points, facet_quadrature
 from leeward.coefficients.fields import Expr, Field
 from leeward.coefficients.role import Role
 from leeward.flows.flow import FIT, Flow
-from leeward.flows.geometry import Pieces, boundary, cells, girth, labels_of, openings, reaches_axis
+from leeward.flows.geometry import Pieces, boundary, cells, girth, openings, reaches_axis
 from leeward.flows.mixed import Mixed
 from leeward.linear.assembly import Vector
 from leeward.linear.saddle import SaddleSolver
@@ -41,13 +41,15 @@ class DarcyFlow(Flow):
 
     def __init__(self, given: Darcy, convert: Converter) -> None:
         domain, dim = convert.domain, convert.domain.dim
-        heads = openings(domain, given.heads, 'heads by boundary name, such as {"left": 12, "right": 10}')
+        heads, self._sides = openings(
+            domain, given.heads, 'heads by boundary name, such as {"left": 12, "right": 10}'
+        )
         self._roles = [Role("the conductivity", ((), (dim, dim)), nonnegative=True, positive=True)]
-        for name in heads:
-            facets = domain.facets_with(domain.boundary_labels(name))
+        for name, labels in self._sides.items():
+            facets = domain.facets_with(labels)
             self._roles.append(Role(f"the head on {name!r}", cells=np.unique(facets[:, 0]), facets=facets))
         data = zip([given.conductivity, *heads.values()], self._roles, strict=True)
-        self._names, has_axis = list(heads), reaches_axis(domain)
+        has_axis = reaches_axis(domain)
         # Beside the axis, mass is conserved only as seen by polynomials of one degree less.
         self._degree = 1 if dim == 1 or (dim == 3 and _is_affine(domain)) else 3 if has_axis else 2
         self._mixed, self.conserving_degree = Mixed(domain, self._degree), 2 if has_axis else np.inf
@@ -57,7 +59,7 @@ class DarcyFlow(Flow):
         return self._mixed.velocity(unknowns[0])
 
     def _solve(self) -> list[Floats]:
-        domain, mixed, opened = self.domain, self._mixed, labels_of(self.domain, self._names)
+        domain, mixed, opened = self.domain, self._mixed, frozenset[int]().union(*self._sides.values())
         conductivity, *heads = self.inputs.values()
         for field, role in zip(self.inputs.values(), self._roles, strict=True):
             check_values(field, role)
@@ -65,15 +67,15 @@ class DarcyFlow(Flow):
         Pieces(domain).require_reached(opened, "boundary with a head")
         # Heads count from the lowest, so that a high datum costs no digits.
         points = facet_quadrature(self.mesh, 2)[0]
-        sides = [domain.facets_with(domain.boundary_labels(name)) for name in self._names]
+        sides = [domain.facets_with(labels) for labels in self._sides.values()]
         samples = [
             at_facet_points(head, side, points).ravel() for head, side in zip(heads, sides, strict=True)
         ]
         datum = fem.Constant(self.mesh, extremes(domain.comm, np.concatenate(samples))[0])
         entering = -ufl.dot(mixed.test, ufl.FacetNormal(self.mesh)) * girth(domain)
         pushes = [
-            (head.as_ufl(FIT) - datum) * entering * boundary(domain, domain.boundary_labels(name))
-            for name, head in zip(self._names, heads, strict=True)
+            (head.as_ufl(FIT) - datum) * entering * boundary(domain, labels)
+            for labels, head in zip(self._sides.values(), heads, strict=True)
         ]
         load = np.sum([Vector(push, mixed.V).current() for push in pushes], axis=0)
         # The resistance goes as 1/r, which is steep in the first cell around a well.

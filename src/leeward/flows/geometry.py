@@ -18,13 +18,13 @@ from leeward.runtime.parallel import Ints, extremes, lasting, total
 from leeward.runtime.subdomains import Facets
 
 
-def openings(domain: Domain, given: Any, expected: str) -> dict[str, Any]:
-    """The user's entries by the boundaries' own names, once they are known to be apart and outside."""
+def openings(domain: Domain, given: Any, expected: str) -> tuple[dict[str, Any], dict[str, frozenset[int]]]:
+    """The user's entries by the boundaries' own names, and the labels of each: apart, and outside."""
     if not isinstance(given, Mapping) or not given:
         raise InputError(f"the boundaries are {shown(given)}; expected {expected}.")
-    named: dict[str, Any] = {}
-    for key, entry in given.items():
-        name, labels = domain.boundary_name(key), domain.boundary_labels(key)
+    named, sides = dict[str, Any](), dict[str, frozenset[int]]()
+    for key, labels in domain.claimed(given).items():
+        name = domain.boundary_name(key)
         if labels & domain.layout.interior:
             raise InputError(f"{name!r} lies inside the domain; expected a part of the boundary.")
         if labels == domain.layout.axis:
@@ -32,14 +32,10 @@ def openings(domain: Domain, given: Any, expected: str) -> dict[str, Any]:
                 f"{name!r} lies at radius 0, where it has no area, so nothing can flow through it. "
                 "For a well, start the mesh at its radius."
             )
-        if other := next((other for other in named if domain.boundary_labels(other) & labels), None):
+        if other := next((other for other in named if sides[other] & labels), None):
             raise InputError(f"the boundaries {other!r} and {name!r} overlap; expected just one of them.")
-        named[name] = entry
-    return named
-
-
-def labels_of(domain: Domain, names: Any) -> frozenset[int]:
-    return frozenset[int]().union(*map(domain.boundary_labels, names))
+        named[name], sides[name] = given[key], labels
+    return named, sides
 
 
 def connected(index_map: IndexMap, rows: Ints) -> tuple[Ints, int]:

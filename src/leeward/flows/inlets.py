@@ -20,15 +20,19 @@ from leeward.runtime.parallel import Floats, anywhere, total
 
 
 def developed_profile(
-    domain: Domain, name: str, closed: frozenset[int], V: fem.FunctionSpace, velocity: Callable[..., Expr]
+    domain: Domain,
+    name: str,
+    labels: frozenset[int],
+    closed: frozenset[int],
+    V: fem.FunctionSpace,
+    velocity: Callable[..., Expr],
 ) -> Floats:
     """The owned values of each component, for a mean speed of 1 on each separate hole of the inlet.
 
     The profile is 0 where the inlet meets another of the `closed` facets. `velocity` makes a vector of the
     components. Collective.
     """
-    labels, count = domain.boundary_labels(name), owned_size(V)
-    facets, ds = domain.facets_with(labels), boundary(domain, labels)
+    facets, ds, count = domain.facets_with(labels), boundary(domain, labels), owned_size(V)
     closure = np.array(V.element.basix_element.entity_closure_dofs[domain.dim - 1])
     rows = V.dofmap.list[facets[:, :1], closure[facets[:, 1]]]
     holes, hole_count = connected(V.dofmap.index_map, rows)

@@ -12,7 +12,7 @@ from leeward.coefficients.conversion import Converter
 from leeward.coefficients.fields import Expr
 from leeward.coefficients.role import Role
 from leeward.flows.flow import Flow
-from leeward.flows.geometry import Pieces, boundary, by_cell, cells, girth, labels_of, openings
+from leeward.flows.geometry import Pieces, boundary, by_cell, cells, girth, openings
 from leeward.flows.inlets import developed_profile
 from leeward.flows.mixed import Mixed
 from leeward.linear.assembly import Matrix, Vector
@@ -50,9 +50,11 @@ class StokesFlow(Flow):
 
     def __init__(self, given: Stokes, convert: Converter) -> None:
         domain = convert.domain
-        named = openings(domain, given.boundaries, f'mean speeds or "open" by boundary name, {_EXAMPLE}')
-        self._inlets = [name for name, entry in named.items() if not is_open(entry)]
-        self._open = labels_of(domain, named.keys() - self._inlets)
+        named, sides = openings(
+            domain, given.boundaries, f'mean speeds or "open" by boundary name, {_EXAMPLE}'
+        )
+        self._inlets = {name: sides[name] for name, entry in named.items() if not is_open(entry)}
+        self._open = frozenset[int]().union(*(sides[name] for name in named if name not in self._inlets))
         if not self._inlets:
             raise InputError(f"every boundary that is named is open; expected a speed too, {_EXAMPLE}.")
         speeds = {}
@@ -80,7 +82,8 @@ class StokesFlow(Flow):
         closed = domain.exterior_labels() - self._open
         given = np.zeros((domain.dim, owned_size(V)))
         for name, speed in speeds.items():
-            given += speed * developed_profile(domain, name, closed - domain.layout.axis, V, self._velocity)
+            inlet, walls = self._inlets[name], closed - domain.layout.axis
+            given += speed * developed_profile(domain, name, inlet, walls, V, self._velocity)
         if line := self._line:
             drag = ufl.dot(line.trial, line.test) * girth(domain) * cells(domain, 2)
             along = replace(line.component(drag, closed), given=given[0])
@@ -120,11 +123,11 @@ class StokesFlow(Flow):
     def _balanced_speeds(self) -> dict[str, float]:
         """The mean speeds, once it is clear that all that enters can leave."""
         domain, pieces = self.domain, Pieces(self.domain)
-        pieces.require_reached(self._open | labels_of(domain, self._inlets), "inlet and outlet")
+        pieces.require_reached(self._open.union(*self._inlets.values()), "inlet and outlet")
         speeds = np.array([field.uniform_value() for field in self.inputs.values()], float)
         if not np.isfinite(speeds).all():
             raise InputError(f"the speeds are {speeds.tolist()}; expected finite numbers.")
-        sides = [domain.boundary_labels(name) for name in self._inlets]
+        sides = self._inlets.values()
         areas = [pieces.sums(side, by_cell(domain, girth(domain), boundary(domain, side))) for side in sides]
         rates, is_shut = domain.girth(1.0) * speeds[:, None] * areas, pieces.sums(self._open) == 0
         entering, leaving = rates.clip(0).sum(axis=0), (-rates).clip(0).sum(axis=0)

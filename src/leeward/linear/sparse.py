@@ -59,6 +59,11 @@ def add_to_diagonal(matrix: PETSc.Mat, entries: Floats) -> None:
         matrix.setDiagonal(view, PETSc.InsertMode.ADD_VALUES)
 
 
+def scale(matrix: PETSc.Mat, rows: Floats, columns: Floats) -> None:
+    with as_vectors(matrix, rows, columns) as views:
+        matrix.diagonalScale(*views)
+
+
 def restricted(matrix: PETSc.Mat, rows: np.ndarray, columns: np.ndarray) -> PETSc.Mat:
     """A new matrix of the owned rows and columns that two masks select. Collective."""
     starts = matrix.getOwnershipRange()[0], matrix.getOwnershipRangeColumn()[0]

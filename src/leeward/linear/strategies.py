@@ -104,6 +104,8 @@ def multigrid(comm: Comm, smoothed: bool) -> Strategy:
     options = {
         "pc_type": "gamg",
         "pc_gamg_agg_nsmooths": int(smoothed),
+        # Aggregates must not reach across an interface that passes little.
+        **({"pc_gamg_threshold": 0.02} if smoothed else {}),
         # The pattern is symmetric; between ranks, aggregation needs the values to be so too.
         "pc_gamg_graph_symmetrize": comm.size > 1,
         "mg_levels_ksp_type": "richardson",

@@ -113,6 +113,9 @@ def local_size(V: fem.FunctionSpace) -> int:
 
 def node_coordinates(V: fem.FunctionSpace) -> Floats:
     """The coordinates of the owned and ghost nodes of a Lagrange space, with shape (3, nodes)."""
+    if split := vars(V).get("split"):
+        # A ghost may be the twin of a node here, and in no cell.
+        return node_coordinates(split.plain)[:, split.origins]
     nodes, dofs = cell_nodes(V.mesh), V.dofmap.list
     x = np.zeros((3, local_size(V)))
     if V.ufl_element().degree == 1 and nodes.shape == dofs.shape:

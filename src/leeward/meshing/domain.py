@@ -46,6 +46,8 @@ class MeshLayout:
         periodic: The axes along which the mesh closes on itself.
         symmetry: "cylindrical" or "spherical", if x is a radius.
         axis: The facet labels where that radius is 0.
+        cut_out: For a boundary that parts were cut out of, the labels that they took from it. If they took
+            all, it is no longer among `boundaries`.
     """
 
     boundaries: Names
@@ -55,6 +57,11 @@ class MeshLayout:
     periodic: tuple[int, ...] = ()
     symmetry: str | None = None
     axis: frozenset[int] = frozenset()
+    cut_out: Mapping[str, frozenset[int]] = field(default_factory=dict)
+
+    def uncut(self, name: str) -> frozenset[int]:
+        """The labels of a boundary together with those of the parts that were cut out of it."""
+        return self.boundaries.labels.get(name, frozenset()) | self.cut_out.get(name, frozenset())
 
 
 class Domain:
@@ -126,10 +133,31 @@ class Domain:
         sides = {name: side // 2 for side, name in enumerate(SIDES)}
         if sides.get(str(key).casefold()) in self.layout.periodic:
             raise InputError(f"the side {key!r} is periodic, so it takes no boundary condition.")
-        return self.layout.boundaries.resolve("boundary", key)
+        names = self.layout.boundaries
+        for side, cut in self.layout.cut_out.items():
+            if side not in names.labels and side.casefold() == str(key).strip().casefold():
+                parts = " and ".join(repr(name) for name, labels in names.labels.items() if labels & cut)
+                raise InputError(f"all of the boundary {side!r} went to {parts}; name {parts} in its place.")
+        return names.resolve("boundary", key)
 
     def boundary_labels(self, key: str | int) -> frozenset[int]:
         return self.layout.boundaries.labels[self.boundary_name(key)]
+
+    def claimed[K: str | int](self, keys: Iterable[K]) -> dict[K, frozenset[int]]:
+        """The labels that each boundary's condition holds on, if just these boundaries have one.
+
+        A part that is not among them goes with its side. The parts come last, so that a part's value holds
+        at the nodes that it shares with a side.
+        """
+        layout, names = self.layout, {key: self.boundary_name(key) for key in keys}
+        own = {key: layout.boundaries.labels[name] for key, name in names.items()}
+        in_parts = frozenset[int]().union(*layout.cut_out.values())
+        left_over = in_parts.difference(*own.values())
+        # An axis keeps a side's name only if the side has nothing else.
+        return {
+            key: (own[key] | (layout.uncut(names[key]) & left_over)) - layout.axis or own[key]
+            for key in sorted(own, key=lambda key: own[key] <= in_parts)
+        }
 
     def exterior_labels(self) -> frozenset[int]:
         return frozenset[int]().union(*self.layout.boundaries.labels.values()) - self.layout.interior

@@ -1,6 +1,7 @@
 """A domain around the user's own DOLFINx mesh."""
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -12,11 +13,13 @@ from dolfinx.mesh import Mesh, MeshTags, exterior_facet_indices
 from leeward.meshing.cells import points_in, reference_centre, reference_vertices
 from leeward.meshing.domain import UNTAGGED, Domain, MeshLayout, Names
 from leeward.meshing.labels import label_by_membership
+from leeward.meshing.marking.conditions import checked_marker, holds
+from leeward.meshing.marking.parts import with_parts
 from leeward.meshing.symmetry import with_symmetry
-from leeward.runtime.errors import InputError, shown
+from leeward.runtime.errors import InputError, about, shown
 from leeward.runtime.parallel import Floats, Ints, all_or_none, anywhere, comm_of
 
-type Selector = int | Iterable[int] | Callable[[Floats], Any]
+type Selector = int | str | Iterable[int] | Callable[[Floats], Any]
 _EXTERIOR = ""
 
 
@@ -36,8 +39,9 @@ def from_dolfinx(
         facet_tags: Numbers on facets, exterior or interior.
         cell_tags: Numbers on cells.
         boundaries: For each name a tag number, several numbers, or a marker function of `x`, shape
-            (3, n). A marker selects the exterior facets at all of whose vertices it is true.
-        regions: Likewise for cells. A marker selects the cells at whose centre it is true.
+            (3, n). A marker selects the exterior facets at all of whose vertices it is true. An
+            expression such as "x == 0" cuts a part out of the other boundaries, as for `grid`.
+        regions: Likewise for cells. A marker or an expression selects the cells at whose centre it is true.
         symmetry: As for `grid`.
 
     Returns:
@@ -65,6 +69,10 @@ def from_dolfinx(
     def marked_cells(marker: Callable[[Floats], np.ndarray]) -> Ints:
         return np.flatnonzero(marker(points_in(mesh, slice(None), reference_centre(mesh))[..., 0]))
 
+    cuts: dict[str, Selector] = {}
+    if isinstance(boundaries, Mapping):
+        cuts = {name: given for name, given in boundaries.items() if isinstance(given, str)}
+        boundaries = {name: given for name, given in boundaries.items() if name not in cuts}
     parts, numbers = _parts(mesh, dim - 1, "boundary", facet_tags, boundaries, groups, marked_facets)
     labels, combinations = _labels(mesh, dim - 1, {**parts, _EXTERIOR: exterior})
     combinations = [names | {UNTAGGED} if names == {_EXTERIOR} else names for names in combinations]
@@ -76,7 +84,7 @@ def from_dolfinx(
     parts, numbers = _parts(mesh, dim, "region", cell_tags, regions, groups, marked_cells)
     labels, cell_names = label_cells(mesh, parts, numbers)
     layout = MeshLayout(facet_names, cell_names, frozenset(interior))
-    return with_symmetry(Domain(mesh, layout, facets, labels), symmetry)
+    return with_parts(with_symmetry(Domain(mesh, layout, facets, labels), symmetry), cuts)
 
 
 def label_cells(mesh: Mesh, parts: Mapping[str, Ints], numbers: dict[int, str]) -> tuple[Ints, Names]:
@@ -138,14 +146,18 @@ def _parts(
         for name, selector in given.items():
             if not isinstance(name, str) or not name:
                 raise InputError(f"a {kind} is called {shown(name)}; expected a name.")
+            if isinstance(selector, str):
+                with about(f"{kind} {name!r}"):
+                    parts[name] = marked(partial(holds, name, selector, dim=dim))
+                continue
             if callable(selector):
                 parts[name] = marked(checked_marker(f"{kind} {name!r}", selector))
                 continue
             chosen: list[Any] = list(selector) if isinstance(selector, Iterable) else [selector]
             if not all(isinstance(number, Integral) and number in present for number in chosen):
                 raise InputError(
-                    f"{kind} {name!r} is {shown(selector)}; expected a marker function or numbers among "
-                    f"the tags given: {shown(present) if present else 'there are none'}."
+                    f"{kind} {name!r} is {shown(selector)}; expected an expression, a marker function or "
+                    f"numbers among the tags given: {shown(present) if present else 'there are none'}."
                 )
             parts[name] = indices[np.isin(values, chosen)]
             unnamed -= set(chosen)
@@ -162,19 +174,6 @@ def _parts(
 
 def _is_on(tags: MeshTags, mesh: Mesh) -> bool:
     return getattr(tags.topology, "_cpp_object", tags.topology) is mesh.topology._cpp_object
-
-
-def checked_marker(name: str, marker: Callable[[Floats], Any]) -> Callable[[Floats], np.ndarray]:
-    def checked(x: Floats) -> np.ndarray:
-        truth = np.asarray(marker(x))
-        if truth.dtype != bool or truth.shape not in ((), x.shape[1:]):
-            raise InputError(
-                f"the marker of {name} gave {truth.dtype} of shape {truth.shape} for x of shape {x.shape}; "
-                "expected one truth value for each point."
-            )
-        return np.broadcast_to(truth, x.shape[1:])
-
-    return checked
 
 
 def _labels(mesh: Mesh, dim: int, parts: Mapping[str, Ints]) -> tuple[Ints, list[frozenset[str]]]:

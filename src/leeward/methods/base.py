@@ -74,6 +74,8 @@ class Method:
             raise InputError(
                 "the source is not linear in u, and `forms` is linear; use lw.solve or lw.evolve."
             )
+        if lacking := problem.data.beyond_forms():
+            raise InputError(f"plain forms on V lack the terms for {lacking}; use lw.solve or lw.evolve.")
         equation = self.equation_on(problem, V)
         # In the user's own code nothing would bring the projection of a narrow source up to date.
         equation.mended = None

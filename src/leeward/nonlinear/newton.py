@@ -17,7 +17,7 @@ from leeward.nonlinear.jacobian import Interleaving, Jacobian
 from leeward.nonlinear.local import solve_locally
 from leeward.runtime.communicators import petsc_comm
 from leeward.runtime.errors import InputError, SolveError
-from leeward.runtime.parallel import Floats, Ints, largest
+from leeward.runtime.parallel import Floats, Ints, anywhere, largest
 
 TOLERANCE = 1e-10
 _LINEAR_TOLERANCE = 1e-6
@@ -108,12 +108,10 @@ class Newton:
         A fast rate turns the last digit of u into noise that outweighs transport. Steps that move the rates
         along their slopes, and do not evaluate them again, remove it.
         """
-        u, signals, lack = self.last.u, self.last.net.signals, self.last.lack
+        signals, lack = self.last.net.signals, self.last.lack
         for _ in range(2 * self._is_noisy):
-            change, signals = self.response(lack, _LINEAR_TOLERANCE), signals.copy()
-            signals[: len(u)] -= change
-            for g, slopes in self._linearised().net.derivatives.items():
-                signals[g] -= sum(slope * change[t] for t, slope in slopes.items())
+            change = self.response(lack, _LINEAR_TOLERANCE)
+            signals = self.residual.moved(signals, self._linearised().net, change)
             lack = self.residual(signals)
         return signals, lack
 
@@ -175,7 +173,7 @@ class Newton:
     def _judge(self, step: int) -> int:
         self._measure()
         misfit, noise = self._greatest(
-            [self.misfit.ravel(), (self._scales / (self._ties * self.sizes)).ravel()]
+            [self.misfit.ravel(), (self._scales * self.unknowns.free / (self._ties * self.sizes)).ravel()]
         )
         before, self._norm, self._is_noisy = self._norm, float(misfit), bool(noise > 2)
         rate = self._norm / before if step else 0.0
@@ -183,7 +181,7 @@ class Newton:
         if self.failure or not np.isfinite(self._norm):
             return int(_REASONS.DIVERGED_LINEAR_SOLVE)
         # A small residual may hide a large error, unless the last step has shown how they compare.
-        error = self._change * min(rate, 1) if step else self._norm * 1e6
+        error = self._change * min(rate, 1) if step else self._norm * self.residual.leverage
         is_stuck = rate > 0.3 and max(self._norm, 1e-2 * self._change) <= self._tolerance
         if max(self._norm, error) <= self._tolerance or is_stuck or not self._norm:
             return int(_REASONS.CONVERGED_FNORM_RELATIVE)
@@ -232,7 +230,7 @@ class Newton:
             forecast[s] -= slope * change[t]
         found, ties = equations.net(aim), equations.stiffness
         accepted = _BENT * self._ties * np.abs(change) + 0.1 * self._tolerance * self._scales
-        is_bent = ~(np.abs(volumes * (found.values - forecast)) <= accepted) & free
+        is_bent = ~(np.abs(volumes * (found.values - forecast)) <= accepted) & free & ~equations.is_two_sided
 
         def local(values: Floats, nodes: Ints) -> tuple[Floats, Slopes]:
             rates = equations.net(values, nodes)
@@ -242,8 +240,11 @@ class Newton:
             return ties[:, nodes] * (values - aim[:, nodes]) - missed, slopes
 
         self._bent = aim, found
-        if len(nodes := np.flatnonzero(is_bent.any(axis=0))):
-            self._bent = solve_locally(local, aim, nodes, free, equations.is_amount, accepted), None
+        if anywhere(self.comm, len(nodes := np.flatnonzero(is_bent.any(axis=0)))):
+            bent = (
+                solve_locally(local, aim, nodes, free, equations.is_amount, accepted) if len(nodes) else aim
+            )
+            self._bent = bent, None
         return self._bent[0]
 
 

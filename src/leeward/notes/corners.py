@@ -121,9 +121,9 @@ def notes(
     found = []
     for one, other, rate, jump, place in jumps:
         for side, facing in ((one, other), (other, one)):
-            inflows, values = (
-                each[crossings.on(side.labels)] for each in (crossings.inflows, crossings.values)
-            )
+            # The balance books a part under its own name, also if it has its side's condition.
+            booked = crossings.on(equation.domain.boundary_labels(side.name))
+            inflows, values = crossings.inflows[booked], crossings.values[booked]
             carried, flow = total(equation.domain.comm, np.array([inflows @ values, np.abs(inflows).sum()]))
             # What the flow carries depends on the zero of u's scale, so a jump's worth of it stands in.
             size = max(abs(balance.inflow[side.name] / elapsed - carried), flow * jump)

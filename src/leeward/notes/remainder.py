@@ -3,14 +3,12 @@
 from functools import cached_property
 
 import numpy as np
-import ufl
 
-from leeward.linear.assembly import Vector
 from leeward.notes.crossings import Crossings
 from leeward.problem.cell_values import INLET_SHARE
 from leeward.problem.conditions import TotalFlux
 from leeward.problem.equation import Equation
-from leeward.problem.weak_form import normal_velocity
+from leeward.results.ledger import Expansion
 from leeward.runtime.parallel import Floats, anywhere, total
 
 
@@ -51,11 +49,8 @@ class Remainder:
         )
 
     @cached_property
-    def _divergence(self) -> Vector:
-        # By parts, so that a jump of b counts.
-        equation, v = self._equation, ufl.TestFunction(self._equation.V)
-        inside = ufl.dot(equation.velocity, ufl.grad(v)) * equation.dx
-        return Vector(normal_velocity(equation) * v * equation.ds - inside, equation.V)
+    def _divergence(self) -> Expansion:
+        return Expansion(self._equation)
 
     def _walls_in_the_flow(self, crossings: Crossings) -> str:
         speeds = np.linalg.norm(crossings.velocities, axis=1) * np.linalg.norm(crossings.areas, axis=1)

@@ -55,6 +55,7 @@ class ThinLayers:
         if (
             not steepest > max(_STEEP * (high - low), _NOISE * max(-low, high), _OF_RUN * span)
             or max(-low, high) > 1e100
+            or self._equation.data.extent.surface
         ):
             return
         # No mesh resolves the peak at a point source, and it does no harm further off.

@@ -35,11 +35,12 @@ def draw(domain: Domain, path: Target) -> Any:
 
 def upright_axis(domain: Domain) -> int:
     """The axis that is upright in a 3D picture: the one across `top` or `bottom`, or else z. Collective."""
-    name = next((name for name in domain.boundaries if name.casefold() in ("top", "bottom")), None)
+    names = [*domain.layout.cut_out, *domain.boundaries]
+    name = next((name for name in names if name.casefold() in ("top", "bottom")), None)
     if name is None or domain.dim < 3:
         # Only a built-in box is periodic, and its top lies in y.
         return 1 if domain.layout.periodic else 2
-    mesh, (cell, facet) = domain.mesh, domain.facets_with(domain.boundary_labels(name)).T
+    mesh, (cell, facet) = domain.mesh, domain.facets_with(domain.layout.uncut(name)).T
     sides = np.array(basix.topology(mesh.basix_cell())[2])
     a, b, c = mesh.geometry.x[cell_nodes(mesh)[cell[:, None], sides[facet, :3]].T]
     return int(total(domain.comm, np.abs(np.cross(b - a, c - a)).sum(axis=0)).argmax())

@@ -6,9 +6,18 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.io.utils import cell_perm_vtk
 
-from leeward.meshing.cells import determinants, jacobians, local_size, node_coordinates, owned_size, points_in
+from leeward.meshing.cells import (
+    determinants,
+    jacobians,
+    local_size,
+    node_coordinates,
+    owned_size,
+    points_in,
+    reference_centre,
+)
 from leeward.meshing.domain import Domain
-from leeward.runtime.parallel import Floats, Ints, extremes, gathered
+from leeward.meshing.joints.split import split_like
+from leeward.runtime.parallel import Floats, Ints, anywhere, extremes, gathered
 
 LAGRANGE_HEXAHEDRON = 72
 # VTK's numbers for the cells of degree 1, of degree 2, and of any degree.
@@ -24,6 +33,8 @@ _CELLS_AT_ONCE = 100_000
 
 class Nodes:
     """Merged nodes, sorted by x, y and z. A node on a periodic seam appears on each side. Collective.
+
+    Nodes at one place, as on the two sides of a jump, come in the order of their first cells' centres.
 
     Args:
         domain: The domain of V.
@@ -50,12 +61,17 @@ class Nodes:
         self.comm = domain.comm
         self.degree = degree or V.ufl_element().degree
         self.vtk_type = _VTK_CELLS[domain.shape][min(self.degree, 3) - 1]
+        self.cell_type = domain.mesh.basix_cell()
         self._resampled = None
         if degree is not None and (degree > 2 or degree != V.ufl_element().degree):
-            variant = basix.LagrangeVariant.equispaced
-            element = basix.ufl.element("Lagrange", domain.shape, degree, lagrange_variant=variant)
-            V = fem.functionspace(domain.mesh, element)
-            self._resampled = fem.Function(V)
+            element = basix.ufl.element(
+                "Lagrange",
+                domain.shape,
+                degree,
+                lagrange_variant=basix.LagrangeVariant.equispaced,
+                discontinuous=V.ufl_element().discontinuous,
+            )
+            self._resampled = V = split_like(V, fem.functionspace(V.mesh, element))
         self._owned = owned_size(V)
         seams = len(domain.layout.periodic)
         cells, x = _local_nodes(domain, V)
@@ -65,7 +81,11 @@ class Nodes:
             x = _merged(gathered(self.comm, keys), gathered(self.comm, x.T).T)
         order = np.flatnonzero(np.isfinite(x[0]))
         if is_sorted:
-            order = order[np.lexsort([_places(along[order]) for along in x[::-1]])]
+            places = np.array([_places(along[order]) for along in x[::-1]])
+            ranked = np.lexsort(places)
+            if anywhere(self.comm, not np.diff(places[:, ranked]).any(axis=0).all()):
+                ranked = np.lexsort([_first_cells(domain, keys[cells], x.shape[1])[order], *places])
+            order = order[ranked]
         self.x: Floats = x[:, order].T + 0.0
         self._sources = order >> seams
         if with_cells:
@@ -79,16 +99,39 @@ class Nodes:
 
     def values(self, u: fem.Function) -> Floats:
         """The values at `x`."""
-        if self._resampled is not None:
-            self._resampled.interpolate(u)
-            u = self._resampled
-        return gathered(self.comm, u.x.array[: self._owned])[self._sources]
+        values = u.x.array if self._resampled is None else _resampled(u, self._resampled)
+        return gathered(self.comm, values[: self._owned])[self._sources]
 
 
 def drawn_nodes(domain: Domain, V: fem.FunctionSpace, *, is_sorted: bool = True) -> Nodes:
     """Nodes on which VTK's cells hold both the function and the curved geometry exactly."""
     degree = max(V.ufl_element().degree, domain.mesh.geometry.cmaps[0].degree)
     return Nodes(domain, V, degree, is_sorted=is_sorted)
+
+
+def _resampled(u: fem.Function, W: fem.FunctionSpace) -> Floats:
+    """At W's nodes, cell by cell. DOLFINx's interpolation would spread a NaN over its cell's whole rim."""
+    V, values = u.function_space, np.zeros(local_size(W))
+    table = V.element.basix_element.tabulate(0, W.element.interpolation_points)[0, ..., 0].T
+    table = np.where(np.abs(table - table.round()) < 1e-12, table.round(), table)
+    for start in range(0, len(V.dofmap.list), _CELLS_AT_ONCE):
+        some = slice(start, start + _CELLS_AT_ONCE)
+        own = u.x.array[V.dofmap.list[some]]
+        is_missing = ~np.isfinite(own)
+        found = np.where(is_missing, 0, own) @ table
+        if is_missing.any():
+            found[is_missing @ np.abs(table) > 0] = np.nan
+        values[W.dofmap.list[some]] = found
+    return values
+
+
+def _first_cells(domain: Domain, keys: Ints, count: int) -> Ints:
+    """On rank 0, each node's first cell in the order of the centres. `keys` has the owned cells' nodes."""
+    centres = points_in(domain.mesh, slice(domain.owned_cells), reference_centre(domain.mesh))[..., 0]
+    keys, centres = gathered(domain.comm, keys), gathered(domain.comm, centres.T).T
+    first = np.full(count, len(keys))
+    np.minimum.at(first, keys[np.lexsort([*map(_places, centres[::-1])])], np.arange(len(keys))[:, None])
+    return first
 
 
 def _local_nodes(domain: Domain, V: fem.FunctionSpace) -> tuple[Ints, Floats]:

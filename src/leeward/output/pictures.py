@@ -3,31 +3,34 @@
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
-from leeward.coefficients.conversion import finite_everywhere
+from leeward.coefficients.conversion import finite_at_nodes
 from leeward.coefficients.fields import Field
 from leeward.coefficients.role import Role
 from leeward.drawing import graphs, panels
 from leeward.drawing.canvas import Limits, Target, checked_target, present, widened, write_frames
+from leeward.drawing.films import Film
 from leeward.drawing.graphs import Curve, Graph
 from leeward.drawing.panels import Panel, Space
 from leeward.drawing.raster import Sheet
 from leeward.drawing.scale import Scale, log_limits
 from leeward.drawing.solids import Cuts, Inside, Solid, chosen_cuts, insides, telling_point
-from leeward.meshing.cells import points_in
+from leeward.meshing.cells import node_coordinates, points_in
 from leeward.meshing.domain import Domain
+from leeward.meshing.spaces import space_on
 from leeward.output.domain_picture import upright_axis
+from leeward.output.facets import film_of, joints
 from leeward.output.files import Series, Snapshot
 from leeward.output.nodes import Nodes, drawn_nodes
 from leeward.output.style import Style
 from leeward.runtime.disk import output_path
 from leeward.runtime.errors import InputError, shown_point
-from leeward.runtime.parallel import Floats, extremes, on_root
+from leeward.runtime.parallel import Floats, Ints, extremes, gathered, on_root
 
 _MOST_MARKED_CELLS = 60
 _MOST_FRAMES = {1: 100, 2: 100, 3: 25}
@@ -39,18 +42,64 @@ _log = logging.getLogger("leeward")
 
 
 @dataclass(frozen=True)
+class _Ground:
+    """What the species of a solution share, on rank 0. `labels` has the region of each cell.
+
+    `body` is a solid with its cells joined, if `nodes` may be doubled: a joint is no part of its skin.
+    """
+
+    nodes: Nodes
+    labels: Ints
+    body: tuple[Floats, Ints, int] | None
+
+    @cached_property
+    def joints(self) -> Film:
+        return joints(self.nodes, self.labels)
+
+
+def _ground(snapshot: Snapshot, nodes: Nodes) -> _Ground:
+    domain, body = snapshot.domain, None
+    if domain.dim == 3 and (len(domain.regions) > 1 or snapshot.space.ufl_element().discontinuous):
+        joined = drawn_nodes(domain, space_on(domain.mesh, "Lagrange", 1), is_sorted=False)
+        body = joined.x, joined.cells, joined.vtk_type
+    return _Ground(nodes, gathered(domain.comm, domain.cell_labels[: domain.owned_cells]), body)
+
+
+@dataclass(frozen=True)
 class _Shown:
-    """The values of one species, on rank 0."""
+    """The values of one species, on rank 0. They are NaN where it does not exist."""
 
     title: str
     species: str
-    domain: Domain
-    nodes: Nodes
+    ground: _Ground
     u: Floats
 
     @property
+    def nodes(self) -> Nodes:
+        return self.ground.nodes
+
+    @property
     def span(self) -> Limits:
-        return float(self.u.min()), float(self.u.max())
+        known = self.u[np.isfinite(self.u)]
+        return (float(known.min()), float(known.max())) if len(known) else (0, 0)
+
+    @property
+    def is_whole(self) -> np.ndarray:
+        """For each cell, whether the species exists there."""
+        return np.asarray(np.isfinite(self.u)[self.nodes.cells].all(axis=1))
+
+    @property
+    def in_cells(self) -> Floats:
+        """The values, but NaN at the nodes of no such cell."""
+        if np.isfinite(self.u).all():
+            return self.u
+        values, nodes = np.full(len(self.u), np.nan), self.nodes.cells[self.is_whole]
+        values[nodes] = self.u[nodes]
+        return values
+
+    @cached_property
+    def film(self) -> Film:
+        return film_of(self.nodes, self.u)
 
 
 def draw(snapshots: Sequence[tuple[str, Snapshot]], path: Target, exact: Field | None, style: Style) -> Any:
@@ -68,17 +117,19 @@ def draw(snapshots: Sequence[tuple[str, Snapshot]], path: Target, exact: Field |
         else:
             nodes = drawn_nodes(snapshot.domain, V, is_sorted=False)
         title = _titled(label, style.moment(snapshot.time) if snapshot.time and not is_line else "")
-        shown += [
-            _Shown(title, name, snapshot.domain, nodes, u) for name, u in snapshot.values(nodes).items()
-        ]
+        ground = _ground(snapshot, nodes)
+        shown += [_Shown(title, name, ground, u) for name, u in snapshot.values(nodes).items()]
+    exists = np.isfinite(next(iter(first.functions.values())).x.array)
     if domain.dim == 1:
-        curves = [] if exact is None else [_exact_curve(domain, exact)]
+        cells = np.flatnonzero(exists[first.space.dofmap.list[: domain.owned_cells]].all(axis=1))
+        curves = [] if exact is None else [_exact_curve(domain, exact, cells)]
         moments = {style.moment(snapshot.time) if snapshot.time else "" for _, snapshot in snapshots}
         title = moments.pop() if len(moments) == 1 else ""
         return present(domain.comm, lambda f: graphs.lay_out(f, _graphs(shown, style, title, curves)), target)
     known, up = None, upright_axis(domain)
     if exact is not None:
-        known = extremes(domain.comm, finite_everywhere(exact, Role("the exact solution"), first.space))
+        x, role = node_coordinates(first.space)[:, exists], Role("the exact solution")
+        known = extremes(domain.comm, finite_at_nodes(exact, role, first.space, np.flatnonzero(exists), x))
 
     def coloured(figure: Any) -> None:
         scales, space = _scales(shown, style, known), _space(shown, style, up)
@@ -95,6 +146,7 @@ def animate(series: Series, last: Snapshot, path: str | PathLike[str], title: st
         raise InputError(f"the series {series.path} has no frames; expected at least one.")
     chosen = np.linspace(0, count - 1, min(count, _MOST_FRAMES[domain.dim])).round().astype(int).tolist()
     nodes, up = drawn_nodes(domain, last.space), upright_axis(domain)
+    ground = _ground(last, nodes)
 
     def read(index: int) -> list[_Shown]:
         import pyvista
@@ -105,9 +157,7 @@ def animate(series: Series, last: Snapshot, path: str | PathLike[str], title: st
             last.functions,
         )
         return [
-            _Shown(
-                _titled(name if len(names) > 1 else title, moment), name, domain, nodes, np.array(grid[name])
-            )
+            _Shown(_titled(name if len(names) > 1 else title, moment), name, ground, np.array(grid[name]))
             for name in names
         ]
 
@@ -123,8 +173,8 @@ def animate(series: Series, last: Snapshot, path: str | PathLike[str], title: st
         highs, lows = read(chosen[0]), read(chosen[0])
         for index in chosen[1:]:
             for high, low, now in zip(highs, lows, read(index), strict=True):
-                np.maximum(high.u, now.u, out=high.u)
-                np.minimum(low.u, now.u, out=low.u)
+                np.fmax(high.u, now.u, out=high.u)
+                np.fmin(low.u, now.u, out=low.u)
         spans = [replace(a, u=np.array([a.span[0], b.span[1]])) for a, b in zip(lows, highs, strict=True)]
         if domain.dim == 1:
             lines = (
@@ -133,13 +183,13 @@ def animate(series: Series, last: Snapshot, path: str | PathLike[str], title: st
             return write_frames(graphs.lay_out, lines, target)
         scales, space, seen = _scales(spans, style), _space(highs, style, up), list[Inside]()
         if domain.dim == 3:
-            cuts = _cuts(highs, scales, style)
+            cuts, has_gaps = _cuts(highs, scales, style), any(np.isnan(each.u).any() for each in highs)
             fields = [
-                ((str(series.frame(index).resolve()), name), scales[name], cut)
+                ((str(series.frame(index).resolve()), name), scales[name], cuts[name], now.film)
                 for index in chosen
-                for name, cut in cuts.items()
+                for name, now in zip(last.functions, read(index) if has_gaps else highs, strict=True)
             ]
-            solid = Solid(nodes.x, nodes.cells, nodes.vtk_type, fields)
+            solid = Solid(nodes.x, nodes.cells, nodes.vtk_type, ground.body, fields)
             seen = insides([solid], space.extent, up, style.mesh, _PIXELS_OF_A_FRAME)
         frames = (
             _panels(now, scales, [seen.pop(0) for _ in now] if seen else _contents(now, scales, space, style))
@@ -161,27 +211,44 @@ def _graphs(
     titles, result = list(dict.fromkeys(each.title for each in shown)), list[Graph]()
     for species, scale in _scales(spans or shown, style, is_common=False).items():
         curves = [] if result else list(exact)
-        for each in (each for each in shown if each.species == species):
-            look = "both" if style.mesh or each.domain.global_cells <= _MOST_MARKED_CELLS else "line"
-            turn = titles.index(each.title)
-            curves.append(Curve(each.nodes.x[:, 0], each.u, each.title, look, turn, marked=each.nodes.degree))
-        ends = curves[-1].x[[0, -1]]
+        own = [each for each in shown if each.species == species]
+        for each in own:
+            curves += _curves(each, titles.index(each.title), style.mesh)
+        ends = own[-1].nodes.x[[0, -1], 0]
         curves += [Curve(ends, [level, level], look="dashed", colour=6) for level in scale.levels]
         padded = (scale.ends[0] / 1.5, scale.ends[1] * 1.5) if style.log else widened(scale.limits, 0.05)
         limits = style.limits or (padded if spans or style.log else None)
         places = [(name, float(point[0])) for name, point in style.places]
-        result.append(Graph(style.label("x"), scale.label, curves, title, False, style.log, limits, places))
+        graph = Graph(style.label("x"), scale.label, curves, title, False, style.log, limits, places)
+        joined = sorted({x for each in own for x in each.ground.joints.x.ravel().tolist()})
+        result.append(replace(graph, joints=joined, gaps=[gap for each in own for gap in _gaps(each)]))
     return result
 
 
-def _exact_curve(domain: Domain, exact: Field) -> Curve:
-    """Sampled cell by cell, so that the layers of a graded mesh are drawn too."""
+def _curves(shown: _Shown, turn: int, marks_cells: bool) -> list[Curve]:
+    """A line over the cells where the species exists, and markers where it exists on points alone."""
+    x, cells, film = shown.nodes.x[:, 0], shown.nodes.cells, shown.film
+    look = "both" if marks_cells or len(cells) <= _MOST_MARKED_CELLS else "line"
+    line = Curve(x, shown.in_cells, shown.title, look, turn, marked=np.isin(np.arange(len(x)), cells[:, :2]))
+    return [line, *[Curve(film.x.ravel(), film.u.ravel(), "", "spots", turn)] * bool(len(film.x))]
+
+
+def _gaps(shown: _Shown) -> list[Limits]:
+    """The stretches of a line where the species does not exist."""
+    starts, ends = np.sort(np.sort(shown.nodes.x[shown.nodes.cells[~shown.is_whole, :2], 0]), axis=0).T
+    return list(zip(np.setdiff1d(starts, ends), np.setdiff1d(ends, starts), strict=True))
+
+
+def _exact_curve(domain: Domain, exact: Field, cells: Ints) -> Curve:
+    """Sampled cell by cell, so that the layers of a graded mesh are drawn too. It is NaN in other cells."""
     reference = np.linspace(0, 1, max(2, _EXACT_POINTS // domain.global_cells))[:, None]
-    cells = slice(domain.owned_cells)
-    values = exact.sample(cells, reference)
-    x = points_in(domain.mesh, cells, reference)[0]
-    x, u = np.hstack(domain.comm.allgather([x.ravel(), np.broadcast_to(values, x.shape).ravel()]))
-    order = np.argsort(x, kind="stable")
+    x = points_in(domain.mesh, slice(domain.owned_cells), reference)[0]
+    u = np.full(x.shape, np.nan)
+    u[cells] = exact.sample(slice(domain.owned_cells), reference)[cells]
+    x, u, centres = np.hstack(
+        domain.comm.allgather([x.ravel(), u.ravel(), x.mean(axis=1).repeat(x.shape[1])])
+    )
+    order = np.lexsort([x, centres])
     return Curve(x[order], u[order], "exact", "exact")
 
 
@@ -225,11 +292,17 @@ def _space(shown: list[_Shown], style: Style, up: int) -> Space:
 def _contents(
     shown: list[_Shown], scales: dict[str, Scale], space: Space, style: Style
 ) -> Sequence[Sheet | Inside]:
-    if shown[0].domain.dim == 2:
+    if shown[0].nodes.x.shape[1] == 2:
         return [Sheet(s.nodes.x, s.nodes.cells[:, s.nodes.from_vtk], s.u, s.nodes.degree) for s in shown]
     cuts = _cuts(shown, scales, style)
     solids = [
-        Solid(s.nodes.x, s.nodes.cells, s.nodes.vtk_type, [(s.u, scales[s.species], cuts[s.species])])
+        Solid(
+            s.nodes.x,
+            s.nodes.cells,
+            s.nodes.vtk_type,
+            s.ground.body,
+            [(s.u, scales[s.species], cuts[s.species], s.film)],
+        )
         for s in shown
     ]
     return insides(solids, space.extent, space.up, style.mesh, _PIXELS)
@@ -241,11 +314,12 @@ def _cuts(shown: list[_Shown], scales: dict[str, Scale], style: Style) -> dict[s
     through = style.slices
     if through is None:
         through = telling_point([(each.nodes.x, each.u, scales[name]) for name, each in firsts.items()])
-    return {name: chosen_cuts(each.u, scales[name], through) for name, each in firsts.items()}
+    values = {name: each.in_cells for name, each in firsts.items()}
+    return {name: chosen_cuts(u[np.isfinite(u)], scales[name], through) for name, u in values.items()}
 
 
 def _panels(shown: list[_Shown], scales: dict[str, Scale], contents: Sequence[Sheet | Inside]) -> list[Panel]:
     return [
-        Panel(each.title, each.span, scales[each.species], content)
+        Panel(each.title, each.span, scales[each.species], content, each.film, each.ground.joints)
         for each, content in zip(shown, contents, strict=True)
     ]

@@ -1,6 +1,6 @@
 """Conditions bound to the facets of a domain."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ from dolfinx import fem
 
 from leeward.coefficients.conversion import Converter, finite_at_nodes
 from leeward.coefficients.fields import Field
+from leeward.coefficients.rates import Law
 from leeward.coefficients.role import Role
 from leeward.coefficients.rough.boxes import pieces_of
 from leeward.coefficients.rough.mended import watching
@@ -18,33 +19,38 @@ from leeward.coefficients.rough.weights import weighing
 from leeward.meshing.cells import facet_nodes, node_coordinates, owned_size
 from leeward.meshing.domain import Domain
 from leeward.problem.conditions import Condition, Flux, Natural, TotalFlux, Transfer, Value
-from leeward.runtime.errors import InputError, shown
-from leeward.runtime.parallel import Floats, Ints
+from leeward.problem.joints.extent import Extent
+from leeward.problem.joints.wall_laws import taken_apart
+from leeward.runtime.errors import InputError, concerning, shown
+from leeward.runtime.parallel import Floats, Ints, anywhere
 
 type Flow = tuple[fem.Constant, Field]
 
 
 @dataclass(frozen=True)
 class Side:
-    """A named boundary with its condition, and the condition's data as fields."""
+    """A named boundary with its condition, the condition's data as fields, and what follows the species."""
 
     name: str
     labels: frozenset[int]
     condition: Condition
     data: list[tuple[Field, Role]]
+    laws: Sequence[Law] = ()
 
     @property
     def fields(self) -> list[Field]:
         return [field for field, _ in self.data]
 
 
-def bind(convert: Converter, conditions: Mapping[Any, Condition]) -> list[Side]:
-    domain = convert.domain
+def bind(
+    convert: Converter, conditions: Mapping[Any, Condition], extent: Extent, species: Sequence[str]
+) -> list[Side]:
+    domain = extent.domain
     if not isinstance(conditions, Mapping):
         raise InputError(f"boundary is {shown(conditions)}; expected a dict of conditions by boundary name.")
     sides: list[Side] = []
-    for key, condition in conditions.items():
-        name, labels = domain.boundary_name(key), domain.boundary_labels(key)
+    for key, labels in domain.claimed(conditions).items():
+        name, condition = domain.boundary_name(key), conditions[key]
         if not isinstance(condition, Value | Natural):
             raise InputError(
                 f"the condition on {name!r} is {shown(condition)}; "
@@ -68,6 +74,15 @@ def bind(convert: Converter, conditions: Mapping[Any, Condition]) -> list[Side]:
                 f"boundary.{other}",
             )
         facets = domain.facets_with(labels)
+        if not (extent.is_whole or anywhere(domain.comm, len(facets))):
+            raise InputError(
+                f"{name!r} has a condition, but the species exists only {extent.words}; remove it.",
+                f"boundary.{name}",
+            )
+        with concerning(f"boundary.{name}"):
+            condition, laws = taken_apart(
+                condition, name, convert, species, not labels & domain.layout.interior
+            )
         data = []
         for part, given in vars(condition).items():
             is_rate = isinstance(condition, Transfer) and part == "coefficient"
@@ -80,7 +95,7 @@ def bind(convert: Converter, conditions: Mapping[Any, Condition]) -> list[Side]:
                 integrated=isinstance(condition, Natural),
             )
             data.append((convert(given, role), role))
-        sides.append(Side(name, labels, condition, data))
+        sides.append(Side(name, labels, condition, data, laws))
     return sides
 
 
@@ -129,16 +144,25 @@ class Dirichlet:
         V: The space.
         flow: The clock and the velocity. With them, the values of rough data keep its integral: that of
             |b·n| times it where the flow enters a side. Without them it is sampled.
+        absent: The owned nodes at which the species does not exist. They are fixed too.
 
     Attributes:
         nodes: The fixed nodes that this rank owns, in increasing order.
         free: For each owned node, whether it is not fixed.
         by_side: Each `Value` side, with the owned nodes on it.
         x: The coordinates of all owned and ghost nodes, with shape (3, nodes).
+        parked: The value at the absent nodes, which no result shows. It should lie among the others.
     """
 
+    parked = 0.0
+
     def __init__(
-        self, domain: Domain, sides: list[Side], V: fem.FunctionSpace, flow: Flow | None = None
+        self,
+        domain: Domain,
+        sides: list[Side],
+        V: fem.FunctionSpace,
+        flow: Flow | None = None,
+        absent: Ints | None = None,
     ) -> None:
         fixed = [side for side in sides if isinstance(side.condition, Value)]
         self.x, self._comm = node_coordinates(V), domain.comm
@@ -147,8 +171,9 @@ class Dirichlet:
             (side, own.owned) for side, own in zip(fixed, self._sides, strict=True)
         ]
         self.free = np.ones(owned_size(V), dtype=bool)
-        for each in self._sides:
-            self.free[each.owned] = False
+        self.absent = np.empty(0, np.int32) if absent is None else absent
+        for nodes in (self.absent, *(each.owned for each in self._sides)):
+            self.free[nodes] = False
         self.nodes: Ints = np.flatnonzero(~self.free).astype(np.int32)
 
     def values(self) -> Floats:
@@ -169,7 +194,7 @@ class Dirichlet:
         return [end for each in self._sides if each.found for end in each.found.range(self._comm)]
 
     def _joined(self, parts: list[Floats]) -> Floats:
-        values = np.empty(len(self.nodes))
+        values = np.full(len(self.nodes), self.parked)
         for each, part in zip(self._sides, parts, strict=True):
             values[np.searchsorted(self.nodes, each.owned)] = part
         return values

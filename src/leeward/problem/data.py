@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import chain
+from numbers import Real
 from typing import Any
 
 import ufl
@@ -12,7 +13,8 @@ from dolfinx import fem
 
 from leeward.coefficients.conversion import Converter, check_values, finite_everywhere
 from leeward.coefficients.facet_points import at_facet_points, facet_quadrature
-from leeward.coefficients.fields import Combined, Expr, Field
+from leeward.coefficients.fields import Combined, Expr, Field, Multiplied
+from leeward.coefficients.following import States, following_in
 from leeward.coefficients.rates import Law, Rate, split_source
 from leeward.coefficients.role import Role
 from leeward.coefficients.rough.boxes import pieces_of
@@ -28,6 +30,9 @@ from leeward.flows.stokes import Stokes, StokesFlow
 from leeward.meshing.domain import Domain
 from leeward.problem.boundary import bind
 from leeward.problem.conditions import Inflow, Natural, Transfer
+from leeward.problem.joints.choosing import Chooser
+from leeward.problem.joints.extent import extent_of
+from leeward.problem.joints.interfaces import bind_interfaces
 from leeward.problem.measures import Girth
 from leeward.problem.points import PointSources
 from leeward.problem.strong_form import divergence
@@ -35,9 +40,10 @@ from leeward.runtime.errors import InputError, about, choose
 from leeward.runtime.parallel import Floats, anywhere, extremes
 from leeward.runtime.subdomains import Facets
 
-# Subdomain ids: the whole boundary, the natural conditions in order, their parts inside the domain, and
-# the names in order. Numbering them so, and not by the mesh's tags, lets meshes share compiled forms.
-WHOLE_BOUNDARY, FIRST_CONDITION, FIRST_INNER, FIRST_NAME = 0, 1, 100_000, 200_000
+# Subdomain ids: the whole boundary, the natural conditions in order, their parts inside the domain, the
+# names in order, and a species' own surface. Numbering them so, and not by the mesh's tags, lets meshes
+# share compiled forms.
+WHOLE_BOUNDARY, FIRST_CONDITION, FIRST_INNER, FIRST_NAME, OWN_SURFACE = 0, 1, 100_000, 200_000, 300_000
 _INITIAL = "initial"
 _FLOWS: dict[type, Callable[[Any, Converter], Field]] = {Stokes: StokesFlow, Darcy: DarcyFlow}
 
@@ -55,6 +61,11 @@ class ProblemData:
         gain: The factor of u in the source, if it has one. It is part of the reaction.
         stated: The coefficients as they were given.
         rates: Likewise `stored`, and the part of `source` that names a species, if there are such.
+        flow: The velocity without its carrier.
+        states: What stands for the species that the diffusion names.
+        joints: The interfaces.
+        extent: Where the species exists. `domain` has no label on the facets of other cells.
+        chooser: Gives each point on a joint its side.
         sides: The boundary conditions.
         natural_sides: Those of them that enter the weak form.
         facets: The facets behind each subdomain id.
@@ -89,14 +100,26 @@ class ProblemData:
         }
         at_rest = velocity is None or (isinstance(velocity, int | float) and velocity == 0)
         convert = Converter(domain, time, constants=self.constants)
+        species, self.rates = ["u", *species_names(given["species"], self.constants)], dict[str, Rate]()
+        self.joints = bind_interfaces(convert, given["interfaces"] or {}, species)
+        self.extent = extent_of(domain, given["regions"], given["on"], self.joints)
+        self.domain, self.states = self.extent.domain, States(domain.mesh, species)
+        if self.extent.surface:
+            _refuse_on_surface(given)
+        elif not self.extent.is_whole:
+            convert = replace(convert, filled=self.extent.cells)
         if computed := _FLOWS.get(type(velocity)):
             with about("velocity"):
-                flow = computed(velocity, convert)
+                flow = computed(velocity, replace(convert, filled=None))
         else:
             flow = convert([0.0] * dim if at_rest else velocity, self._roles["velocity"])
+        self.flow = flow
+        if given["carrier"] is not None:
+            carrier = convert(given["carrier"], role := Role("carrier", nonnegative=True))
+            check_values(carrier, role)
+            flow = Multiplied(carrier, flow)
         self._convert = replace(convert, velocity=flow)
         self.fields: dict[str, Field] = {"velocity": flow}
-        species, self.rates = ["u", *species_names(given["species"], self.constants)], dict[str, Rate]()
         source, rate = split_source(given["source"], convert, species)
         given = {**given, "source": source}
         if rate is not None:
@@ -108,11 +131,14 @@ class ProblemData:
                 )
             self.rates["stored"] = Rate(given["stored"], "stored", convert, species)
         for name in ("diffusion", "reaction", "source", *["capacity"] * (given["capacity"] is not None)):
-            self.fields[name] = self._convert(given[name], self._roles[name])
+            converter = replace(self._convert, states=self.states if name == "diffusion" else None)
+            self.fields[name] = converter(given[name], self._roles[name])
+        self.chooser = Chooser(self.extent, self.joints, flow, self.fields["diffusion"])
         self.stated, self.laws = dict(self.fields), {"source": list[Law](), "stored": list[Law]()}
         self.gain: Field | None = None
         self._take_linear_parts()
-        self.sides = bind(self._convert, {} if given["boundary"] is None else given["boundary"])
+        conditions = {} if given["boundary"] is None else given["boundary"]
+        self.sides = bind(self._convert, conditions, self.extent, species)
         self.natural_sides = [side for side in self.sides if isinstance(side.condition, Natural)]
         self.point_sources = PointSources(domain, given["point_sources"], self.now, self.constants)
         self.facets = self.facet_lists(domain.exterior_labels() | domain.layout.interior)
@@ -193,6 +219,8 @@ class ProblemData:
         """
         if field.shape or not (integrates or field is self.fields["source"]) or not may_be_rough(field):
             return None
+        if self.extent.surface or following_in(field):
+            return None
         if self.domain.dim == 1 and any(field in side.fields for side in self.sides):
             return None
         if (key := (field, degree, integrates)) not in self.mended:
@@ -254,7 +282,9 @@ class ProblemData:
         sets |= dict(
             enumerate((each & outer for each in domain.layout.boundaries.labels.values()), FIRST_NAME)
         )
-        return Facets((key, domain.facets_with(sets[key] & within).ravel()) for key in sorted(sets))
+        lists = [(key, domain.facets_with(sets[key] & within).ravel()) for key in sorted(sets)]
+        surface = self.extent.surface
+        return Facets(lists + ([(OWN_SURFACE, surface.facets.ravel())] if surface else []))
 
     def expansion(self, b: Expr) -> Expr:
         """∇·b, for the velocity in UFL."""
@@ -284,7 +314,20 @@ class ProblemData:
         return finite_everywhere(self.scalar_field(given, name), Role(name), V)
 
     def all_fields(self) -> list[Field]:
-        return [*self.fields.values(), *(field for side in self.sides for field in side.fields)]
+        parts = [*(side.data for side in self.sides), *(joint.data for joint in self.joints)]
+        return [*self.fields.values(), *(field for data in parts for field, _ in data)]
+
+    def surface_laws(self) -> list[Law]:
+        """Those of the conditions and of the interfaces."""
+        return [*(law for side in self.sides for law in side.laws), *(j.law for j in self.joints if j.law)]
+
+    def beyond_forms(self) -> str:
+        """In words, what it has that no linear form on a continuous space can hold."""
+        parts = [f"the interface {joint.name!r}" for joint in self.joints]
+        parts += [f"the {law.name}, which names a species" for side in self.sides for law in side.laws]
+        parts += ["a diffusion that names a species"] * bool(self.states)
+        parts += [f"a species that exists only {self.extent.words}"] * (not self.extent.is_whole)
+        return " and ".join(dict.fromkeys(parts))
 
     def changeable(self) -> list[Floats]:
         """The arrays of the constants and functions that the user may change between steps."""
@@ -310,7 +353,8 @@ class ProblemData:
 
     def in_forms(self) -> list[tuple[Field, Role]]:
         coefficients = [(field, self._roles[name]) for name, field in self.fields.items()]
-        return coefficients + [pair for side in self.natural_sides for pair in side.data]
+        parts = [*(side.data for side in self.natural_sides), *(joint.data for joint in self.joints)]
+        return coefficients + [pair for data in parts for pair in data]
 
     def _check(self, changing_only: bool) -> None:
         # Boundary data need not be finite off the boundary, and NaN that comes later is caught in assembly.
@@ -319,6 +363,17 @@ class ProblemData:
                 continue
             if role.cells is None or role.nonnegative or field.uniform_value() is not None:
                 check_values(field, role)
+
+
+def _refuse_on_surface(given: Mapping[str, Any]) -> None:
+    for key in ("velocity", "carrier", "stored", "boundary", "point_sources"):
+        if given[key] is not None and not (
+            isinstance(given[key], Real | dict | list | tuple) and not given[key]
+        ):
+            raise InputError(
+                f"{key} came with on; a species on a surface takes diffusion, reaction, source and capacity.",
+                key,
+            )
 
 
 def _is_low(value: Floats, role: Role) -> bool:

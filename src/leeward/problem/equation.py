@@ -3,18 +3,26 @@
 from collections.abc import Sequence
 from functools import cached_property
 
+import numpy as np
 import ufl
 from dolfinx import fem
 
 from leeward.coefficients.fields import Expr, Field, Fit
 from leeward.coefficients.rough.mended import Mended
+from leeward.flows.flow import Flow
+from leeward.meshing.cells import owned_size
+from leeward.meshing.joints.split import split_like, split_of
 from leeward.meshing.spaces import space_on
 from leeward.problem.boundary import Dirichlet
 from leeward.problem.problem import Problem
 from leeward.problem.strong_form import strong_operator
-from leeward.runtime.parallel import Floats
+from leeward.problem.weakly import JointTerms
+from leeward.runtime.errors import InputError
+from leeward.runtime.parallel import Floats, anywhere
 
 LINEAR = Fit(1)
+# The size of a node at which the species does not exist. Unlike 0, it can be divided by.
+ABSENT = 1e-100
 
 
 class Equation(Problem):
@@ -32,6 +40,7 @@ class Equation(Problem):
 
     Attributes:
         mended: What puts each field right that a form has asked for. With None here, they are all plain.
+        ties: If V is split, the terms that a solve adds at its joints.
     """
 
     def __init__(
@@ -42,12 +51,13 @@ class Equation(Problem):
         source: Expr | None = None,
         integrates: bool | None = None,
     ) -> None:
-        self.domain, self.conservative = problem.domain, problem.conservative
+        self.domain, self.conservative = problem.data.domain, problem.conservative
         self.time, self.data, self.V = problem.time, problem.data, V
         self._degree = V.ufl_element().degree
         self._fit = fit._replace(bounded=fit.bounded or problem._fit.bounded)
         self._source: Expr | None = getattr(problem, "_source", None) if source is None else source
         self.weak = problem.weak
+        self.ties: JointTerms | None = getattr(problem, "ties", None)
         self.integrates: bool = (
             getattr(problem, "integrates", self._fit.bounded) if integrates is None else integrates
         )
@@ -106,6 +116,13 @@ class Equation(Problem):
         mended = self._rough.get(self.data.fields["diffusion"])
         return mended.functions if mended and self.mended else ()
 
+    def _flow(self) -> Expr:
+        """A split space has more test functions than those against which a flow of its degree conserves."""
+        flow = self.data.flow
+        if isinstance(flow, Flow) and split_of(self.V):
+            return flow.for_degree(max(self._degree, 2))
+        return super()._flow()
+
     def _on_boundary(self, field: Field) -> Expr:
         return self.as_ufl(field)
 
@@ -113,12 +130,43 @@ class Equation(Problem):
     def fixed(self) -> Dirichlet:
         """The nodes that `Value` conditions fix. The first use is collective."""
         flow = (self.time, self.data.fields["velocity"]) if self.integrates else None
-        return Dirichlet(self.domain, self.data.sides, self.V, flow)
+        absent = None if self.present is None else np.flatnonzero(~self.present)
+        return Dirichlet(self.domain, self.data.sides, self.V, flow, absent)
+
+    @cached_property
+    def present(self) -> np.ndarray | None:
+        """The owned nodes at which the species exists; None for all. The first use is collective."""
+        extent = self.data.extent
+        return None if extent.is_whole else extent.present(self.V)[: owned_size(self.V)]
+
+    @cached_property
+    def scale(self) -> Floats | None:
+        """At the owned nodes, u for a unit of the solver's unknown; None for 1."""
+        scale = self.data.extent.scale(self.V)
+        return None if scale is None else scale[: owned_size(self.V)]
+
+    def where_present(self, values: Floats) -> Floats:
+        """Owned values, with 0 where the species does not exist."""
+        return values if self.present is None else np.where(self.present, values, 0.0)
+
+    def scaled(self, values: Floats) -> Floats:
+        """u from the solver's unknowns; or what goes with a unit of those, from what goes with one of u."""
+        return self.where_present(values if self.scale is None else values * self.scale)
+
+    def unscaled(self, values: Floats, nodes: np.ndarray | slice = slice(None)) -> Floats:
+        """The solver's unknowns at these owned nodes, from u."""
+        return values if self.scale is None else values / self.scale[nodes]
 
     def with_point_sources(self, load: Floats) -> Floats:
         """A load on the owned nodes, plus the point sources at the present time."""
         points = self.data.point_sources
-        return load + points.load(self.V, self.data.now) if points else load
+        if not points:
+            return load
+        fed = points.load(self.V, self.data.now, self.data.chooser)
+        if self.present is not None and anywhere(self.domain.comm, fed[~self.present].any()):
+            words = self.data.extent.words
+            raise InputError(f"a point source lies where there is none of its species; expected one {words}.")
+        return load + fed
 
     def at_degree_one(self) -> "Equation":
         """The same problem on hat functions, with its callables interpolated by them too."""
@@ -126,7 +174,8 @@ class Equation(Problem):
             hats = Equation(self, self.V)
             hats.fixed = self.fixed
             return hats
-        hats = Equation(self, space_on(self.domain.mesh, "Lagrange", 1))
+        hats = Equation(self, split_like(self.V, space_on(self.domain.mesh, "Lagrange", 1)))
         # The same quadrature, so that the hats miss nothing that this equation sees.
+        hats.fixed.parked = self.fixed.parked
         hats._degree, hats.mended, hats._rough = self._degree, self.mended, self._rough
         return hats

@@ -10,6 +10,7 @@ from leeward.expressions.expression import Expression
 from leeward.meshing.cells import owned_size
 from leeward.meshing.domain import Domain
 from leeward.meshing.locating import Locator
+from leeward.problem.joints.choosing import Chooser
 from leeward.runtime.errors import InputError, finite_number, shown
 from leeward.runtime.parallel import Floats
 
@@ -75,13 +76,13 @@ class PointSources:
 
         return np.array([finite_number("the rate of a point source", now(rate)) for rate in self.given_rates])
 
-    def load(self, V: fem.FunctionSpace, time: float) -> Floats:
+    def load(self, V: fem.FunctionSpace, time: float, choose: Chooser) -> Floats:
         """Their part of the load, on the owned nodes."""
         load = la.vector(V.dofmap.index_map)
         nodes, weights = self._locator.basis(V)
         # A source on a facet must not take from the nodes beyond it by round-off: that would void a bound.
         weights = np.where(np.abs(weights) < 1e-9, 0, weights)
         weights /= weights.sum(axis=1, keepdims=True)
-        np.add.at(load.array, nodes, weights * self.rates(time)[self._held, None])
+        np.add.at(load.array, choose(V, nodes, weights), weights * self.rates(time)[self._held, None])
         load.scatter_reverse(la.InsertMode.add)
         return np.array(load.array[: owned_size(V)])

@@ -16,7 +16,15 @@ from leeward.meshing.cells import cell_nodes, reference_vertices
 from leeward.meshing.domain import Domain
 from leeward.problem.boundary import Dirichlet
 from leeward.problem.conditions import Condition, Natural, TotalFlux, Transfer
-from leeward.problem.data import FIRST_CONDITION, FIRST_INNER, FIRST_NAME, WHOLE_BOUNDARY, ProblemData
+from leeward.problem.data import (
+    FIRST_CONDITION,
+    FIRST_INNER,
+    FIRST_NAME,
+    OWN_SURFACE,
+    WHOLE_BOUNDARY,
+    ProblemData,
+)
+from leeward.problem.joints.interfaces import Interface
 from leeward.problem.measures import BodyMeasure
 from leeward.problem.strong_form import strong_operator
 from leeward.problem.weakly import WeakTerms
@@ -33,7 +41,7 @@ class Problem:
     Args:
         domain: A `Domain`, or a bare DOLFINx mesh, whose whole boundary is then named "untagged".
         velocity: b, or a `Stokes` or `Darcy` flow to compute. In 1D it may be a scalar.
-        diffusion: K: a scalar, a symmetric tensor or a `Dispersion`.
+        diffusion: K: a scalar, a symmetric tensor or a `Dispersion`. An expression for it may name `u`.
         reaction: c.
         source: f. An expression for it may name the unknown, `u`.
         boundary: Conditions by boundary name or number. A side left out has (K∇u)·n = 0, and
@@ -45,7 +53,12 @@ class Problem:
         capacity: s, which must be positive: porosity times retardation, or ρ c_p. By default 1.
         constants: Numbers by name, for the expressions.
         stored: In place of `capacity`, for sorption: the amount in a unit of volume, as an expression in `u`.
-        species: For a part of a `System`: the names that `source` and `stored` may use besides `u`.
+        species: For a part of a `System`: the names that its expressions may use besides `u`.
+        carrier: A scalar that multiplies the velocity, such as the fluid's ρ c_p.
+        interfaces: By name, each `Interface` between two regions.
+        regions: The regions in which the species exists. By default all.
+        on: In place of `regions`: the boundary or the interface that it lives on, as an amount for each
+            unit of area.
 
     Attributes:
         domain: The domain.
@@ -74,6 +87,10 @@ class Problem:
         constants: Mapping[str, float] | None = None,
         stored: Any = None,
         species: Sequence[str] = (),
+        carrier: Any = None,
+        interfaces: Mapping[str, Interface] | None = None,
+        regions: Sequence[str] | None = None,
+        on: str | None = None,
     ) -> None:
         if isinstance(domain, Mesh):
             from leeward.meshing.tagged import from_dolfinx
@@ -93,14 +110,15 @@ class Problem:
         given = {"velocity": velocity, "diffusion": diffusion, "reaction": reaction, "source": source}
         given |= {"boundary": boundary, "point_sources": point_sources, "form": form}
         given |= {"capacity": capacity, "constants": constants, "stored": stored, "species": species}
+        given |= {"carrier": carrier, "interfaces": interfaces, "regions": regions, "on": on}
         self.data = ProblemData(domain, self.time, given)
         self.conservative = self.data.conservative
 
     @property
     def velocity(self) -> Expr:
         """b as a UFL vector, also in 1D."""
-        field = self.data.fields["velocity"]
-        return field.for_degree(self._degree) if isinstance(field, Flow) else field.as_ufl(self._fit)
+        field, flow = self.data.fields["velocity"], self.data.flow
+        return self._flow() if field is flow else field.parts[0].as_ufl(self._fit) * self._flow()
 
     @property
     def diffusion(self) -> Expr:
@@ -126,7 +144,7 @@ class Problem:
     @property
     def dx(self) -> ufl.Measure:
         """The cells, with a quadrature that suits the data. All measures hold the weight of a symmetry."""
-        return self._measure("dx")
+        return self._boundary_measure(OWN_SURFACE) if self.data.extent.surface else self._measure("dx")
 
     @property
     def ds(self) -> ufl.Measure:
@@ -179,8 +197,8 @@ class Problem:
 
     def flow_rates(self) -> dict[str, float]:
         """The volume that the flow brings in through each named boundary in unit time. Collective."""
-        self.data.fields["velocity"].refresh()
-        return flow_rates(self.domain, self.velocity)
+        self.data.flow.refresh()
+        return flow_rates(self.domain, self._flow())
 
     def set_time(self, time: float) -> None:
         """Move the coefficients and the boundary data to this time."""
@@ -204,8 +222,16 @@ class Problem:
             *(row for row in texts.items() if row[1] not in defaults),
         ]
 
+    def _flow(self) -> Expr:
+        flow = self.data.flow
+        return flow.for_degree(self._degree) if isinstance(flow, Flow) else flow.as_ufl(self._fit)
+
     def _conduction(self, u: Expr, v: Expr) -> ufl.Form:
-        return ufl.dot(self.diffusion * ufl.grad(u), ufl.grad(v)) * self.dx
+        slopes = [ufl.grad(u), ufl.grad(v)]
+        if self.data.extent.surface:
+            normal = ufl.FacetNormal(self.domain.mesh)
+            slopes = [each - ufl.dot(each, normal) * normal for each in slopes]
+        return ufl.dot(self.diffusion * slopes[0], slopes[1]) * self.dx
 
     def _on_boundary(self, field: Field) -> Expr:
         return field.as_ufl(self._fit)

@@ -1,4 +1,4 @@
-"""What the balance needs to know of conditions that are imposed weakly."""
+"""What the balance needs to know of the terms that are imposed weakly."""
 
 from typing import Protocol
 
@@ -28,3 +28,13 @@ class WeakTerms(Protocol):
 
     def supply(self, chosen: np.ndarray) -> float:
         """This rank's part of their sum if u is 0."""
+
+
+class JointTerms(Protocol):
+    """Its methods are collective, and read the present time."""
+
+    def crossings(self) -> list[Nonzeros]:
+        """For each interface, its flux from the first region to the second, as a function of u."""
+
+    def outflows(self) -> Floats:
+        """At each owned node, the volume that leaves its piece through the joints."""

@@ -18,6 +18,8 @@ class Balance:
         remainder: What the others do not explain. It is round-off for a conservative method and form.
             A facet that has several names counts once here.
         reactions: The part of `source` that each reaction of a `System` makes; negative if it consumes.
+            One on a boundary is in `inflow`, unless the species lives there.
+        interfaces: What crosses each interface from its first region to the second.
     """
 
     inflow: Mapping[str, float]
@@ -26,9 +28,11 @@ class Balance:
     storage: float
     remainder: float
     reactions: Mapping[str, float] = field(default_factory=dict)
+    interfaces: Mapping[str, float] = field(default_factory=dict)
 
     def _repr_html_(self) -> str:
         terms = [(name, getattr(self, name)) for name in ("source", "reaction", "storage", "remainder")]
+        inflows = [(f"inflow {name}", rate) for name, rate in self.inflow.items()]
         return html_table(
-            "Balance", [*((f"inflow {name}", rate) for name, rate in self.inflow.items()), *terms]
+            "Balance", [*inflows, *terms, *((f"across {n}", rate) for n, rate in self.interfaces.items())]
         )

@@ -5,16 +5,17 @@ from functools import cached_property
 import numpy as np
 import ufl
 from dolfinx import fem
-from ufl import dot, grad
+from ufl import grad
 
 from leeward.coefficients.fields import Expr, Field
 from leeward.linear.assembly import BoundaryVector, Vector
 from leeward.meshing.cells import owned_size
 from leeward.meshing.spaces import new_function
 from leeward.problem.equation import Equation
+from leeward.problem.joints.surfaces import Area
 from leeward.problem.points import as_points
 from leeward.problem.weak_form import normal_velocity
-from leeward.results.ledger import Loads, fixed_labels, patches_of, shares_of
+from leeward.results.ledger import Expansion, Loads, fixed_labels, patches_of, shares_of
 from leeward.results.sides import Plane, at_nodes
 from leeward.results.solved import Budget
 from leeward.runtime.parallel import Floats, anywhere, total
@@ -32,6 +33,7 @@ class Crossing:
         self._u, self._v = new_function(V), ufl.TestFunction(V)
         self._weight = plane.in_cells(V.ufl_element().degree)
         self._vectors: dict[Field | str | None, tuple[Vector, Vector]] = {}
+        self._areas: dict[Area, Floats] = {}
         sides, weights = plane.on_facets(V)
         patches, nodes = patches_of(self._data), equation.fixed.nodes
         # Apart, since a node at the plane has a load from each side, and one on an edge from each patch.
@@ -97,10 +99,15 @@ class Crossing:
         if not (equation.conservative or self._data.is_solenoidal()):
             # The advective form makes u ∇·b.
             terms.append((self._expansion(), u))
-        return [(part * values, whole * values) for (part, whole), values in terms]
+        return [
+            (equation.where_present(part * values), equation.where_present(whole * values))
+            for (part, whole), values in terms
+        ]
 
-    def _integrals(self, key: Field | str | None, density: Expr = 1) -> tuple[Floats, Floats]:
+    def _integrals(self, key: Field | Area | str | None, density: Expr = 1) -> tuple[Floats, Floats]:
         """Of a field or a named density, times each node's function: before the plane, and in all."""
+        if isinstance(key, Area):
+            return self._on_surface(key) * key.amounts, key.amounts
         if key not in self._vectors:
             equation = self.equation
             density = key.as_ufl(equation._fit) if isinstance(key, Field) else density
@@ -111,11 +118,24 @@ class Crossing:
         part, whole = self._vectors[key]
         return part.current(), whole.current()
 
+    def _on_surface(self, area: Area) -> Floats:
+        """The plane's weight at the nodes of a law."""
+        if area not in self._areas:
+            V, domain = self.equation.V, self.equation.domain
+            chosen = np.isin(domain.facets[:, 2], list(area.labels))
+            self._areas[area] = (
+                at_nodes(V, domain, chosen, self._plane.on_facets(V)[1]) if area.labels else self._at_nodes
+            )
+        return self._areas[area]
+
+    @cached_property
+    def _at_nodes(self) -> Floats:
+        return self._plane.at_points(self.equation.fixed.x[self._plane.axis, : owned_size(self.equation.V)])
+
     def _expansion(self) -> tuple[Floats, Floats]:
         """Likewise for ∇·b. By parts it has the jumps between cells too, which go by their nodes."""
-        vector, weights = self._by_parts
-        part, smooth = self._integrals("expansion", self._divergence)
-        return part + weights * (vector.current() - smooth), vector.current()
+        whole, (part, smooth) = self._by_parts.current(), self._integrals("expansion", self._divergence)
+        return part + self._at_nodes * (whole - smooth), whole
 
     @cached_property
     def _divergence(self) -> Expr:
@@ -123,11 +143,8 @@ class Crossing:
         return self._data.expansion(self.equation.velocity) + fem.Constant(self.equation.domain.mesh, 0.0)
 
     @cached_property
-    def _by_parts(self) -> tuple[Vector, Floats]:
-        equation, v = self.equation, self._v
-        form = normal_velocity(equation) * v * equation.ds - dot(equation.velocity, grad(v)) * equation.dx
-        along = equation.fixed.x[self._plane.axis, : owned_size(equation.V)]
-        return Vector(form, equation.V), self._plane.at_points(along)
+    def _by_parts(self) -> Expansion:
+        return Expansion(self.equation)
 
     @cached_property
     def _flows(self) -> list[tuple[BoundaryVector, Floats]]:

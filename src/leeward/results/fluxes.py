@@ -10,13 +10,14 @@ from dolfinx import fem
 from leeward.meshing.cells import facet_nodes, node_coordinates, owned_size
 from leeward.meshing.spaces import new_function
 from leeward.problem.equation import Equation
+from leeward.problem.joints.surfaces import Area
 from leeward.problem.problem import Problem
 from leeward.results.ledger import Loads, patches_of, shares_of
 from leeward.results.places import Place
 from leeward.results.probes import Probe
 from leeward.results.rules import on_facets
-from leeward.results.solved import Solved
-from leeward.runtime.errors import InputError, shown_point
+from leeward.results.solved import Solved, diffusing_as
+from leeward.runtime.errors import InputError, shown_point, unknown
 from leeward.runtime.parallel import Floats, Ints, anywhere, extremes, total
 
 
@@ -25,19 +26,40 @@ def flux_through(
 ) -> Callable[[Solved], float]:
     """The rate at which a species enters through a boundary, or crosses a section towards higher values.
 
-    With `at`, the rate for a unit of area at that point. It serves any state, at the problem's present time.
+    It crosses an interface from the first region to the second. With `at`, the rate for a unit of area at
+    that point. It serves any state, at the problem's present time.
     """
     if not place.is_surface:
         raise InputError(
             "a flux goes through a boundary or a section; expected one of "
             f"{', '.join(problem.domain.boundaries)}, or a section such as {{ x = 0.3 }}, in `over`."
         )
+    if surface := problem.data.extent.surface:
+        raise InputError(f"a species on {surface.name!r} has no flux; expected one that fills cells.")
+    if place.is_one_sided and not place.joint:
+        raise InputError(
+            "side came with a flux, which is that of its whole place; name a part of the boundary."
+        )
     if place.boundary is not None:
         wall = Wall(problem, V, place.boundary)
         return wall.inflow if at is None else wall.at(at)
     if at is not None:
-        raise InputError("the flux at a point or as a profile needs a boundary, not a section.")
-    return partial(_across, place)
+        raise InputError(
+            "the flux at a point or as a profile needs a boundary, not a section or an interface."
+        )
+    if place.joint is None:
+        return partial(_across, place)
+    if place.joint.name not in (names := [joint.name for joint in problem.data.joints]):
+        raise unknown("interface of this species", place.joint.name, names)
+    return partial(_through_joint, names.index(place.joint.name), place)
+
+
+def _through_joint(number: int, place: Place, state: Solved) -> float:
+    if state.budget is None or (ties := state.budget.equation.ties) is None:
+        assert place.joint is not None
+        return _by_slope(Place({"u": state.problem}, state.u.ufl_element().degree, place.joint.name), state)
+    crossing = ties.crossings()[number] @ state.inner.x.array + state.budget.passed.get(number, 0.0)
+    return float(total(state.problem.domain.comm, np.array(crossing)))
 
 
 def _across(section: Place, state: Solved) -> float:
@@ -49,7 +71,8 @@ def _across(section: Place, state: Solved) -> float:
 def _by_slope(section: Place, state: Solved, above: float = 0.0) -> float:
     (rule,), fields = section.rules(), state.problem.data.fields
     assert rule.normals is not None
-    K, slopes = rule.of(fields["diffusion"]), rule.gradients(state.inner)
+    with diffusing_as(state):
+        K, slopes = rule.of(fields["diffusion"]), rule.gradients(state.inner)
     diffused = K[..., None] * slopes if K.ndim == 2 else (K @ slopes[..., None])[..., 0]
     flux = rule.of(fields["velocity"]) * (rule.values(state.inner) - above)[..., None] - diffused
     crossing = (flux * rule.normals * rule.weights[..., None]).sum()
@@ -65,7 +88,7 @@ def carried_values(section: Place, state: Solved) -> Floats:
     (rule,), plane, fields = section.rules(), section.plane, state.problem.data.fields
     assert plane is not None
     values, V, comm = section.values(rule, state), state.inner.function_space, plane.domain.comm
-    if state.budget is None or plane.is_end:
+    if state.budget is None or plane.is_end or section.is_one_sided:
         return values
     b, K = rule.of(fields["velocity"])[..., plane.axis], rule.of(fields["diffusion"])
     spacing = np.ptp(plane.heights(rule.cells), axis=1, keepdims=True) / V.ufl_element().degree
@@ -92,7 +115,7 @@ class Wall:
     """One named boundary, for any state on the space V. Its methods are collective."""
 
     def __init__(self, problem: Problem, V: fem.FunctionSpace, name: str) -> None:
-        data, domain = problem.data, problem.domain
+        data, domain = problem.data, problem.data.domain
         patches = [patch for patch in patches_of(data) if name in patch.names]
         if not patches:
             raise InputError(
@@ -174,7 +197,13 @@ class Wall:
             self._prepare(Equation(state.problem, self._V) if budget is None else budget.equation)
         self._u.x.array[:] = state.inner.x.array
         loads, held = self._own.natural(), None if budget is None else budget.held
-        if self._is_fixed and (held is None or self._is_shared):
+        for factor, weight, values in budget.gains if budget else ():
+            if isinstance(weight, Area) and weight.labels & self._labels:
+                loads += factor * weight.amounts * values
+        if self._is_fixed and held is None:
+            with diffusing_as(state):
+                loads += self._own.diffused()
+        elif self._is_fixed and self._is_shared:
             loads += self._own.diffused()
         if self._is_fixed and budget is not None and held is not None:
             nodes = budget.equation.fixed.nodes

@@ -1,6 +1,7 @@
 """The terms of the balance as linear functionals, so that a time step pays a few dot products for them."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +15,7 @@ from leeward.linear.assembly import BoundaryVector, Nonzeros, Vector
 from leeward.meshing.cells import facet_nodes, owned_size
 from leeward.problem.conditions import Value
 from leeward.problem.data import ProblemData
-from leeward.problem.equation import Equation
+from leeward.problem.equation import ABSENT, Equation
 from leeward.problem.weak_form import boundary_supply, boundary_uptake, normal_velocity
 from leeward.results.balance import Balance
 from leeward.runtime.parallel import Floats, anywhere, total
@@ -41,16 +42,17 @@ class Entries:
 
     size: int
     entries: list[Entry]
+    scaled: Callable[[Floats], Floats] = np.asarray
 
-    def __call__(self, u: Floats) -> Floats:
-        rates = np.zeros(self.size)
+    def __call__(self, unknowns: Floats) -> Floats:
+        rates, u = np.zeros(self.size), self.scaled(unknowns)
         for row, sign, vector in self.entries:
             rates[row] += sign * (vector @ u)
         return rates
 
 
 class Ledger:
-    """Computes rates: this rank's part of an array (inflow by patch..., source, reaction).
+    """Computes rates: this rank's part of an array (inflow by patch..., interfaces..., source, reaction).
 
     With a capacity, one more entry comes before the source: what is stored because that has changed.
 
@@ -70,6 +72,8 @@ class Ledger:
         gain = self._data.gain
         self._gain = None if gain is None else Vector(equation.as_ufl(gain) * v * equation.dx, V)
         self._patches, self._has_capacity = patches_of(self._data), "capacity" in self._data.stated
+        self._joints = [] if self._data.extent.surface else [joint.name for joint in self._data.joints]
+        self._stored: tuple[Floats, Floats] | None = None
         self._names = [
             name for name in self._data.domain.boundaries if any(name in p.names for p in self._patches)
         ]
@@ -92,7 +96,16 @@ class Ledger:
     @property
     def size(self) -> int:
         """The length of an array of rates."""
-        return len(self._patches) + self._has_capacity + 2
+        return len(self._patches) + len(self._joints) + self._has_capacity + 2
+
+    def of_interface(self, number: int) -> int:
+        """Where its flux stands among the rates."""
+        return len(self._patches) + number
+
+    def of_law(self, labels: frozenset[int]) -> int:
+        """Likewise for a law that acts on these facets: their inflow, or else the source."""
+        rows = (row for row, patch in enumerate(self._patches) if patch.labels & labels)
+        return next(rows, -2)
 
     def rates(self, u: Floats) -> Floats:
         """All but the residual's part, for u on the owned nodes, at the present time. Collective."""
@@ -112,19 +125,25 @@ class Ledger:
         if self._gain is not None:
             # The reaction has it too, but the user stated it as a source.
             entries += [(row, 1, self._gain.current()) for row in (-1, -2)]
-        return Entries(self.size, entries)
+        if self._joints and (ties := self._equation.ties):
+            entries += [(self.of_interface(n), 1, each) for n, each in enumerate(ties.crossings())]
+        return Entries(self.size, entries, self._equation.scaled)
 
     def constant_part(self) -> Floats:
         """The rates for u = 0. Collective."""
         data = self._data
-        source = 0.0 if data.fields["source"].is_zero() else self._source.current().sum()
+        source = (
+            0.0
+            if data.fields["source"].is_zero()
+            else self._equation.where_present(self._source.current()).sum()
+        )
         if data.point_sources and data.domain.comm.rank == 0:
             source += data.point_sources.rates(data.now).sum()
         supplies = [patch.supply.sum() if patch.supply else 0 for patch in self._patches]
         if weak := self._equation.weak:
             for row, chosen in self._weak_patches:
                 supplies[row] += weak.supply(chosen)
-        return np.array([*supplies, *[0.0] * self._has_capacity, source, 0.0])
+        return np.array([*supplies, *[0.0] * (len(self._joints) + self._has_capacity), source, 0.0])
 
     def on_patches(self, inflow: ufl.Form) -> list[BoundaryVector]:
         """A linear boundary form on each patch in turn, for a scheme whose steps carry more than u."""
@@ -133,8 +152,12 @@ class Ledger:
         ]
 
     def volumes(self) -> Floats:
-        """What each owned node stores for a unit of u: the integral of s times its basis. Collective."""
-        return self._volume.current()
+        """What each owned node stores for a unit of the unknown; the same array while that is. Collective."""
+        equation, plain = self._equation, self._volume.current()
+        if self._stored is None or self._stored[0] is not plain:
+            stored = equation.scaled(plain)
+            self._stored = plain, stored if equation.present is None else stored + ABSENT * ~equation.present
+        return self._stored[1]
 
     @cached_property
     def first_volumes(self) -> Floats:
@@ -157,11 +180,13 @@ class Ledger:
         domain = self._data.domain
         *inflow, source, reaction, stored = total(domain.comm, np.append(rates, storage)).tolist()
         stored += inflow.pop() if self._has_capacity else 0
-        named = dict.fromkeys(self._names, 0.0)
+        inflow, crossed = inflow[: len(self._patches)], inflow[len(self._patches) :]
+        named, interfaces = dict.fromkeys(self._names, 0.0), dict(zip(self._joints, crossed, strict=True))
         for rate, patch in zip(inflow, self._patches, strict=True):
             for name in patch.names:
                 named[name] += rate
-        return Balance(named, source, reaction, stored, sum(inflow) + source - reaction - stored)
+        remainder = sum(inflow) + source - reaction - stored
+        return Balance(named, source, reaction, stored, remainder, interfaces=interfaces)
 
     def _add_fixed(self, patches: list[_Patch]) -> None:
         data, shares = self._data, shares_of(self._equation, patches)
@@ -222,6 +247,20 @@ class Loads:
         return dense
 
 
+class Expansion:
+    """∇·b times each node's function. It is taken by parts, so that a jump of b counts."""
+
+    def __init__(self, equation: Equation) -> None:
+        v, self._equation = ufl.TestFunction(equation.V), equation
+        inside = dot(equation.velocity, grad(v)) * equation.dx
+        self._vector = Vector(normal_velocity(equation) * v * equation.ds - inside, equation.V)
+
+    def current(self) -> Floats:
+        """On the owned nodes. Collective."""
+        ties = self._equation.ties
+        return self._equation.where_present(self._vector.current() + (ties.outflows() if ties else 0))
+
+
 def on_labels(equation: Equation, labels: frozenset[int]) -> np.ndarray:
     """A mask over `domain.facets`."""
     return np.isin(equation.domain.facets[:, 2], list(labels))
@@ -269,7 +308,8 @@ def fixed_labels(data: ProblemData) -> frozenset[int]:
 def patches_of(data: ProblemData) -> list[_Patch]:
     domain = data.domain
     groups, fixed = domain.layout.boundaries.labels, fixed_labels(data)
-    alike = defaultdict(set)
-    for label in sorted(domain.exterior_labels().union(*(side.labels for side in data.sides))):
-        alike[tuple(name for name, labels in groups.items() if label in labels)].add(label)
-    return [_Patch(frozenset(labels), names, bool(labels & fixed), []) for names, labels in alike.items()]
+    alike, labels = defaultdict(set), domain.exterior_labels().union(*(side.labels for side in data.sides))
+    for label in () if data.extent.surface else sorted(labels):
+        # A part round a corner may follow a `Value` on one of its sides only.
+        alike[tuple(name for name, own in groups.items() if label in own), label in fixed].add(label)
+    return [_Patch(frozenset(labels), names, is_fixed, []) for (names, is_fixed), labels in alike.items()]

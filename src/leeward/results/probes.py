@@ -1,5 +1,6 @@
 """Numbers read off a solution."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import basix
@@ -8,12 +9,18 @@ from dolfinx import fem
 
 from leeward.coefficients.conversion import check_at
 from leeward.coefficients.role import Role
-from leeward.meshing.cells import owned_size
 from leeward.meshing.domain import Domain
+from leeward.meshing.joints.seams import seams_of
+from leeward.meshing.joints.split import Cut, split_of, split_space
+from leeward.meshing.spaces import space_on
 from leeward.problem.data import ProblemData
+from leeward.problem.joints.choosing import ON_FACET
+from leeward.problem.joints.extent import filled_labels
 from leeward.problem.points import as_points, locate
+from leeward.results.rules import on_facets
 from leeward.results.solved import Solved, on_value_boundary
-from leeward.runtime.parallel import Floats, anywhere, largest, total
+from leeward.runtime.errors import InputError, about, shown_point
+from leeward.runtime.parallel import Floats, Ints, anywhere, largest, total
 
 _CELLS_AT_ONCE = 50_000
 
@@ -27,37 +34,88 @@ class Errors(NamedTuple):
 
 
 class Probe:
-    """Fixed points, located once."""
+    """Fixed points, located once. `sides` has for each the region that it belongs to, or None."""
 
-    def __init__(self, domain: Domain, points: Any, what: str = "points") -> None:
+    def __init__(self, domain: Domain, points: Any, what: str = "points", sides: Sequence[Any] = ()) -> None:
         self._comm = domain.comm
         self._points = as_points(points, domain.dim, what)
-        self._locator = locate(domain, self._points, what)
+        self._locator = locator = locate(domain, self._points, what)
+        self._numbers = locator.spread(np.arange(len(self._points) * (self._comm.rank == 0)))
         self._stated: dict[ProblemData, np.ndarray] = {}
+        self._chosen: dict[tuple[ProblemData, int], tuple[Ints, Floats]] = {}
+        self._wanted = np.tile(filled_labels(domain, None)[1], (len(self._points), 1))
+        if any(side is not None for side in sides):
+            with about(f"{what}: side"):
+                self._take_sides(domain, list(sides) * (len(self._points) // len(sides)))
 
     def __call__(self, u: fem.Function) -> Floats:
         """The values at the points, on every rank."""
         return self._comm.bcast(self._locator(u)[:, 0])
 
     def of(self, state: Solved) -> Floats:
-        """A species at the points. On a `Value` boundary it has the stated value."""
+        """A species at the points; NaN where it is absent. On a `Value` boundary it is as stated."""
         if state.inner is state.u:
-            return self(state.u)
+            return self._on_its_side(state.u, state)
         if (data := state.problem.data) not in self._stated:
-            locator, marks = self._locator, np.zeros(len(self._points))
-            numbers = locator.spread(np.arange(len(marks) * (self._comm.rank == 0)))
-            basis = locator.basis(state.u.function_space)[1][:, None]
-            marks[numbers] = on_value_boundary(state, locator._cells, basis)[:, 0]
-            self._stated[data] = total(self._comm, marks) > 0
-        return np.where(self._stated[data], self(state.u), self(state.inner))
+            basis = self._locator.basis(state.u.function_space)[1][:, None]
+            self._stated[data] = self._shared(on_value_boundary(state, self._locator._cells, basis)[:, 0]) > 0
+        return np.where(self._stated[data], *(self._on_its_side(u, state) for u in (state.u, state.inner)))
+
+    def _shared(self, values: np.ndarray) -> Floats:
+        """From the ranks that hold the points."""
+        return total(self._comm, np.bincount(self._numbers, values, len(self._points)).astype(float))
+
+    def _on_its_side(self, u: fem.Function, state: Solved) -> Floats:
+        V, data = u.function_space, state.problem.data
+        if split_of(V) is None and data.extent.is_whole:
+            return self(u)
+        if (key := (data, id(V))) not in self._chosen:
+            (nodes, basis), surface = self._locator.basis(V), data.extent.surface
+            wanted = self._wanted[self._numbers] & data.extent.exists
+            if surface:
+                first = list(surface.joint.labels[0]) if surface.joint else range(wanted.shape[1])
+                wanted[:] = np.isin(np.arange(wanted.shape[1]), first)
+            nodes = data.chooser(V, nodes, basis, wanted)
+            basis = basis * (data.extent.present(V)[nodes] & (nodes >= 0))
+            # A point of a curved surface lies a little beside its polygon.
+            shares = basis.sum(axis=1, keepdims=True)
+            self._chosen[key] = nodes, basis / np.where(np.abs(shares - 1) < 0.1, shares, np.nan)
+        nodes, basis = self._chosen[key]
+        return self._shared((u.x.array[nodes] * basis).sum(axis=1))
+
+    def _take_sides(self, domain: Domain, sides: Sequence[Any]) -> None:
+        self._wanted = np.array(
+            [filled_labels(domain, None if each is None else [each])[1] for each in sides]
+        )
+        labels = np.arange(self._wanted.shape[1])
+        V = split_space(
+            space_on(domain.mesh, "Lagrange", 1), Cut(labels, domain.cell_labels, seams_of(domain))
+        )
+        (nodes, basis), split = self._locator.basis(V), split_of(V)
+        assert split is not None
+        touches = ((split.twins(nodes[:, None], labels[:, None]) >= 0) | (basis[:, None] < ON_FACET)).all(
+            axis=2
+        )
+        if (is_off := self._shared((touches & self._wanted[self._numbers]).any(axis=1)) == 0).any():
+            point = shown_point(self._points[is_off.argmax(), : domain.dim])
+            raise InputError(
+                f"{point} does not lie in {sides[is_off.argmax()]!r}; expected a region that has it."
+            )
 
 
 def errors(state: Solved, exact: Any) -> Errors:
     """The exact solution is evaluated at the quadrature points, so it may have layers and jumps."""
     u, data = state.inner, state.problem.data
     V, domain = u.function_space, data.domain
-    nodal = (state.u.x.array - data.nodal_values(exact, "the exact solution", V))[: owned_size(V)]
+    nodal = (state.u.x.array - data.nodal_values(exact, "the exact solution", V))[data.extent.present(V)]
     field = data.scalar_field(exact, "the exact solution")
+    if surface := data.extent.surface:
+        rule = on_facets(domain, surface.facets, V.ufl_element().degree + 1)
+        difference = np.abs(rule.values(u) - rule.of(field))
+        square, absolute = total(
+            domain.comm, np.array([(difference**n * rule.weights).sum() for n in (2, 1)])
+        )
+        return Errors(largest(domain.comm, nodal), float(np.sqrt(square)), float(absolute))
     points, weights = basix.make_quadrature(domain.mesh.basix_cell(), 2 * V.ufl_element().degree + 4)
     basis = V.element.basix_element.tabulate(0, points)[0, ..., 0].T
     sums = np.zeros(2)
@@ -67,6 +125,7 @@ def errors(state: Solved, exact: Any) -> Errors:
         if anywhere(domain.comm, not np.isfinite(difference).all()):
             check_at(field, Role("the exact solution"), np.arange(cells.start, cells.stop), points)
         volumes = np.array([domain.volume_scales(cells, point) for point in points]).T
+        volumes *= data.extent.cells[cells, None]
         sums += [(difference**power * volumes * weights).sum() for power in (2, 1)]
     square, absolute = total(domain.comm, sums)
     return Errors(largest(domain.comm, nodal), float(np.sqrt(square)), float(absolute))

@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx import fem
 
 from leeward.coefficients.facet_points import facet_quadrature, from_facets
-from leeward.coefficients.fields import Field, Pointwise, Stacked
+from leeward.coefficients.fields import Field, Multiplied, Pointwise, Stacked
 from leeward.coefficients.interpolated import inset
 from leeward.meshing.cells import cell_nodes, determinants, geometry_basis, inverted, jacobians
 from leeward.meshing.domain import Domain
@@ -75,6 +75,8 @@ class Rule:
             return np.broadcast_to(value, shape)
         if isinstance(field, Stacked):
             return np.stack([self.of(part) for part in field.parts], axis=2)
+        if isinstance(field, Multiplied):
+            return np.asarray((self.of(field.parts[0]).T * self.of(field.parts[1]).T).T)
         if isinstance(field, Pointwise):
             return field.at_points(self.x.reshape(3, -1)).reshape(shape)
         mesh = self.domain.mesh

@@ -20,19 +20,20 @@ _CUTS = {
 }
 
 
-def on_section(plane: Plane, degree: int) -> tuple[Rule, Rule]:
-    """The rule, with normals along the axis, and the corners of the cut. Collective.
+def on_section(plane: Plane, degree: int, inside: np.ndarray) -> tuple[Rule, Rule]:
+    """In some cells: the rule, with normals along the axis, and the corners of the cut. Collective.
 
     Where the plane runs between cells, both sides count half, which gives their mean gradient.
     """
     domain, axis, level = plane.domain, plane.axis, plane.level
-    sides = [_cut(plane, sign) for sign in (1, -1)]
+    sides = [_cut(plane, sign, inside) for sign in (1, -1)]
     sizes = total(domain.comm, np.array([size.sum() for _, _, size in sides]))
     if not sizes.any():
         name, (low, high) = "xyz"[axis], extremes(domain.comm, domain.mesh.geometry.x[:, axis])
-        raise InputError(
-            f"the section {name} = {level:g} misses the mesh, which lies in {low:g} ≤ {name} ≤ {high:g}."
+        what = (
+            "its regions" if low <= level <= high else f"the mesh, which lies in {low:g} ≤ {name} ≤ {high:g}"
         )
+        raise InputError(f"the section {name} = {level:g} misses {what}.")
     sides = [side for side, size in zip(sides, sizes, strict=True) if size >= (1 - 1e-6) * sizes.max()]
     cells, reference, size = (np.concatenate(parts) for parts in zip(*sides, strict=True))
     corners = Rule(domain, cells, reference)
@@ -43,12 +44,12 @@ def on_section(plane: Plane, degree: int) -> tuple[Rule, Rule]:
     return rule, corners
 
 
-def _cut(plane: Plane, sign: int) -> tuple[Ints, Floats, Floats]:
+def _cut(plane: Plane, sign: int, inside: np.ndarray) -> tuple[Ints, Floats, Floats]:
     """For each simplex of the cut: its cell, its corners in the reference cell, and its size."""
     domain, axis, level = plane.domain, plane.axis, plane.level
     dim, vertices = domain.dim, reference_vertices(domain.mesh)
     heights = sign * plane.heights(slice(domain.owned_cells))
-    crossed = np.flatnonzero((heights > 0).any(axis=1) & (heights <= 0).any(axis=1))
+    crossed = np.flatnonzero((heights > 0).any(axis=1) & (heights <= 0).any(axis=1) & inside[: len(heights)])
     found = []
     for simplex in simplices_of(dim, domain.mesh.ufl_cell().is_simplex):
         ordered = simplex[np.argsort(heights[crossed][:, simplex] > 0, axis=1, kind="stable")]

@@ -1,6 +1,7 @@
 """What the quantities need of a `Solution`, and where its stated values hold."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,20 +11,19 @@ from leeward.coefficients.fields import Field
 from leeward.meshing.cells import facet_nodes, local_size
 from leeward.problem.conditions import Transfer
 from leeward.problem.equation import Equation
+from leeward.problem.joints.choosing import ON_FACET
+from leeward.problem.joints.surfaces import Area
 from leeward.problem.problem import Problem
 from leeward.results.balance import Balance
 from leeward.results.ledger import fixed_labels
 from leeward.runtime.parallel import Floats, Ints
-
-# A point lies on a facet if the basis functions of the other nodes of its cell are below this.
-_ON_FACET = 1e-7
 
 
 class Gain(NamedTuple):
     """A source of factor × weight × values, with the values on the owned nodes."""
 
     factor: float
-    weight: Field | None
+    weight: Field | Area | None
     values: Floats
 
 
@@ -34,11 +34,13 @@ class Budget(NamedTuple):
         equation: The equation as it was assembled.
         held: As in `Ledger.through_fixed`; None if the method's residual is no flux.
         gains: What the rates make, and with a negative factor what is stored in unit time.
+        passed: This rank's part of what laws move across each interface, by its number.
     """
 
     equation: Equation
     held: Floats | None
     gains: Sequence[Gain]
+    passed: Mapping[int, float]
 
 
 class Solved(Protocol):
@@ -56,9 +58,19 @@ class Solved(Protocol):
     def budget(self) -> Budget | None: ...
     @property
     def is_steady(self) -> bool: ...
+    @property
+    def name(self) -> str: ...
+    @property
+    def others(self) -> Mapping[str, "Solved"]: ...
 
 
 type Species = Mapping[str, Solved]
+
+
+def diffusing_as(state: Solved) -> AbstractContextManager[None]:
+    """For a while, a diffusion that names the species has those of this state."""
+    fields = {name: each.inner for name, each in state.others.items()}
+    return state.problem.data.states.at({"u": state.inner} | fields | {state.name: state.inner})
 
 
 def on_value_boundary(state: Solved, cells: Ints, basis: Floats) -> np.ndarray:
@@ -69,7 +81,7 @@ def on_value_boundary(state: Solved, cells: Ints, basis: Floats) -> np.ndarray:
     closure = np.array(V.element.basix_element.entity_closure_dofs[domain.dim - 1])
     is_value, is_fixed = np.zeros((domain.local_cells, len(closure)), bool), np.zeros(local_size(V), bool)
     is_value[*facets.T], is_fixed[facet_nodes(V, facets)] = True, True
-    counts = np.abs(basis) > _ON_FACET
+    counts = np.abs(basis) > ON_FACET
     on_facets = counts[..., closure].sum(axis=-1) == counts.sum(axis=-1, keepdims=True)
     # A cell may touch the boundary by a vertex or an edge alone.
     touches = (on_facets.sum(axis=-1) > 1) & (is_fixed[V.dofmap.list[cells]][:, None] | ~counts).all(axis=-1)

@@ -35,8 +35,8 @@ class Readings:
         self.history = History(
             [*(n for names in self.points.values() for n in names), *wanted.quantities], domain.comm
         )
-        self._probe = Probe(domain, wanted.points) if wanted.points else None
-        self._places: dict[tuple[str, int], Place] = {}
+        self._probe = Probe(domain, wanted.points, sides=wanted.sides) if wanted.points else None
+        self._places: dict[str, Place] = {}
         self._readers = {n: self._reader(wanted.quantities[n], states) for n in in_order(wanted.quantities)}
 
     def read(self, states: States) -> None:
@@ -108,8 +108,10 @@ class Readings:
         # The flow that weighs a bulk value is that of the first species which it names.
         species = of if kind == "flux" else next((name for name in states if name in of.unknowns), first)
         problem, V = states[species].problem, states[species].u.function_space
-        if (key := (repr(quantity.over), V.ufl_element().degree)) not in self._places:
-            self._places[key] = Place(problem.domain, key[1], quantity.over)
+        problems = {name: each.problem for name, each in states.items()}
+        is_whole = kind == "flux" or all(problems[name].data.extent.is_whole for name in of.unknowns)
+        if (key := repr([quantity.over, quantity.side, is_whole or sorted(of.unknowns)])) not in self._places:
+            self._places[key] = quantity.place(problems, V.ufl_element().degree)
         place = self._places[key]
         if kind != "flux":
             return lambda now: measure(kind, of, place, now, problem)

@@ -16,6 +16,7 @@ from leeward.output.files import Series, save
 from leeward.output.pictures import animate
 from leeward.output.style import Style
 from leeward.output.writing import write_csv
+from leeward.results.probes import Probe
 from leeward.results.timing import Stopwatch
 from leeward.runs.folder import OutputFolder
 from leeward.runs.history import draw_history
@@ -92,7 +93,7 @@ def _write_files(case: Case, states: States, stage: Path) -> None:
     axes = "xyz"[: domain.dim]
     for name, points in wanted.profiles.items():
         distances = np.linalg.norm(points - points[0], axis=1)
-        columns = [distances, points, *(state.at(points) for state in states.values())]
+        columns = [distances, points, *map(Probe(domain, points).of, states.values())]
         write_profile(name, ["distance", *axes, *states], columns)
     for name, wall in wanted.walls.items():
         write_profile(name, [*axes, "flux"], states[wall.of].flux_profile(wall.over))

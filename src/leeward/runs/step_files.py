@@ -58,7 +58,12 @@ class StepFiles:
         headers = {
             "energy.csv": each(lambda _: ["energy", "min", "max"]),
             "balance.csv": each(
-                lambda s: [*(f"inflow_{n}" for n in s.balance.inflow), *_TERMS, *s.balance.reactions]
+                lambda s: [
+                    *(f"inflow_{n}" for n in s.balance.inflow),
+                    *_TERMS,
+                    *s.balance.reactions,
+                    *(f"across_{n}" for n in s.balance.interfaces),
+                ]
             ),
             "probes.csv": [f"{name}({place})" for name in states for place in places],
             QUANTITIES: self._named,
@@ -82,6 +87,7 @@ class StepFiles:
                 *balance.inflow.values(),
                 *(getattr(balance, term) for term in _TERMS),
                 *balance.reactions.values(),
+                *balance.interfaces.values(),
             ]
         latest, time = self._readings.latest, next(iter(states.values())).time
         rows |= {

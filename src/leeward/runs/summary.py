@@ -1,6 +1,8 @@
 """The numbers of a run, as `summary.json` holds them."""
 
 import math
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import asdict
 from itertools import chain
 from typing import Any, NamedTuple
@@ -9,8 +11,10 @@ from leeward import __version__
 from leeward.case.output import Output
 from leeward.flows.flow import Flow
 from leeward.problem.cell_values import largest_peclet
+from leeward.results.probes import Probe
 from leeward.runs.history import has_peak
 from leeward.runs.readings import Readings, States
+from leeward.runtime.errors import InputError
 from leeward.solution import Solution
 
 FORMAT = 1
@@ -50,7 +54,7 @@ def summarise(states: States, wanted: Output, readings: Readings) -> Report:
         "notes": list(dict.fromkeys(chain(*(state.notes for state in states.values()), readings.notes))),
         "seconds": dict(first.seconds),
     }
-    if isinstance(first.problem.data.fields["velocity"], Flow):
+    if isinstance(first.problem.data.flow, Flow):
         summary["flow_rates"] = first.problem.flow_rates()
     if list(states) != ["u"]:
         summary["species"] = species
@@ -71,9 +75,15 @@ def _of_species(state: Solution, exact: Any, wanted: Output) -> dict[str, Any]:
     return {
         "min": state.min,
         "max": state.max,
-        "points": state.at(wanted.points).tolist() if wanted.points else [],
+        "points": Probe(state.problem.domain, wanted.points, sides=wanted.sides).of(state).tolist()
+        if wanted.points
+        else [],
         "error": None if exact is None else state.error(exact)._asdict(),
-        "balance": {key: term for key, term in asdict(state.balance).items() if key != "reactions" or term},
+        "balance": {
+            key: term
+            for key, term in asdict(state.balance).items()
+            if key not in ("reactions", "interfaces") or term
+        },
         "integrals": _integrals(state) if wanted.integrals else None,
     }
 
@@ -81,10 +91,18 @@ def _of_species(state: Solution, exact: Any, wanted: Output) -> dict[str, Any]:
 def _integrals(solution: Solution) -> dict[str, Any]:
     domain = solution.problem.domain
     outer = [name for name in domain.boundaries if domain.boundary_labels(name) - domain.layout.interior]
+
+    def where_it_exists(key: str, names: Iterable[str]) -> dict[str, float]:
+        found = {}
+        for name in names:
+            with suppress(InputError):
+                found[name] = solution.integral(**{key: name})
+        return found
+
     return {
         "domain": solution.integral(),
-        "regions": {name: solution.integral(region=name) for name in domain.regions},
-        "boundaries": {name: solution.integral(boundary=name) for name in outer},
+        "regions": where_it_exists("region", domain.regions),
+        "boundaries": where_it_exists("boundary", outer),
     }
 
 

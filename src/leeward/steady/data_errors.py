@@ -14,12 +14,14 @@ from dolfinx import fem
 from leeward.coefficients.facet_points import on_facets
 from leeward.coefficients.fields import Field, Symbolic
 from leeward.coefficients.interpolated import FromOtherMesh, inset
+from leeward.discrete.joints.ties import Ties
 from leeward.discrete.transport import Transport
 from leeward.linear.assembly import Vector
 from leeward.linear.solver import LinearSolver
 from leeward.linear.strategies import Options
 from leeward.meshing.cells import cell_nodes, points_in
 from leeward.meshing.domain import Domain
+from leeward.meshing.joints.split import split_of
 from leeward.meshing.spaces import space_on
 from leeward.methods.supg import SUPG
 from leeward.problem.conditions import Value
@@ -44,7 +46,7 @@ def data_errors(solution: Solution, equation: Equation, petsc: Options, may_floa
     in_cells = [field for field in data.fields.values() if field.uniform_value() is None]
     sides = [s for s in data.sides if s.fields[-1].uniform_value() is None and not s.fields[-1].needs_facet]
     sides = sides if domain.dim > 1 else []
-    if not (in_cells or sides):
+    if not (in_cells or sides) or data.extent.surface or any(joint.law for joint in data.joints):
         return errors
     hats = equation.at_degree_one()
     z, through_fixed = _adjoint(hats, petsc, may_float)
@@ -81,11 +83,12 @@ def _opposite(hats: Equation) -> Ints:
 
 def _adjoint(hats: Equation, petsc: Options, may_float: bool) -> tuple[Floats, Floats]:
     """|z| on the owned nodes, and what a unit change of each fixed node's value does to ∫u."""
-    system, fixed, time = Transport(hats, SUPG()), hats.fixed, hats.data.now
+    ties = Ties(hats, np.inf, False, True) if split_of(hats.V) else None
+    system, fixed, time = Transport(hats, SUPG(), ties=ties), hats.fixed, hats.data.now
     if may_float and not system.is_anchored(time):
         return np.zeros(len(fixed.free)), np.zeros(len(fixed.free))
     solver = LinearSolver(system.matrix(time).transpose(), fixed.nodes, fixed.x, petsc, dim=hats.domain.dim)
-    z = solver.solve(Vector(1 * ufl.TestFunction(hats.V) * hats.dx, hats.V).current())
+    z = solver.solve(hats.scaled(Vector(1 * ufl.TestFunction(hats.V) * hats.dx, hats.V).current()))
     solver.destroy()
     return np.abs(z), np.abs(solver.residual) * ~fixed.free
 

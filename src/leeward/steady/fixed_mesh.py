@@ -16,7 +16,6 @@ from leeward.mixture import Mixture
 from leeward.nonlinear.failures import note_on_sign
 from leeward.notes.faults import naming_faults
 from leeward.notes.review import review_steady
-from leeward.results.solved import Budget, Gain
 from leeward.results.timing import Stopwatch
 from leeward.runtime.errors import about
 from leeward.runtime.parallel import Floats, anywhere, extremes, total
@@ -40,7 +39,7 @@ def solve_on_mesh(
                 system.species, discretisation.species, discretisation.made, strict=True
             ):
                 with about(name if len(problems) > 1 else ""):
-                    require_inflow_data(each.equation, made.any())
+                    require_inflow_data(each.equation, bool(made.any()))
                     each.load(time)
                     if not made.any():
                         require_anchor(each, time)
@@ -63,7 +62,9 @@ def _start(discretisation: Discretisation, s: int, initial: Any, petsc: Options)
     species: Transport = discretisation.species[s]
     equation, fixed, time = species.equation, species.fixed, discretisation.start
     if initial is not None:
-        return equation.data.nodal_values(initial, "initial", equation.V)[: len(fixed.free)]
+        return equation.unscaled(
+            equation.data.nodal_values(initial, "initial", equation.V)[: len(fixed.free)]
+        )
     # A source would pile up where nothing else removes it, so only the boundary counts.
     load, values = species.boundary_load(time), species.values(time)
     if not anywhere(equation.domain.comm, load.any() or values.any()):
@@ -71,7 +72,7 @@ def _start(discretisation: Discretisation, s: int, initial: Any, petsc: Options)
     pattern = discretisation.unknowns.pattern
     operator = pattern.operator(species.matrix(time))
     if (gain := equation.data.gain) is not None:
-        operator = operator.plus(pattern.operator(species.weights(time, gain)))
+        operator = operator.plus(discretisation.decay(s, time, gain))
     # The shift serves a species whose level only its rates fix.
     matrix = operator.plus_diagonal(np.where(operator.stiffness > 0, 1e-10 * operator.stiffness, 1)).matrix()
     solver = LinearSolver(matrix, fixed.nodes, fixed.x, petsc, dim=equation.domain.dim)
@@ -99,16 +100,14 @@ def _result(discretisation: Discretisation, method: Method, answer: Answer, watc
         with np.errstate(all="ignore"):
             gross = discretisation.kinetics(time, np.array(answer.signs, bool)).gross(u)
         turnovers = total(comm, gross @ discretisation.unknowns.volumes)
-    shown, holding = (
-        discretisation.shown(u, time),
-        discretisation.by_species(answer.lack[~discretisation.free]),
-    )
+    shown = discretisation.shown(u, time)
     for s, (species, each) in enumerate(zip(system.species, discretisation.species, strict=True)):
-        function, computed = as_fields(discretisation.V, u[s], shown[s], species)
-        span = extremes(comm, u[s] if computed is None else np.append(u[s], shown[s]))
-        held = holding[s] if each.ledger.by_residual else None
-        laws = zip(discretisation.made[s], discretisation.terms, answer.terms, strict=True)
-        gains = [Gain(factor, term.weight, values) for factor, term, values in laws if factor]
+        function, computed = as_fields(each.equation, u[s], shown[s], species)
+        states = [u] if computed is None else [u, shown]
+        span, unscaled = (
+            discretisation.span(s, *states),
+            extremes(comm, np.concatenate([row[s] for row in states])),
+        )
         equations = each.matrix(time), each.load(time) + made[s], -answer.lack[s]
         inner = function if computed is None else computed
         notes = each.equation.data.notes + notes_on_rates(system) + answer.notes
@@ -125,9 +124,9 @@ def _result(discretisation: Discretisation, method: Method, answer: Answer, watc
                 solver=solver,
                 iterations=answer.iterations,
                 seconds=watch.seconds,
-                notes=notes + (on_sign or answer.bounds[s].note(name, *span)),
+                notes=notes + (on_sign or answer.bounds[s].note(name, *unscaled)),
                 name=species,
-                budget=Budget(each.equation, held, gains),
+                budget=discretisation.budget(s, answer.lack[~discretisation.free], answer.terms),
                 computed=computed,
             )
         )

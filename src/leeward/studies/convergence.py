@@ -17,7 +17,6 @@ from leeward.meshing.domain import Domain
 from leeward.meshing.refinement.uniform import refined_uniformly
 from leeward.notes.between_nodes import interpolation_errors
 from leeward.notes.thin_layers import THIN
-from leeward.results.places import Place
 from leeward.results.quantities import fall_from_extreme
 from leeward.runs.folder import OutputFolder
 from leeward.runs.run import solve_case
@@ -197,10 +196,11 @@ def _report(levels: list[_Refinement], expected: int, notes: tuple[str, ...]) ->
 
 
 def _falls(case: Case, outcome: Outcome) -> dict[str, float]:
-    problem = next(iter(outcome.states.values())).problem
+    problems = {name: each.problem for name, each in outcome.states.items()}
+    problem = next(iter(problems.values()))
     return {
         name: fall_from_extreme(
-            each.kind, each.of, Place(problem.domain, case.method.degree, each.over), outcome.states, problem
+            each.kind, each.of, each.place(problems, case.method.degree), outcome.states, problem
         )
         for name, each in case.output.quantities.items()
         if each.kind in ("min", "max")

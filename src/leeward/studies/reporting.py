@@ -1,6 +1,7 @@
 """What the studies share: the numbers of a run, progress, and the folder of results."""
 
 import logging
+import math
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from os import PathLike
@@ -18,7 +19,9 @@ log = logging.getLogger("leeward")
 def numbers_of(outcome: Outcome) -> dict[str, float]:
     """The points and quantities; for a case with none, the extremes and the inflows."""
     if numbers := outcome.readings.latest:
-        return numbers
+        # A species has no value at a point where it does not exist.
+        points = {name for names in outcome.readings.points.values() for name in names}
+        return {name: value for name, value in numbers.items() if not (name in points and math.isnan(value))}
     for species, state in outcome.states.items():
         own = {"min": state.min, "max": state.max} | {
             f"inflow_{n}": v for n, v in state.balance.inflow.items()

@@ -21,7 +21,7 @@ from leeward.notes.faults import naming_faults
 from leeward.notes.inlets import OpenInletError
 from leeward.notes.review import RunReview
 from leeward.problem.problem import Problem
-from leeward.results.solved import Budget, Gain
+from leeward.results.solved import Budget
 from leeward.results.timing import Stopwatch
 from leeward.runtime.errors import InputError, SolveError, shown
 from leeward.runtime.parallel import Floats, all_or_none, anywhere, extremes
@@ -69,7 +69,13 @@ class Evolution[Result: Solution | Mixture]:
         self._blank, self.method = new_function(discretisation.V), self._stepper.method
         self._state = self._first_state(initial, initial_bounds)
         self._reviews = [
-            RunReview(each.equation, self.method, each.ledger.first_volumes, start, landings[-1])
+            RunReview(
+                each.equation,
+                self.method,
+                each.equation.unscaled(each.ledger.first_volumes),
+                start,
+                landings[-1],
+            )
             for each in discretisation.species
         ]
         self._guard = Guard(self._stepper, attempts.request.allow_unstable)
@@ -161,6 +167,7 @@ class Evolution[Result: Solution | Mixture]:
         with self._watch.phase("checkpoint"):
             header, arrays = self._state.saved(self._comm)
             header |= {"fingerprint": asdict(self._fingerprint), "extra": extra or {}}
+            header["pieces"] = self._discretisation.pieces
             header["brought"] = [review.inlets.brought.tolist() for review in self._reviews]
             files.write(target, header, self._discretisation.V, arrays)
 
@@ -180,9 +187,7 @@ class Evolution[Result: Solution | Mixture]:
         # What a `Value` imposes at the start has come in through its boundary.
         amounts = discretisation.imposed(initial, u, start, level.is_amount)
         envelopes = [Envelope(*span, max(-span.low, span.high), start) for span in spans]
-        return State(
-            [level], amounts, contents, self._with_shown(spans, level), envelopes, self._attempts.pace
-        )
+        return State([level], amounts, contents, self._ranges(level), envelopes, self._attempts.pace)
 
     def _resume(self, path: Path, header: dict[str, Any] | None) -> None:
         if header is None:
@@ -244,11 +249,10 @@ class Evolution[Result: Solution | Mixture]:
         except SolveError as error:
             raise self._explained(error) from None
         with self._watch.phase("results"):
-            spans = self._spans(past[-1].u)
             if self._discretisation.is_linear:
-                self._guard.check(state.envelopes[0], before, past[-1].time, end, spans[0])
+                self._guard.check(state.envelopes[0], before, past[-1].time, end, *self._spans(past[-1].u))
+            spans = self._ranges(past[-1])
         state.past, state.amounts, state.steps = past, state.amounts + amounts, state.steps + 1
-        spans = self._with_shown(spans, past[-1])
         state.ranges = [each.including(*span) for each, span in zip(state.ranges, spans, strict=True)]
 
     def _explained(self, error: SolveError) -> SolveError:
@@ -272,24 +276,21 @@ class Evolution[Result: Solution | Mixture]:
     def _spans(self, u: Floats) -> list[Bounds]:
         return [Bounds(*extremes(self._comm, row)) for row in u]
 
-    def _with_shown(self, spans: list[Bounds], level: TimeLevel) -> list[Bounds]:
-        """The spans of a level, widened to the values that its `Value` boundaries state."""
-        shown = self._discretisation.shown(level.u, level.read)
-        if not anywhere(self._comm, shown is not level.u):
-            return spans
-        return [each.including(*span) for each, span in zip(spans, self._spans(shown), strict=True)]
+    def _ranges(self, level: TimeLevel) -> list[Bounds]:
+        """Those of the species, with the stated boundary values. It checks the diffusion too."""
+        discretisation = self._discretisation
+        shown = discretisation.shown(level.u, level.read)
+        if discretisation.conductions:
+            self._system.set_time(level.read)
+            discretisation.require_diffusion(shown, level.is_amount)
+        states = [level.u] if shown is level.u else [level.u, shown]
+        return [Bounds(*discretisation.span(s, *states)) for s in range(len(shown))]
 
     def _budget(self, s: int, level: TimeLevel) -> Budget | None:
         if level.holding is None or level.changes is None:
             return None
-        discretisation, changes = self._discretisation, level.changes.at_end
-        species, held = discretisation.species[s], discretisation.by_species(level.holding.at_end)[s]
-        factors = discretisation.made[s] - discretisation.kept[s]
-        laws = zip(factors, discretisation.terms, changes[len(level.u) :], strict=True)
-        gains = [Gain(factor, term.weight, values) for factor, term, values in laws if factor]
-        if not discretisation.sorbs[s]:
-            gains.append(Gain(-1, species.equation.data.fields.get("capacity"), changes[s]))
-        return Budget(species.equation, held if species.ledger.by_residual else None, gains)
+        changes = level.changes.at_end
+        return self._discretisation.budget(s, level.holding.at_end, changes[len(level.u) :], changes[s])
 
     def _notes(self) -> dict[str, tuple[str, ...]]:
         notes, stepper, state, discretisation = {}, self._stepper, self._state, self._discretisation
@@ -312,13 +313,10 @@ class Evolution[Result: Solution | Mixture]:
             contents = discretisation.contents(level.u, level.read, level.is_amount).sum(axis=1)
             balances, totals = discretisation.balances(state.amounts, contents - state.first_contents)
             stated = discretisation.shown(level.u, level.read)
-            fields = [
-                as_fields(discretisation.V, *rows)
-                for rows in zip(level.u, stated, self._system.species, strict=True)
-            ]
-            spans = self._spans(level.u)
-            if any(computed is not None for _, computed in fields):
-                spans = self._with_shown(spans, level)
+            equations = [each.equation for each in discretisation.species]
+            fields = list(map(as_fields, equations, level.u, stated, self._system.species))
+            states = [level.u] if stated is level.u else [level.u, stated]
+            spans = [Bounds(*discretisation.span(s, *states)) for s in range(len(stated))]
             # The user's own forms see the data of the state that they get.
             self._system.set_time(level.time)
             listed = zip(

@@ -122,7 +122,9 @@ def evolve(  # type: ignore[misc]
             data.expect_run(start, end)
         fields = {name: data.scalar_field(starts[name], "initial") for name, data in species.items()}
         choice = choose_stepping(system, chosen, named, lumped)
-        discretisation = Discretisation(system, choice.methods, start, bool(choice.holding), True)
+        discretisation = Discretisation(
+            system, choice.methods, start, bool(choice.holding), True, fields, _pieces(path, header)
+        )
         first, between = first_state(discretisation, fields, bool(choice.holding))
         discretisation = discretisation.fitted(first)
         request = Request(
@@ -207,6 +209,14 @@ def _as_auto(saved: Fingerprint, words: dict[str, str]) -> Fingerprint:
     ):
         return saved
     return replace(saved, words=saved.words | {name: words[name] for name in ("method", "scheme")})
+
+
+def _pieces(path: Path | None, header: dict[str, Any] | None) -> list[int] | None:
+    """A resumed run keeps its nodes, though a later end would make its layers thicker."""
+    pieces = None if header is None else header.get("pieces", [])
+    if path and header and not (isinstance(pieces, list) and all(isinstance(each, int) for each in pieces)):
+        raise files.damaged(path)
+    return pieces
 
 
 def _saved_fingerprint(path: Path, header: dict[str, Any]) -> Fingerprint:

@@ -9,6 +9,7 @@ import ufl
 
 from leeward.bounds.principle import Bounds, NodalData
 from leeward.linear.assembly import Vector
+from leeward.problem.equation import ABSENT
 from leeward.runtime.errors import SolveError
 from leeward.runtime.parallel import Floats, extremes, largest
 from leeward.transient.stepping.stepper import Stepper
@@ -77,7 +78,7 @@ class Guard:
         """The data, and the nodes' volumes at degree 1."""
         hats = self._transport.equation.at_degree_one()
         volumes = Vector(hats.capacity * ufl.TestFunction(hats.V) * hats.dx, hats.V).current()
-        return self._stepper.limiter.levels.data(0), volumes
+        return self._stepper.limiter.levels.data(0), hats.scaled(volumes) + ABSENT
 
     def _widened(self, bounds: Bounds, before: float, time: float) -> Bounds:
         for moment in (before, (before + time) / 2, time):

@@ -31,8 +31,17 @@ def first_state(
     sampled = np.array([finite_everywhere(field, Role("initial"), V) for field in fields.values()], float)
     u, between = sampled[:, : owned_size(V)].copy(), [Bounds(np.inf, -np.inf)] * len(sampled)
     amounts: dict[int, Floats] = {}
+
+    def unknowns(values: Floats) -> Floats:
+        found = np.array(
+            [each.equation.unscaled(row) for each, row in zip(discretisation.species, values, strict=True)]
+        )
+        for each, row in zip(discretisation.species, found, strict=True):
+            row[each.equation.fixed.absent] = each.equation.fixed.parked
+        return found
+
     for s, (each, field) in enumerate(zip(discretisation.species, fields.values(), strict=True)):
-        if not is_held or field.uniform_value() is not None:
+        if not is_held or field.uniform_value() is not None or each.sheet:
             continue
         # A crest between two nodes shows at one of them later on.
         between[s] = Bounds(*sampled_range(each.equation, field.sample))
@@ -43,16 +52,21 @@ def first_state(
         nodes = AtNodes(pieces_of(domain), field, V, np.arange(local_size(V)), others)
         if not (found := nodes.survey(sampled[s])):
             continue
-        between[s] = between[s].including(*found.range(domain.comm))
+        if each.equation.scale is None:
+            between[s] = between[s].including(*found.range(domain.comm))
         if sorbs:
-            plain = _densities(discretisation, sampled[:, : owned_size(V)], slice(None))[s]
+            plain = _densities(discretisation, unknowns(sampled[:, : owned_size(V)]), slice(None))[s]
             found = found.of(finite(others[0].values(found.rule.at)))
             weights, masses = weighing(domain, None)(found.rule), discretisation.volumes
             values = nodes.values(found, nodes.ghosted(plain), weights, nodes.ghosted(masses))[: len(plain)]
             amounts[s] = np.where(values == plain, np.nan, values)
         else:
-            weights, masses = weighing(domain, capacity)(found.rule), each.ledger.volumes()
+            weights, masses = (
+                weighing(domain, capacity)(found.rule),
+                each.equation.unscaled(each.ledger.volumes()),
+            )
             u[s] = nodes.values(found, sampled[s], weights, nodes.ghosted(masses))[: len(masses)]
+    u = unknowns(u)
     ranges = {s: between[s].including(*extremes(domain.comm, u[s])) for s in amounts}
     # Species may compete for what stores them.
     for s in [*amounts] * (_SWEEPS if len(amounts) > 1 else 1):

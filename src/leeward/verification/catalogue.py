@@ -4,7 +4,16 @@ from collections.abc import Callable
 
 from leeward.verification import bounded_2d, layers_1d, linear_2d, mojtabi_deville, transient
 from leeward.verification.check import Check
-from leeward.verification.physics import capacity, flows, rates_in_time, solids, steady_rates, symmetry
+from leeward.verification.physics import (
+    capacity,
+    flows,
+    interfaces,
+    rates_in_time,
+    solids,
+    steady_rates,
+    symmetry,
+    walls,
+)
 
 BENCHMARKS: dict[str, Callable[[], list[Check]]] = {
     benchmark.__name__.replace("_", "-"): benchmark
@@ -62,5 +71,12 @@ BENCHMARKS: dict[str, Callable[[], list[Check]]] = {
         rates_in_time.exchange,
         rates_in_time.robertson,
         rates_in_time.sorption,
+        walls.kirchhoff,
+        walls.radiating_wall,
+        walls.leveque,
+        walls.surface_binding,
+        interfaces.composite_wall,
+        interfaces.partition,
+        interfaces.membrane,
     ]
 }

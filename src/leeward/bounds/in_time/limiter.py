@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import ufl
 from dolfinx import la
+from petsc4py import PETSc
 
 from leeward.bounds import patches
 from leeward.bounds.in_time.repair import Limits, Repair, Repaired
@@ -21,6 +22,7 @@ from leeward.discrete.discretisation import Discretisation
 from leeward.discrete.pattern import Operator
 from leeward.linear.assembly import Matrix
 from leeward.linear.sparse import Rows
+from leeward.problem.equation import ABSENT
 from leeward.runtime.parallel import Floats, anywhere, extremes, largest
 
 # A sum is only as exact as the stages were solved, so it may pass its bounds by this share of its size.
@@ -56,7 +58,7 @@ class Course(NamedTuple):
 class Limited(NamedTuple):
     """The new values, the bounds to go on with, what came in at the fixed nodes, and what was lost.
 
-    `lost` is the mean of each species that found no room within its bounds.
+    `lost` is the mean of each species that found no room within its bounds. `Repaired` explains `extents`.
     """
 
     u: Floats
@@ -64,6 +66,7 @@ class Limited(NamedTuple):
     local: Floats | None = None
     through_fixed: Floats | None = None
     lost: Floats | None = None
+    extents: Floats | None = None
 
 
 class StepLimiter:
@@ -90,10 +93,19 @@ class StepLimiter:
 
     @cached_property
     def rows(self) -> Rows:
-        """The neighbours of each node."""
-        equation = self._species[0].equation
+        """The neighbours of each node, across joints too."""
+        ties = self._discretisation.host.ties
+        return self._within_pieces if ties is None else Rows(ties.added_to(self._mass()))
+
+    @cached_property
+    def _within_pieces(self) -> Rows:
+        """A repair moves nothing across a joint, which may be shut."""
+        return Rows(self._mass())
+
+    def _mass(self) -> PETSc.Mat:
+        equation = self._discretisation.host.equation
         V = equation.V
-        return Rows(Matrix(ufl.TrialFunction(V) * ufl.TestFunction(V) * equation.dx, V).current())
+        return Matrix(ufl.TrialFunction(V) * ufl.TestFunction(V) * equation.dx, V).current()
 
     @cached_property
     def local(self) -> list[StepBounds]:
@@ -144,8 +156,8 @@ class StepLimiter:
         scales = self.weights @ np.where(ranges > 0, ranges, sizes.clip(min=1e-300))[: self._count]
         slack = (self._slack * sizes)[:, None, None] * [[-1], [1]]
         limits = Limits(np.array(bounds)[..., None] + slack, None if local is None else local + slack, scales)
-        u, through_fixed, lost = self._repaired(course, limits, storing)
-        return Limited(u, kept, local, through_fixed, lost)
+        u, *moved = self._repaired(course, limits, storing)
+        return Limited(u, kept, local, *moved)
 
     def monotone_shares(
         self, state: Sample, matrices: Sequence[Operator], loads: Sequence[Floats | None]
@@ -195,11 +207,11 @@ class StepLimiter:
 
     @cached_property
     def _repair(self) -> Repair:
-        return Repair(self.rows, self.weights, self._discretisation.free, self._volumes)
+        return Repair(self._within_pieces, self.weights, self._discretisation.free, self._volumes)
 
     @cached_property
     def _gain(self) -> la.Vector:
-        return self.rows.buffer(self._count)
+        return self._within_pieces.buffer(self._count)
 
     def _bounds(self, k: int, course: Course, before: Bounds, storing: Floats | None) -> Bounds:
         def reach(k: int, push: Floats) -> float:
@@ -264,10 +276,10 @@ class StepLimiter:
         discretisation, kinetics = self._discretisation, course.stages[-1].kinetics
         values, limits, chords = stand_ins = self._sorption.stand_ins(kinetics, course.new, limits)
         volumes = np.where(
-            discretisation.sorbs[self._firsts, None], chords * discretisation.volumes, self._volumes
+            discretisation.sorbs[self._firsts, None], chords * discretisation.volumes + ABSENT, self._volumes
         )
-        repair = Repair(self.rows, self.weights, discretisation.free, volumes)
-        values, _, _ = repaired = self._held(repair, values, limits, course.times[-1])
+        repair = Repair(self._within_pieces, self.weights, discretisation.free, volumes)
+        values = (repaired := self._held(repair, values, limits, course.times[-1])).u
         for s in range(self._count) if limits.local is not None and course.steady is None else ():
             if share := self._sorption.steepens(s, storing):
                 values[s] = self.local[s].sharpened(values[s], volumes[s].clip(min=1e-300), share)
@@ -280,4 +292,6 @@ class StepLimiter:
         repaired = repair(u, limits, directions(self.rows, self.weights, u, limits.offsets), self._gain)
         if repaired.left_over.any() and self.is_closed(time):
             repaired = repair.filled(repaired, limits)
+            if repaired.left_over.any() and (yields := self._discretisation.yields).any():
+                repaired = repair.reacted(repaired, limits, yields)
         return repaired._replace(left_over=repaired.left_over / repair.volumes)

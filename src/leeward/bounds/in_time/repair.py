@@ -8,6 +8,7 @@ from dolfinx import la
 
 from leeward.bounds import patches
 from leeward.bounds.sums import with_sums
+from leeward.discrete.kinetics import within_reach
 from leeward.linear.sparse import Rows
 from leeward.runtime.native import kernels
 from leeward.runtime.parallel import Floats, anywhere, largest, total
@@ -22,6 +23,8 @@ _NOISE, _SETTLED = 1e-13, 1e-9
 _OF_CLIPPED, _UNSEEN = 4, 1e-3
 # A quantity that such a move changes this much less than another does not stand in its way.
 _ASIDE = 1e-7
+# Up to this share of a species' range, a change of its mean is no reason for a shorter step.
+_TRACE = 1e-6
 
 
 class Limits(NamedTuple):
@@ -38,11 +41,15 @@ class Limits(NamedTuple):
 
 
 class Repaired(NamedTuple):
-    """The new values, what came in at the fixed nodes, and the content of each species that found no room."""
+    """The new values, what came in at the fixed nodes, and the content of each species that found no room.
+
+    `extents` say how much further each reaction has run, if any has.
+    """
 
     u: Floats
     through_fixed: Floats
     left_over: Floats
+    extents: Floats | None = None
 
 
 class Repair:
@@ -117,6 +124,21 @@ class Repair:
             u, rest = self._spread(u, left_over * unit, apart, None)
             left_over[s] = rest[s]
         return Repaired(u, repaired.through_fixed, left_over)
+
+    def reacted(self, repaired: Repaired, limits: Limits, yields: Floats) -> Repaired:
+        """With a trace of left-over content passed on to other species by the reactions, if they have room.
+
+        A ripple below 0 runs a reaction backwards, and takes a product of which there is none yet.
+        """
+        is_left = (left_over := repaired.left_over) != 0
+        extents = np.linalg.lstsq(yields[is_left], -left_over[is_left])[0]
+        scales, rest = limits.scales[: len(left_over)], left_over + yields @ extents
+        rest[np.abs(rest) < 1e-9 * np.abs(left_over)] = 0
+        sizes = np.maximum(scales, within_reach(yields, scales * self.volumes) / self.volumes)
+        if rest[is_left].any() or (np.abs(yields @ extents) > _TRACE * sizes * self.volumes).any():
+            return repaired
+        passed = self.filled(repaired._replace(left_over=rest), limits)
+        return repaired if passed.left_over.any() else passed._replace(extents=extents)
 
     def _values(self, k: int, u: Floats, limits: Limits) -> Floats:
         return u[k] if k < len(u) else with_sums(self._weights, u, limits.offsets)[k]

@@ -31,6 +31,8 @@ _MOVED = 1e-3
 _PATIENCE, _MARCH = 8, 12
 # A share of a species' range that is no noise.
 _TELLING = 1e-7
+# Upwinding knows only the frozen diffusion, so the rest may take the monotone form out by this share.
+_UNFROZEN = 0.2
 # Where all around is at a bound, a node may find nothing to draw on. What the rounds leave, up to this share
 # of the range, is cut off and shows in the balance's remainder.
 _STRANDED = 5e-7
@@ -42,12 +44,13 @@ def fitted(
     discretisation: Discretisation, start: Floats, is_held: bool, petsc: Options, watch: Stopwatch
 ) -> tuple[Discretisation, "NonlinearEquations"]:
     """The layers at the boundary follow the answer, and the answer follows them. Collective."""
+    is_amount = None
     for count in range(_MOST_FITS):
-        before, discretisation = discretisation, discretisation.fitted(start)
+        before, discretisation = discretisation, discretisation.fitted(start, is_amount)
         if count and discretisation is before:
             break
         equations = NonlinearEquations(discretisation, start, is_held, petsc, watch)
-        start = equations.first
+        start, is_amount = equations.first, equations._kinetics.is_amount
     return discretisation, equations
 
 
@@ -104,6 +107,9 @@ class NonlinearEquations:
         self._kinetics = discretisation.kinetics(time)
         self._find_amounts(u)
         u = self._kinetics.floored(u)
+        discretisation.require_diffusion(
+            discretisation.shown(u, time), self._kinetics.is_amount, is_start=True
+        )
         if fault := failures.not_finite(discretisation.unknowns, self._kinetics, u):
             raise InputError(
                 f"{fault}; expected finite values where the search starts. `initial` sets that start."
@@ -116,6 +122,8 @@ class NonlinearEquations:
         for _ in range(self._count + 1):
             residual = discretisation.residual(self._kinetics, time, np.full(u.shape[1], monotone), monotone)
             is_solved = solve_somehow(self.newton, residual, u)
+            if is_solved or not anywhere(self._comm, not np.isfinite(self.newton.last.u).all()):
+                discretisation.require_diffusion(self.newton.last.u, self._kinetics.is_amount)
             if (
                 cause := failures.piling(discretisation, self.newton, time)
                 if is_solved
@@ -274,6 +282,6 @@ class NonlinearEquations:
         first = Bounds(*extremes(self._comm, self._levels.weights[k] @ self.first))
         return (
             bounds
-            if bounds.excess(*first) < _TELLING
+            if bounds.excess(*first) < (_UNFROZEN if self._discretisation.conductions else _TELLING)
             else self._levels(k, [self._time], first, states, reach)
         )

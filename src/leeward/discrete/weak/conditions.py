@@ -8,6 +8,7 @@ from petsc4py import PETSc
 
 from leeward.coefficients.facet_points import at_facet_points, facet_quadrature
 from leeward.discrete.weak.facets import Border
+from leeward.discrete.weak.layers import FIXING
 from leeward.linear.assembly import Nonzeros
 from leeward.meshing.cells import facet_nodes, owned_size
 from leeward.meshing.spaces import new_function, space_on
@@ -19,9 +20,8 @@ from leeward.results.rules import on_facets
 from leeward.runtime.changes import Watch
 from leeward.runtime.parallel import Floats, Ints, anywhere, extremes
 
-# Penalties in units of k/h. From the first on, a value is as good as fixed. The second serves where a flow
-# that changes has no thin layer for the time being.
-_FIXING, _FIRM = 1e3, 30
+# The penalty, in units of k/h, where a flow that changes has no thin layer for the time being.
+_FIRM = 30
 # That of the rule at whose points the peak of a coefficient is looked for.
 _EXACTNESS = 24
 # The length of a boundary in 1D, along which no layer grows.
@@ -68,31 +68,32 @@ class WeakConditions:
         domain, data, self.x = equation.domain, equation.data, equation.fixed.x
         masks = [on_labels(equation, side.labels) for side in self._sides]
         chosen, count = np.any(masks, axis=0), len(equation.fixed.by_side)
-        side_of, border = np.argmax(masks, axis=0)[chosen], Border(equation, chosen)
+        side_of, border = np.argmax(masks, axis=0)[chosen], Border(equation, domain.facets[chosen, :2])
         self.touched, lengths = self._owned_on(chosen), np.array(list(map(self._length, masks)))[side_of]
         if losses is not None:
             losses = np.array([border.on_facets(self.touched, row) for row in losses])
         layer = border.layer(lengths, duration, losses, self._peaks(chosen, side_of))
         varies = data.fields["velocity"].varies_in_time
-        self._firmest, is_value = _FIRM if varies else _FIXING, side_of < count
-        is_weak = np.where(is_value, (layer.firming < _FIXING) | varies, layer.resistance(_FIXING) > 0)
+        self._firmest, is_value = _FIRM if varies else FIXING, side_of < count
+        is_weak = np.where(is_value, (layer.firming < FIXING) | varies, layer.resistance(FIXING) > 0)
         is_weak &= ~on_labels(equation, domain.layout.interior)[chosen]
-        admittances = layer.conductance(layer.lumping, _FIXING) + np.abs(layer.outflow)
+        admittances = layer.conductance(layer.lumping, FIXING) + np.abs(layer.outflow)
         self._admittances = np.where(is_weak, admittances, np.inf)
 
         self.is_weak = chosen.copy()
         self.is_weak[chosen], self.is_empty = is_weak, not anywhere(domain.comm, is_weak.any())
         self._fixed_by_side = [self._owned_on(mask & ~self.is_weak) for mask in masks[:count]]
         self.free = np.ones(owned_size(equation.V), bool)
-        self.free[np.concatenate([np.empty(0, int), *self._fixed_by_side])] = False
+        self.free[np.concatenate([equation.fixed.absent, *self._fixed_by_side])] = False
         self.nodes: Ints = np.flatnonzero(~self.free).astype(np.int32)
 
-        self._border = Border(equation, self.is_weak) if anywhere(domain.comm, not is_weak.all()) else border
+        is_part = anywhere(domain.comm, not is_weak.all())
+        self._border = Border(equation, domain.facets[self.is_weak, :2]) if is_part else border
         self._side_of = side_of[is_weak]
         self._lengths, self._losses = lengths[is_weak], None if losses is None else losses[:, is_weak]
         self._lumping = layer.lumping[is_weak] * (equation._degree == 1)
         self.shift = self._border.shift(self._lumping) if anywhere(domain.comm, self._lumping.any()) else None
-        self._resistances, self.passing = (layer.resistance(_FIXING) * ~is_value)[is_weak], None
+        self._resistances, self.passing = (layer.resistance(FIXING) * ~is_value)[is_weak], None
         if anywhere(domain.comm, self._resistances.any()):
             self.passing = new_function(space_on(domain.mesh, "DG", 0))
         moves = any(field.varies_in_time for field, _ in data.in_forms())
@@ -111,7 +112,7 @@ class WeakConditions:
 
     def values(self) -> Floats:
         """Those at `nodes`, at the present time."""
-        fixed, values = self._equation.fixed, np.empty(len(self.nodes))
+        values = np.full(len(self.nodes), (fixed := self._equation.fixed).parked)
         for (_, nodes), own, kept in zip(
             fixed.by_side, fixed.side_values(), self._fixed_by_side, strict=True
         ):
@@ -131,7 +132,7 @@ class WeakConditions:
 
     def response(self) -> Floats:
         """Their part of A·1."""
-        return self._border.to_nodes(self._terms().on_u.sum(axis=2))
+        return self._equation.scaled(self._border.to_nodes(self._terms().on_u.sum(axis=2)))
 
     def inflows(self, u: fem.Function, chosen: np.ndarray) -> Floats:
         taken = np.einsum("fij,fj->fi", self._terms().on_u, u.x.array[self._border.nodes])
@@ -211,9 +212,8 @@ class WeakConditions:
         diffused = (basis * (weights * shares)[..., None]).swapaxes(1, 2) @ border.diffused()
         penalties = is_value * (layer.conductance(self._lumping, self._firmest)[:, None] + border.inflows())
         on_value = (basis * (weights * penalties)[..., None]).swapaxes(1, 2) @ basis
-        if self._equation._degree == 1 or self._equation.domain.shape != "tetrahedron":
-            # Lumped, a node beside the edge of a strip is not pulled past its own value. The vertices of a
-            # quadratic triangle would be left with nothing.
+        if border.can_lump:
+            # Lumped, a node beside the edge of a strip is not pulled past its own value.
             on_value = on_value.sum(axis=2, keepdims=True) * np.eye(basis.shape[2])
         symmetric = is_value * layer.symmetric[:, None] * (self._equation._degree == 1)
         on_value -= symmetric[..., None] * diffused.swapaxes(1, 2)

@@ -17,22 +17,29 @@ from leeward.runtime.parallel import Floats, Ints
 
 
 class Border:
-    """Some of `domain.facets`, chosen by a mask. Arrays have a row for each. Its methods are collective.
+    """Some facets, as rows (owned cell, local facet). Arrays have a row for each. Its methods are collective.
 
     Attributes:
         rule: Their quadrature.
         inside: The same points, just inside the cells.
+        centre: The middle of each cell.
         nodes: The nodes of each one's cell.
+        closure: Which of those lie on the facet.
+        can_lump: Whether all those have some of its area. The vertices of a quadratic triangle have none.
     """
 
-    def __init__(self, equation: Equation, chosen: np.ndarray) -> None:
+    def __init__(self, equation: Equation, facets: Ints) -> None:
         self._equation, self._V, domain = equation, equation.V, equation.domain
-        cells, self._sides, _ = domain.facets[chosen].T
-        self.rule = rule = facet_rule(domain, domain.facets[chosen, :2], 2 * equation._degree + 2)
+        cells, self._sides = facets.T
+        self.rule = rule = facet_rule(domain, facets, 2 * equation._degree + 2)
+        self.closure = np.array(self._V.element.basix_element.entity_closure_dofs[domain.dim - 1])[
+            self._sides
+        ]
+        self.can_lump = equation._degree == 1 or domain.shape != "tetrahedron"
         assert rule.normals is not None
         self._normals, self.nodes = rule.normals, self._V.dofmap.list[cells]
         self.inside = Rule(domain, cells, inset(domain.mesh, rule.reference))
-        self._centre = Rule(domain, cells, reference_centre(domain.mesh))
+        self.centre = Rule(domain, cells, reference_centre(domain.mesh))
         self._buffer = new_function(self._V).x
 
     def layer(self, lengths: Floats, duration: float, losses: Floats | None, transfer: Floats) -> Layer:
@@ -47,12 +54,12 @@ class Border:
         # A thin layer would fill the share of the cell that belongs to the nodes on the facet.
         h = h * 2 / (degree * (degree + 1))
         b = np.array(
-            [self.mean(self.inside.of(fields["velocity"])), self._centre.of(fields["velocity"])[:, 0]]
+            [self.mean(self.inside.of(fields["velocity"])), self.centre.of(fields["velocity"])[:, 0]]
         )
         towards = (b * normal).sum(axis=2)
         along = np.linalg.norm(b - towards[..., None] * normal, axis=2)
         at_wall, at_centre = np.stack([along, towards], axis=1)
-        s = self._centre.of(fields["capacity"])[:, 0] if "capacity" in fields else 1.0
+        s = self.centre.of(fields["capacity"])[:, 0] if "capacity" in fields else 1.0
         # In a run that is too short for the flow to cross the cell, the layer is as thin as time leaves it.
         stored = (GROWING * s / duration - np.abs(at_centre).sum(axis=0) / h).clip(min=0)
         if losses is None:
@@ -107,13 +114,11 @@ class Border:
 
     def on_facets(self, nodes: Ints, values: Floats) -> Floats:
         """The mean of such values over the nodes of each facet."""
-        closure = self._V.element.basix_element.entity_closure_dofs[self._equation.domain.dim - 1]
-        in_cells = self.from_nodes(nodes, values)
-        return np.asarray(np.take_along_axis(in_cells, np.array(closure)[self._sides], 1).mean(axis=1))
+        return np.asarray(np.take_along_axis(self.from_nodes(nodes, values), self.closure, 1).mean(axis=1))
 
-    def to_nodes(self, parts: Floats) -> Floats:
-        """At each owned node, the sum of what the facets give the nodes of their cells."""
-        np.add.at(self._buffer.array, self.nodes, parts)
+    def to_nodes(self, parts: Floats, nodes: Ints | None = None) -> Floats:
+        """At each owned node, the sum of what the facets give the nodes of their cells, or these."""
+        np.add.at(self._buffer.array, self.nodes if nodes is None else nodes, parts)
         self._buffer.scatter_reverse(la.InsertMode.add)
         sums, self._buffer.array[:] = self._buffer.array[: owned_size(self._V)].copy(), 0
         return np.asarray(sums)
@@ -124,13 +129,16 @@ class Border:
         mesh = self._V.mesh
         hats = basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), 1)
         reference = hats.tabulate(1, reference_centre(mesh))[1:, 0, :, 0]
-        slopes = np.einsum("fij,iv->fvj", self._centre.inverse_jacobians[:, 0], reference)
+        slopes = np.einsum("fij,iv->fvj", self.centre.inverse_jacobians[:, 0], reference)
         vertices = np.array(basix.topology(mesh.basix_cell())[mesh.topology.dim - 1])[self._sides]
         across = np.take_along_axis(slopes, vertices[..., None], 1).sum(axis=1)
         return 1 / np.linalg.norm(across, axis=1), slopes
 
     def _diffusion(self) -> Floats:
         K = self._as_in_forms("diffusion")
+        if self._equation.data.states:
+            # It may vanish with u on the facet, and still pass a flux.
+            K = (K + self.centre.of(self._equation.data.fields["diffusion"])) / 2
         return K[..., None, None] * np.eye(self._equation.domain.dim) if K.ndim == 2 else K
 
     def _as_in_forms(self, name: str) -> Floats:

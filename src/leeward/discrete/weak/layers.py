@@ -19,6 +19,8 @@ GROWING = 4 / np.pi
 _HELD = 0.7
 # Up to this |b|h/k, a fixed inlet fills no more of its cell than diffusion truly does.
 _HELD_AT_INLET = 2
+# From this penalty on, in units of k/h, a value is as good as fixed.
+FIXING = 1e3
 # The penalty, in units of k/h, that matches a wide layer.
 _MATCHING = 12
 # The speed at this share of its thickness gives the layer in a shear flow its true flux.
@@ -54,20 +56,24 @@ class Layer:
     stable: float
 
     @cached_property
-    def firming(self) -> Floats:
-        """The part of the penalty that grows without end as the cell comes to hold every layer.
+    def held(self) -> Floats:
+        """From 0 where a layer is far thinner than the cell, to 1 where the cell holds every layer.
 
         Data that varies along the boundary makes a layer in a long cell, and a strong transfer at its edge.
         """
         along = self.h * (np.sqrt(_quotient(self.mixing, self.k)) + _quotient(self.transfer, self.k))
         crossing = self._peclet * np.where(self.outflow < 0, _HELD / _HELD_AT_INLET, 1)
-        held = np.minimum(_HELD / (self._theta + crossing + along), 1) ** 4
-        return _quotient(_MATCHING * held, 1 - held)
+        return np.minimum(_HELD / (self.theta + crossing + along), 1) ** 4
+
+    @cached_property
+    def firming(self) -> Floats:
+        """The part of the penalty that grows without end as the cell comes to hold every layer."""
+        return _quotient(_MATCHING * self.held, 1 - self.held)
 
     @cached_property
     def lumping(self) -> Floats:
         """The share of the cell's mass to lump. With none, filling one node would drain the next."""
-        return (1 - self._by_flow) * (self._theta * np.sqrt(1 - self._by_sweeping) / _HELD - 1).clip(0, 1)
+        return (1 - self._by_flow) * (self.theta * np.sqrt(1 - self._by_sweeping) / _HELD - 1).clip(0, 1)
 
     @cached_property
     def symmetric(self) -> Floats:
@@ -78,7 +84,7 @@ class Layer:
 
     def conductance(self, lumping: Floats, firmest: float) -> Floats:
         """The penalty, with this share of the mass lumped. What an inflow brings is left out."""
-        theta = self._theta
+        theta = self.theta
         beyond = theta * np.maximum(theta / 2, np.sqrt(1 + theta**2 / 12))
         own, other = 1 + theta**2 * (2 + lumping) / 6, np.maximum(1 - theta**2 * (1 - lumping) / 6, 0)
         handed = other / (own + beyond)
@@ -108,13 +114,13 @@ class Layer:
         return np.asarray(np.sqrt(self.outflow**2 + 4 * self.k * self._rate))
 
     @cached_property
-    def _theta(self) -> Floats:
+    def theta(self) -> Floats:
         """How many thicknesses of the layer that the rates make fit into the cell."""
         return _quotient(2 * self._rate * self.h, self._root + np.abs(self.outflow)).clip(min=_FEWEST)
 
     @cached_property
     def _thinness(self) -> Floats:
-        return np.minimum(self._theta / _HELD, 1) ** 2
+        return np.minimum(self.theta / _HELD, 1) ** 2
 
     @cached_property
     def _peclet(self) -> Floats:
@@ -147,7 +153,7 @@ class Layer:
         """By what factor a nonlinear rate needs another penalty than the linear one of the same uptake."""
         linear = np.outer(LEVELS, np.ones(len(self.h)))
         shaped = np.where(self._rate > 0, _quotient(self._losses, self._rate), linear)
-        return _quotient(*(_lumped_penalty(self._theta**2 * each) for each in (shaped, linear)))
+        return _quotient(*(_lumped_penalty(self.theta**2 * each) for each in (shaped, linear)))
 
 
 def swept(h: Floats, k: Floats, at_wall: Floats, at_centre: Floats, length: Floats) -> tuple[Floats, Floats]:

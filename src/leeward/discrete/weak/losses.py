@@ -1,6 +1,7 @@
 """How fast the rates undo what a `Value` sends into a layer, at each level within it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from leeward.discrete.kinetics import Kinetics
 from leeward.discrete.terms import nodal
 from leeward.discrete.weak.layers import LEVELS
 from leeward.problem.equation import Equation
+from leeward.problem.joints.surfaces import Area
 from leeward.runtime.parallel import Floats, Ints, largest
 
 # The far side of a layer is looked for at these multiples of a species' size, and then by halving.
@@ -21,13 +23,18 @@ def losses_of(equation: Equation, kinetics: Kinetics, s: int, u: Floats, nodes: 
     """
     c, f = (nodal(equation.data.fields[key], key, equation)() + 0 * u[s] for key in ("reaction", "source"))
     size = largest(equation.domain.comm, u[s]) or 1.0
+    scale = 1.0 if equation.scale is None else equation.scale[nodes]
+
+    in_cells = replace(
+        kinetics, made=kinetics.made * [not isinstance(each.weight, Area) for each in kinetics.terms]
+    )
 
     def loss(levels: Floats) -> Floats:
         states = np.tile(u[:, nodes], len(levels))
         states[s] = levels.ravel()
         with np.errstate(all="ignore"):
-            made = kinetics.rates(states, np.tile(nodes, len(levels))).values[s].reshape(levels.shape)
-        return np.asarray(np.nan_to_num(c[nodes] * levels - f[nodes] - made))
+            made = in_cells.rates(states, np.tile(nodes, len(levels))).values[s].reshape(levels.shape)
+        return np.asarray(np.nan_to_num(c[nodes] * levels - (f[nodes] + made) / scale))
 
     stated, every = u[s, nodes], np.arange(len(nodes))
     side = np.where(loss(stated[None])[0] > 0, -1, 1)

@@ -6,6 +6,8 @@
 #define ROW(i) ((i) < owned ? row_in(starts, columns, values, i) : row_in(more_starts, more_columns, more_values, (i) - owned))
 #define LEVELS 64
 #define LEAST_COSINE 0.1f
+/* Nodes this near, as a share of the largest coordinate, are twins at a joint. */
+#define SAME_PLACE 1e-14f
 /* The order jumps about in memory, but it is known this many rows ahead. */
 #define AHEAD 8
 
@@ -45,7 +47,7 @@ static inline float along(const Node *nodes, const double *x, int i, int j)
         product += (nodes[i].direction[d] + nodes[j].direction[d]) * edge;
         square += 4 * edge * edge;
     }
-    return product * product > LEAST_COSINE * LEAST_COSINE * square ? product / sqrtf(square) : 0;
+    return square > SAME_PLACE * SAME_PLACE && product * product > LEAST_COSINE * LEAST_COSINE * square ? product / sqrtf(square) : 0;
 }
 
 /* Convection is the skew part of the matrix, and its first moment points along the flow. The signs of the skew
@@ -67,6 +69,15 @@ double flow_order(int owned, const int *starts, const int *columns, const double
                 own[d] += moment, own[3] += fabs(moment), scratch[4 * j + d] += moment;
             }
         for (int d = 0; d < 4; d++) scratch[4 * i + d] += own[d];
+    }
+    /* Twins share one direction, or the edges across their joint could form a circle. */
+    for (int i = 0; i < n; i++) {
+        Row row = ROW(i);
+        for (int k = 0; k < row.count; k++) {
+            int j = row.columns[k], is_twin = j > i;
+            for (int d = 0; d < 3 && is_twin; d++) is_twin = fabs(x[3 * j + d] - x[3 * i + d]) < SAME_PLACE;
+            for (int d = 0; d < 4 && is_twin; d++) scratch[4 * j + d] = scratch[4 * i + d] += scratch[4 * j + d];
+        }
     }
     for (int i = 0; i < n; i++) {
         double *b = scratch + 4 * i, speed = sqrt(b[0] * b[0] + b[1] * b[1] + b[2] * b[2]);

@@ -13,6 +13,8 @@ from leeward.meshing.domain import Domain, MeshLayout
 from leeward.meshing.files.cells import collect_cells
 from leeward.meshing.files.elements import MAX_FILE_BYTES, Elements, refusing_damage
 from leeward.meshing.files.facets import label_facets
+from leeward.meshing.marking.conditions import Conditions
+from leeward.meshing.marking.parts import with_parts
 from leeward.meshing.partition import hand_out
 from leeward.meshing.pieces import Piece
 from leeward.meshing.symmetry import with_symmetry
@@ -41,6 +43,7 @@ def read_mesh(
     comm: Comm = MPI.COMM_WORLD,
     scale: float = 1.0,
     symmetry: str | None = None,
+    boundaries: Conditions = None,
 ) -> Domain:
     """Read a mesh of one, two or three dimensions, with its named boundaries and regions. Collective.
 
@@ -51,6 +54,7 @@ def read_mesh(
         comm: The ranks that share the mesh. The first of them reads the file.
         scale: What the file's coordinates are multiplied by, such as 0.001 from mm to m.
         symmetry: As for `grid`.
+        boundaries: Parts to cut out of the file's boundaries, as for `grid`, in the scaled coordinates.
 
     Returns:
         The domain. A group without a name goes by its number, and boundary that is in no group by
@@ -70,7 +74,8 @@ def read_mesh(
             shared = empty, layout, notes, len(piece.x)
     empty, layout, notes, node_count = comm.bcast(shared)
     require_memory(comm, node_count)
-    return with_symmetry(hand_out(comm, piece if comm.rank == 0 else empty, layout, notes), symmetry)
+    domain = hand_out(comm, piece if comm.rank == 0 else empty, layout, notes)
+    return with_parts(with_symmetry(domain, symmetry), boundaries)
 
 
 def _read_whole(path: Path, scale: float) -> tuple[Piece, MeshLayout, list[str]]:

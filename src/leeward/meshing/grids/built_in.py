@@ -12,7 +12,9 @@ from numpy.typing import ArrayLike
 from leeward.meshing.build import require_memory
 from leeward.meshing.domain import Domain
 from leeward.meshing.grids.numbering import grid_domain
-from leeward.meshing.grids.regions import Regions, with_regions
+from leeward.meshing.marking.conditions import Conditions
+from leeward.meshing.marking.parts import with_parts
+from leeward.meshing.marking.regions import with_regions
 from leeward.meshing.symmetry import with_symmetry
 from leeward.runtime.errors import InputError, choose, finite_number, shown, whole_number
 from leeward.runtime.parallel import Comm, Floats
@@ -29,11 +31,12 @@ def interval(
     periodic: str | Sequence[str] = (),
     comm: Comm = MPI.COMM_WORLD,
     symmetry: str | None = None,
-    regions: Regions = None,
+    regions: Conditions = None,
+    boundaries: Conditions = None,
 ) -> Domain:
     """Equal cells from `start` to `end`, with the sides `left` and `right`. See `grid` for the options."""
     (x,) = _equal_cells(comm, [start], [end], [cells], 1)
-    return grid(x, periodic=periodic, comm=comm, symmetry=symmetry, regions=regions)
+    return grid(x, periodic=periodic, comm=comm, symmetry=symmetry, regions=regions, boundaries=boundaries)
 
 
 def rectangle(
@@ -46,12 +49,21 @@ def rectangle(
     flow: Sequence[float] | None = None,
     comm: Comm = MPI.COMM_WORLD,
     symmetry: str | None = None,
-    regions: Regions = None,
+    regions: Conditions = None,
+    boundaries: Conditions = None,
 ) -> Domain:
     """Equal cells between two corners, `cells` or `(nx, ny)` to a side. See `grid` for the options."""
     x, y = _equal_cells(comm, lower, upper, cells, 2)
     return grid(
-        x, y, shape=shape, periodic=periodic, flow=flow, comm=comm, symmetry=symmetry, regions=regions
+        x,
+        y,
+        shape=shape,
+        periodic=periodic,
+        flow=flow,
+        comm=comm,
+        symmetry=symmetry,
+        regions=regions,
+        boundaries=boundaries,
     )
 
 
@@ -64,11 +76,14 @@ def box(
     periodic: str | Sequence[str] = (),
     flow: Sequence[float] | None = None,
     comm: Comm = MPI.COMM_WORLD,
-    regions: Regions = None,
+    regions: Conditions = None,
+    boundaries: Conditions = None,
 ) -> Domain:
     """Equal cells between two corners, `cells` or `(nx, ny, nz)` to a side. See `grid` for the options."""
     x, y, z = _equal_cells(comm, lower, upper, cells, 3)
-    return grid(x, y, z, shape=shape, periodic=periodic, flow=flow, comm=comm, regions=regions)
+    return grid(
+        x, y, z, shape=shape, periodic=periodic, flow=flow, comm=comm, regions=regions, boundaries=boundaries
+    )
 
 
 def grid(
@@ -81,7 +96,8 @@ def grid(
     flow: Sequence[float] | None = None,
     comm: Comm = MPI.COMM_WORLD,
     symmetry: str | None = None,
-    regions: Regions = None,
+    regions: Conditions = None,
+    boundaries: Conditions = None,
 ) -> Domain:
     """A mesh on given nodes. Its sides are `left`, `right` (x), `bottom`, `top` (y), `back`, `front` (z).
 
@@ -99,6 +115,8 @@ def grid(
             "spherical" if x is the radius of a sphere. All amounts are then those of the whole body.
         regions: By name, a condition that holds at the centres of the region's cells: an expression such
             as "x > 0.5", or a function of `x`.
+        boundaries: Likewise for parts of the boundary, by the centres of its facets: "y == 0 and x < 0.5".
+            A part is cut out of the sides that it lies in, and has their conditions unless it gets its own.
     """
     if y is None and z is not None:
         raise InputError("the z nodes came with no y nodes; expected both.")
@@ -114,7 +132,7 @@ def grid(
     require_memory(comm, float(np.prod([float(len(nodes)) for nodes in axes])))
     direction = [0.0] * dim if flow is None else _by_axis("flow", flow, max(dim, 2))[:dim]
     domain = grid_domain(comm, axes, shape, wrapped, [finite_number("flow", b) for b in direction])
-    return with_symmetry(with_regions(domain, regions), symmetry)
+    return with_parts(with_symmetry(with_regions(domain, regions), symmetry), boundaries)
 
 
 def _equal_cells(comm: Comm, lower: object, upper: object, cells: object, dim: int) -> list[Floats]:

@@ -1,6 +1,5 @@
 """Every cell of any domain cut into cells of the same shape and half the size."""
 
-from dataclasses import replace
 from itertools import product
 
 import basix
@@ -24,7 +23,6 @@ from leeward.meshing.pieces import FACET_VERTICES, distribute, facet_table, piec
 from leeward.meshing.refinement.following import follow_boundary, notes_on_facets
 from leeward.meshing.refinement.splitting import node_vertices, of_parts
 from leeward.meshing.spaces import new_function, space_on
-from leeward.meshing.symmetry import with_symmetry
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Floats, Ints
 
@@ -110,10 +108,23 @@ def _finer_grid(domain: Domain) -> Domain:
         nodes = np.unique(np.concatenate(comm.allgather(np.unique(along))))
         axes.append(np.union1d(nodes, (nodes[1:] + nodes[:-1]) / 2))
     fine = grid_domain(comm, axes, domain.shape, domain.layout.periodic, [0.0] * domain.dim)
-    if domain.regions:
-        labels = new_function(space_on(domain.mesh, "DG", 0))
-        labels.x.array[labels.function_space.dofmap.list[:, 0]] = domain.cell_labels
-        centres = points_in(fine.mesh, slice(None), reference_centre(fine.mesh))[..., 0].T
-        found = np.rint(Locator(domain.mesh, centres, "the finer mesh")(labels)[:, 0]).astype(np.int32)
-        fine = Domain(fine.mesh, replace(fine.layout, regions=domain.layout.regions), fine.facets, found)
-    return with_symmetry(fine, domain.symmetry)
+    if not domain.regions and not domain.layout.cut_out and not domain.symmetry:
+        return fine
+    centres = points_in(fine.mesh, slice(None), reference_centre(fine.mesh))[..., 0].T
+    parents, labels = (
+        Locator(domain.mesh, centres, "the finer mesh"),
+        new_function(space_on(domain.mesh, "DG", 0)),
+    )
+
+    def inherited(cells: Ints | slice, own: Ints) -> Ints:
+        """For each fine cell, what its parent has among these owned cells."""
+        labels.x.array[labels.function_space.dofmap.list[cells, 0]] = own
+        labels.x.scatter_forward()
+        return np.rint(parents(labels)[:, 0]).astype(np.int32)
+
+    facets = fine.facets.copy()
+    for side in fine.boundaries:
+        cells, _, own = domain.facets[np.isin(domain.facets[:, 2], list(domain.layout.uncut(side)))].T
+        rows = np.isin(fine.facets[:, 2], list(fine.boundary_labels(side)))
+        facets[rows, 2] = inherited(cells, own)[facets[rows, 0]]
+    return Domain(fine.mesh, domain.layout, facets, inherited(slice(None), domain.cell_labels), domain.notes)

@@ -38,12 +38,16 @@ class Accuracy:
         """It is for the species of this number."""
         self._s, self._limiter, equation = s, stepper.limiter, stepper.discretisation.species[s].equation
         self._transport = stepper.discretisation.species[s]
+        discretisation = stepper.discretisation
+        terms = np.flatnonzero(discretisation.made[s]) if self._transport.sheet else ()
+        self._partners = sorted({t for n in terms for t in discretisation.terms[n].reads} - {s})
         self._steps_ahead = _STEPS_AHEAD if stepper.order < 3 else 0
         self._noise, self._of_rough = _ROUND_OFF / tolerance, min(_OF_ROUGH, 0.1 / tolerance)
         self._comm, self._free = comm_of(equation.V.mesh), equation.fixed.free
         # Those of the mesh: an error counts near an axis too, and where the capacity is small.
         V = equation.V
         volumes = np.abs(Vector(ufl.TestFunction(V) * ufl.dx(metadata=equation.dx.metadata()), V).current())
+        volumes = equation.where_present(volumes) if (sheet := self._transport.sheet) is None else sheet.areas
         self._weights = volumes / total(self._comm, np.array(volumes.sum()))
 
     def variation(self, old: Floats, new: Floats) -> float:
@@ -57,10 +61,10 @@ class Accuracy:
         self, old: Floats, step: Step, peak: float, awaited: float, faded: float
     ) -> tuple[float, float]:
         """The error over the variation, and that variation. `Pace` explains the rest."""
-        s, excused = self._s, 0.0
+        s, excused, counts = self._s, 0.0, self._is_own(old, step)
         old, new = old[s], step.level.u[s]
         with np.errstate(all="ignore"):
-            error = np.abs(signed := 0 * new if step.error is None else step.error[s])
+            error = np.abs(signed := 0 * new if step.error is None else step.error[s]) * counts
             if step.moved is not None:
                 held, changed, layers = self._norms(step.moved[s], new - old, old - self._mean(old))
                 if (held := min(held, _OF_LAYER * layers)) > 0:
@@ -90,6 +94,14 @@ class Accuracy:
         sizes = np.array([np.abs(moved), np.abs(new - old), old, -old])
         held, changed, top, bottom = patches.greatest(self._limiter.rows, sizes.T, _RINGS).T
         return np.asarray(_ECHO * (np.minimum(held, _OF_LAYER * (top + bottom)) - changed / 2).clip(min=0))
+
+    def _is_own(self, old: Floats, step: Step) -> np.ndarray | bool:
+        """On a surface: not where the error of a partner is mostly the echo of holding it."""
+        is_own: np.ndarray | bool = True
+        for t in self._partners:
+            if step.moved is not None and step.error is not None:
+                is_own &= 2 * self._excuse(old[t], step.level.u[t], step.moved[t]) <= np.abs(step.error[t])
+        return is_own
 
     def _mean(self, u: Floats) -> float:
         return float(total(self._comm, np.array(self._weights @ u)))

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from leeward.discrete.kinetics import within_reach
 from leeward.runtime.errors import InputError, SolveError
 from leeward.runtime.parallel import Floats, largest
 from leeward.transient.control.attempts import SLACK, Attempts
@@ -103,9 +102,7 @@ class ChosenSteps:
         if len(now.u) > 1:
             sizes = np.array([largest(discretisation.comm, row) for row in now.u])
             future = np.maximum(pace.peaks, _OF_FUTURE * self._variations(now, self._timeline.rest(now.time)))
-            future = np.maximum(
-                future, _OF_PARTNERS * within_reach(discretisation.made, np.maximum(sizes, future))
-            )
+            future = np.maximum(future, _OF_PARTNERS * discretisation.within_reach(np.maximum(sizes, future)))
             # A seed that is there already may grow, and must keep its digits.
             pace.awaited = np.where(sizes > 0, np.minimum(future, sizes), future).tolist()
 

@@ -10,6 +10,7 @@ import basix
 import numpy as np
 
 from leeward.coefficients.fields import Field
+from leeward.coefficients.following import following_in
 from leeward.coefficients.role import Role
 from leeward.expressions.expression import Expression, tree_of
 from leeward.expressions.tree import spelled
@@ -24,6 +25,8 @@ from leeward.transient.timeline.inputs import Input, inputs_behind, inputs_in, i
 _TOLERANCE = 1e-11
 # A computed flow differs by the error of its solver, and so does the dispersion in it.
 _FLOW_TOLERANCE = 1e-7
+# A diffusion that names species is sampled with all of them at this value.
+_ANY_STATE = 0.7548
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,9 @@ def fingerprint(
     for number, rate in enumerate(rates_of(system)):
         text = spelled(rate.as_typed.root) + repr(_texts([*inputs_behind(rate.as_typed)]))
         whole.texts[f"{rate.name.removeprefix('the ')} (rate {number + 1})"] = _digest(text)
+    for label, reaction in reactions_of(system).items():
+        if reaction.on:
+            whole.words[f"surface of {label!r}"] = reaction.on.name
     for name, problem in system.species.items():
         own, suffix = _of_species(problem, initial[name], times), f" for {name}" * (len(system.species) > 1)
         for part in ("words", "sums", "texts"):
@@ -125,12 +131,17 @@ def _of_species(problem: Problem, initial: Field, times: Sequence[float]) -> Fin
         sums[name] = sums.get(name, 0.0) + _scrambled(keys, values, salt)
 
     add("mesh", ids, points_in(mesh, owned, vertices).swapaxes(0, 1))
+    if domain.layout.cut_out:
+        # The sums of a condition that is 0 do not tell where its part lies.
+        cells, facets, labels = domain.facets.T
+        add("division of the boundary", 8 * ids[cells] + facets, labels.astype(float))
     for index, time in enumerate(times):
         with problem.data.at_time(time):
             fields = problem.data.stated | ({} if index else {"initial state": initial})
             for name, field in fields.items():
                 if field.varies_in_time or not index:
-                    add(name, ids, field.sample(owned, centre), index)
+                    with problem.data.states.at(dict.fromkeys(problem.data.states, _ANY_STATE)):
+                        add(name, ids, field.sample(owned, centre), index)
             for side in problem.data.sides:
                 cells, facets = domain.facets_with(side.labels).T
                 for part, field in enumerate(side.fields):
@@ -138,6 +149,11 @@ def _of_species(problem: Problem, initial: Field, times: Sequence[float]) -> Fin
                         continue
                     values = field.sample(cells, middles)[np.arange(len(cells)), facets]
                     add(f"condition on {side.name!r}", 8 * ids[cells] + facets, values, 2 * index + part)
+            for joint in problem.data.joints:
+                for field, role in joint.data:
+                    cells, facets = np.asarray(role.facets).T
+                    values = field.sample(cells, middles)[np.arange(len(cells)), facets]
+                    add(f"interface {joint.name!r}", 8 * ids[cells] + facets, values, index)
             if problem.data.point_sources:
                 add("point sources", *_point_sources(problem, time), index)
     conditions = ", ".join(f"{type(side.condition).__name__} on {side.name!r}" for side in problem.data.sides)
@@ -152,12 +168,29 @@ def _of_species(problem: Problem, initial: Field, times: Sequence[float]) -> Fin
         "symmetry": domain.symmetry or "none",
         "capacity": "given" if "capacity" in problem.data.stated else "none",
     }
-    if isinstance(flow := problem.data.fields["velocity"], Flow):
+    if not problem.data.extent.is_whole:
+        described["place"] = problem.data.extent.words
+    for joint in problem.data.joints:
+        kind = (
+            "resistance" if joint.is_resistance else "conductance" if joint.data or joint.law else "contact"
+        )
+        described[f"interface {joint.name!r}"] = (
+            f"a {kind} between {joint.regions} with the partition {joint.partition!r}"
+        )
+    if isinstance(flow := problem.data.flow, Flow):
         described["computed flow"] = flow.kind
     summed = total(domain.comm, np.array(list(sums.values()))).tolist()
     texts = _texts(
         [*inputs_of(problem.data, problem.data.stated), *inputs_in("initial state", initial, Role("initial"))]
     )
+    for law in problem.data.surface_laws():
+        texts[law.name] = _digest(
+            texts.get(law.name, "") + spelled(law.root) + repr(_texts([*inputs_behind(law)]))
+        )
+        described[law.name] = "a formula in the species"
+    if parts := following_in(problem.data.fields["diffusion"]):
+        given = texts.get("diffusion", "") + repr([spelled(tree_of(part.formula)) for part in parts])
+        described["diffusion"], texts["diffusion"] = "a formula in the species", _digest(given)
     return Fingerprint(described, dict(zip(sums, summed, strict=True)), list(times), texts)
 
 

@@ -103,6 +103,8 @@ class NewtonStages:
         discretisation, net = self._discretisation, self._last.last.net
         count, sorbs = len(net.values), discretisation.sorbs
         found = np.einsum("ej,gjn->egn", errors, parts[:, KNOWN:])
+        if any(each.sheet for each in discretisation.species):
+            return np.array([self._remembered(each) for each in found])
         is_fast = np.zeros(found.shape[2], bool)
         for s in range(count):
             is_fast |= -net.slopes[s, s] > (1 + _FAST) * net.storing[s, s]
@@ -122,6 +124,17 @@ class NewtonStages:
         found[:, :count, nodes] = np.einsum("nst,etn->esn", twice, amounts * free)
         return found[:, :count]
 
+    def _remembered(self, changes: Floats) -> Floats:
+        """What a stage leaves of these changes of the signals, with transport too (Shampine's filter).
+
+        A surface fills far more slowly than the fluid beside it is renewed.
+        """
+        load = np.zeros(self._last.last.u.shape)
+        for row, operator, weights, kind in self._last.residual.couplings:
+            if kind == "storage":
+                load[row] += operator @ (list(weights.values()) @ changes[list(weights)])
+        return self._last.response(load)
+
     def curvature(self, old: Floats) -> float:
         """From 0 to 1: how much the slopes of the laws changed during the step, beside the storage."""
         newton = self._last
@@ -139,7 +152,9 @@ class _Scaled:
     def __init__(self, discretisation: Discretisation, implicit: Sequence[Merged], dt: float) -> None:
         self._count, self._terms = len(discretisation.names), len(discretisation.terms)
         self._stages = len(next(iter(implicit[0].weights.values())))
-        moved = sum(each.weights[0] for each in implicit if each.kind == "transport" and not each.species)
+        moved = sum(
+            each.weights.get(0, 0) for each in implicit if each.kind == "transport" and not each.species
+        )
         self.inverse = np.linalg.inv(moved if np.any(moved) else dt * np.eye(self._stages))
         self.size, self.couplings = float(self.inverse[0, 0]), list[Coupling]()
         for s, operator, kind, tables in implicit:

@@ -7,8 +7,8 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from leeward.coefficients.fields import Field
 from leeward.discrete.pattern import Pattern
+from leeward.discrete.terms import Weight
 from leeward.discrete.transport import Transport
 from leeward.linear.assembly import Matrix, Vector
 from leeward.linear.sparse import diagonal, times
@@ -24,7 +24,7 @@ from leeward.transient.schemes.time_forms import TimeForms
 _KEPT_STEPS = 8
 
 # One of the letters of `tableaux`; or W, which tests a law, with that law's weight.
-type Name = str | tuple[str, Field | None]
+type Name = str | tuple[str, Weight]
 
 
 class Evaluated(NamedTuple):
@@ -106,8 +106,14 @@ class Operators:
         return Evaluated(load, self._rates.of_load(name, load))
 
     def _matrix(self, name: Name, time: float) -> Evaluated:
-        def converted(matrix: PETSc.Mat) -> Any:
-            found = self._column_sums(matrix, name) if self._lumped and name[0] in "MW" else matrix
+        def converted(found: Any) -> Any:
+            transport = self._transport
+            if name == "M" and transport.sheet:
+                found = transport.sheet.amounts(transport.equation.data.fields.get("capacity"))
+            elif name == "M":
+                transport.on_unknowns(found)
+            if self._lumped and name[0] in "MW" and isinstance(found, PETSc.Mat):
+                found = self._column_sums(found, name)
             return found if self._pattern is None else self._pattern.operator(found)
 
         if isinstance(name, tuple):
@@ -124,7 +130,10 @@ class Operators:
     def _column_sums(self, matrix: PETSc.Mat, name: Name) -> Floats:
         """With an unsymmetric weight, row sums would not conserve ∫u."""
         method, sums = self._transport.method, times(matrix, np.ones(matrix.local_size[0]), transposed=True)
-        is_massless = name in ("M", ("W", None)) and (sums <= 1e-10 * np.abs(diagonal(matrix))).any()
+        is_massless = (
+            name in ("M", ("W", None))
+            and ((sums <= 1e-10 * np.abs(diagonal(matrix))) & (diagonal(matrix) != 0)).any()
+        )
         if anywhere(self._transport.equation.domain.comm, is_massless):
             raise InputError(
                 f"mass is 'lumped', which leaves nodes with no mass for {method.name} at degree "
@@ -141,6 +150,7 @@ def _vary_in_time(transport: Transport, forms: TimeForms) -> tuple[bool, bool]:
     supplies = [data.fields["source"], *(fields[-1] for fields in natural)]
     supplies += [side.fields[0] for side, _ in transport.equation.fixed.by_side if transport.weak]
     coefficients = [field for name, field in data.fields.items() if name != "source"]
+    coefficients += [field for joint in data.joints for field, _ in joint.data]
     coefficients += [field for fields in natural for field in fields[:-1]]
     matrices = any(field.varies_in_time for field in coefficients)
     loads = matrices or bool(data.point_sources) or any(field.varies_in_time for field in supplies)

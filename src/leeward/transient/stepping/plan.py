@@ -72,6 +72,9 @@ class Plan:
                     values = np.array([on[0] - on[KNOWN:].sum(), *on[1:]])
                     laws = {n: -made * values for n, made in enumerate(discretisation.made[s]) if made}
                     self.mean += total * values / count
+                    for n in np.flatnonzero(discretisation.moved[s]).tolist():
+                        unit = "W", discretisation.terms[n].weight
+                        self.summands.append(Summand(s, unit, kind, at, rows, {count + n: values}, total))
                 if name == "M" and discretisation.sorbs[s]:
                     laws = {n: on for n, kept in enumerate(discretisation.kept[s]) if kept}
                 else:

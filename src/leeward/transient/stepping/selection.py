@@ -12,7 +12,7 @@ from leeward.methods.sheu import Sheu
 from leeward.methods.supg import SUPG
 from leeward.problem.cell_values import has_diffusion
 from leeward.runtime.errors import InputError
-from leeward.system import System, is_linear, rates_of
+from leeward.system import System, follows_species, is_linear, rates_of
 from leeward.transient.schemes.catalogue import DEFAULT, SCHEMES, Scheme, paired
 from leeward.transient.schemes.time_forms import in_steps
 
@@ -65,16 +65,17 @@ def choose_stepping(system: System, method: Method, named: Scheme | None, lumped
         system.species.values(),
         tuple[str, ...](),
     )
-    is_plain = is_linear(system) or not (len(problems) > 1 or rates_of(system))
+    beyond = next(filter(None, (each.data.beyond_forms() for each in problems)), "")
+    is_plain = not beyond and (is_linear(system) or not (len(problems) > 1 or rates_of(system)))
+    extras = beyond or "several species, or with a rate or a storage that is not linear"
     if not is_plain and linear.name == "least-squares":
-        raise InputError("least-squares in time came with several species, or a nonlinear rate. Use supg.")
+        raise InputError(f"least-squares in time came with {extras}. Use supg.")
     named = named or (SCHEMES.get(_OWN_SCHEMES.get(linear.name, "")) if is_plain else None)
     scheme = named or SCHEMES[DEFAULT if holding or not is_plain else "crank-nicolson"]
-    if (scheme.limited and not is_plain) or (scheme.is_taylor_galerkin and not is_linear(system)):
+    if (scheme.limited and not is_plain) or (scheme.is_taylor_galerkin and (beyond or not is_linear(system))):
         accepted = ", ".join(name for name, each in SCHEMES.items() if not each.limited)
         raise InputError(
-            f"the scheme {scheme.name} came with several species, or with a rate or a storage that is not "
-            f"linear; accepted: auto, {accepted}, with theta from 0.5.",
+            f"the scheme {scheme.name} came with {extras}; accepted: auto, {accepted}, with theta from 0.5.",
             "scheme",
         )
     methods, steady, most_parts = [linear] * len(problems), list[Method](), 1
@@ -109,6 +110,9 @@ def choose_stepping(system: System, method: Method, named: Scheme | None, lumped
     step, is_default = fem.Constant(system.domain.mesh, 1.0), named is None and scheme.name == DEFAULT
     methods, name = [in_steps(each, scheme, step) for each in methods], AFC.name if holding else linear.name
     steady = steady if holding and not scheme.is_taylor_galerkin else []
+    if holding and follows_species(system):
+        # Both go by the matrix, which has only a frozen diffusion.
+        holding, steady = "global", []
     return Choice(
         name,
         linear,

@@ -9,7 +9,6 @@ from leeward.bounds import patches
 from leeward.bounds.in_time.limiter import StepLimiter
 from leeward.bounds.steady.limiter import Answer, LinearEquation, limited
 from leeward.discrete.discretisation import Discretisation
-from leeward.discrete.kinetics import within_reach
 from leeward.linear.strategies import Options
 from leeward.results.timing import Stopwatch
 from leeward.runtime.errors import InputError, SolveError
@@ -136,7 +135,7 @@ class Settling:
         if not (is_anchored.any() and (is_anchored | own.made.any(axis=1)).all()):
             return None
         with suppress(InputError, SolveError):
-            steady = Discretisation(own.system, self._choice.steady, time, True, False)
+            steady = Discretisation(own.system, self._choice.steady, time, True, False, pieces=own.pieces)
             if steady.is_linear:
                 return steady, limited(LinearEquation(steady, self._petsc, watch), holding)
             from leeward.bounds.steady.rounds import fitted
@@ -157,7 +156,7 @@ class Settling:
         )
         # A product that only a layer makes is as uncertain as what it is made from.
         variations, ranges = (
-            np.maximum(each, within_reach(self._discretisation.made, each))
+            np.maximum(each, self._discretisation.within_reach(each))
             for each in (self._variations(u), ranges)
         )
         is_near = mean <= _NEAR * variations + floors * held

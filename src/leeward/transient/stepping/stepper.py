@@ -11,7 +11,6 @@ from leeward.bounds.in_time.limiter import Course, StepLimiter
 from leeward.bounds.levels import Sample
 from leeward.bounds.principle import Bounds
 from leeward.discrete.discretisation import Discretisation
-from leeward.discrete.kinetics import within_reach
 from leeward.linear.strategies import Options
 from leeward.nonlinear import failures
 from leeward.results.timing import Stopwatch
@@ -77,7 +76,7 @@ class Stepper:
             discretisation.comm, (v for each in species for v in each.changeable([choice.step]))
         )
         self._plans: dict[tuple[str, float, float], Plan] = {}
-        self._operators[0].at("M", start, 1.0)
+        self._operators[species.index(discretisation.host)].at("M", start, 1.0)
         self._settling = (
             Settling(choice, discretisation, self._operators, limiter, petsc) if choice.steady else None
         )
@@ -294,10 +293,11 @@ class Stepper:
 
     def _limited(self, step: Step, course: Course, before: Sequence[Bounds], now: TimeLevel) -> Step:
         discretisation, limiter, level = self.discretisation, self.limiter, step.level
-        u, bounds, local, through_fixed, lost = limiter(course, before, now.limits)
+        u, bounds, local, through_fixed, lost, extents = limiter(course, before, now.limits)
         level, moved = level._replace(u=u, bounds=bounds, limits=local), None
         if through_fixed is not None and level.holding is not None:
             amounts = level.amounts + discretisation.booked(0.0, through_fixed)
+            amounts += 0 if extents is None else discretisation.reacted(extents)
             holding = level.holding._replace(at_end=level.holding.at_end + through_fixed / course.dt)
             level, moved = level._replace(amounts=amounts, holding=holding), u - course.new
         if moved is not None and level.changes is not None:
@@ -311,7 +311,7 @@ class Stepper:
             return Step(level, step.error, moved, lost)
         if lost is not None and lost.any():
             sizes = np.abs(before[: len(u)]).max(axis=1)
-            sizes = np.maximum(sizes, 1e-3 * within_reach(discretisation.made, sizes))
+            sizes = np.maximum(sizes, 1e-3 * discretisation.within_reach(sizes))
             if (is_lost := np.abs(lost) > _UNSEEN * sizes).any() and limiter.is_closed(course.times[-1]):
                 name = discretisation.names[s := int(is_lost.argmax())]
                 fault = f"use up more {name} than there is" if lost[s] < 0 else f"take {name} past its bound"

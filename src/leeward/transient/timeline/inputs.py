@@ -26,6 +26,9 @@ def inputs_of(data: ProblemData, fields: Mapping[str, Field]) -> Iterator[Input]
     for side in data.sides:
         for field, role in side.data:
             yield from inputs_in(f"condition on {side.name!r}", field, role)
+    for joint in data.joints:
+        for field, role in joint.data:
+            yield from inputs_in(f"interface {joint.name!r}", field, role)
     for rate in data.point_sources.given_rates:
         if isinstance(rate, Expression) or callable(rate):
             yield Input("point sources", rate, None)

@@ -1,0 +1,1 @@
+"""Where a space is split, and what ties its pieces together."""

@@ -1,0 +1,1 @@
+"""Where regions meet, and spaces whose functions may jump there."""

@@ -1,0 +1,1 @@
+"""Regions and parts of the boundary, named by conditions on the place."""

@@ -1,0 +1,1 @@
+"""Interfaces between regions, and species that do not fill the domain."""
