@@ -230,3 +230,10 @@ def test_a_flow_on_one_side_alone_carries_nothing_through(form):
         wall(block("quadrilateral"), 0, form=form, **data), initial={"a": 1, "b": 2}, end=0.1
     ).run()
     assert last.integral(over="b") == approx(1, rel=1e-12) and last.balance.interfaces["joint"] == 0
+
+
+def test_holding_the_bounds_takes_nothing_through_a_shut_interface():
+    # The edge of the source makes ripples below 0, and the other side has plenty.
+    data = {"source": {"a": "max(y - 0.52, 0)", "b": 0}, "boundary": {"bottom": lw.Inflow({"a": 0, "b": 1})}}
+    state = lw.solve(wall(block("quadrilateral", 12), 0, 1, velocity=(0, 1), diffusion=1e-6, **data))
+    assert state.min > -1e-9 and state.integral(over="b") == approx(0.5, rel=1e-10)

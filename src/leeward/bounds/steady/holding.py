@@ -13,6 +13,7 @@ from leeward.discrete.transport import Transport
 from leeward.linear.solver import LinearSolver
 from leeward.linear.sparse import times
 from leeward.linear.strategies import SMALL
+from leeward.meshing.joints.split import split_of
 from leeward.runtime.parallel import Comm, Floats, anywhere, extremes, largest, total
 
 # Shares of the range of u. The noise of an iterative solve lies below the first. A linear answer that is out
@@ -110,6 +111,8 @@ class _Passes:
         solver = self._solver
         self._sweeps = sweeps = Sweeps(solver.matrix, solver.rows, self._free, solver.flow_order)
         sweeps.bounds = self._bounds
+        if split := split_of(self._equation.V):
+            sweeps.pieces = sweeps.rows.with_ghosts(split.pieces[: len(self._free)])
         sweeps.move_to(self._u)
         whole = times(sweeps.matrix, np.ones(len(self._free)))
         self._response, load = whole.copy(), self._load

@@ -10,6 +10,7 @@
 /* The order jumps about in memory, but it is known this many nodes ahead. */
 #define AHEAD 4
 #define FETCH __builtin_prefetch
+#define WITHIN(j) (!pieces || pieces[j] == pieces[i])
 #define FIXED 0
 #define LOCAL 2
 /* The share of its residual that a visit removes. */
@@ -51,8 +52,9 @@ static double gap(double sign, double own, double other, double lift, double low
 }
 
 /* Shares what node i draws among its neighbours, as diffusion would. Up to `most_rest` more goes by their room;
-   if they have none, to those that may hand it on. Returns the largest change in a flux. */
-static double draw(int i, double *drawn, const double *most_rest, double diagonal, const int *starts,
+   if they have none, to those that may hand it on. That part stays within the node's piece, since a joint may be
+   shut. Returns the largest change in a flux. */
+static double draw(int i, double *drawn, const double *most_rest, const double *pieces, double diagonal, const int *starts,
                    const int *columns, const double *a, const double *lift, double low, double high, const double *u,
                    double *flux, double *taken)
 {
@@ -62,19 +64,19 @@ static double draw(int i, double *drawn, const double *most_rest, double diagona
         int k = first + m, j = columns[k];
         gaps[m] = lift ? gap(sign, u[i], u[j], lift[k], low, high) : POSITIVE(sign * (u[j] - u[i]));
         available += drawing(a[k]) * gaps[m];
-        room += gaps[m];
+        room += WITHIN(j) * gaps[m];
     }
     double diffused = MIN(fabs(*drawn), MOST_DIFFUSION * available), theta = diffused > 0 ? diffused / available : 0;
     double rest = MIN(fabs(*drawn) - diffused, most_rest[i]), even = rest > 0 ? EVEN * rest / diagonal / most_rest[i] : 0;
     for (int k = first; rest > 0 && k < first + count; k++)
-        willing += columns[k] == i ? 0 : MIN(most_rest[columns[k]], most_rest[i]);
+        willing += columns[k] == i || !WITHIN(columns[k]) ? 0 : MIN(most_rest[columns[k]], most_rest[i]);
     double shares = room + even * willing, share = shares > 0 ? rest / shares : 0;
     *drawn = sign * (diffused + share * shares);
     for (int m = 0; m < count; m++) {
         int k = first + m, j = columns[k];
         if (j == i) continue;
         double next = theta * drawing(a[k]) * gaps[m];
-        if (rest > 0) next += share * (gaps[m] + even * MIN(most_rest[j], most_rest[i]));
+        if (rest > 0 && WITHIN(j)) next += share * (gaps[m] + even * MIN(most_rest[j], most_rest[i]));
         change = MAX(change, fabs(sign * next - flux[k]));
         taken[j] += sign * next - flux[k];
         flux[k] = sign * next;
@@ -123,18 +125,18 @@ void stiffness(int n, const int *starts, const int *columns, const double *a, do
 
 /* Makes the fluxes those of `drawn` at these values of u. */
 void redraw(int n, const int *starts, const int *columns, const double *a, const double *lift,
-            const double *diagonal, const double *most_rest, double low, double high, const double *u,
+            const double *diagonal, const double *most_rest, const double *pieces, double low, double high, const double *u,
             double *drawn, double *flux, double *taken)
 {
     for (int i = 0; i < n; i++)
-        draw(i, drawn + i, most_rest, diagonal[i], starts, columns, a, lift, low, high, u, flux, taken);
+        draw(i, drawn + i, most_rest, pieces, diagonal[i], starts, columns, a, lift, low, high, u, flux, taken);
 }
 
 /* Up to `sweeps` sweeps, each over the waking nodes in a window that begins at the first of them. `awake` goes by
    a node's place in the order. A node that changes wakes its neighbours. `paces` may be null.
    Returns the first place that is awake. */
 int relax(int n, const int *starts, const int *columns, const double *a, const double *lift, const double *diagonal,
-          const double *most_rest, const double *load, const unsigned char *kind, const double *local_data, const int *order,
+          const double *most_rest, const double *pieces, const double *load, const unsigned char *kind, const double *local_data, const int *order,
           const int *place, double low, double high, double tolerance, int window, int sweeps,
           unsigned char *awake, double *u, double *drawn, double *flux, double *taken, double *paces,
           double *visits)
@@ -178,7 +180,7 @@ int relax(int n, const int *starts, const int *columns, const double *a, const d
             u[i] = held;
             if (amount != 0 || drawn[i] != 0) {
                 drawn[i] = amount;
-                change = draw(i, drawn + i, most_rest, diagonal[i], starts, columns, a, lift, low, high, u, flux, taken);
+                change = draw(i, drawn + i, most_rest, pieces, diagonal[i], starts, columns, a, lift, low, high, u, flux, taken);
                 change /= diagonal[i];
                 /* A local bound gives way if the neighbours cannot supply what it needs. */
                 if (held > low && held < high) u[i] = MAX(low, MIN(high, held + (drawn[i] - amount) / diagonal[i]));

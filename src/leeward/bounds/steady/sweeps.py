@@ -26,6 +26,7 @@ class Sweeps:
         diagonal: The size of each row.
         bounds: The global bounds.
         most_rest: How much each owned and ghost node may draw beyond what diffusion gives.
+        pieces: If the space is split, that of each owned and ghost node.
         lift: For each entry, what a source adds to the neighbour's value on its way to the row's node.
     """
 
@@ -47,6 +48,7 @@ class Sweeps:
         self._paces: Floats | None = None
         self.bounds = Bounds(-np.inf, np.inf)
         self.lift: Floats | None = None
+        self.pieces: Floats | None = None
         if rows.comm.size > 1:
             self._post = rows.buffer(2)
             to_ghosts = np.flatnonzero(rows.columns >= size)
@@ -75,7 +77,14 @@ class Sweeps:
             self.drawn[:] = drawn
             state = self._values.array, self.drawn, self._flux, self._taken
             self._loops.redraw(
-                self.rows.size, *self._pattern, self.lift, self.diagonal, self.most_rest, *self.bounds, *state
+                self.rows.size,
+                *self._pattern,
+                self.lift,
+                self.diagonal,
+                self.most_rest,
+                self.pieces,
+                *self.bounds,
+                *state,
             )
             self._exchange()
 
@@ -141,7 +150,16 @@ class Sweeps:
     def run(self, load: Floats, tolerance: float, window: int, sweeps: int) -> int:
         """Sweep, and tell the other ranks. Returns the first place in the order that is still awake."""
         size = self.rows.size
-        system = *self._pattern, self.lift, self.diagonal, self.most_rest, load, self._kind, self._local
+        system = (
+            *self._pattern,
+            self.lift,
+            self.diagonal,
+            self.most_rest,
+            self.pieces,
+            load,
+            self._kind,
+            self._local,
+        )
         state = (
             self._awake,
             self._values.array,
