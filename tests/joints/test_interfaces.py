@@ -237,3 +237,11 @@ def test_holding_the_bounds_takes_nothing_through_a_shut_interface():
     data = {"source": {"a": "max(y - 0.52, 0)", "b": 0}, "boundary": {"bottom": lw.Inflow({"a": 0, "b": 1})}}
     state = lw.solve(wall(block("quadrilateral", 12), 0, 1, velocity=(0, 1), diffusion=1e-6, **data))
     assert state.min > -1e-9 and state.integral(over="b") == approx(0.5, rel=1e-10)
+
+
+@pytest.mark.parametrize("options", [{}, {"step": 0.2, "scheme": "crank-nicolson"}])
+def test_nor_does_it_in_a_run(options):
+    data = {"velocity": {"a": (0, 1), "b": (0, 0)}, "boundary": {"bottom": lw.Inflow(1)}}
+    problem = wall(block("triangle", 24), 0, 1, diffusion=1e-6, **data)
+    last = lw.evolve(problem, initial={"a": 0, "b": "0.5 + y/4"}, end=0.6, **options).run()
+    assert last.integral(over="b") == approx(0.3125, rel=1e-12) and abs(last.balance.remainder) < 1e-9

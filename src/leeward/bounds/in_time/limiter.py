@@ -22,6 +22,7 @@ from leeward.discrete.discretisation import Discretisation
 from leeward.discrete.pattern import Operator
 from leeward.linear.assembly import Matrix
 from leeward.linear.sparse import Rows
+from leeward.meshing.joints.split import split_of
 from leeward.problem.equation import ABSENT
 from leeward.runtime.parallel import Floats, anywhere, extremes, largest
 
@@ -101,6 +102,14 @@ class StepLimiter:
     def _within_pieces(self) -> Rows:
         """A repair moves nothing across a joint, which may be shut."""
         return Rows(self._mass())
+
+    @cached_property
+    def _pieces(self) -> np.ndarray:
+        """A mask of the owned nodes of each."""
+        size, split = self._discretisation.free.shape[1], split_of(self._discretisation.V)
+        if split is None:
+            return np.ones((1, size), bool)
+        return np.equal.outer(np.unique(split.cut.pieces), split.pieces[:size])
 
     def _mass(self) -> PETSc.Mat:
         equation = self._discretisation.host.equation
@@ -207,7 +216,9 @@ class StepLimiter:
 
     @cached_property
     def _repair(self) -> Repair:
-        return Repair(self._within_pieces, self.weights, self._discretisation.free, self._volumes)
+        return Repair(
+            self._within_pieces, self.weights, self._discretisation.free, self._volumes, self._pieces
+        )
 
     @cached_property
     def _gain(self) -> la.Vector:
@@ -278,7 +289,7 @@ class StepLimiter:
         volumes = np.where(
             discretisation.sorbs[self._firsts, None], chords * discretisation.volumes + ABSENT, self._volumes
         )
-        repair = Repair(self._within_pieces, self.weights, discretisation.free, volumes)
+        repair = Repair(self._within_pieces, self.weights, discretisation.free, volumes, self._pieces)
         values = (repaired := self._held(repair, values, limits, course.times[-1])).u
         for s in range(self._count) if limits.local is not None and course.steady is None else ():
             if share := self._sorption.steepens(s, storing):

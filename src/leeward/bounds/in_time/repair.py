@@ -26,6 +26,9 @@ _ASIDE = 1e-7
 # Up to this share of a species' range, a change of its mean is no reason for a shorter step.
 _TRACE = 1e-6
 
+# A mask of the nodes, or True for all.
+type Where = np.ndarray | bool
+
 
 class Limits(NamedTuple):
     """For each quantity: its global bounds, its local ones if there are any, and the size of its range.
@@ -60,9 +63,13 @@ class Repair:
         weights: The quantities to hold, with the species first.
         free: For each species, its nodes that are not fixed.
         volumes: For each quantity, what each node holds for a unit of it.
+        pieces: A mask of the nodes of each piece. Content leaves its own last, since a joint may be shut.
     """
 
-    def __init__(self, rows: Rows, weights: Floats, free: np.ndarray, volumes: Floats) -> None:
+    def __init__(
+        self, rows: Rows, weights: Floats, free: np.ndarray, volumes: Floats, pieces: np.ndarray
+    ) -> None:
+        self._pieces = pieces
         self._rows, self._weights, self._free, count = rows, weights, free, len(free)
         self._is_free = ~((weights != 0) @ ~free)
         self._volumes, self._sizes = volumes * self._is_free, volumes
@@ -117,13 +124,18 @@ class Repair:
         return Repaired(u, through_fixed, left_over)
 
     def filled(self, repaired: Repaired, limits: Limits) -> Repaired:
-        """With the left-over content put wherever there is room: all together, or else each by itself."""
-        u, left_over = self._spread(repaired.u, repaired.left_over, limits, None)
-        apart = limits._replace(bounds=limits.bounds[: len(u)])
-        for s, unit in enumerate(np.eye(len(u))):
-            u, rest = self._spread(u, left_over * unit, apart, None)
-            left_over[s] = rest[s]
+        """With the left-over content put wherever there is room."""
+        u, left_over = self._filled(repaired.u, repaired.left_over, limits, True)
         return Repaired(u, repaired.through_fixed, left_over)
+
+    def _filled(self, u: Floats, amounts: Floats, limits: Limits, where: Where) -> tuple[Floats, Floats]:
+        """All species together, or else each by itself."""
+        u, left_over = self._spread(u, amounts, limits, None, where)
+        apart, left_over = limits._replace(bounds=limits.bounds[: len(u)]), left_over.copy()
+        for s, unit in enumerate(np.eye(len(u))):
+            u, rest = self._spread(u, left_over * unit, apart, None, where)
+            left_over[s] = rest[s]
+        return u, left_over
 
     def reacted(self, repaired: Repaired, limits: Limits, yields: Floats) -> Repaired:
         """With a trace of left-over content passed on to other species by the reactions, if they have room.
@@ -164,10 +176,15 @@ class Repair:
             u[k] = within
         # Without a cap, a thin layer would have to take all that a wide plateau gives up.
         cap = max(_OF_CLIPPED * excess / limits.scales[k], _UNSEEN)
-        u, rest = self._spread(u, total(comm, contents.sum(axis=1)), limits, cap)
+        rests = total(comm, np.array([contents[:, piece].sum(axis=1) for piece in self._pieces]))
+        for rest, piece in zip(rests, self._pieces, strict=True) if len(rests) > 1 else ():
+            u, rest[:] = self._filled(*self._spread(u, rest, limits, cap, piece), limits, piece)
+        u, rest = self._spread(u, rests.sum(axis=0), limits, cap, True)
         return u, left_over + rest
 
-    def _spread(self, u: Floats, amounts: Floats, limits: Limits, cap: float | None) -> tuple[Floats, Floats]:
+    def _spread(
+        self, u: Floats, amounts: Floats, limits: Limits, cap: float | None, where: Where
+    ) -> tuple[Floats, Floats]:
         """With a cap, a node at either bound takes nothing. So clean water stays clean."""
         if not amounts.any():
             return u, amounts
@@ -183,6 +200,6 @@ class Repair:
         rates = np.abs(rates) * (1 + 1e-14)
         counts = rates / scales > _ASIDE * (rates / scales).max(axis=0)
         shares = np.divide(room, rates, out=np.full(room.shape, np.inf), where=counts).min(axis=0)
-        shares[~self._takes[amounts != 0].all(axis=0) | np.isinf(shares)] = 0
+        shares[~self._takes[amounts != 0].all(axis=0) | np.isinf(shares) | np.logical_not(where)] = 0
         found = float(total(self._rows.comm, np.array(shares.sum())))
         return u + changes * shares / max(found, 1), amounts * max(1 - found, 0)
