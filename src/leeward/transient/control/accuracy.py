@@ -83,8 +83,10 @@ class Accuracy:
         if step.rough is not None and scale:
             (size,) = self._norms(error * self._free * scale / (scale + self._of_rough * step.rough[s]))
         share = max(size - excused, 0.0) / scale if scale else 0.0
+        # A trace that is smaller than what holding moves has no digits to keep.
+        sizes = [old] if step.moved is None else [old, step.moved[s]]
         if _OF_TRACE * scale > magnitude and (
-            left := max(magnitude, *self._norms(old), _TRACE * peak, FADED * awaited)
+            left := max(magnitude, *self._norms(*sizes), _TRACE * peak, FADED * awaited)
         ):
             share = max(share, _OF_TRACE * abs(self._mean(np.sign(signed) * error * self._free)) / left)
         return share, variation

@@ -103,7 +103,7 @@ class NewtonStages:
         discretisation, net = self._discretisation, self._last.last.net
         count, sorbs = len(net.values), discretisation.sorbs
         found = np.einsum("ej,gjn->egn", errors, parts[:, KNOWN:])
-        if any(each.sheet for each in discretisation.species):
+        if discretisation.pieces or any(each.sheet for each in discretisation.species):
             return np.array([self._remembered(each) for each in found])
         is_fast = np.zeros(found.shape[2], bool)
         for s in range(count):
@@ -127,7 +127,7 @@ class NewtonStages:
     def _remembered(self, changes: Floats) -> Floats:
         """What a stage leaves of these changes of the signals, with transport too (Shampine's filter).
 
-        A surface fills far more slowly than the fluid beside it is renewed.
+        A surface fills far more slowly than the fluid beside it is renewed. A twin follows at once.
         """
         load = np.zeros(self._last.last.u.shape)
         for row, operator, weights, kind in self._last.residual.couplings:
