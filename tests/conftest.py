@@ -1,3 +1,4 @@
+import os
 import signal
 import subprocess
 import sys
@@ -6,6 +7,9 @@ from unittest.mock import patch
 
 import pytest
 from hypothesis import settings
+
+# Most of a first run goes into compiling forms for small meshes.
+os.environ.setdefault("LEEWARD_CFLAGS", "-O1")
 
 import leeward  # noqa: F401  (loads MPI before any test imports DOLFINx)
 

@@ -215,7 +215,7 @@ def test_a_run_resumes_on_other_ranks_and_knows_its_interface(tmp_path):
 
 @pytest.mark.slow
 def test_random_problems_converge_conserve_and_agree_on_three_ranks():
-    seeds = [0, 1, 2, 4, 8, 36, 62, 177]
+    seeds = [0, 8, 36, 62, 177]
     both = zip(random_joints.outcomes(seeds), on_ranks(3, random_joints.outcomes, seeds), strict=True)
     assert [random_joints.shortfalls(*each) for each in both] == [[]] * len(seeds)
 

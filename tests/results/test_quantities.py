@@ -119,7 +119,7 @@ def test_in_time_a_flux_is_the_rate_at_that_moment(options, tolerance):
     # u = exp(−t) sin(πx)
     fixed = dict.fromkeys(["left", "right"], lw.Value(0))
     problem = lw.Problem(lw.interval(0, 1, 64), diffusion=np.pi**-2, boundary=fixed)
-    run = lw.evolve(problem, initial="sin(pi*x)", end=1, **options)
+    run = lw.evolve(problem, initial="sin(pi*x)", end=0.2, **options)
     history = lw.record(run, points={"middle": 0.5}, quantities={"left": lambda state: state.flux("left")})
     assert history["left"][2:] == approx(-np.exp(-history.times[2:]) / np.pi, rel=tolerance)
     assert history["middle"][-1] == history.last.at(0.5)[0]

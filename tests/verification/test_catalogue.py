@@ -27,6 +27,8 @@ LONG |= {
 }
 # tests/reactions solves these on smaller meshes.
 LONG |= {"two-streams", "sorption", "decay-chain"}
+# tests/joints has smaller ones of their kinds.
+LONG |= {"kirchhoff", "leveque", "surface-binding"}
 
 
 @pytest.mark.parametrize("name", [name for name in BENCHMARKS if name not in LONG])

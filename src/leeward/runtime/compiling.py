@@ -1,5 +1,6 @@
 """Compilation of forms and expressions, by rank 0 first."""
 
+import os
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -18,6 +19,7 @@ from leeward.runtime.subdomains import Facets, with_one_numbering
 
 # Nothing here changes a result: the cell parameters rely on IEEE arithmetic, so no -ffast-math.
 _FLAGS = ["-O3", "-g0", "-fno-math-errno", "-Wno-unused-variable"]
+_FLAGS += os.environ.get("LEEWARD_CFLAGS", "").split()
 _REAL = {"scalar_type": np.float64}
 
 # Python never unloads compiled code, so loading it afresh for every solve would leak memory.
