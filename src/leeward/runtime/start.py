@@ -17,11 +17,12 @@ _HOW_TO_INSTALL = (
 
 
 def prepare_process() -> None:
-    """Load MPI first, keep BLAS to one thread a rank, and let an uncaught error end all ranks."""
+    """Load MPI first, keep BLAS and MUMPS to one thread a rank, and let an uncaught error end all ranks."""
     if Path(sys.argv[0]).name == "leeward" or sys.orig_argv[1:3] == ["-m", "leeward"]:
         # Ctrl-C waits until the command can answer it.
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
     # A conda environment has a compiler of its own, which must be found without activation too.
     if (programs := sysconfig.get_path("scripts")) not in os.get_exec_path():
         os.environ["PATH"] = os.pathsep.join([*os.get_exec_path(), programs])
