@@ -15,9 +15,9 @@ SOURCE = ROOT / "src" / "leeward"
 # A package imports only from the layers after its own.
 LAYERS = [
     ["cli"],
-    ["studies"],
+    ["studies", "verification"],
     ["runs"],
-    ["case", "verification"],
+    ["case"],
     ["steady", "transient"],
     ["mixture"],
     ["solution", "bounds", "notes"],

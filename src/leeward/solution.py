@@ -1,7 +1,7 @@
 """A computed field, with what users ask of it."""
 
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
@@ -13,13 +13,15 @@ from dolfinx import fem
 from leeward.drawing.canvas import Target
 from leeward.drawing.tables import html_table
 from leeward.expressions.expression import Expression
+from leeward.flows.flow import FlowState
 from leeward.meshing.cells import owned_size
+from leeward.meshing.locating import as_points
 from leeward.meshing.spaces import new_function
 from leeward.output import files, pictures
 from leeward.output.files import Snapshot
 from leeward.output.style import Style
 from leeward.problem.equation import Equation
-from leeward.problem.points import as_points
+from leeward.problem.flowing.booking import around_wells
 from leeward.problem.problem import Problem
 from leeward.results.balance import Balance
 from leeward.results.fluxes import Wall, flux_through
@@ -81,6 +83,26 @@ class Solution:
     is_steady: bool = True
     # The field as it was computed, if `u` has other values at the nodes of `Value` boundaries.
     computed: fem.Function | None = None
+    flows: tuple[FlowState, ...] = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "flows", tuple(flow.state for flow in self.problem.data.flows))
+
+    @contextmanager
+    def as_it_was(self) -> Iterator[None]:
+        """Within this context, the problem's data and flows are those of this state, for your own forms."""
+        with ExitStack() as stack:
+            for each in {**self.others, self.name: self}.values():
+                for flow, state in zip(each.problem.data.flows, each.flows, strict=True):
+                    stack.enter_context(flow.showing(state))
+            for each in {**self.others, self.name: self}.values():
+                stack.enter_context(each.problem.data.at_time(self.time))
+            yield
+
+    @cached_property
+    def pumped(self) -> Mapping[str, float]:
+        """By well, the mean of u in the water around it, which is what it pumps."""
+        return around_wells(self.problem, self.inner)
 
     @cached_property
     def inner(self) -> fem.Function:
@@ -160,12 +182,12 @@ class Solution:
 
         Across an interface it counts from the first region to the second.
         """
-        with self.problem.data.at_time(self.time):
+        with self.as_it_was():
             return flux_through(self.problem, self.u.function_space, self._place(over))(self)
 
     def flux_profile(self, boundary: str | int) -> tuple[Floats, Floats]:
         """A boundary's nodes as rows, and the flux in for a unit of area at each. It adds up to `flux`."""
-        with self.problem.data.at_time(self.time):
+        with self.as_it_was():
             name = self.problem.domain.boundary_name(boundary)
             return Wall(self.problem, self.u.function_space, name).profile(self)
 
@@ -178,8 +200,8 @@ class Solution:
         expression = expression_of(of, data.constants, fields) if of != "" else Expression("u", None, "u")
         place = self._place(over, named=expression.unknowns if of else [self.name], **parts)
         with ExitStack() as stack:
-            for each in (self, *self.others.values()) if kind == "bulk" else ():
-                stack.enter_context(each.problem.data.at_time(self.time))
+            if kind == "bulk":
+                stack.enter_context(self.as_it_was())
             stack.enter_context(data.clock_at(self.time))
             value = measure(kind, expression, place, fields if of else {"u": self}, self.problem)
         if (of and not np.isfinite(value)) or (kind != "integral" and np.isnan(value)):
@@ -190,7 +212,7 @@ class Solution:
 
     def error(self, exact: Any) -> Errors:
         """The norms `max_nodal`, `l2` and `l1` of u − exact, where `exact` is any scalar coefficient."""
-        with self.problem.data.at_time(self.time):
+        with self.as_it_was():
             return errors(self, exact)
 
     def save(self, path: str | PathLike[str]) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from leeward.coefficients.conversion import Converter
 from leeward.coefficients.rates import Law, Rate
 from leeward.expressions.expression import checked_constants, species_names
+from leeward.problem.flowing.tapping import for_species
 from leeward.problem.joints.meeting import require_named_species, require_somewhere
 from leeward.problem.joints.surfaces import Surface, surface_named
 from leeward.problem.problem import Problem
@@ -69,6 +70,7 @@ class System:
                         raise unknown("species", lacking[0], names)
             if (stored := problem.data.rates.get("stored")) and stored.species.isdisjoint(["u", name]):
                 raise InputError(f"stored does not depend on {name}; expected a formula such as '3*{name}'.")
+        self.species = species = {name: _as_species(each, name, names) for name, each in species.items()}
         extents = {name: problem.data.extent for name, problem in self.species.items()}
         for name, problem in self.species.items():
             with about(name * (len(names) > 1)):
@@ -211,6 +213,21 @@ def _in_form(species: Mapping[str, Problem], names: Collection[str], form: str) 
         else each
         for name, each in species.items()
     }
+
+
+def _as_species(problem: Problem, name: str, names: Sequence[str]) -> Problem:
+    """A copy with its own share of what wells bring, if that is given by species."""
+    for named in (named for flow in problem.data.flows for named in flow.states):
+        if named not in names and (named != "u" or len(names) > 1):
+            raise InputError(
+                f"the flow names {named}; expected one of the species {', '.join(names)}.", "velocity"
+            )
+    velocity = problem.data.given["velocity"]
+    if (own := for_species(velocity, name, names, problem.domain.regions)) is velocity:
+        return problem
+    copy = Problem(problem.domain, time=problem.time, **{**problem.data.given, "velocity": own})
+    copy._has_form = problem._has_form
+    return copy
 
 
 def _shared_constants(species: Mapping[str, Problem]) -> dict[str, float]:

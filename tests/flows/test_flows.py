@@ -8,7 +8,7 @@ from meshing.samples import GROUPS, SQUARES
 
 import leeward as lw
 from cli_support import QUIET, call, read_summary
-from leeward.flows.stokes import StokesFlow
+from leeward.flows.viscous.flow import ViscousFlow
 from leeward.linear import strategies
 from leeward.linear.krylov import Krylov
 from support import on_ranks
@@ -90,7 +90,7 @@ def test_a_flow_that_is_not_solved_is_a_failure():
     flow = lw.Darcy({"left": 1, "right": 0}, 1)
     with (
         patch.object(Krylov, "solve", lambda self, rhs, tolerance: rhs),
-        pytest.raises(lw.SolveError, match=r"for momentum and .* for mass"),
+        pytest.raises(lw.SolveError, match="the Darcy flow was found only to"),
     ):
         lw.Problem(lw.rectangle((0, 0), (1, 1), 2), velocity=flow)
 
@@ -102,7 +102,6 @@ def test_a_flow_that_is_not_solved_is_a_failure():
         (lw.Stokes({"left": "open"}), "expected a speed too"),
         (lw.Stokes({"left": "y", "right": "open"}), "which is one number"),
         (lw.Stokes({"lefft": 1}), "Did you mean 'left'"),
-        (lw.Darcy({"left": "t", "right": 0}, 1), "a Darcy flow is steady"),
         (lw.Darcy({"left": 1, "right": 0}, 0), "expected more than 0"),
     ],
 )
@@ -120,7 +119,7 @@ def test_the_pipe_example_and_a_sweep_that_keeps_its_flow(tmp_path, monkeypatch)
     left = 0.8190504 * np.exp(-(2.7043644**2) * graetz) + 0.0975269 * np.exp(-(6.6790314**2) * graetz)
     assert read_summary("out/pipe")["quantities"]["outlet"] == pytest.approx(333.15 - 40 * left, abs=0.1)
     for constant, solves in (("conductivity=0.5,0.6,0.7", 1), ("speed=0.01,0.02", 2)):
-        with patch.object(StokesFlow, "_solve", autospec=True, side_effect=StokesFlow._solve) as solve:
+        with patch.object(ViscousFlow, "_solve", autospec=True, side_effect=ViscousFlow._solve) as solve:
             done = call("sweep", "pipe.toml", "--vary", constant, "--set", "mesh.cells=[4, 8]", *QUIET)
         assert (done.status, solve.call_count) == (0, solves), done.err
 

@@ -7,18 +7,17 @@ from typing import Any
 
 from dolfinx import fem
 
+from leeward.case.flows import flow_of, is_flow
 from leeward.case.table import Table
 from leeward.coefficients.dispersion import Dispersion
-from leeward.flows.darcy import Darcy
-from leeward.flows.stokes import Stokes, is_open
 from leeward.meshing.domain import Domain
+from leeward.meshing.locating import as_points, locate
 from leeward.problem.conditions import BY_CASE_KEY, Condition
-from leeward.problem.points import as_points, locate
 from leeward.problem.problem import Problem
 from leeward.runtime.errors import InputError, about, finite_number, shown
 
 _COEFFICIENTS = ("velocity", "diffusion", "reaction", "source", "capacity", "stored", "carrier")
-_NAMING_SPECIES = ("diffusion", "source", "stored")
+_NAMING_SPECIES = ("velocity", "diffusion", "source", "stored")
 KEYS = (*_COEFFICIENTS, "form")
 _DISPERSION = ("longitudinal", "transverse", "molecular")
 
@@ -83,8 +82,8 @@ def _converted(table: Table, name: str, given: Any, species: Sequence[str] = ())
     keys = {key.casefold() for key in given}
     if "file" in keys:
         return _from_file(table.nested(name, given, ["file", "name", "scale", "columns", "origin", "time"]))
-    if name.endswith(".velocity") and keys & {"stokes", "darcy", "conductivity"}:
-        return _flow(table.nested(name, given, ["stokes", "darcy", "conductivity"]))
+    if ".velocity" in name and is_flow(given):
+        return flow_of(table, name, given, coefficient, species)
     if keys.intersection(_DISPERSION) and ".diffusion" in name:
         parts = table.nested(name, given, _DISPERSION)
         return Dispersion(*(coefficient(parts, key, species) if key in parts else 0.0 for key in _DISPERSION))
@@ -92,26 +91,6 @@ def _converted(table: Table, name: str, given: Any, species: Sequence[str] = ())
         "default" if key.casefold() == "default" else key: _converted(table, f"{name}.{key}", entry, species)
         for key, entry in given.items()
     }
-
-
-def _flow(table: Table) -> Stokes | Darcy:
-    kind = table.one_of("stokes", "darcy")
-    sides = table.table(kind, None)
-    if kind == "darcy":
-        table.require("darcy", "conductivity")
-        return Darcy(
-            {name: coefficient(sides, name) for name in sides.entries}, coefficient(table, "conductivity")
-        )
-    table.forbid(["conductivity"], "it goes only with darcy")
-    speeds = {}
-    for name, given in sides.entries.items():
-        try:
-            speeds[name] = given if is_open(given) else sides.number(name)
-        except InputError as error:
-            raise InputError(
-                f'{error} A boundary of a Stokes flow takes one mean speed, or "open".'
-            ) from None
-    return Stokes(speeds)
 
 
 def _from_file(table: Table) -> Any:

@@ -13,9 +13,9 @@ from leeward.case.table import Table
 from leeward.coefficients.conversion import check_values
 from leeward.coefficients.role import Role
 from leeward.drawing.canvas import FORMATS
+from leeward.meshing.locating import as_points
 from leeward.methods.base import Method
 from leeward.output.style import Style
-from leeward.problem.points import as_points
 from leeward.results.probes import Probe
 from leeward.runtime.errors import InputError, about, shown
 from leeward.runtime.parallel import Floats

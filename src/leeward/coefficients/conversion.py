@@ -1,6 +1,6 @@
 """The one place where what a user gives becomes a checked field."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from dataclasses import field as dataclass_field
 from numbers import Real
@@ -27,7 +27,7 @@ from leeward.meshing.cells import (
 )
 from leeward.meshing.domain import UNTAGGED, Domain
 from leeward.runtime.errors import InputError, about, concerning, finite_number, shown, shown_point
-from leeward.runtime.parallel import Floats, Ints, all_or_none, anywhere, comm_of
+from leeward.runtime.parallel import Floats, Ints, all_or_none, anywhere, comm_of, extremes
 
 _OTHER_REGIONS = "default"
 
@@ -46,6 +46,9 @@ class Converter:
     states: States | None = None
     # If the species does not fill the domain, its cells: a dict by region may leave out the others.
     filled: np.ndarray | None = None
+    # What computes the fields that are given by objects of these types, and the species that they may name.
+    species: Sequence[str] = ()
+    computed: Mapping[type, Callable[[Any, "Converter", Role], Field]] = dataclass_field(default_factory=dict)
 
     def __call__(self, given: Any, role: Role) -> Field:
         mesh = self.domain.mesh
@@ -68,6 +71,9 @@ class Converter:
 
     def _convert(self, given: Any, role: Role) -> Field:
         mesh = self.domain.mesh
+        if compute := self.computed.get(type(given)):
+            with about(role.name):
+                return compute(given, replace(self, computed={}, filled=None), role)
         if isinstance(given, np.ndarray):
             given = given.tolist()
         if isinstance(given, str | Expression):
@@ -196,6 +202,19 @@ def check_values(field: Field, role: Role) -> None:
         cells = role.facets[role.facets[:, 1] == facet, 0]
         if anywhere(comm_of(mesh), len(cells)):
             check_at(field, role, cells, points)
+
+
+def one_number(field: Field, name: str) -> float:
+    """The present value of a field that may vary only in time. Collective."""
+    if (value := field.uniform_value()) is not None:
+        low = high = float(value)
+    else:
+        low, high = extremes(comm_of(field.mesh), field.sample(slice(None), reference_centre(field.mesh)))
+    if not np.isfinite(high - low):
+        raise InputError(f"{name} is not finite{field.moment}; expected a finite number.")
+    if high - low > 1e-12 * abs(high):
+        raise InputError(f"{name} varies in space; expected one number, which may vary in time.")
+    return high
 
 
 def check_at(field: Field, role: Role, cells: Ints, reference: Floats) -> None:

@@ -67,7 +67,6 @@ class Dispersive(Field):
     def __init__(self, parts: Sequence[Field]) -> None:
         self.mesh, self.shape = parts[0].mesh, parts[0].shape * 2
         self.parts = parts if self.shape[0] == 3 else parts[:4]
-        self.varies_in_time = any(part.varies_in_time for part in self.parts)
 
     def as_ufl(self, fit: Fit) -> Expr:
         b, along, across, molecular, *level = (part.as_ufl(fit) for part in self.parts)

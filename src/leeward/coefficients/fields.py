@@ -31,9 +31,6 @@ class Field(ABC):
 
     mesh: Mesh
     shape: tuple[int, ...] = ()
-    varies_in_time = False
-    # Whether it is a flow that was computed to have no divergence.
-    is_solenoidal = False
     parts: Sequence["Field"] = ()
 
     @abstractmethod
@@ -47,6 +44,10 @@ class Field(ABC):
     def uniform_value(self) -> Floats | None:
         """The value, if the field is of a kind that has the same one everywhere and always."""
         return None
+
+    @property
+    def varies_in_time(self) -> bool:
+        return any(part.varies_in_time for part in self.parts)
 
     @property
     def needs_facet(self) -> bool:
@@ -141,6 +142,8 @@ class Pointwise(Field):
 class Formula(Pointwise):
     """A parsed expression, which forms evaluate exactly at their quadrature points."""
 
+    varies_in_time = False
+
     def __init__(self, mesh: Mesh, expression: Expression, time: fem.Constant) -> None:
         self.mesh, self._expression, self._time = mesh, expression, time
         self.varies_in_time = "t" in expression.variables
@@ -158,6 +161,8 @@ class Formula(Pointwise):
 
 class Symbolic(Field):
     """The user's own UFL expression or function on this mesh."""
+
+    varies_in_time = False
 
     def __init__(self, mesh: Mesh, expression: Expr, time: fem.Constant) -> None:
         self.mesh, self._expression, self.shape = mesh, expression, expression.ufl_shape
@@ -188,7 +193,6 @@ class Stacked(Field):
 
     def __init__(self, parts: Sequence[Field]) -> None:
         self.mesh, self.parts, self.shape = parts[0].mesh, parts, (len(parts), *parts[0].shape)
-        self.varies_in_time = any(part.varies_in_time for part in parts)
 
     def as_ufl(self, fit: Fit) -> Expr:
         return ufl.as_tensor([part.as_ufl(fit) for part in self.parts])
@@ -208,7 +212,7 @@ class Combined(Field):
 
     def __init__(self, *terms: tuple[float, Field]) -> None:
         self._terms, self.parts = terms, [part for _, part in terms]
-        self.mesh, self.varies_in_time = self.parts[0].mesh, any(part.varies_in_time for part in self.parts)
+        self.mesh = self.parts[0].mesh
 
     def as_ufl(self, fit: Fit) -> Expr:
         return sum(factor * part.as_ufl(fit) for factor, part in self._terms)
@@ -226,8 +230,6 @@ class Multiplied(Field):
 
     def __init__(self, factor: Field, field: Field) -> None:
         self.mesh, self.parts, self.shape = field.mesh, (factor, field), field.shape
-        self.varies_in_time = factor.varies_in_time or field.varies_in_time
-        self.is_solenoidal = field.is_solenoidal and factor.uniform_value() is not None
 
     def as_ufl(self, fit: Fit) -> Expr:
         return self.parts[0].as_ufl(fit) * self.parts[1].as_ufl(fit)
@@ -247,7 +249,6 @@ class Piecewise(Field):
     def __init__(self, parts: Sequence[Field], part_of_cell: Ints) -> None:
         self.mesh, self.parts, self._part_of_cell = parts[0].mesh, parts, part_of_cell
         self.shape = max(part.shape for part in parts)
-        self.varies_in_time = any(part.varies_in_time for part in parts)
         self._index = new_function(space_on(self.mesh, "DG", 0))
         self._index.x.array[self._index.function_space.dofmap.list[:, 0]] = part_of_cell
 

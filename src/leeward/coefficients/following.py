@@ -18,27 +18,33 @@ _NO_FLOOR = -np.finfo(float).max
 
 
 class States(dict[str, fem.Function]):
-    """The values at the vertices of each cell, for those of the known `names` that a formula uses."""
+    """A polynomial in each cell, for those of the known `names` that a formula uses."""
 
-    def __init__(self, mesh: Mesh, names: Sequence[str]) -> None:
-        self._mesh, self.names = mesh, names
+    def __init__(self, mesh: Mesh, names: Sequence[str], degree: int = 1) -> None:
+        self._mesh, self.names, self._degree = mesh, names, degree
 
     def __missing__(self, name: str) -> fem.Function:
-        self[name] = state = new_function(space_on(self._mesh, "DG", 1), name)
+        self[name] = state = new_function(space_on(self._mesh, "DG", self._degree), name)
         state.x.array[:] = 1
         return state
+
+    def fill(self, values: Mapping[str, fem.Function | Field | float]) -> None:
+        for name, state in self.items():
+            given, W = values[name], state.function_space
+            if isinstance(given, fem.Function):
+                V = given.function_space
+                table = V.element.basix_element.tabulate(0, W.element.interpolation_points)[0, ..., 0]
+                state.x.array[W.dofmap.list] = given.x.array[V.dofmap.list] @ table.round(14).T
+            elif isinstance(given, Field):
+                state.x.array[W.dofmap.list] = given.sample(slice(None), W.element.interpolation_points)
+            else:
+                state.x.array[:] = given
 
     @contextmanager
     def at(self, values: Mapping[str, fem.Function | float]) -> Iterator[None]:
         """With these fields or numbers for a while."""
         kept = [state.x.array.copy() for state in self.values()]
-        for name, state in self.items():
-            given, dofs = values[name], state.function_space.dofmap.list
-            state.x.array[dofs] = (
-                given.x.array[given.function_space.dofmap.list[:, : dofs.shape[1]]]
-                if isinstance(given, fem.Function)
-                else given
-            )
+        self.fill(values)
         try:
             yield
         finally:

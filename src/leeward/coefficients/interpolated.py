@@ -109,6 +109,8 @@ class Interpolated(Pointwise):
 class FromCallable(Interpolated):
     """`f(x)` or `f(x, t)`, with x of shape (3, n), as in DOLFINx."""
 
+    varies_in_time = False
+
     def __init__(self, mesh: Mesh, function: Callable[..., Any], time: fem.Constant, role: Role) -> None:
         super().__init__(mesh, role)
         self._function, self._time = function, time

@@ -25,7 +25,11 @@ _LEAST = 0.05
 def room_for_loops(equation: Equation, duration: float) -> fem.Function | None:
     """A function for `mark_loops`, or None where no fluid can go round so often. Collective."""
     domain, velocity = equation.domain, equation.data.fields["velocity"]
-    if domain.dim == 1 or velocity.varies_in_time or velocity.uniform_value() is not None:
+    if (
+        domain.dim == 1
+        or (velocity.varies_in_time and duration < np.inf)
+        or velocity.uniform_value() is not None
+    ):
         return None
     b = at_centres(equation, "velocity")
     heading = total(domain.comm, b.sum(axis=0))

@@ -160,8 +160,11 @@ class Transport:
 
     def tested(self, factor: Expr | int) -> ufl.Form:
         """The trial function times a factor, tested as f is. So are ∂u/∂t and the rates, which stand by f."""
-        trial = ufl.TrialFunction(self.equation.V)
-        return ufl.replace(self._source_weights, {trial: factor * trial})
+        return self.testing(factor * ufl.TrialFunction(self.equation.V))
+
+    def testing(self, term: Expr) -> ufl.Form:
+        """Any term, tested as f is."""
+        return ufl.replace(self._source_weights, {ufl.TrialFunction(self.equation.V): term})
 
     def is_anchored(self, time: float) -> bool:
         """With no fixed node, constants must neither solve the equation nor be conserved by it."""

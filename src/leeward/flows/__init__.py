@@ -1,1 +1,1 @@
-"""Velocities that are computed from the geometry: Stokes flow and Darcy flow."""
+"""Velocities that are computed from the geometry."""

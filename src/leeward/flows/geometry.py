@@ -1,52 +1,32 @@
-"""What both kinds of flow ask of a domain: its named openings, its separate pieces and its measures."""
+"""What flows ask of a domain: its connections and its measures."""
 
-from collections.abc import Mapping
-from typing import Any
-
+import basix
 import numpy as np
 import ufl
 from dolfinx import fem, la
 from dolfinx.common import IndexMap
 
+from leeward.coefficients.facet_points import facet_quadrature, from_facets
 from leeward.coefficients.fields import Expr
 from leeward.linear.assembly import Vector
-from leeward.meshing.cells import points_in, reference_centre
+from leeward.meshing.cells import inverted, jacobians, node_coordinates, owned_size
 from leeward.meshing.domain import Domain
 from leeward.meshing.spaces import space_on
-from leeward.runtime.errors import InputError, shown, shown_point
-from leeward.runtime.parallel import Ints, extremes, lasting, total
+from leeward.runtime.parallel import Floats, Ints, comm_of, extremes, lasting, total
 from leeward.runtime.subdomains import Facets
 
 
-def openings(domain: Domain, given: Any, expected: str) -> tuple[dict[str, Any], dict[str, frozenset[int]]]:
-    """The user's entries by the boundaries' own names, and the labels of each: apart, and outside."""
-    if not isinstance(given, Mapping) or not given:
-        raise InputError(f"the boundaries are {shown(given)}; expected {expected}.")
-    named, sides = dict[str, Any](), dict[str, frozenset[int]]()
-    for key, labels in domain.claimed(given).items():
-        name = domain.boundary_name(key)
-        if labels & domain.layout.interior:
-            raise InputError(f"{name!r} lies inside the domain; expected a part of the boundary.")
-        if labels == domain.layout.axis:
-            raise InputError(
-                f"{name!r} lies at radius 0, where it has no area, so nothing can flow through it. "
-                "For a well, start the mesh at its radius."
-            )
-        if other := next((other for other in named if sides[other] & labels), None):
-            raise InputError(f"the boundaries {other!r} and {name!r} overlap; expected just one of them.")
-        named[name], sides[name] = given[key], labels
-    return named, sides
+def groups(pairs: Ints, count: int) -> Ints:
+    """Number the groups of items that these pairs link."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    graph = coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(count, count))
+    return np.asarray(connected_components(graph, directed=False)[1])
 
 
 def connected(index_map: IndexMap, rows: Ints) -> tuple[Ints, int]:
     """Number the groups of nodes that the rows of all ranks link; −1 for a node in no row. Collective."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    def groups(pairs: Ints, count: int) -> Ints:
-        graph = coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(count, count))
-        return np.asarray(connected_components(graph, directed=False)[1])
-
     comm, shared = lasting(index_map.comm), la.vector(index_map)
     shared.array[rows] = 1
     shared.scatter_reverse(la.InsertMode.add)
@@ -63,38 +43,6 @@ def connected(index_map: IndexMap, rows: Ints) -> tuple[Ints, int]:
     numbers = np.full(len(used), -1)
     numbers[used] = whole[mine]
     return numbers, int(whole.max(initial=-1)) + 1
-
-
-class Pieces:
-    """The parts of a domain between which nothing can flow."""
-
-    def __init__(self, domain: Domain) -> None:
-        self._domain, facets = domain, flux_space(domain, 1).dofmap
-        rows = facets.list[: domain.owned_cells]
-        numbers, self.count = connected(facets.index_map, rows)
-        self._of_cell = numbers[rows[:, 0]]
-
-    def sums(self, labels: frozenset[int], by_cell: Any = None) -> np.ndarray:
-        """For each piece, the sum over its cells at these boundaries, by default of 1. Collective."""
-        cells = np.unique(self._domain.facets_with(labels)[:, 0])
-        weights = None if by_cell is None else by_cell[cells]
-        return total(self._domain.comm, np.bincount(self._of_cell[cells], weights, self.count).astype(float))
-
-    def name(self, piece: int) -> str:
-        """How a message refers to one. Collective."""
-        domain = self._domain
-        if self.count == 1:
-            return "the domain"
-        cells = np.flatnonzero(self._of_cell == piece)[:1]
-        x = points_in(domain.mesh, cells, reference_centre(domain.mesh))[: domain.dim, :, 0].T
-        return f"the separate piece of the mesh around {shown_point(np.vstack(domain.comm.allgather(x))[0])}"
-
-    def require_reached(self, labels: frozenset[int], by: str) -> None:
-        if (cut_off := self.sums(labels) == 0).any():
-            raise InputError(
-                f"{self.name(int(cut_off.argmax()))} is cut off from every {by}. If it should be joined "
-                "to the rest, the two must share their nodes; in Gmsh, use Coherence or BooleanFragments."
-            )
 
 
 def flux_space(domain: Domain, degree: int) -> fem.FunctionSpace:
@@ -116,10 +64,61 @@ def cells(domain: Domain, degree: int) -> ufl.Measure:
     return ufl.Measure("dx", domain.mesh, metadata={"quadrature_degree": degree})
 
 
-def boundary(domain: Domain, labels: frozenset[int]) -> ufl.Measure:
-    """These facets, in a form that is compiled once for all choices of them."""
-    facets = Facets([(0, domain.facets_with(labels).ravel())])
-    return ufl.Measure("ds", domain.mesh, 0, {"quadrature_degree": 6}, facets)
+def boundary(domain: Domain, facets: Ints) -> ufl.Measure:
+    """Rows (owned cell, local facet), in a form that is compiled once for all choices of them."""
+    return ufl.Measure("ds", domain.mesh, 0, {"quadrature_degree": 6}, Facets([(0, facets.ravel())]))
+
+
+def normals(domain: Domain, facets: Ints) -> Floats:
+    """The unit normal at the middle of each facet, out of its cell."""
+    mesh, found = domain.mesh, np.zeros((len(facets), domain.dim))
+    middles = from_facets(mesh, facet_quadrature(mesh, 0)[0])
+    for local, normal in enumerate(basix.cell.facet_outward_normals(mesh.basix_cell())):
+        own = facets[:, 1] == local
+        found[own] = normal @ inverted(jacobians(mesh, facets[own, 0], middles[local]))
+    return np.asarray(found / np.linalg.norm(found, axis=1, keepdims=True))
+
+
+def nodes_on(V: fem.FunctionSpace, facets: Ints) -> Ints:
+    """A row of nodes for each facet."""
+    closure = np.array(V.element.basix_element.entity_closure_dofs[V.mesh.topology.dim - 1])
+    return np.asarray(V.dofmap.list[facets[:, :1], closure[facets[:, 1]]])
+
+
+def summed(V: fem.FunctionSpace, nodes: Ints, values: Floats | float = 1.0, width: int = 1) -> Floats:
+    """What all ranks add to each owned and ghost node, with `width` numbers for each. Collective."""
+    sums = la.vector(V.dofmap.index_map, width)
+    by_node = sums.array.reshape(-1, width)
+    np.add.at(by_node, nodes, values)
+    sums.scatter_reverse(la.InsertMode.add)
+    sums.scatter_forward()
+    return np.array(by_node)
+
+
+def owned_among(V: fem.FunctionSpace, nodes: Ints) -> np.ndarray:
+    """A mask of the owned nodes that any rank lists. Collective."""
+    return summed(V, nodes)[: owned_size(V), 0] > 0
+
+
+def owned_values(function: fem.Function) -> Floats:
+    V = function.function_space
+    return np.asarray(function.x.array[: owned_size(V) * V.dofmap.index_map_bs])
+
+
+def filled(function: fem.Function, owned: Floats) -> fem.Function:
+    function.x.array[: len(owned)] = owned
+    function.x.scatter_forward()
+    return function
+
+
+def ripple(V: fem.FunctionSpace, variant: int) -> Floats:
+    """At the owned nodes, waves with no symmetry, which depend neither on the units nor on the ranks."""
+    x = node_coordinates(V)[: V.mesh.geometry.dim, : owned_size(V)]
+    low, high = np.array([extremes(comm_of(V.mesh), each) for each in x]).T[..., None]
+    phases = np.cos(np.outer(np.arange(1, 25) + 0.37 * variant, [1.0, 2.3, 4.1][: len(x)])) @ (
+        (x - low) / (high - low)
+    )
+    return np.asarray(np.sin(1.25 ** np.arange(24)[:, None] * phases + variant).sum(axis=0))
 
 
 def by_cell(domain: Domain, density: Expr, measure: ufl.Measure) -> np.ndarray:
@@ -133,5 +132,9 @@ def flow_rates(domain: Domain, b: Expr) -> dict[str, float]:
     """The volume that enters through each named boundary in unit time. Collective."""
     entering = -ufl.dot(b, ufl.FacetNormal(domain.mesh)) * girth(domain)
     outer = {name: domain.boundary_labels(name) & domain.exterior_labels() for name in domain.boundaries}
-    rates = {name: by_cell(domain, entering, boundary(domain, each)) for name, each in outer.items() if each}
+    rates = {
+        name: by_cell(domain, entering, boundary(domain, domain.facets_with(each)))
+        for name, each in outer.items()
+        if each
+    }
     return {name: domain.girth(1.0) * float(total(domain.comm, each.sum())) for name, each in rates.items()}

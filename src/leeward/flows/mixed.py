@@ -2,16 +2,15 @@
 
 import numpy as np
 import ufl
-from dolfinx import fem
 
 from leeward.coefficients.fields import Expr
-from leeward.flows.geometry import cells, flux_space, girth, reaches_axis
-from leeward.linear.assembly import Matrix
-from leeward.linear.saddle import Component
-from leeward.meshing.cells import facet_nodes, owned_size
+from leeward.flows.geometry import flux_space, girth, nodes_on, owned_among, reaches_axis
+from leeward.flows.room import Room
+from leeward.flows.solving.equations import FlowEquations
+from leeward.linear.saddle.blocks import Freedom
 from leeward.meshing.domain import Domain
 from leeward.meshing.spaces import space_on
-from leeward.runtime.parallel import Floats
+from leeward.runtime.parallel import Ints
 
 
 class Mixed:
@@ -22,12 +21,14 @@ class Mixed:
 
     Attributes:
         V: The space of the unknown.
+        Q: That of the pressure.
         trial: The velocity of its trial function.
         test: That of its test function.
     """
 
     def __init__(self, domain: Domain, degree: int) -> None:
-        self._domain, self._degree, self.V = domain, degree, flux_space(domain, degree)
+        self._domain, self.degree, self.V = domain, degree, flux_space(domain, degree)
+        self.Q = space_on(domain.mesh, "DG", degree - 1)
         self._is_plain = not domain.symmetry or reaches_axis(domain)
         self.trial, self.test = (
             self.velocity(each(self.V)) for each in (ufl.TrialFunction, ufl.TestFunction)
@@ -37,21 +38,19 @@ class Mixed:
         vector = unknown if unknown.ufl_shape else ufl.as_vector([unknown])
         return vector if self._is_plain else vector / girth(self._domain)
 
-    def component(self, drag: ufl.Form, closed: frozenset[int], load: Floats | None = None) -> Component:
-        """The equations with nothing passing the facets that have these labels. Collective."""
-        domain, V = self._domain, self.V
-        q, unknown = ufl.TestFunction(space_on(domain.mesh, "DG", self._degree - 1)), ufl.TrialFunction(V)
-        flux = girth(domain) * self.trial if self._is_plain else unknown
-        expansion = (
-            (ufl.div(flux) if flux.ufl_shape else flux.dx(0)) * q * cells(domain, 2 * self._degree + 1)
-        )
-        nothing = np.zeros(owned_size(V))
-        free = ~np.isin(np.arange(len(nothing)), facet_nodes(V, domain.facets_with(closed)))
-        A, B = (Matrix(form, V).current() for form in (drag, expansion))
-        return Component(A, B, free=free, given=nothing, load=nothing if load is None else load)
+    def expansion(self, unknown: Expr) -> Expr:
+        """The divergence, with the weight of a symmetry."""
+        flux = girth(self._domain) * unknown if self._is_plain else unknown
+        return ufl.div(flux) if flux.ufl_shape else flux.dx(0)
 
 
-def filled(function: fem.Function, owned: Floats) -> fem.Function:
-    function.x.array[: len(owned)] = owned
-    function.x.scatter_forward()
-    return function
+class MixedEquations(FlowEquations):
+    """The flow is free to cross the `opened` facets, and no others at the edge of the room."""
+
+    def __init__(self, room: Room, mixed: Mixed, opened: Ints) -> None:
+        V, self.mixed = mixed.V, mixed
+        free = owned_among(V, V.dofmap.list[room.owned]) & ~owned_among(V, nodes_on(V, room.walls(opened)))
+        dx = room.measure(2 * mixed.degree + 1)
+        expansion = mixed.expansion(ufl.TrialFunction(V)) * ufl.TestFunction(mixed.Q) * dx
+        super().__init__(room, V, expansion, Freedom(np.asarray(free)), room.pieces, opened[:, 0])
+        self.trial = mixed.trial

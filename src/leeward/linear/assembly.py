@@ -66,12 +66,13 @@ class _Linear(_Assembled):
     _ghosted: la.Vector | None = None
 
     def _assemble(self) -> Floats:
+        width = self._V.dofmap.index_map_bs
         if self.is_empty or self._comm.size == 1:
-            values = np.zeros(local_size(self._V))
+            values = np.zeros(local_size(self._V) * width)
             if not self.is_empty:
                 fem.assemble_vector(values, self.compiled)
         else:
-            ghosted = self._ghosted or la.vector(self._V.dofmap.index_map)
+            ghosted = self._ghosted or la.vector(self._V.dofmap.index_map, width)
             fem.assemble_vector(ghosted.array, self.compiled)
             ghosted.scatter_reverse(la.InsertMode.add)
             values = ghosted.array
@@ -80,7 +81,7 @@ class _Linear(_Assembled):
                 values, self._ghosted = values.copy(), ghosted
                 ghosted.array[:] = 0
         self._require_finite(values.sum())
-        return values[: owned_size(self._V)]
+        return values[: owned_size(self._V) * width]
 
 
 class Vector(_Linear):

@@ -41,10 +41,21 @@ def as_vector(matrix: PETSc.Mat, owned: Floats) -> PETSc.Vec:
 
 def times(matrix: PETSc.Mat, values: Floats, *, transposed: bool = False) -> Floats:
     """The product of a square matrix and a vector, both ends given by their owned entries. Collective."""
-    product = np.empty(len(values))
-    with as_vectors(matrix, np.ascontiguousarray(values), product) as (x, y):
+    result = np.empty(len(values))
+    with as_vectors(matrix, np.ascontiguousarray(values), result) as (x, y):
         (matrix.multTranspose if transposed else matrix.mult)(x, y)
-    return product
+    return result
+
+
+def product(matrix: PETSc.Mat, values: Floats, *, transposed: bool = False) -> Floats:
+    """As `times`, for a matrix of any shape."""
+    x, y = matrix.createVecs()[:: -1 if transposed else 1]
+    x.array[:] = values
+    (matrix.multTranspose if transposed else matrix.mult)(x, y)
+    result = np.array(y.array_r)
+    x.destroy()
+    y.destroy()
+    return result
 
 
 def diagonal(matrix: PETSc.Mat) -> Floats:

@@ -24,6 +24,8 @@ _DIFFUSIVE, _CONVECTIVE = 0.01, 0.2
 _FEW_RANKS = 4
 # By dimension, the most unknowns of a flow for which a factorisation is tried first.
 LARGEST_DIRECT_FLOW = {1: math.inf, 2: 1_000_000, 3: 40_000}
+# Up to these sizes PETSc's own factors serve a flow, which takes many solves with them, better than MUMPS's.
+_SMALL_FLOW = {1: 0, 2: 40_000, 3: 5_000}
 FLOW_CYCLE = {
     "ksp_type": "preonly",
     "pc_type": "gamg",
@@ -34,8 +36,17 @@ FLOW_CYCLE = {
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",
     "mg_coarse_sub_pc_factor_zeropivot": 1e-300,
-    # A product with the true Schur complement would cost a cycle for the velocity.
-    "pc_use_amat": False,
+}
+BY_BLOCKS = "GMRES with a field split"
+FIELD_SPLIT = {
+    "pc_type": "fieldsplit",
+    "pc_fieldsplit_type": "schur",
+    "pc_fieldsplit_schur_fact_type": "upper",
+    **{
+        f"fieldsplit_{n}_{key}": kind
+        for n in "01"
+        for key, kind in (("ksp_type", "preonly"), ("pc_type", "none"))
+    },
 }
 
 
@@ -157,30 +168,26 @@ def last_resorts(comm: Comm, size: int, dim: int) -> list[Strategy]:
     return [direct(dim)] if size <= _MODEST_IN_3D else [patient, direct(dim)]
 
 
-def for_flow(comm: Comm, size: int, dim: int, components: int, is_viscous: bool) -> list[Strategy]:
-    """For a symmetric saddle point. The field split's memory grows only as the unknowns do. Collective."""
-    gmres = {**_gmres(600), "ksp_gmres_restart": 100}
-    factored = {**direct(dim).options, **gmres}
+def for_flow(comm: Comm, size: int, dim: int, is_symmetric: bool) -> list[Strategy]:
+    """For a saddle point. The field split's memory grows only as the unknowns do. Collective."""
+    gmres = {**_gmres(600), "ksp_type": "fgmres", "ksp_gmres_restart": 60}
+    factored = {**direct(dim).options, **gmres, "ksp_max_it": 60}
     if factored.get("pc_factor_mat_solver_type") == "mumps":
-        factored |= {"pc_type": "cholesky", "mat_mumps_icntl_24": 0}
+        factored |= {"pc_type": "cholesky" if is_symmetric else "lu", "mat_mumps_icntl_24": 0}
         if size > LARGEST_DIRECT_FLOW[3]:
             # With this limit, in MB, MUMPS gives up after its analysis if the factors would not fit.
             factored["mat_mumps_icntl_23"] = memory_of(comm) // comm.size // 2_000_000
-    velocity, pressure = {"ksp_type": "preonly", "pc_type": "jacobi"}, FLOW_CYCLE
-    if is_viscous:
-        velocity |= {"pc_type": "fieldsplit", "pc_fieldsplit_type": "additive"}
-        pressure = {"ksp_type": "preonly", "pc_type": "composite", "pc_composite_pcs": "jacobi,gamg"}
-        pressure |= _prefixed("sub_1_", FLOW_CYCLE)
-    split = {"pc_type": "fieldsplit", "pc_fieldsplit_type": "schur", "pc_fieldsplit_schur_fact_type": "upper"}
-    fields = ",".join(map(str, range(components)))
-    split |= {"pc_fieldsplit_0_fields": fields, "pc_fieldsplit_1_fields": str(components)}
-    split |= _prefixed("fieldsplit_0_", velocity) | _prefixed("fieldsplit_1_", pressure)
-    by_blocks = [Strategy("GMRES with a field split", gmres | split)] * (size > LARGEST_DIRECT_FLOW[dim])
-    return [*by_blocks, Strategy("direct", factored)]
-
-
-def _prefixed(prefix: str, options: Options) -> dict[str, Any]:
-    return {prefix + key: value for key, value in options.items()}
+    by_blocks = [Strategy(BY_BLOCKS, gmres)] * (size > LARGEST_DIRECT_FLOW[dim])
+    # A shift makes any order of pivots safe, and GMRES makes up for it. Pivoting can take all the memory.
+    shifted = [factored | {"mat_mumps_cntl_1": 0.0}] * (not is_symmetric)
+    if comm.size == 1 and size <= _SMALL_FLOW[dim]:
+        shifted = [{**unpivoted(dim).options, **gmres}]
+    trials = [Strategy("direct", each | {"ksp_max_it": 12}, is_trial=True) for each in shifted]
+    return [
+        *by_blocks,
+        *trials,
+        Strategy("direct", factored | {"mat_mumps_icntl_14": 100 if is_symmetric else 500}),
+    ]
 
 
 def named_by(users: Options) -> Strategy | None:

@@ -1,12 +1,15 @@
 """Values of a distributed function at arbitrary points."""
 
+from typing import Any
+
 import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from leeward.meshing.cells import cell_nodes, into_cell
+from leeward.meshing.domain import Domain
 from leeward.meshing.ownership import ownership
-from leeward.runtime.errors import InputError
+from leeward.runtime.errors import InputError, shown
 from leeward.runtime.parallel import Floats, Ints, all_or_none, anywhere, comm_of, extremes
 
 _ROUND_OFF = 1e-9
@@ -74,3 +77,22 @@ class Locator:
         inside = into_cell(mesh, np.vstack([np.zeros((1, dim)), *reference]))
         table = V.element.basix_element.tabulate(0, inside)
         return V.dofmap.list[self._cells], table[0, 1:, :, 0]
+
+
+def as_points(given: Any, dim: int, what: str) -> Floats:
+    """Points as an array of shape (n, 3). In 1D a point may be a bare number; one point needs no list."""
+    try:
+        points = np.array(given, dtype=np.float64)
+    except (TypeError, ValueError):
+        points = np.full((1, 4), np.nan)
+    if points.ndim < 2 and (dim == 1 or points.size in (0, dim)):
+        points = points.reshape(-1, dim)
+    if points.ndim != 2 or points.shape[1] != dim or not np.isfinite(points).all():
+        example = "[0.25, 0.5]" if dim == 1 else str([[0.25, 0.5, 0][:dim], [1] * dim])
+        raise InputError(f"{what} is {shown(given)}; expected finite points in {dim}D, such as {example}.")
+    return np.pad(points, [(0, 0), (0, 3 - dim)])
+
+
+def locate(domain: Domain, points: Floats, what: str) -> Locator:
+    """Locate points that every rank knows. Rank 0 asks, and so it alone receives their values."""
+    return Locator(domain.mesh, points if domain.comm.rank == 0 else points[:0], what)

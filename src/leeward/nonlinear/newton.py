@@ -1,7 +1,6 @@
 """PETSc's Newton iteration on the coupled equations, with each step bent to follow the rates."""
 
 import logging
-import weakref
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -12,10 +11,10 @@ from petsc4py import PETSc
 from leeward.discrete.kinetics import Slopes
 from leeward.discrete.residual import Net, Residual, Unknowns
 from leeward.linear.krylov import OptionError
+from leeward.linear.snes import Snes
 from leeward.linear.strategies import Options
 from leeward.nonlinear.jacobian import Interleaving, Jacobian
 from leeward.nonlinear.local import solve_locally
-from leeward.runtime.communicators import petsc_comm
 from leeward.runtime.errors import InputError, SolveError
 from leeward.runtime.parallel import Floats, Ints, anywhere, largest
 
@@ -65,38 +64,20 @@ class Newton:
         self._largest = 0.0
         self.steps = self.iterations = 0
         self.solver, self.failure = "direct", ""
-        comm, sizes = petsc_comm(self.comm), (unknowns.free.size, PETSc.DETERMINE)
-        self._x = PETSc.Vec().createMPI(sizes, comm=comm)
-        # A strong reference from PETSc's callbacks would keep the mesh alive.
-        calls = _Callbacks(weakref.proxy(self))
-        self._snes = snes = PETSc.SNES().create(comm)
-        snes.setType("newtonls")
-        snes.setFunction(calls.function, self._x.duplicate())
-        shell = PETSc.Mat().createPython((self._x.sizes,) * 2, calls, comm)
-        shell.setUp()
-        snes.setJacobian(calls.jacobian, shell)
-        snes.setConvergenceTest(calls.test)
-        snes.getLineSearch().setType("basic")
-        snes.setLineSearchPreCheck(calls.bend)
-        snes.setTolerances(max_it=1000)
-        snes.ksp.setType("preonly")
-        snes.ksp.pc.setType("python")
-        snes.ksp.pc.setPythonContext(calls)
+        self._snes = Snes(self, self.comm, unknowns.free.shape)
 
     def solve(self, residual: Residual, start: Floats, patience: int, tolerance: float = TOLERANCE) -> bool:
         """Whether it converged. It gives up once `patience` steps have not halved the least residual."""
         self.residual, self._patience, self._tolerance, self._error = residual, patience, tolerance, None
         self._change, self._norm, self._best, self._deadline, self.failure = np.inf, np.inf, np.inf, 0, ""
         self._bent: tuple[Floats, Net | None] = start, None
-        self._x.array[:] = start.ravel()
         self._largest = max(self._largest, largest(self.comm, start))
-        with np.errstate(all="ignore"):
-            self._snes.solve(None, self._x)
+        has_converged = self._snes.solve(start)
         if self._error is not None:
             raise self._error
-        if not (has_converged := self._snes.getConvergedReason() > 0):
+        if not has_converged:
             self.forget()
-        return bool(has_converged)
+        return has_converged
 
     def response(self, load: Floats, tolerance: float = 1e-2) -> Floats:
         """About the change of u that a load would bring."""
@@ -246,32 +227,3 @@ class Newton:
             )
             self._bent = bent, None
         return self._bent[0]
-
-
-def _finite(values: Floats) -> Floats:
-    return np.asarray(np.fmin(np.fmax(values.ravel(), -1e100), 1e100))
-
-
-class _Callbacks:
-    """What PETSc calls, as the context of the Jacobian and of its inverse too."""
-
-    def __init__(self, newton: Newton) -> None:
-        self._newton = newton
-
-    def function(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
-        # PETSc must not stop at a NaN before the test has found its place.
-        f.array[:] = _finite(self._newton._evaluate())
-
-    def jacobian(self, *_: object) -> None:
-        """It is made on demand, in `apply`."""
-
-    def apply(self, pc: PETSc.PC, f: PETSc.Vec, change: PETSc.Vec) -> None:
-        change.array[:] = self._newton._step().ravel()
-
-    def bend(self, x: PETSc.Vec, change: PETSc.Vec) -> bool:
-        bent = self._newton._bend(change.array.reshape(self._newton.last.u.shape).copy())
-        change.array[:] = x.array_r - _finite(bent)
-        return True
-
-    def test(self, snes: PETSc.SNES, step: int, norms: object) -> int:
-        return self._newton._judge(step)

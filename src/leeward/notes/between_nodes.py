@@ -5,8 +5,8 @@ from dolfinx import fem
 
 from leeward.meshing.cells import node_coordinates, reference_centre
 from leeward.meshing.domain import Domain
+from leeward.meshing.locating import as_points, locate
 from leeward.notes.thin_layers import at_nodes
-from leeward.problem.points import as_points, locate
 from leeward.results.rules import Rule
 from leeward.runtime.parallel import Floats, total
 

@@ -118,7 +118,9 @@ class RunReview:
         def terms(level: float, crossings: Crossings) -> float:
             contents = [np.abs(self._volumes) @ np.abs(values - level) for values in states]
             carried = elapsed * np.abs(crossings.inflows * (crossings.values - level)).sum() / 2
-            groups = [crossings.on(domain.boundary_labels(name)) for name in balance.inflow]
+            groups = [
+                crossings.on(domain.layout.boundaries.labels.get(n, frozenset())) for n in balance.inflow
+            ]
             flows = [crossings.inflows[each].sum() for each in groups]
             sums = total(domain.comm, np.array([*contents, carried, *flows]))
             inflows = np.array([*balance.inflow.values()]) - level * elapsed * sums[3:]
@@ -209,7 +211,7 @@ def _on_missing_diffusion(equation: Equation) -> list[str]:
 
 
 def _on_overlaps(domain: Domain, balance: Balance) -> list[str]:
-    labels = {name: domain.boundary_labels(name) for name in balance.inflow}
+    labels = {name: domain.boundary_labels(name) for name in domain.boundaries if name in balance.inflow}
     shared = [repr(a) for a in labels if any(a != b and labels[a] & labels[b] for b in labels)]
     inflow = balance.remainder - balance.source + balance.reaction + balance.storage
     if not shared or abs(sum(balance.inflow.values()) - inflow) <= _ROUND_OFF * _largest_term(balance):

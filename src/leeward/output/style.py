@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from leeward.drawing.canvas import Limits
-from leeward.problem.points import as_points
+from leeward.meshing.locating import as_points
 from leeward.runtime.errors import InputError, finite_number, positive_number, shown, unknown
 from leeward.runtime.parallel import Floats
 

@@ -1,7 +1,7 @@
 """A problem's coefficients and conditions as checked fields, which follow one clock."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import chain
@@ -25,18 +25,19 @@ from leeward.data.field import DataField, files_in, last_steps, notes_on_extent,
 from leeward.data.formats import for_dimension
 from leeward.expressions.expression import checked_constants, species_names
 from leeward.expressions.tree import Operation, Variable
-from leeward.flows.darcy import Darcy, DarcyFlow
-from leeward.flows.stokes import Stokes, StokesFlow
+from leeward.flows.flow import flows_in
 from leeward.meshing.domain import Domain
 from leeward.problem.boundary import bind
 from leeward.problem.conditions import Inflow, Natural, Transfer
+from leeward.problem.flowing.fluids import COMPUTED, is_conserved, require_fluid
+from leeward.problem.flowing.tapping import tapped_by
 from leeward.problem.joints.choosing import Chooser
 from leeward.problem.joints.extent import extent_of
 from leeward.problem.joints.interfaces import bind_interfaces
 from leeward.problem.measures import Girth
 from leeward.problem.points import PointSources
 from leeward.problem.strong_form import divergence
-from leeward.runtime.errors import InputError, about, choose
+from leeward.runtime.errors import InputError, choose
 from leeward.runtime.parallel import Floats, anywhere, extremes
 from leeward.runtime.subdomains import Facets
 
@@ -45,7 +46,6 @@ from leeward.runtime.subdomains import Facets
 # share compiled forms.
 WHOLE_BOUNDARY, FIRST_CONDITION, FIRST_INNER, FIRST_NAME, OWN_SURFACE = 0, 1, 100_000, 200_000, 300_000
 _INITIAL = "initial"
-_FLOWS: dict[type, Callable[[Any, Converter], Field]] = {Stokes: StokesFlow, Darcy: DarcyFlow}
 
 
 class ProblemData:
@@ -62,6 +62,8 @@ class ProblemData:
         stated: The coefficients as they were given.
         rates: Likewise `stored`, and the part of `source` that names a species, if there are such.
         flow: The velocity without its carrier.
+        flows: The computed flows in it.
+        tapped: What their wells and recharge do, if there are any. It is in the reaction and the source.
         states: What stands for the species that the diffusion names.
         joints: The interfaces.
         extent: Where the species exists. `domain` has no label on the facets of other cells.
@@ -108,16 +110,15 @@ class ProblemData:
             _refuse_on_surface(given)
         elif not self.extent.is_whole:
             convert = replace(convert, filled=self.extent.cells)
-        if computed := _FLOWS.get(type(velocity)):
-            with about("velocity"):
-                flow = computed(velocity, replace(convert, filled=None))
-        else:
-            flow = convert([0.0] * dim if at_rest else velocity, self._roles["velocity"])
-        self.flow = flow
+        flow = replace(convert, computed=COMPUTED, species=species)(
+            [0.0] * dim if at_rest else velocity, self._roles["velocity"]
+        )
+        self.flow, self.flows, carrier = flow, flows_in(flow), None
         if given["carrier"] is not None:
             carrier = convert(given["carrier"], role := Role("carrier", nonnegative=True))
             check_values(carrier, role)
             flow = Multiplied(carrier, flow)
+        self._is_conserved = is_conserved(self.flow, carrier)
         self._convert = replace(convert, velocity=flow)
         self.fields: dict[str, Field] = {"velocity": flow}
         source, rate = split_source(given["source"], convert, species)
@@ -136,7 +137,11 @@ class ProblemData:
         self.chooser = Chooser(self.extent, self.joints, flow, self.fields["diffusion"])
         self.stated, self.laws = dict(self.fields), {"source": list[Law](), "stored": list[Law]()}
         self.gain: Field | None = None
+        require_fluid(self.flow, given, self.fields)
         self._take_linear_parts()
+        self.tapped = tapped_by(self.flows, carrier, convert, self.conservative)
+        if self.tapped:
+            self.fields |= self.tapped.added_to(self.fields)
         conditions = {} if given["boundary"] is None else given["boundary"]
         self.sides = bind(self._convert, conditions, self.extent, species)
         self.natural_sides = [side for side in self.sides if isinstance(side.condition, Natural)]
@@ -200,6 +205,8 @@ class ProblemData:
         self.time.value = time
         for field, role in self.in_forms():
             field.refresh()
+            if self.tapped and role.name == "velocity":
+                self.tapped.refresh()
             # The user may have changed a constant since it was checked.
             if role.nonnegative and (value := field.uniform_value()) is not None and _is_low(value, role):
                 check_values(field, role)
@@ -288,17 +295,16 @@ class ProblemData:
 
     def expansion(self, b: Expr) -> Expr:
         """∇·b, for the velocity in UFL."""
-        return (
-            ufl.zero()
-            if self.fields["velocity"].is_solenoidal
-            else divergence(b) + self.girth.curvature * b[0]
-        )
+        if not self._is_conserved:
+            return divergence(b) + self.girth.curvature * b[0]
+        return self.tapped.expansion if self.tapped else ufl.zero()
 
     def is_solenoidal(self) -> bool:
         """Whether ∇·b is 0 for certain."""
-        field = self.fields["velocity"]
-        value = field.uniform_value()
-        return field.is_solenoidal or (value is not None and not (self.domain.symmetry and value[0]))
+        if self._is_conserved:
+            return not self.tapped
+        value = self.fields["velocity"].uniform_value()
+        return value is not None and not (self.domain.symmetry and value[0])
 
     def scalar_field(self, given: Any, name: str) -> Field:
         """A solver's series gives its last step as the state to start from, and where there is no run."""
@@ -321,11 +327,12 @@ class ProblemData:
         """Those of the conditions and of the interfaces."""
         return [*(law for side in self.sides for law in side.laws), *(j.law for j in self.joints if j.law)]
 
-    def beyond_forms(self) -> str:
+    def beyond_forms(self, with_flows: bool = True) -> str:
         """In words, what it has that no linear form on a continuous space can hold."""
         parts = [f"the interface {joint.name!r}" for joint in self.joints]
         parts += [f"the {law.name}, which names a species" for side in self.sides for law in side.laws]
         parts += ["a diffusion that names a species"] * bool(self.states)
+        parts += ["a flow that names a species"] * (with_flows and any(each.states for each in self.flows))
         parts += [f"a species that exists only {self.extent.words}"] * (not self.extent.is_whole)
         return " and ".join(dict.fromkeys(parts))
 

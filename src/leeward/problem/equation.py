@@ -18,7 +18,7 @@ from leeward.problem.problem import Problem
 from leeward.problem.strong_form import strong_operator
 from leeward.problem.weakly import JointTerms
 from leeward.runtime.errors import InputError
-from leeward.runtime.parallel import Floats, anywhere
+from leeward.runtime.parallel import Floats, anywhere, extremes
 
 LINEAR = Fit(1)
 # The size of a node at which the species does not exist. Unlike 0, it can be divided by.
@@ -116,12 +116,14 @@ class Equation(Problem):
         mended = self._rough.get(self.data.fields["diffusion"])
         return mended.functions if mended and self.mended else ()
 
-    def _flow(self) -> Expr:
+    def _tested_by(self, flow: Flow) -> int:
         """A split space has more test functions than those against which a flow of its degree conserves."""
-        flow = self.data.flow
-        if isinstance(flow, Flow) and split_of(self.V):
-            return flow.for_degree(max(self._degree, 2))
-        return super()._flow()
+        if (split := split_of(self.V)) is None:
+            return self._degree
+        low, high = extremes(
+            self.domain.comm, split.cut.pieces[split.cut.labels[flow.room.owned]].astype(float)
+        )
+        return max(self._degree, 1 + (low < high))
 
     def _on_boundary(self, field: Field) -> Expr:
         return self.as_ufl(field)

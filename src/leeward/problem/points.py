@@ -1,4 +1,4 @@
-"""Points given by the user, and sources at them."""
+"""Sources at points."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,29 +9,10 @@ from dolfinx import fem, la
 from leeward.expressions.expression import Expression
 from leeward.meshing.cells import owned_size
 from leeward.meshing.domain import Domain
-from leeward.meshing.locating import Locator
+from leeward.meshing.locating import as_points, locate
 from leeward.problem.joints.choosing import Chooser
 from leeward.runtime.errors import InputError, finite_number, shown
 from leeward.runtime.parallel import Floats
-
-
-def as_points(given: Any, dim: int, what: str) -> Floats:
-    """Points as an array of shape (n, 3). In 1D a point may be a bare number; one point needs no list."""
-    try:
-        points = np.array(given, dtype=np.float64)
-    except (TypeError, ValueError):
-        points = np.full((1, 4), np.nan)
-    if points.ndim < 2 and (dim == 1 or points.size in (0, dim)):
-        points = points.reshape(-1, dim)
-    if points.ndim != 2 or points.shape[1] != dim or not np.isfinite(points).all():
-        example = "[0.25, 0.5]" if dim == 1 else str([[0.25, 0.5, 0][:dim], [1] * dim])
-        raise InputError(f"{what} is {shown(given)}; expected finite points in {dim}D, such as {example}.")
-    return np.pad(points, [(0, 0), (0, 3 - dim)])
-
-
-def locate(domain: Domain, points: Floats, what: str) -> Locator:
-    """Locate points that every rank knows. Rank 0 asks, and so it alone receives their values."""
-    return Locator(domain.mesh, points if domain.comm.rank == 0 else points[:0], what)
 
 
 class PointSources:

@@ -40,7 +40,8 @@ class Problem:
 
     Args:
         domain: A `Domain`, or a bare DOLFINx mesh, whose whole boundary is then named "untagged".
-        velocity: b, or a `Stokes` or `Darcy` flow to compute. In 1D it may be a scalar.
+        velocity: b, or a `Stokes`, `Laminar` or `Darcy` flow to compute, also by region. In 1D it may be a
+            scalar.
         diffusion: K: a scalar, a symmetric tensor or a `Dispersion`. An expression for it may name `u`.
         reaction: c.
         source: f. An expression for it may name the unknown, `u`.
@@ -196,9 +197,11 @@ class Problem:
         return [fem.dirichletbc(values, np.flatnonzero(marker.x.array).astype(np.int32))]
 
     def flow_rates(self) -> dict[str, float]:
-        """The volume that the flow brings in through each named boundary in unit time. Collective."""
+        """The volume that the flow brings in in unit time, by boundary, well and recharge. Collective."""
         self.data.flow.refresh()
-        return flow_rates(self.domain, self._flow())
+        return flow_rates(self.domain, self._flow()) | (
+            self.data.tapped.flow_rates() if self.data.tapped else {}
+        )
 
     def set_time(self, time: float) -> None:
         """Move the coefficients and the boundary data to this time."""
@@ -223,8 +226,12 @@ class Problem:
         ]
 
     def _flow(self) -> Expr:
-        flow = self.data.flow
-        return flow.for_degree(self._degree) if isinstance(flow, Flow) else flow.as_ufl(self._fit)
+        corrections = (each.correction(self._tested_by(each)) for each in self.data.flows)
+        return sum((each for each in corrections if each is not None), self.data.flow.as_ufl(self._fit))
+
+    def _tested_by(self, flow: Flow) -> int:
+        """The degree of the functions against which a flow must conserve its mass."""
+        return self._degree
 
     def _conduction(self, u: Expr, v: Expr) -> ufl.Form:
         slopes = [ufl.grad(u), ufl.grad(v)]

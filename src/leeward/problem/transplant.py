@@ -12,8 +12,7 @@ from leeward.coefficients.conversion import Converter
 from leeward.coefficients.dispersion import Dispersion
 from leeward.coefficients.fields import Expr, Fit
 from leeward.coefficients.role import Role
-from leeward.flows.darcy import Darcy
-from leeward.flows.stokes import Stokes
+from leeward.flows.kinds import Darcy, Laminar, Stokes, Well
 from leeward.meshing.domain import Domain
 from leeward.problem.conditions import Natural, Value
 from leeward.problem.joints.interfaces import Interface
@@ -34,7 +33,7 @@ def _transplant(given: Any, convert: Converter) -> Any:
         return {key: _transplant(value, convert) for key, value in given.items()}
     if isinstance(given, list | tuple):
         return [_transplant(part, convert) for part in given]
-    if isinstance(given, Value | Natural | Dispersion | Stokes | Darcy | Interface):
+    if isinstance(given, Value | Natural | Dispersion | Stokes | Laminar | Darcy | Well | Interface):
         return replace(given, **_transplant(vars(given), convert))  # type: ignore[type-var]
     if isinstance(given, ufl.core.expr.Expr) and not isinstance(given, fem.Function):
         leaves = sorted(traverse_unique_terminals(given), key=repr)

@@ -11,7 +11,8 @@ class Balance:
     """Σ inflow + source − reaction − storage = remainder: rates if steady, else amounts over the run.
 
     Attributes:
-        inflow: What enters through each named boundary, by the flow and by diffusion. Outflow is negative.
+        inflow: What enters through each named boundary, by the flow and by diffusion, and through each
+            well and with the recharge. Outflow is negative.
         source: ∫f, with the point sources and all that the rates make.
         reaction: ∫c u, which is removed.
         storage: The gain in ∫s u, with the capacity s; 0 if steady.

@@ -10,10 +10,10 @@ from ufl import grad
 from leeward.coefficients.fields import Expr, Field
 from leeward.linear.assembly import BoundaryVector, Vector
 from leeward.meshing.cells import owned_size
+from leeward.meshing.locating import as_points
 from leeward.meshing.spaces import new_function
 from leeward.problem.equation import Equation
 from leeward.problem.joints.surfaces import Area
-from leeward.problem.points import as_points
 from leeward.problem.weak_form import normal_velocity
 from leeward.results.ledger import Expansion, Loads, fixed_labels, patches_of, shares_of
 from leeward.results.sides import Plane, at_nodes

@@ -16,6 +16,7 @@ from leeward.meshing.cells import facet_nodes, owned_size
 from leeward.problem.conditions import Value
 from leeward.problem.data import ProblemData
 from leeward.problem.equation import ABSENT, Equation
+from leeward.problem.flowing.booking import TapRates
 from leeward.problem.weak_form import boundary_supply, boundary_uptake, normal_velocity
 from leeward.results.balance import Balance
 from leeward.runtime.parallel import Floats, anywhere, total
@@ -52,7 +53,7 @@ class Entries:
 
 
 class Ledger:
-    """Computes rates: this rank's part of an array (inflow by patch..., interfaces..., source, reaction).
+    """Computes rates: this rank's part of an array (by patch, interface and well..., source, reaction).
 
     With a capacity, one more entry comes before the source: what is stored because that has changed.
 
@@ -73,6 +74,8 @@ class Ledger:
         self._gain = None if gain is None else Vector(equation.as_ufl(gain) * v * equation.dx, V)
         self._patches, self._has_capacity = patches_of(self._data), "capacity" in self._data.stated
         self._joints = [] if self._data.extent.surface else [joint.name for joint in self._data.joints]
+        self._taps = TapRates(equation) if self._data.tapped else None
+        self._tap_names = self._taps.names if self._taps else []
         self._stored: tuple[Floats, Floats] | None = None
         self._names = [
             name for name in self._data.domain.boundaries if any(name in p.names for p in self._patches)
@@ -96,7 +99,7 @@ class Ledger:
     @property
     def size(self) -> int:
         """The length of an array of rates."""
-        return len(self._patches) + len(self._joints) + self._has_capacity + 2
+        return len(self._patches) + len(self._joints) + len(self._tap_names) + self._has_capacity + 2
 
     def of_interface(self, number: int) -> int:
         """Where its flux stands among the rates."""
@@ -120,8 +123,16 @@ class Ledger:
         ]
         if weak := self._equation.weak:
             entries += [(row, -1, weak.uptake(chosen)) for row, chosen in self._weak_patches]
-        if not self._data.fields["reaction"].is_zero():
-            entries.append((-1, 1, self._reaction.current()))
+        tapped = self._data.tapped
+        if not (tapped.before if tapped else self._data.fields)["reaction"].is_zero():
+            entries.append(
+                (-1, 1, self._reaction.current() - (self._taps.in_reaction() if self._taps else 0))
+            )
+        if self._taps:
+            entries += [
+                (row, -1, each)
+                for row, each in enumerate(self._taps.taken(), self.of_interface(len(self._joints)))
+            ]
         if self._gain is not None:
             # The reaction has it too, but the user stated it as a source.
             entries += [(row, 1, self._gain.current()) for row in (-1, -2)]
@@ -137,13 +148,16 @@ class Ledger:
             if data.fields["source"].is_zero()
             else self._equation.where_present(self._source.current()).sum()
         )
+        brought, source = self._taps.out_of(source) if self._taps else ([], source)
         if data.point_sources and data.domain.comm.rank == 0:
             source += data.point_sources.rates(data.now).sum()
         supplies = [patch.supply.sum() if patch.supply else 0 for patch in self._patches]
         if weak := self._equation.weak:
             for row, chosen in self._weak_patches:
                 supplies[row] += weak.supply(chosen)
-        return np.array([*supplies, *[0.0] * (len(self._joints) + self._has_capacity), source, 0.0])
+        return np.array(
+            [*supplies, *[0.0] * len(self._joints), *brought, *[0.0] * self._has_capacity, source, 0.0]
+        )
 
     def on_patches(self, inflow: ufl.Form) -> list[BoundaryVector]:
         """A linear boundary form on each patch in turn, for a scheme whose steps carry more than u."""
@@ -181,11 +195,12 @@ class Ledger:
         *inflow, source, reaction, stored = total(domain.comm, np.append(rates, storage)).tolist()
         stored += inflow.pop() if self._has_capacity else 0
         inflow, crossed = inflow[: len(self._patches)], inflow[len(self._patches) :]
-        named, interfaces = dict.fromkeys(self._names, 0.0), dict(zip(self._joints, crossed, strict=True))
+        tapped, interfaces = crossed[len(self._joints) :], dict(zip(self._joints, crossed, strict=False))
+        named = dict.fromkeys(self._names, 0.0) | dict(zip(self._tap_names, tapped, strict=True))
         for rate, patch in zip(inflow, self._patches, strict=True):
             for name in patch.names:
                 named[name] += rate
-        remainder = sum(inflow) + source - reaction - stored
+        remainder = sum(inflow) + sum(tapped) + source - reaction - stored
         return Balance(named, source, reaction, stored, remainder, interfaces=interfaces)
 
     def _add_fixed(self, patches: list[_Patch]) -> None:

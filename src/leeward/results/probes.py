@@ -12,11 +12,11 @@ from leeward.coefficients.role import Role
 from leeward.meshing.domain import Domain
 from leeward.meshing.joints.seams import seams_of
 from leeward.meshing.joints.split import Cut, split_of, split_space
+from leeward.meshing.locating import as_points, locate
 from leeward.meshing.spaces import space_on
 from leeward.problem.data import ProblemData
 from leeward.problem.joints.choosing import ON_FACET
 from leeward.problem.joints.extent import filled_labels
-from leeward.problem.points import as_points, locate
 from leeward.results.rules import on_facets
 from leeward.results.solved import Solved, on_value_boundary
 from leeward.runtime.errors import InputError, about, shown_point

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 from leeward import __version__
 from leeward.case.output import Output
-from leeward.flows.flow import Flow
 from leeward.problem.cell_values import largest_peclet
 from leeward.results.probes import Probe
 from leeward.runs.history import has_peak
@@ -54,7 +53,7 @@ def summarise(states: States, wanted: Output, readings: Readings) -> Report:
         "notes": list(dict.fromkeys(chain(*(state.notes for state in states.values()), readings.notes))),
         "seconds": dict(first.seconds),
     }
-    if isinstance(first.problem.data.flow, Flow):
+    if first.problem.data.flows:
         summary["flow_rates"] = first.problem.flow_rates()
     if list(states) != ["u"]:
         summary["species"] = species

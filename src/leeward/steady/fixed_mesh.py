@@ -1,12 +1,14 @@
 """A steady solve on one mesh."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from leeward.bounds.afc import AFC, AUTO
 from leeward.bounds.steady.limiter import Answer, LinearEquation, limited
+from leeward.discrete.currents import currents_of
 from leeward.discrete.discretisation import Discretisation
 from leeward.discrete.transport import Transport
 from leeward.linear.solver import LinearSolver
@@ -15,6 +17,7 @@ from leeward.methods.base import Method
 from leeward.mixture import Mixture
 from leeward.nonlinear.failures import note_on_sign
 from leeward.notes.faults import naming_faults
+from leeward.notes.growth import notes_on_growth
 from leeward.notes.review import review_steady
 from leeward.results.timing import Stopwatch
 from leeward.runtime.errors import about
@@ -30,31 +33,57 @@ _ROUGH = 1e-7
 def solve_on_mesh(
     system: System, method: Method, initial: Mapping[str, Any], petsc: Options, watch: Stopwatch
 ) -> Mixture:
-    problems, is_held = list(system.species.values()), method.holding is not None
-    with naming_faults([problem.data for problem in problems], method.degree):
-        with watch.phase("assemble"):
-            time = problems[0].data.now
-            discretisation = Discretisation(system, [method.linear] * len(problems), time, is_held, False)
-            for name, each, made in zip(
-                system.species, discretisation.species, discretisation.made, strict=True
-            ):
-                with about(name if len(problems) > 1 else ""):
+    species = _InFlows(system, method, initial, petsc, watch)
+    with naming_faults([problem.data for problem in system.species.values()], method.degree):
+        currents = currents_of(system)
+        if driven := [each for each in currents if each.named]:
+            from leeward.steady.coupled.rounds import solve_together
+
+            with watch.phase("flow"):
+                discretisation, answer = solve_together(system, driven, initial, species)
+        else:
+            discretisation, answer = species.solved(species.discretised(), None)
+        answer = answer._replace(notes=answer.notes + notes_on_growth(currents))
+        with watch.phase("results"):
+            return _result(discretisation, method, answer, watch)
+
+
+@dataclass(frozen=True)
+class _InFlows:
+    """The species in the flows as they are. Its methods are collective."""
+
+    system: System
+    method: Method
+    initial: Mapping[str, Any]
+    petsc: Options
+    watch: Stopwatch
+
+    def discretised(self, pieces: Sequence[int] | None = None) -> Discretisation:
+        problems, method = list(self.system.species.values()), self.method
+        with self.watch.phase("assemble"):
+            methods, time = [method.linear] * len(problems), problems[0].data.now
+            return Discretisation(self.system, methods, time, method.holding is not None, False, None, pieces)
+
+    def start(self, discretisation: Discretisation) -> Floats:
+        listed = enumerate(self.system.species)
+        return np.array([_start(discretisation, s, self.initial[name], self.petsc) for s, name in listed])
+
+    def solved(self, discretisation: Discretisation, start: Floats | None) -> tuple[Discretisation, Answer]:
+        names, holding, time = self.system.species, self.method.holding, discretisation.start
+        with self.watch.phase("assemble"):
+            for name, each, made in zip(names, discretisation.species, discretisation.made, strict=True):
+                with about(name if len(names) > 1 else ""):
                     require_inflow_data(each.equation, bool(made.any()))
                     each.load(time)
                     if not made.any():
                         require_anchor(each, time)
         if discretisation.is_linear:
-            answer = limited(LinearEquation(discretisation, petsc, watch), method.holding)
-        else:
-            from leeward.bounds.steady.rounds import fitted
+            return discretisation, limited(LinearEquation(discretisation, self.petsc, self.watch), holding)
+        from leeward.bounds.steady.rounds import fitted
 
-            start = np.array(
-                [_start(discretisation, s, initial[n], petsc) for s, n in enumerate(system.species)]
-            )
-            discretisation, equations = fitted(discretisation, start, is_held, petsc, watch)
-            answer = limited(equations, method.holding)
-        with watch.phase("results"):
-            return _result(discretisation, method, answer, watch)
+        start = self.start(discretisation) if start is None else start
+        discretisation, equations = fitted(discretisation, start, holding is not None, self.petsc, self.watch)
+        return discretisation, limited(equations, holding)
 
 
 def _start(discretisation: Discretisation, s: int, initial: Any, petsc: Options) -> Floats:

@@ -169,7 +169,9 @@ class Evolution[Result: Solution | Mixture]:
             header |= {"fingerprint": asdict(self._fingerprint), "extra": extra or {}}
             header["pieces"] = self._discretisation.pieces
             header["brought"] = [review.inlets.brought.tolist() for review in self._reviews]
-            files.write(target, header, self._discretisation.V, arrays)
+            fields = self._stepper.flow_fields(self._state.past[-1])
+            header["fields"] = {name: len(values) for name, (_, values) in fields.items()}
+            files.write(target, header, {files.SPECIES: (self._discretisation.V, arrays), **fields})
 
     def __repr__(self) -> str:
         return f"<Evolution by {self.method} and {self.scheme}: {self.steps} steps, at t = {self.time:.6g}>"
@@ -183,6 +185,7 @@ class Evolution[Result: Solution | Mixture]:
         beyond = weights[len(u) :] @ (np.array(bounds) - spans)
         bounds += [Bounds(*ends) for ends in np.reshape(self._spans(weights[len(u) :] @ u), (-1, 2)) + beyond]
         level = TimeLevel(start, start, u, 0.0, np.zeros(discretisation.totals.stop), tuple(bounds))
+        level = self._stepper.with_flows(level)
         contents = discretisation.contents(initial, start, level.is_amount).sum(axis=1)
         # What a `Value` imposes at the start has come in through its boundary.
         amounts = discretisation.imposed(initial, u, start, level.is_amount)
@@ -196,6 +199,9 @@ class Evolution[Result: Solution | Mixture]:
         try:
             state = self._state.restored(
                 self._comm, header, partial(files.read_states, path, self._discretisation.V)
+            )
+            state.past[-1] = self._stepper.with_flows(
+                state.past[-1], lambda name, V: files.read_states(path, V, header["fields"][name], name)
             )
             reached = state.past[-1].time
             for review, brought in zip(self._reviews, header.get("brought", ()), strict=False):
@@ -308,7 +314,7 @@ class Evolution[Result: Solution | Mixture]:
 
     def _mixture(self) -> Mixture:
         stepper, state, discretisation = self._stepper, self._state, self._discretisation
-        level = state.past[-1]
+        stepper.show(level := state.past[-1])
         with self._watch.phase("results"):
             contents = discretisation.contents(level.u, level.read, level.is_amount).sum(axis=1)
             balances, totals = discretisation.balances(state.amounts, contents - state.first_contents)

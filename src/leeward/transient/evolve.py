@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from contextlib import nullcontext
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -34,6 +35,7 @@ from leeward.transient.restart.fingerprint import Fingerprint, fingerprint, in_s
 from leeward.transient.schemes.catalogue import AUTO, is_lumped, resolve_scheme
 from leeward.transient.stepping.selection import choose_stepping
 from leeward.transient.stepping.stepper import Stepper
+from leeward.transient.stepping.with_flows import FlowStepper, moving_currents
 from leeward.transient.timeline.timeline import Timeline
 
 TOLERANCE = 1e-4
@@ -121,7 +123,10 @@ def evolve(  # type: ignore[misc]
         for data in species.values():
             data.expect_run(start, end)
         fields = {name: data.scalar_field(starts[name], "initial") for name, data in species.items()}
+        with watch.phase("flow") if any(data.flows for data in species.values()) else nullcontext():
+            currents = moving_currents(system, fields)
         choice = choose_stepping(system, chosen, named, lumped)
+        choice = choice._replace(steady=[]) if currents else choice
         discretisation = Discretisation(
             system, choice.methods, start, bool(choice.holding), True, fields, _pieces(path, header)
         )
@@ -136,7 +141,8 @@ def evolve(  # type: ignore[misc]
             choice.most_parts,
         )
         limiter = StepLimiter(discretisation, choice.holding, np.array([largest(comm, row) for row in first]))
-        stepper = Stepper(choice, discretisation, limiter, request, checked_options(petsc), watch)
+        parts = choice, discretisation, limiter, request, checked_options(petsc), watch
+        stepper = FlowStepper(currents, *parts) if currents else Stepper(*parts)
         scheme_word = AUTO if choice.is_default else stepper.scheme
         words = {
             "method": stepper.method + _options(chosen),

@@ -9,7 +9,6 @@ from leeward.coefficients.fields import Symbolic
 from leeward.discrete.joints.banks import Banks
 from leeward.discrete.weak.facets import Border
 from leeward.discrete.weak.layers import FIXING, Layer
-from leeward.flows.flow import Flow
 from leeward.linear.assembly import Nonzeros
 from leeward.meshing.joints.split import split_of
 from leeward.problem.equation import Equation
@@ -189,7 +188,7 @@ def _tested(equation: Equation, border: Border, values: Floats) -> Floats:
 def _outflow(equation: Equation, border: Border) -> Floats:
     """b·n at each point, with the velocity that the forms have."""
     field = equation.data.fields["velocity"]
-    if isinstance(equation.data.flow, Flow):
+    if equation.data.flows:
         field = Symbolic(equation.domain.mesh, equation.velocity, equation.time)
     b = border.inside.of(field)
     assert border.rule.normals is not None

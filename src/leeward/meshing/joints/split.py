@@ -75,17 +75,29 @@ def split_space(plain: fem.FunctionSpace, cut: Cut) -> fem.FunctionSpace:
 
 
 def _built(plain: fem.FunctionSpace, cut: Cut) -> fem.FunctionSpace:
-    """A twin follows its origin in the numbering, which so keeps its order along the flow."""
+    sides = np.broadcast_to(cut.pieces[cut.labels][:, None], plain.dofmap.list.shape)
+    V, *numbering = with_twins(plain, facet_nodes(plain, cut.seams.facets), sides, int(cut.pieces.max()) + 1)
+    vars(V)["split"] = Split(cut, plain, *numbering)
+    return V
+
+
+def with_twins(
+    plain: fem.FunctionSpace, shared: Ints, sides: Ints, count: int
+) -> tuple[fem.FunctionSpace, Ints, Ints, Ints, Ints]:
+    """A space in which the `shared` nodes have a twin on each side, and the numbering of a `Split`.
+
+    `sides` has one of `count` numbers for each node of each cell. A twin follows its origin in the
+    numbering, which so keeps its order along the flow. Collective.
+    """
     comm, index_map, dofs = comm_of(plain.mesh), plain.dofmap.index_map, plain.dofmap.list
-    count, piece_of_cell = int(cut.pieces.max()) + 1, cut.pieces[cut.labels]
-    shared, rows = facet_nodes(plain, cut.seams.facets), np.full(local_size(plain), -1, np.int32)
+    rows = np.full(local_size(plain), -1, np.int32)
     rows[shared], numbers = np.arange(len(shared)), index_map.local_to_global(shared)
     cells, corners = np.nonzero((rows >= 0)[dofs])
     at_cells = rows[dofs[cells, corners]]
 
     # A twin goes to a rank with a cell around it: by choice the owner of its origin.
     is_owned = cells < plain.mesh.topology.index_map(plain.mesh.topology.dim).size_local
-    keys = (count * numbers[at_cells] + piece_of_cell[cells])[is_owned]
+    keys = (count * numbers[at_cells] + sides[cells, corners])[is_owned]
     offers = np.unique(np.column_stack([keys, shared[at_cells[is_owned]] >= owned_size(plain)]), axis=0)
     offers = np.concatenate(comm.allgather(np.column_stack([offers, np.full(len(offers), comm.rank)])))
     offers = offers[np.lexsort(offers.T[::-1])]
@@ -113,11 +125,9 @@ def _built(plain: fem.FunctionSpace, cut: Cut) -> fem.FunctionSpace:
     table, moved = np.full((len(shared) + 1, count), -1, np.int32), np.zeros(len(rows), np.int32)
     table[twin_rows, twin_pieces], moved[single] = of_twins, of_singles
     split_dofs, pieces = moved[dofs], np.zeros(len(order), np.int32)
-    split_dofs[cells, corners] = table[at_cells, piece_of_cell[cells]]
-    pieces[split_dofs], pieces[of_twins] = piece_of_cell[:, None], twin_pieces
+    split_dofs[cells, corners] = table[at_cells, sides[cells, corners]]
+    pieces[split_dofs], pieces[of_twins] = sides, twin_pieces
     listed, nodes = graph.adjacencylist(split_dofs)._cpp_object, ghosted_map(comm, owned, ghosts)
     dofmap = cpp.fem.DofMap(plain.dofmap.dof_layout, nodes, 1, listed, 1)
     built = cpp.fem.FunctionSpace_float64(plain.mesh._cpp_object, plain.element._cpp_object, dofmap)
-    V = fem.FunctionSpace(plain.mesh, plain.ufl_element(), built)
-    vars(V)["split"] = Split(cut, plain, origins[order], pieces, rows, table)
-    return V
+    return fem.FunctionSpace(plain.mesh, plain.ufl_element(), built), origins[order], pieces, rows, table

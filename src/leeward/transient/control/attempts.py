@@ -48,7 +48,7 @@ class Attempts:
 
     def error(self, old: Floats, step: Step, is_kept: bool = False) -> float:
         """That of the worst species, over how much it varies; if `is_kept`, over the most that it has."""
-        pace, errors = self.pace, []
+        pace, errors = self.pace, [step.drift]
         for s, accuracy in enumerate(self._accuracies):
             known = pace.peaks[s], pace.awaited[s]
             error, variation = accuracy.error(old, step, *known, 1 if is_kept else FADED)

@@ -6,7 +6,7 @@ docs/formats.md describes the format. Every format that was ever written must st
 import json
 import os
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile, ZipFile
@@ -14,14 +14,15 @@ from zipfile import BadZipFile, ZipFile
 import numpy as np
 from dolfinx import fem, la
 
+from leeward.flows.geometry import filled
 from leeward.meshing.cells import cell_ids, owned_size
 from leeward.runtime.disk import atomic
 from leeward.runtime.errors import InputError, SolveError, shown
-from leeward.runtime.parallel import Comm, Floats, all_or_none, comm_of, of_any_size, on_root
+from leeward.runtime.parallel import Comm, Floats, Ints, all_or_none, comm_of, of_any_size, on_root
 from leeward.runtime.text import existing_file
 
 FORMAT = 3
-_KIND = "leeward checkpoint"
+_KIND, SPECIES = "leeward checkpoint", "values"
 
 
 def writable_path(comm: Comm, given: Any) -> Path:
@@ -48,23 +49,26 @@ def writable_path(comm: Comm, given: Any) -> Path:
     return path
 
 
-def write(path: Path, header: dict[str, Any], V: fem.FunctionSpace, states: Sequence[Floats]) -> None:
+def write(
+    path: Path, header: dict[str, Any], fields: Mapping[str, tuple[fem.FunctionSpace, Sequence[Floats]]]
+) -> None:
     """Replace the file in one move, so that a kill leaves the old one or the new one. Collective."""
-    comm, ids = comm_of(V.mesh), cell_ids(V.mesh)
-    u, values = fem.Function(V), []
-    for owned in states:
-        u.x.array[: owned_size(V)] = owned
-        u.x.scatter_forward()
-        values.append(u.x.array[V.dofmap.list[: len(ids)]])
-    pieces = of_any_size(comm).gather((ids, np.array(values))) or []
+    mesh = fields[SPECIES][0].mesh
+    comm, ids, values = comm_of(mesh), cell_ids(mesh), dict[str, Floats]()
+    for name, (V, states) in fields.items():
+        u, rows = fem.Function(V), _entries(V)[: len(ids)]
+        values[name] = np.array([filled(u, owned).x.array[rows] for owned in states])
+    pieces = of_any_size(comm).gather((ids, values)) or []
 
     def store() -> None:
         order = np.argsort(np.concatenate([piece[0] for piece in pieces]))
-        by_cell = np.concatenate([piece[1] for piece in pieces], axis=1)[:, order]
+        by_cell: dict[str, Any] = {
+            name: np.concatenate([piece[1][name] for piece in pieces], axis=1)[:, order] for name in fields
+        }
         text = json.dumps({"kind": _KIND, "format": FORMAT, **header})
         try:
             with atomic(path) as file:
-                np.savez(file, header=np.frombuffer(text.encode(), np.uint8), values=by_cell)
+                np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **by_cell)
         except InputError as error:
             raise SolveError(f"the checkpoint {error}") from None
 
@@ -115,29 +119,36 @@ def _from_format_2(header: dict[str, Any]) -> dict[str, Any]:
     return header | {"sums": [], "states": [each | {"read": each["time"]} for each in header["states"]]}
 
 
-def read_states(path: Path, V: fem.FunctionSpace, count: int) -> list[Floats]:
+def read_states(path: Path, V: fem.FunctionSpace, count: int, name: str = SPECIES) -> list[Floats]:
     """The values on the owned nodes. Collective."""
     comm = comm_of(V.mesh)
     cells = V.mesh.topology.index_map(V.mesh.topology.dim)
-    ids = cell_ids(V.mesh)
+    ids, width = cell_ids(V.mesh), V.dofmap.index_map_bs
+    rows = _entries(V)[: len(ids)]
     wanted, pieces = of_any_size(comm).gather(ids) or [], None
     with all_or_none(comm):
         if comm.rank == 0:
-            values, known = _entry(path, "values"), np.sort(np.concatenate(wanted))
-            expected = (count, cells.size_global, V.dofmap.list.shape[1])
+            values, known = _entry(path, name), np.sort(np.concatenate(wanted))
+            expected = (count, cells.size_global, rows.shape[1])
             if values.shape != expected or values.dtype.kind != "f" or not np.isfinite(values).all():
                 raise damaged(path)
             pieces = [values[:, np.searchsorted(known, each)] for each in wanted]
     # A node's owner may have it in ghost cells only, so the cells' owners hand it on.
-    seen, states = la.vector(V.dofmap.index_map), []
-    seen.array[V.dofmap.list[: len(ids)]] = 1
+    seen, states = la.vector(V.dofmap.index_map, width), []
+    seen.array[rows] = 1
     seen.scatter_reverse(la.InsertMode.add)
     for by_cell in of_any_size(comm).scatter(pieces):
-        u = la.vector(V.dofmap.index_map)
-        u.array[V.dofmap.list[: len(ids)]] = by_cell
+        u = la.vector(V.dofmap.index_map, width)
+        u.array[rows] = by_cell
         u.scatter_reverse(la.InsertMode.add)
-        states.append((u.array / np.maximum(seen.array, 1))[: owned_size(V)])
+        states.append((u.array / np.maximum(seen.array, 1))[: owned_size(V) * width])
     return states
+
+
+def _entries(V: fem.FunctionSpace) -> Ints:
+    """Those of each cell, with a vector's components side by side."""
+    width, nodes = V.dofmap.index_map_bs, V.dofmap.list
+    return np.asarray(width * nodes[..., None] + np.arange(width)).reshape(-1, width * nodes.shape[1])
 
 
 def damaged(path: Path) -> InputError:

@@ -9,12 +9,11 @@ from typing import Any
 import basix
 import numpy as np
 
-from leeward.coefficients.fields import Field
+from leeward.coefficients.fields import Field, cell_indices
 from leeward.coefficients.following import following_in
 from leeward.coefficients.role import Role
 from leeward.expressions.expression import Expression, tree_of
 from leeward.expressions.tree import spelled
-from leeward.flows.flow import Flow
 from leeward.meshing.cells import cell_ids, points_in, reference_centre, reference_vertices
 from leeward.problem.problem import Problem
 from leeward.runtime.parallel import Floats, Ints, total
@@ -154,6 +153,11 @@ def _of_species(problem: Problem, initial: Field, times: Sequence[float]) -> Fin
                     cells, facets = np.asarray(role.facets).T
                     values = field.sample(cells, middles)[np.arange(len(cells)), facets]
                     add(f"interface {joint.name!r}", 8 * ids[cells] + facets, values, index)
+            # The first state of a flow that a run moves on tells little of its data.
+            for field, role in (each for flow in problem.data.flows if flow.course for each in flow.inputs):
+                if not following_in(field):
+                    own = np.intersect1d(cell_indices(mesh, role.where), np.arange(len(ids)))
+                    add("flow", ids[own], field.sample(own, centre), index)
             if problem.data.point_sources:
                 add("point sources", *_point_sources(problem, time), index)
     conditions = ", ".join(f"{type(side.condition).__name__} on {side.name!r}" for side in problem.data.sides)
@@ -177,8 +181,8 @@ def _of_species(problem: Problem, initial: Field, times: Sequence[float]) -> Fin
         described[f"interface {joint.name!r}"] = (
             f"a {kind} between {joint.regions} with the partition {joint.partition!r}"
         )
-    if isinstance(flow := problem.data.flow, Flow):
-        described["computed flow"] = flow.kind
+    if flows := problem.data.flows:
+        described["computed flow"] = " and ".join(flow.kind for flow in flows)
     summed = total(domain.comm, np.array(list(sums.values()))).tolist()
     texts = _texts(
         [*inputs_of(problem.data, problem.data.stated), *inputs_in("initial state", initial, Role("initial"))]
@@ -188,6 +192,11 @@ def _of_species(problem: Problem, initial: Field, times: Sequence[float]) -> Fin
             texts.get(law.name, "") + spelled(law.root) + repr(_texts([*inputs_behind(law)]))
         )
         described[law.name] = "a formula in the species"
+    for flow in problem.data.flows:
+        if parts := [part for field, _ in flow.inputs for part in following_in(field)]:
+            texts["flow"] = _digest(
+                texts.get("flow", "") + repr([spelled(tree_of(each.formula)) for each in parts])
+            )
     if parts := following_in(problem.data.fields["diffusion"]):
         given = texts.get("diffusion", "") + repr([spelled(tree_of(part.formula)) for part in parts])
         described["diffusion"], texts["diffusion"] = "a formula in the species", _digest(given)

@@ -65,7 +65,7 @@ def choose_stepping(system: System, method: Method, named: Scheme | None, lumped
         system.species.values(),
         tuple[str, ...](),
     )
-    beyond = next(filter(None, (each.data.beyond_forms() for each in problems)), "")
+    beyond = next(filter(None, (each.data.beyond_forms(with_flows=False) for each in problems)), "")
     is_plain = not beyond and (is_linear(system) or not (len(problems) > 1 or rates_of(system)))
     extras = beyond or "several species, or with a rate or a storage that is not linear"
     if not is_plain and linear.name == "least-squares":

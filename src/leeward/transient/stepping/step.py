@@ -6,6 +6,7 @@ import numpy as np
 
 from leeward.bounds.levels import snapped
 from leeward.bounds.principle import Bounds
+from leeward.flows.flow import FlowState
 from leeward.runtime.errors import SolveError
 from leeward.runtime.parallel import Floats
 
@@ -61,6 +62,7 @@ class TimeLevel(NamedTuple):
         scheme: That of the step, if Leeward chose it.
         changes: Likewise how fast each species changes, and then each law: its value, if it is a rate.
         rest: Where the run goes, once it has nearly stopped.
+        flows: The states of the flows that the run moves on.
     """
 
     time: float
@@ -74,6 +76,7 @@ class TimeLevel(NamedTuple):
     scheme: str = ""
     changes: Holding | None = None
     rest: Rest | None = None
+    flows: tuple[FlowState, ...] = ()
 
     @property
     def is_amount(self) -> np.ndarray:
@@ -90,6 +93,7 @@ class Step(NamedTuple):
         moved: How far holding the bounds moved each node.
         lost: The mean of each species that found no room within them.
         rough: How uncertain the mesh leaves each node, where a front steepens itself.
+        drift: The error of the flows and of their coupling to the species, as a share.
     """
 
     level: TimeLevel
@@ -97,3 +101,4 @@ class Step(NamedTuple):
     moved: Floats | None = None
     lost: Floats | None = None
     rough: Floats | None = None
+    drift: float = 0.0

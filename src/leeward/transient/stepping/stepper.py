@@ -1,9 +1,10 @@
 """Steps of any discretisation by any tableau, and then the limiter."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from dolfinx import fem
 from petsc4py import PETSc
 
 from leeward.bounds import patches
@@ -64,7 +65,7 @@ class Stepper:
     ) -> None:
         self.discretisation, self.limiter, self._choice, self._watch = discretisation, limiter, choice, watch
         scheme, species, start = choice.scheme, discretisation.species, discretisation.start
-        self.method, self.scheme, self.notes = choice.name, scheme.name, choice.notes
+        self.method, self.scheme, self.notes, self._request = choice.name, scheme.name, choice.notes, request
         self.order = scheme.order - (scheme.tableau(1.0).errors is not None)
         self.depth = 2 if scheme.starter else 1
         self.is_fed_positive, self.is_amount = np.ones((2, len(species)), bool)
@@ -109,6 +110,19 @@ class Stepper:
         if self._newton is not None:
             self._newton.destroy()
         PETSc.garbage_cleanup(self.discretisation.comm)
+
+    def with_flows(
+        self, level: TimeLevel, saved: Callable[[str, fem.FunctionSpace], list[Floats]] | None = None
+    ) -> TimeLevel:
+        """With the flows that the run moves on: as they start, or as a checkpoint has them by name."""
+        return level
+
+    def flow_fields(self, level: TimeLevel) -> dict[str, tuple[fem.FunctionSpace, list[Floats]]]:
+        """What a checkpoint needs of those flows."""
+        return {}
+
+    def show(self, level: TimeLevel) -> None:
+        """Let those flows stay as they are at this level."""
 
     def advance(self, past: Sequence[TimeLevel], span: Span) -> Step:
         """The step from the last level of `past`. The result depends on the arguments alone."""
@@ -175,7 +189,7 @@ class Stepper:
     ) -> tuple[Step, list[Sample], list[Floats]]:
         """The step with no limiter; and if there are laws, its states and their values."""
         discretisation, now, dt, count = self.discretisation, past[-1], span.dt, len(past[-1].u)
-        has_history = self.depth > 1 and len(past) > 1 and dt < _RESTART_RATIO * now.step
+        has_history = bool(self._choice.scheme.starter) and len(past) > 1 and dt < _RESTART_RATIO * now.step
         scheme = self._scheme_for(old, dt, has_history)
         plan = self._plan(scheme, dt, dt / now.step if has_history else 0.0)
         tableau, free = plan.tableau, discretisation.free

@@ -1,6 +1,7 @@
 """The pieces of a problem's data, as the user wrote them."""
 
 from collections.abc import Iterator, Mapping
+from itertools import chain
 from typing import Any, NamedTuple
 
 from leeward.coefficients.fields import Field, Formula, Symbolic
@@ -29,6 +30,10 @@ def inputs_of(data: ProblemData, fields: Mapping[str, Field]) -> Iterator[Input]
     for joint in data.joints:
         for field, role in joint.data:
             yield from inputs_in(f"interface {joint.name!r}", field, role)
+    for field, role in chain(
+        *(flow.inputs for flow in data.flows), data.tapped.inputs if data.tapped else ()
+    ):
+        yield from inputs_in("flow", field, role)
     for rate in data.point_sources.given_rates:
         if isinstance(rate, Expression) or callable(rate):
             yield Input("point sources", rate, None)

@@ -4,8 +4,7 @@ from importlib.resources import as_file, files
 
 import numpy as np
 
-from leeward.flows.darcy import Darcy
-from leeward.flows.stokes import Stokes
+from leeward.flows.kinds import Darcy, Stokes
 from leeward.meshing.files.formats import read_mesh
 from leeward.meshing.grids.built_in import box, interval, rectangle
 from leeward.problem.conditions import Inflow

@@ -1,47 +1,39 @@
 """The velocity across an inlet, as a long straight channel of that section would deliver it."""
 
-from collections.abc import Callable
-
 import numpy as np
 import ufl
 from dolfinx import fem
 
-from leeward.coefficients.fields import Expr
-from leeward.flows.geometry import boundary, connected, girth
-from leeward.flows.mixed import filled
+from leeward.flows.geometry import boundary, connected, filled, girth, nodes_on, owned_among
 from leeward.linear.assembly import Matrix, Vector
 from leeward.linear.solver import LinearSolver
 from leeward.linear.sparse import restricted
-from leeward.meshing.cells import facet_nodes, owned_size
+from leeward.meshing.cells import owned_size
 from leeward.meshing.domain import Domain
 from leeward.meshing.spaces import new_function, space_on
 from leeward.runtime.errors import InputError
-from leeward.runtime.parallel import Floats, anywhere, total
+from leeward.runtime.parallel import Floats, Ints, anywhere, total
 
 
 def developed_profile(
     domain: Domain,
     name: str,
-    labels: frozenset[int],
-    closed: frozenset[int],
+    facets: Ints,
+    walls: Ints,
     V: fem.FunctionSpace,
-    velocity: Callable[..., Expr],
 ) -> Floats:
     """The owned values of each component, for a mean speed of 1 on each separate hole of the inlet.
 
-    The profile is 0 where the inlet meets another of the `closed` facets. `velocity` makes a vector of the
-    components. Collective.
+    The profile is 0 where the inlet meets the `walls`. Collective.
     """
-    facets, ds, count = domain.facets_with(labels), boundary(domain, labels), owned_size(V)
-    closure = np.array(V.element.basix_element.entity_closure_dofs[domain.dim - 1])
-    rows = V.dofmap.list[facets[:, :1], closure[facets[:, 1]]]
-    holes, hole_count = connected(V.dofmap.index_map, rows)
+    ds, count = boundary(domain, facets), owned_size(V)
+    holes, hole_count = connected(V.dofmap.index_map, nodes_on(V, facets))
     nodes = np.flatnonzero(holes[:count] >= 0)
 
     def by_hole(values: np.ndarray) -> Floats:
         return total(domain.comm, np.bincount(holes[nodes], values[nodes], hole_count))
 
-    on_rim = np.isin(np.arange(count), facet_nodes(V, domain.facets_with(closed - labels)))
+    on_rim = owned_among(V, nodes_on(V, walls))
     v, weight, n = ufl.TestFunction(V), girth(domain), ufl.FacetNormal(domain.mesh)
     areas, speed = Vector(v * weight * ds, V).current(), np.zeros(count)
     # A hole with no rim, such as a whole cylinder, has a uniform speed.
@@ -53,9 +45,9 @@ def developed_profile(
         friction.scale(1 / friction.norm())
         speed[free] = LinearSolver(friction, np.empty(0, np.int32)).solve(areas[free])
     axis = fem.Constant(domain.mesh, np.zeros(domain.dim))
-    entering = Vector(-ufl.dot(velocity([axis[k] * v for k in range(domain.dim)]), n) * weight * ds, V)
+    entering = Vector(-ufl.dot(axis * v, n) * weight * ds, V)
     profile, rates = speed * _inward(domain, ds, axis, V), np.zeros(count)
-    profile[0, np.isin(np.arange(count), facet_nodes(V, domain.facets_with(domain.layout.axis)))] = 0
+    profile[0, owned_among(V, nodes_on(V, domain.facets_with(domain.layout.axis)))] = 0
     for direction, values in zip(np.eye(domain.dim), profile, strict=True):
         axis.value[:] = direction
         rates += entering.current() * values

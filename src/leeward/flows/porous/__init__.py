@@ -1,0 +1,1 @@
+"""Darcy flow, by the mixed method."""

@@ -1,0 +1,1 @@
+"""Stokes flow and laminar flow, by Taylor-Hood elements."""

@@ -1,0 +1,1 @@
+"""What computed flows mean for a species."""

@@ -1,0 +1,1 @@
+"""Steady flows together with the species that drive them."""
