@@ -21,7 +21,7 @@ from leeward.runtime.parallel import Floats, Ints, total
 # The residual of mass to aim for, beside the terms that cancel in it, and what passes once it stops falling.
 _MASS, _ACCEPTED_MASS, _ROUNDS = 2e-15, 2e-12, 8
 # A flow counts as at least this share of what its pressure alone would drive from node to node.
-_OF_PRESSURE = 1e-4
+_OF_PRESSURE = 1e-3
 
 
 class FlowEquations(ABC):
@@ -113,7 +113,7 @@ class FlowEquations(ABC):
 
     def weights(self, x: Floats, other: Floats, solver: SaddleSolver, number: int = 0) -> Floats:
         """With which the norm of a change is its share of the faster of two flows."""
-        pushed = solver.flows[number].pushed(other[self.count :])
+        pushed = solver.flows[number].pushed(self._held(other))
         squares = [each @ each for each in (x[: self.count], other[: self.count], _OF_PRESSURE * pushed)]
         size = np.sqrt(total(self.comm, np.array(squares)).max())
         return (np.arange(self.size) < self.count) / (size or 1.0)
@@ -172,6 +172,10 @@ class FlowEquations(ABC):
         )
         shares = np.divide(lost, gain, out=0 * lost, where=self.is_shut & (gain != 0))
         return np.asarray(given + shares[self._piece_of[0]] * leeway)
+
+    def _held(self, x: Floats) -> Floats:
+        """The force that the pressure holds."""
+        return product(self._B, x[self.count :], transposed=True)
 
     def _lost(self, x: Floats) -> Floats:
         """No flow can change the net mass of a shut piece, and a solve would chase its round-off."""

@@ -20,6 +20,7 @@ _MOST_STEPS, _MOST_JACOBIANS, _PATIENCE, _REMEMBERED = 80, 10, 5, 10
 _KEPT_RATE = {True: 0.4, False: 0.1}
 # Within this distance of where it was made, a new one would be no better.
 _NEAR = 3e-3
+_RUNAWAY = 3
 _REASONS = PETSc.SNES.ConvergedReason
 
 _log = logging.getLogger("leeward")
@@ -152,6 +153,11 @@ class FlowNewton:
             self._fresh.append(self.left)
         if self.left < min(self._sizes, default=np.inf):
             self.best = self.last
+        if not self._sizes:
+            self._first_weights = self._weights
+        # Beside an iterate that has run away, any correction would look small.
+        far = total(self.comm, np.array(((self._first_weights * change) ** 2).sum())) > _RUNAWAY**2
+        self._has_failed |= bool(far) and not self.equations.is_linear
         self._sizes.append(self.left)
         self.first = self._sizes[0]
         # What is left after this correction, if they go on falling as they do.

@@ -9,9 +9,9 @@ from leeward.flows.solving.newton import TOLERANCE, FlowNewton
 from leeward.flows.solving.stability import Growth, growth
 from leeward.runtime.parallel import Floats
 
-_MOST_STEPS, _MOST_KICKS = 100, 3
+_MOST_STEPS, _MOST_FAILURES, _MOST_KICKS = 100, 15, 3
 # Each step is solved until this share of it is left, and is sized for this contraction.
-_ROUGHLY, _CONTRACTION = 0.05, 0.3
+_ROUGHLY, _CONTRACTION = 0.1, 0.45
 # Newton's method is tried once a step changes less than this.
 _SETTLING = 0.2
 
@@ -45,9 +45,11 @@ def marched(
 
     Long steps would fall back to a state that `is_leaving`, so they stay short until they change less.
     """
-    before, bar, longest = 0.0, _SETTLING, dt if is_leaving else np.inf
+    failures, before, bar, longest = 0, 0.0, _SETTLING, dt if is_leaving else np.inf
     for _ in range(_MOST_STEPS):
         if (new := newton.solve(x, tolerance, 1 / dt, x, _ROUGHLY)) is None:
+            if (failures := failures + 1) > _MOST_FAILURES:
+                break
             dt /= 4
             continue
         change, x, contraction = newton.norm(new - x), new, newton.contraction

@@ -14,6 +14,7 @@ from leeward.flows.mixed import Mixed, MixedEquations
 from leeward.flows.room import Pieces
 from leeward.flows.solving.equations import FlowEquations
 from leeward.flows.viscous.conditions import Conditions
+from leeward.flows.viscous.hydrostatic import Hydrostatic
 from leeward.flows.viscous.sides import EXAMPLE, Sides
 from leeward.linear.assembly import Matrix, Vector
 from leeward.linear.saddle.blocks import Viscous
@@ -38,6 +39,7 @@ class ViscousEquations(FlowEquations):
     Attributes:
         inertia: The factor of the convection, by which it can be left out.
         weight: That of the buoyancy.
+        hydrostatic: The part of the pressure that holds that, and is not among the unknowns.
     """
 
     def __init__(
@@ -65,8 +67,16 @@ class ViscousEquations(FlowEquations):
             self.momentum += (1 if is_plain else 2) * viscosity * b[0] * v[0] / r * dx
         if is_open and not is_plain:
             self.momentum -= viscosity * dot(dot(n, grad(b)), v) * r * ds
+        self.hydrostatic = None
+        self._forces = Vector(0 if buoyancy is None else self.weight * dot(buoyancy, v) * r * dx, V)
         if buoyancy is not None:
-            self.momentum -= self.weight * dot(buoyancy, v) * r * room.measure(4 + domain.radial_power)
+            self.hydrostatic = Hydrostatic(room, self.weight * buoyancy)
+            held = self.hydrostatic.pressure
+            self.momentum += (
+                dot(grad(held) - self.weight * buoyancy, v) * r * room.measure(4 + domain.radial_power)
+            )
+            if is_open:
+                self.momentum -= held * dot(v, n) * r * ds
         if has_inertia:
             # The term with ∇·b keeps the convection from making energy on a coarse mesh.
             dx = room.measure(5 + domain.radial_power)
@@ -77,12 +87,20 @@ class ViscousEquations(FlowEquations):
         self.is_linear, self.is_symmetric = not has_inertia, not has_inertia and (is_plain or not is_open)
         self.hints = self._hints
 
+    def residual(self, x: Floats) -> Floats:
+        if self.hydrostatic:
+            self.hydrostatic.refresh()
+        return super().residual(x)
+
     def given(self) -> Floats:
         values, leeway, rates = self._conditions.values()
         if self.is_shut.any() and rates:
             has_vector = any(each.field.shape for each in self._sides.given)
             self.require_balance(rates, 1e-4 if has_vector else 1e-9, _CURE, self._least(values))
         return self.balanced(values, leeway)
+
+    def _held(self, x: Floats) -> Floats:
+        return super()._held(x) + self._forces.current()
 
     def _least(self, values: Floats) -> float:
         """The round-off in what a moving wall brings."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import cast
 
 import numpy as np
 import ufl
@@ -17,6 +18,7 @@ from leeward.flows.mixed import Mixed
 from leeward.flows.solving.equations import FlowEquations
 from leeward.flows.solving.search import lasting, marched
 from leeward.flows.viscous.equations import OnLine, ViscousEquations
+from leeward.flows.viscous.hydrostatic import Hydrostatic, WholePressure
 from leeward.flows.viscous.scales import Typical, typical_of
 from leeward.flows.viscous.sides import Sides
 from leeward.linear.assembly import Vector
@@ -70,7 +72,8 @@ class ViscousFlow(Flow):
 
     def pressure(self) -> Field:
         self._require_pressure("pressure")
-        return Symbolic(self.mesh, self.unknowns[1], self._time)
+        own, part = self.unknowns[1], self._hydrostatic()
+        return WholePressure(own, part) if part else Symbolic(self.mesh, own, self._time)
 
     def force(self, facets: Ints) -> Floats:
         """From what holds the wall's nodes, which is far more accurate than the stress there."""
@@ -82,7 +85,10 @@ class ViscousFlow(Flow):
         n, others = ufl.FacetNormal(self.mesh), boundary(domain, self.room.walls(facets, self._sides.opened))
         slopes = ufl.grad(b) if self._is_plain else ufl.grad(b) + ufl.grad(b).T
         stress = self._viscosity.as_ufl(FIT) * slopes * n - p * n
-        beside = Vector(ufl.dot(stress, ufl.TestFunction(V)) * girth(domain) * others, V).current()
+        form = ufl.dot(stress, v := ufl.TestFunction(V)) * girth(domain) * others
+        if part := self._hydrostatic():
+            form += part.pressure * ufl.dot(n, v) * girth(domain) * boundary(domain, facets)
+        beside = Vector(form, V).current()
         own = owned_among(V, nodes_on(V, facets))
         force = total(
             domain.comm, (beside - held[: equations.count]).reshape(-1, domain.dim)[own].sum(axis=0)
@@ -138,6 +144,9 @@ class ViscousFlow(Flow):
     @property
     def _is_plain(self) -> bool:
         return self._viscosity.uniform_value() is not None and self.leaking is None
+
+    def _hydrostatic(self) -> Hydrostatic | None:
+        return None if self._buoyancy is None else cast(ViscousEquations, self.equations).hydrostatic
 
     def _require_pressure(self, what: str) -> None:
         if self._line:

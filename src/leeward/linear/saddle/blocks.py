@@ -101,10 +101,9 @@ class ScaledSaddle:
     def blocks(self, corner: PETSc.Mat | None = None) -> list[list[PETSc.Mat | None]]:
         return [[self.A, PETSc.Mat().createTranspose(self.B)], [self.B, corner]]
 
-    def pushed(self, pressure: Floats) -> Floats:
-        """How fast a pressure would move each unknown of the velocity, if its neighbours stood still."""
-        own = self.pressure.freedom.taken(pressure) / self.pressure.columns
-        return self.velocity.columns * product(self.B, own, transposed=True)
+    def pushed(self, force: Floats) -> Floats:
+        """How fast a force would move each unknown of the velocity, if its neighbours stood still."""
+        return self.velocity.columns**2 * self.velocity.freedom.taken(force)
 
 
 def cut(matrix: PETSc.Mat, rows: Freedom, columns: Freedom) -> PETSc.Mat:

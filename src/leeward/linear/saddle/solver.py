@@ -65,9 +65,13 @@ class SaddleSolver:
             if not krylov.failure or (len(self._strategies) == 1 and krylov.failure == "diverged_max_it"):
                 break
             if len(self._strategies) == 1:
+                # A small system runs out of room only for its pivots.
+                cause = (
+                    "a singular matrix" if strategies.is_small(self._size // 5, self._dim) else krylov.failure
+                )
                 raise SolveError(
                     f"the solve for a flow of {self._size:,} unknowns ({self._strategies[0].name}) failed "
-                    f"with {krylov.failure}. The memory may be too small, a passage may be only one cell "
+                    f"with {cause}. The memory may be too small, a passage may be only one cell "
                     "wide, or cells or conductivities may differ too much in size."
                 )
             self._krylov, self._strategies = None, self._strategies[1:]
