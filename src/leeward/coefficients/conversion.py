@@ -209,7 +209,9 @@ def one_number(field: Field, name: str) -> float:
     if (value := field.uniform_value()) is not None:
         low = high = float(value)
     else:
-        low, high = extremes(comm_of(field.mesh), field.sample(slice(None), reference_centre(field.mesh)))
+        given = getattr(field, "_expression", getattr(field, "_function", None))
+        cells = slice(1 if getattr(given, "variables", None) == {"t"} else None)
+        low, high = extremes(comm_of(field.mesh), field.sample(cells, reference_centre(field.mesh)))
     if not np.isfinite(high - low):
         raise InputError(f"{name} is not finite{field.moment}; expected a finite number.")
     if high - low > 1e-12 * abs(high):

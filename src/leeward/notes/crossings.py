@@ -6,7 +6,8 @@ import numpy as np
 from dolfinx import fem
 
 from leeward.coefficients.fields import Field
-from leeward.coefficients.interpolated import inset
+from leeward.coefficients.interpolated import INSET, inset
+from leeward.meshing.cells import reference_centre
 from leeward.problem.problem import Problem
 from leeward.results.rules import facet_middles, facet_rule
 from leeward.runtime.parallel import Floats
@@ -40,7 +41,15 @@ class Crossings:
 
     def read_flow(self) -> None:
         """Take the velocity at the present time. Collective."""
-        self.velocities = self.of(self._velocity)
+        b, inside = (
+            self.of(self._velocity),
+            self._velocity.sample(self.cells, reference_centre(self._velocity.mesh)),
+        )
+        # It is read just inside the cell, where a flow at a wall has not quite stopped.
+        moves = np.linalg.norm(b, axis=1) > 100 * INSET * np.nan_to_num(
+            np.linalg.norm(inside[:, 0], axis=1), posinf=0
+        )
+        self.velocities = b * moves[:, None]
         self.inflows: Floats = -(self.velocities * self.areas).sum(axis=1)
 
     def read(self, u: fem.Function) -> Floats:

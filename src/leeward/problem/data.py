@@ -12,6 +12,7 @@ import ufl
 from dolfinx import fem
 
 from leeward.coefficients.conversion import Converter, check_values, finite_everywhere
+from leeward.coefficients.dispersion import Dispersive
 from leeward.coefficients.facet_points import at_facet_points, facet_quadrature
 from leeward.coefficients.fields import Combined, Expr, Field, Multiplied
 from leeward.coefficients.following import States, following_in
@@ -366,7 +367,9 @@ class ProblemData:
     def _check(self, changing_only: bool) -> None:
         # Boundary data need not be finite off the boundary, and NaN that comes later is caught in assembly.
         for field, role in self.in_forms():
-            if changing_only and not (field.varies_in_time and role.nonnegative):
+            # No velocity can make a dispersion negative.
+            parts = field.parts[1:] if isinstance(field, Dispersive) else [field]
+            if changing_only and not (role.nonnegative and any(part.varies_in_time for part in parts)):
                 continue
             if role.cells is None or role.nonnegative or field.uniform_value() is not None:
                 check_values(field, role)

@@ -22,6 +22,7 @@ from leeward.linear.assembly import Vector
 from leeward.meshing.cells import jacobians, points_in, reference_centre, reference_vertices
 from leeward.meshing.domain import Domain
 from leeward.meshing.spaces import new_function, space_on
+from leeward.runtime.changes import Watch
 from leeward.runtime.errors import InputError, shown
 from leeward.runtime.parallel import Floats, Ints, anywhere, comm_of, extremes
 
@@ -70,7 +71,7 @@ class DarcyFlow(Flow):
             self.buoyancy = self._read(given.buoyancy, Role("the buoyancy", ((dim,),), cells), True)
         if given.recharge is not None:
             recharge = self._read(given.recharge, Role("the recharge", cells=cells))
-        self.taps = Taps(self.room, given.wells, recharge, self._read)
+        self.taps = Taps(self.room, given.wells, recharge, self._time, self._read)
         self.opened = np.vstack([NO_FACETS, *(facets for _, facets in self.heads)])
         if self.buoyancy is None and not (self.taps or self.fluxes):
             if not self.heads:
@@ -85,6 +86,8 @@ class DarcyFlow(Flow):
         self.datum = fem.Constant(self.mesh, lowest if np.isfinite(lowest) else 0.0)
         self.mixed = Mixed(domain, self._degree())
         named = [(name, word_of(entry)) for name, (entry, _) in sides.items()]
+        watched = [values for each, _ in self.inputs for values in self._own(each.changeable())]
+        self._tapping = Watch(domain.comm, watched + [self._time.value] * self.taps.varies_in_time)
         spaces = [self.mixed.V, self.mixed.Q]
         self._begin(spaces, self.mixed.velocity, self.conductivity, named, lowest, self.taps.places)
 
@@ -93,7 +96,7 @@ class DarcyFlow(Flow):
 
     def refresh_data(self) -> None:
         super().refresh_data()
-        if self.taps:
+        if self.taps and self._tapping.has_changed():
             self.taps.refresh()
 
     def pressure(self) -> Field:

@@ -5,10 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
+from dolfinx import fem
 
 from leeward.coefficients.conversion import one_number
 from leeward.coefficients.fields import Field, Fit
 from leeward.coefficients.role import Role
+from leeward.coefficients.rough.boxes import pieces_of
+from leeward.coefficients.rough.mended import Mended
+from leeward.coefficients.rough.readers import may_be_rough
 from leeward.flows.geometry import by_cell, filled, girth, summed
 from leeward.flows.kinds import Well
 from leeward.flows.room import Room
@@ -38,6 +42,25 @@ class Tap(NamedTuple):
     densities: Floats
 
 
+class CellMeans:
+    """The true mean of some data in each owned cell of a room, and 0 elsewhere. Collective."""
+
+    def __init__(self, room: Room, field: Field, time: fem.Constant) -> None:
+        domain, Q, density = room.domain, space_on(room.domain.mesh, "DG", 0), field.as_ufl(Fit(1))
+        self._mended = Mended(pieces_of(domain), field, time, 1) if may_be_rough(field) else None
+        if self._mended:
+            self._mended.prepare(in_any_case=field.varies_in_time)
+            density = self._mended.as_ufl(density) if self._mended.functions else density
+        weight, dx = girth(domain) * ufl.TestFunction(Q), room.measure(4)
+        self._amounts, volumes = Vector(density * weight * dx, Q), Vector(weight * dx, Q).current()
+        self._volumes = np.where(volumes > 0, volumes, 1)
+
+    def __call__(self) -> Floats:
+        if self._mended:
+            self._mended.refresh()
+        return np.asarray(self._amounts.current() / self._volumes)
+
+
 class Taps:
     """Its methods are collective.
 
@@ -45,6 +68,7 @@ class Taps:
         room: That of the flow.
         wells: As the user gave them.
         recharge: The recharge, if there is any.
+        time: The clock.
         read: What makes a field of the flow's data.
 
     Attributes:
@@ -53,18 +77,20 @@ class Taps:
     """
 
     def __init__(
-        self, room: Room, wells: Any, recharge: Field | None, read: Callable[[Any, Role], Field]
+        self,
+        room: Room,
+        wells: Any,
+        recharge: Field | None,
+        time: fem.Constant,
+        read: Callable[[Any, Role], Field],
     ) -> None:
         domain = room.domain
         if not isinstance(wells, list | tuple) or not all(isinstance(each, Well) for each in wells):
             raise InputError(f"wells is {shown(wells)}; expected a list of lw.Well.")
         self._room, self._Q = room, space_on(domain.mesh, "DG", 0)
         self.net, self.has_recharge = new_function(self._Q), recharge is not None
-        q, dx = ufl.TestFunction(self._Q), room.measure(4)
-        self._volumes = Vector(girth(domain) * q * dx, self._Q).current()
-        self._recharge = Vector(
-            0 if recharge is None else recharge.as_ufl(Fit(1)) * girth(domain) * q * dx, self._Q
-        )
+        self._volumes = Vector(girth(domain) * ufl.TestFunction(self._Q) * room.measure(4), self._Q).current()
+        self._recharge = None if recharge is None else CellMeans(room, recharge, time)
         names = [f"well {n}" if well.name is None else well.name for n, well in enumerate(wells, 1)]
         for n, name in enumerate(names):
             if not isinstance(name, str) or name in [
@@ -93,7 +119,7 @@ class Taps:
 
     def recharge(self) -> Floats:
         """Its mean in each owned cell."""
-        return np.asarray(self._recharge.current() / np.where(self._volumes > 0, self._volumes, 1))
+        return 0 * self._volumes if self._recharge is None else self._recharge()
 
     def of_wells(self, rates: Sequence[float] | Floats) -> Floats:
         """What these rates bring into a unit of volume of each owned cell."""

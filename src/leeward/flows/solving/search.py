@@ -45,14 +45,14 @@ def marched(
 
     Long steps would fall back to a state that `is_leaving`, so they stay short until they change less.
     """
-    failures, before, bar, longest = 0, 0.0, _SETTLING, dt if is_leaving else np.inf
+    failures, cut, before, bar, longest = 0, 4, 0.0, _SETTLING, dt if is_leaving else np.inf
     for _ in range(_MOST_STEPS):
         if (new := newton.solve(x, tolerance, 1 / dt, x, _ROUGHLY)) is None:
             if (failures := failures + 1) > _MOST_FAILURES:
                 break
-            dt /= 4
+            dt, cut = dt / cut, 2 * cut
             continue
-        change, x, contraction = newton.norm(new - x), new, newton.contraction
+        change, x, contraction, cut = newton.norm(new - x), new, newton.contraction, 4
         _log.debug("flow: a step of %.2e changed %.2e, with a contraction of %.2f", dt, change, contraction)
         if change < before:
             longest = np.inf

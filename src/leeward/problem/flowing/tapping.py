@@ -15,9 +15,10 @@ from leeward.flows.flow import Flow
 from leeward.flows.geometry import by_cell, filled, girth
 from leeward.flows.kinds import Darcy
 from leeward.flows.porous.flow import DarcyFlow
-from leeward.flows.porous.wells import RECHARGE
+from leeward.flows.porous.wells import RECHARGE, CellMeans
 from leeward.linear.assembly import Nonzeros
 from leeward.meshing.spaces import new_function, space_on
+from leeward.runtime.changes import Watch
 from leeward.runtime.errors import InputError, unknown
 from leeward.runtime.parallel import Floats
 
@@ -61,14 +62,18 @@ class Tapped:
         ]
         self._Q = space_on(convert.domain.mesh, "DG", 0)
         self._reacting, self._brought, self._drained = (new_function(self._Q) for _ in range(3))
-        self._recharged = {flow: new_function(self._Q) for flow in flows if flow.taps.has_recharge}
-        self._supplies = [self._field(self._brought)] * (not all(each.is_zero() for each in self._inflows))
-        for flow, gained in self._recharged.items():
-            inflow = read(
-                flow.given.recharge_inflow,
-                Role("the inflow of the recharge", cells=flow.room.owned, key="velocity"),
+        self._recharged = {
+            flow: CellMeans(
+                flow.room,
+                read(
+                    flow.given.recharge_inflow,
+                    Role("the inflow of the recharge", cells=flow.room.owned, key="velocity"),
+                ),
+                convert.time,
             )
-            self._supplies += [Multiplied(self._field(gained), inflow)] * (not inflow.is_zero())
+            for flow in flows
+            if flow.taps.has_recharge
+        }
         self.in_reaction, self.drained = (
             self._field(self._reacting),
             self._field(self._drained) if self._recharged else None,
@@ -76,22 +81,22 @@ class Tapped:
         self.expansion: Expr = sum(flow.taps.net for flow in flows) * (
             1 if carrier is None else carrier.as_ufl(Fit(1))
         )
+        watched = self.changeable() + [values for flow in flows for values in flow.changeable()]
+        self._watch = Watch(convert.domain.comm, watched + [convert.time.value] * self.varies_in_time)
         self.refresh()
 
     @property
     def varies_in_time(self) -> bool:
         return any(flow.taps.varies_in_time for flow in self._flows) or any(
-            each.varies_in_time for each in self._inflows
+            each.varies_in_time for each, _ in self.inputs
         )
 
     def added_to(self, fields: Mapping[str, Field]) -> dict[str, Field]:
         self.before = {name: fields[name] for name in ("reaction", "source")}
-        added = {"reaction": [self.in_reaction], "source": self._supplies}
-        return {
-            name: Combined(*((1, each) for each in (fields[name], *more)))
-            for name, more in added.items()
-            if more
-        }
+        added = {"reaction": self.in_reaction}
+        if not all(each.is_zero() for each, _ in self.inputs):
+            added["source"] = self._field(self._brought)
+        return {name: Combined((1, fields[name]), (1, more)) for name, more in added.items()}
 
     def rates(self) -> Floats:
         """Those of the wells, at the present time."""
@@ -113,10 +118,12 @@ class Tapped:
         return rates
 
     def changeable(self) -> list[Floats]:
-        return [values for each in self._inflows for values in each.changeable()]
+        return [values for each, _ in self.inputs for values in each.changeable()]
 
     def refresh(self) -> None:
-        for each in self._inflows:
+        if not self._watch.has_changed():
+            return
+        for each, _ in self.inputs:
             each.refresh()
         sign, supplies = -1 if self._conservative else 1, iter(self.supplies())
         reacting, brought, drained = np.zeros((3, self._Q.dofmap.index_map.size_local))
@@ -126,7 +133,7 @@ class Tapped:
             brought += taps.of_wells([next(supplies) for _ in taps.wells])
             drained += (-recharge).clip(min=0)
             if flow in self._recharged:
-                filled(self._recharged[flow], recharge.clip(min=0))
+                brought += recharge.clip(min=0) * self._recharged[flow]()
         for function, values in (
             (self._reacting, reacting),
             (self._brought, brought),

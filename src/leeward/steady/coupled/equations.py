@@ -129,10 +129,9 @@ class Coupled:
         creeping = [current.flow.creeping(own).x for current, own in zip(self._currents, flows, strict=True)]
         for current in self._currents:
             current.flow.newton.forget()
-        if pace := self._turnover(creeping, species):
-            return 0.3 / pace
-        matrix, masses = self.discretisation.species[s := self.named[0]].matrix(self._time), self._masses[s]
-        return float(np.divide(*total(self.comm, np.array([masses.sum(), row_sizes(matrix).sum()]))))
+        lacks = self.apart(self.residual(x))[1]
+        paces = [self._turnover(creeping, species), *(self._rate(s, lacks[s], u) for s, u in species.items())]
+        return 0.3 / (max(paces) or 1.0)
 
     def seed(self) -> Floats:
         V, flows = self.discretisation.V, [np.zeros(each.size) for each in self._flows]
@@ -158,13 +157,19 @@ class Coupled:
 
     def _turnover(self, flows: Sequence[Floats], species: dict[int, Floats]) -> float:
         """The rate at which the flows alone would change a species by its range."""
-        rates = [0.0]
+        rates = []
         for s, u in species.items():
-            carries, free, masses = self._carries(s, species), self.discretisation.free[s], self._masses[s]
-            moved = sum((product(D, flows[n][: self._flows[n].count]) for n, D in carries.items()), 0 * u)
-            square, mass = total(self.comm, np.array([(moved[free] ** 2 / masses[free]).sum(), masses.sum()]))
-            rates.append(float(np.sqrt(square / mass)) / (self._range(s, u) or np.inf))
+            moved = (
+                product(D, flows[n][: self._flows[n].count]) for n, D in self._carries(s, species).items()
+            )
+            rates.append(self._rate(s, sum(moved, 0 * u), u))
         return max(rates)
+
+    def _rate(self, s: int, load: Floats, u: Floats) -> float:
+        """That at which a load would change a species by its range."""
+        free, masses = self.discretisation.free[s], self._masses[s]
+        square, mass = total(self.comm, np.array([(load[free] ** 2 / masses[free]).sum(), masses.sum()]))
+        return float(np.sqrt(square / mass)) / (self._range(s, u) or np.inf)
 
     def _carries(self, s: int, species: dict[int, Floats]) -> dict[int, PETSc.Mat]:
         """The slopes of a species' equation by each flow that carries it."""

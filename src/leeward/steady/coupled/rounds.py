@@ -59,9 +59,15 @@ def solve_together(
             found = newton.solve(x, _TOLERANCE)
             found, left = newton.best if found is None else found, newton.first
         else:
-            found, growth = _found(
-                newton, equations, x, any(each is not None for each in initial.values()), currents
+            # With no flow to carry it off, a flux may have piled up far too much.
+            tame = np.array(
+                [
+                    row if initial[name] is not None else row.clip(*_levels(system, name, True))
+                    for name, row in zip(system.species, u, strict=True)
+                ]
             )
+            guess = None if any(each is not None for each in initial.values()) else x
+            found, growth = _found(newton, equations, guess, equations.joined(flows, tame), currents)
         flows = equations.apart(found := equations.finished(found, newton.solver(found).solve))[0]
         equations.show(found)
         pieces, before = discretisation.pieces if count > 2 else None, discretisation
@@ -92,10 +98,10 @@ class _Transported:
 
 
 def _found(
-    newton: FlowNewton, equations: Coupled, x: Floats, has_start: bool, currents: Sequence[Current]
+    newton: FlowNewton, equations: Coupled, guess: Floats | None, x: Floats, currents: Sequence[Current]
 ) -> tuple[Floats, Growth | None]:
-    """From the user's start it follows the physics, which may have several steady states."""
-    root = None if has_start else newton.solve(x, _ROUGH)
+    """By Newton's method from a guess, or else as time would lead there from x."""
+    root = None if guess is None else newton.solve(guess, _ROUGH)
     if root is None and (root := marched(newton, x, equations.first_step(x), _ROUGH)) is None:
         equations.show(newton.last if np.isfinite(newton.norm(newton.last)) else x)
         raise SolveError(_none_found(currents, "Newton's method and steps in time both failed"))
@@ -122,5 +128,10 @@ def _level(system: System, name: str, initial: Any) -> Any:
     problem = system.species[name]
     if initial is not None:
         return problem.data.scalar_field(initial, "initial")
-    levels = data_levels(Equation(problem, space_on(problem.domain.mesh, "Lagrange", 1)))
-    return float(levels.mean()) if len(levels) else 0.0
+    return float(_levels(system, name).mean())
+
+
+def _levels(system: System, name: str, unscaled: bool = False) -> Floats:
+    problem = system.species[name]
+    levels = data_levels(Equation(problem, space_on(problem.domain.mesh, "Lagrange", 1)), None, unscaled)
+    return levels if len(levels) else np.zeros(2)
