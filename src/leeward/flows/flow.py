@@ -184,14 +184,16 @@ class Flow(Field):
             self.release()
         return solved[key]
 
-    def creeping(self, start: Floats | None = None) -> FlowState:
-        """With no inertia, for the present data and the species that it sees."""
+    def creeping(self, start: Floats | None = None, share: float = 0.0) -> FlowState:
+        """With no inertia, for the present data and the species that it sees. It may be off by a `share`."""
         for each, role in self.inputs:
             check_values(each, role)
         equations, newton = self.equations, self.newton
         if self._resistance.has_changed():
             newton.forget()
-        x = newton.solve(equations.with_given(np.zeros(equations.size) if start is None else start))
+        x = newton.solve(
+            equations.with_given(np.zeros(equations.size) if start is None else start), share=share
+        )
         if x is None:
             raise SolveError(
                 f"the {self.kind} flow was found only to {newton.left:.1e}. A passage may be only one cell "

@@ -177,7 +177,7 @@ def for_flow(comm: Comm, size: int, dim: int, is_symmetric: bool) -> list[Strate
         if size > LARGEST_DIRECT_FLOW[3]:
             # With this limit, in MB, MUMPS gives up after its analysis if the factors would not fit.
             factored["mat_mumps_icntl_23"] = memory_of(comm) // comm.size // 2_000_000
-    by_blocks = [Strategy(BY_BLOCKS, gmres)] * (size > LARGEST_DIRECT_FLOW[dim])
+    by_blocks = [Strategy(BY_BLOCKS, gmres)] * (size > LARGEST_DIRECT_FLOW[dim] / (1 if is_symmetric else 2))
     # A shift makes any order of pivots safe, and GMRES makes up for it. Pivoting can take all the memory.
     shifted = [factored | {"mat_mumps_cntl_1": 0.0}] * (not is_symmetric)
     if comm.size == 1 and size <= _SMALL_FLOW[dim]:

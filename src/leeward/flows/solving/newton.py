@@ -84,7 +84,7 @@ class FlowNewton:
         if not has_converged:
             self.forget()
             return None
-        return self.equations.finished(self.last, self.solver(self.last).solve)
+        return self.last if share else self.equations.finished(self.last, self.solver(self.last).solve)
 
     def prepare(self, rate: float) -> None:
         """For Jacobians with this multiple of M."""
@@ -163,7 +163,7 @@ class FlowNewton:
         # What is left after this correction, if they go on falling as they do.
         is_known = self.equations.is_linear and is_fresh and not self.solver(self.last).is_direct
         pace = (
-            1e3 * self._gain
+            30 * self._gain
             if is_known
             else max(self._pace, self._gain, self.left * (not self.equations.is_linear))
         )
@@ -172,8 +172,11 @@ class FlowNewton:
         return change
 
     def _solved(self) -> Floats:
-        solver, aim = self.solver(self.last), self._tolerance / min(self.left, 1) / 10
-        self._gain = float(np.clip(aim, 1e-9 if self.equations.is_linear else 1e-3, 0.05))
+        solver, aim = (
+            self.solver(self.last),
+            max(self._tolerance, self._share * (self._sizes or [1])[0]) / min(self._remaining, 1) / 3,
+        )
+        self._gain = float(np.clip(aim, 1e-9 if self.equations.is_linear else 3e-3, 0.05))
         change = solver.solve(self._residual, self._gain)
         self._weights = self.equations.weights(self.last, self.last - change, solver)
         self.left = self.norm(change)

@@ -95,11 +95,11 @@ class ViscousFlow(Flow):
         )
         return np.asarray(domain.girth(1.0) * force * (np.arange(domain.dim) >= bool(domain.symmetry)))
 
-    def creeping(self, start: Floats | None = None) -> FlowState:
+    def creeping(self, start: Floats | None = None, share: float = 0.0) -> FlowState:
         if not self.has_inertia:
-            return super().creeping(start)
+            return super().creeping(start, share)
         with self._without("inertia"):
-            return super().creeping(start)
+            return super().creeping(start, share)
 
     def unforced(self) -> FlowState:
         """The steady flow if there were no buoyancy, from which a run with inertia starts."""
@@ -179,15 +179,17 @@ class ViscousFlow(Flow):
             equations.is_linear, factor.value = is_linear, 1
 
     def _solve(self) -> FlowState:
-        start = self.creeping()
         if not self.has_inertia:
-            return start
-        scales = self.scales(start.x)
+            return self.creeping()
+        start = self.creeping(share=0.03)
+        if not self.newton.is_direct:
+            self.newton.forget()
         if (x := self.newton.solve(start.x)) is None:
             x = marched(self.newton, start.x, 1 / self.pace(start.x))
         if x is None:
+            start = self.creeping(start.x)
             start.failure = (
-                f"no steady flow was found at {scales.reynolds}. There may be none: run the case in time. If "
+                f"no steady flow was found at {self.scales(start.x).reynolds}. There may be none: run the case in time. If "
                 "there should be one, the mesh is too coarse for it. Turbulence is out of Leeward's scope."
             )
             return start

@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx import fem
 
 from leeward.coefficients.conversion import Converter, one_number
-from leeward.coefficients.fields import Combined, Expr, Field, Fit, Multiplied, Symbolic
+from leeward.coefficients.fields import Combined, Expr, Field, Fit, Multiplied
 from leeward.coefficients.role import Role
 from leeward.flows.flow import Flow
 from leeward.flows.geometry import by_cell, filled, girth
@@ -17,6 +17,7 @@ from leeward.flows.kinds import Darcy
 from leeward.flows.porous.flow import DarcyFlow
 from leeward.flows.porous.wells import RECHARGE, CellMeans
 from leeward.linear.assembly import Nonzeros
+from leeward.meshing.cells import Cells
 from leeward.meshing.spaces import new_function, space_on
 from leeward.runtime.changes import Watch
 from leeward.runtime.errors import InputError, unknown
@@ -41,7 +42,7 @@ class Tapped:
     def __init__(
         self, flows: Sequence[DarcyFlow], carrier: Field | None, convert: Converter, conservative: bool
     ) -> None:
-        self._flows, self.carrier, self._conservative, self._time = flows, carrier, conservative, convert.time
+        self._flows, self.carrier, self._conservative = flows, carrier, conservative
         self.wells = [well for flow in flows for well in flow.taps.wells]
         if len({well.name for well in self.wells}) < len(self.wells):
             raise InputError(
@@ -146,12 +147,21 @@ class Tapped:
         return field if self.carrier is None else Multiplied(self.carrier, field)
 
 
-class _ByCell(Symbolic):
+class _ByCell(Field):
     """A value for each cell, which follows the rates."""
 
+    varies_in_time = False
+
     def __init__(self, function: fem.Function, tapped: Tapped) -> None:
-        super().__init__(function.function_space.mesh, function, tapped._time)
+        self.mesh, self._function = function.function_space.mesh, function
         self.varies_in_time, self._tapped = tapped.varies_in_time, weakref.proxy(tapped)
+
+    def as_ufl(self, fit: Fit) -> Expr:
+        return self._function
+
+    def sample(self, cells: Cells, reference: Floats) -> Floats:
+        values = self._function.x.array[self._function.function_space.dofmap.list[cells]]
+        return np.repeat(values, len(reference), axis=1)
 
     def changeable(self) -> list[Floats]:
         return self._tapped.changeable()
