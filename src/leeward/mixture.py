@@ -79,7 +79,7 @@ class Mixture(Mapping[str, Solution]):
         return len(self._solutions)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write all species to one `.pvd`, `.vtu` or `.csv` file."""
+        """Write all species to one `.pvd`, `.vtu` or `.csv` file, as `Solution.save` does."""
         files.save(snapshot_of(self), path)
 
     def plot(self, path: Target = None, **options: Any) -> Any:

@@ -1,7 +1,7 @@
 """A computed field, with what users ask of it."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
@@ -16,7 +16,7 @@ from leeward.expressions.expression import Expression
 from leeward.flows.flow import FlowState
 from leeward.meshing.cells import owned_size
 from leeward.meshing.locating import as_points
-from leeward.meshing.spaces import new_function
+from leeward.meshing.spaces import new_function, space_on
 from leeward.output import files, pictures
 from leeward.output.files import Snapshot
 from leeward.output.style import Style
@@ -24,13 +24,19 @@ from leeward.problem.equation import Equation
 from leeward.problem.flowing.booking import around_wells
 from leeward.problem.problem import Problem
 from leeward.results.balance import Balance
+from leeward.results.flow.forces import force_on
+from leeward.results.flow.motion import Motion, motion_of, with_flow_names
+from leeward.results.flow.nodal import pressures_at_nodes, velocity_at_nodes
 from leeward.results.fluxes import Wall, flux_through
 from leeward.results.places import Place
 from leeward.results.probes import Errors, Probe, errors
 from leeward.results.quantities import NO_VALUE, expression_of, measure
 from leeward.results.solved import Budget
-from leeward.runtime.errors import InputError, shown, shown_point, whole_number
+from leeward.runtime.errors import InputError, shown, whole_number
 from leeward.runtime.parallel import Floats, anywhere
+
+# With more, a cell is a pixel or two of a picture.
+_CELLS_THAT_SHOW = 200_000
 
 type Side = str | int | None
 type Over = str | int | Mapping[str, float] | None
@@ -114,20 +120,20 @@ class Solution:
         """The number of nodes, fixed ones included."""
         return int(self.u.function_space.dofmap.index_map.size_global)
 
-    def at(self, points: Any, *, side: str | int | None = None) -> Floats:
+    def at(self, points: Any, *, of: str = "", side: str | int | None = None) -> Floats:
         """The values at points such as `[(0.5, 0.5)]`, or in 1D `[0.25, 0.5]`.
 
         Args:
             points: They must lie where the species exists.
+            of: An expression, as for `integral`, such as "pressure". By default this species.
             side: For points on an interface, the region whose value is meant. By default its first.
         """
-        probe, extent = Probe(self.problem.domain, points, sides=[side]), self.problem.data.extent
-        if (is_absent := np.isnan(values := probe.of(self))).any() and not extent.is_whole:
-            point = shown_point(probe._points[is_absent.argmax(), : self.problem.domain.dim])
-            raise InputError(
-                f"{self.name} exists only {extent.words}, and not at {point}; expected a point there."
-            )
-        return values
+        probe, (expression, species) = Probe(self.problem.domain, points, sides=[side]), self._parsed(of)
+        for each in (species[name] for name in sorted(expression.unknowns & species.keys())):
+            probe.require_within(each.name, each.problem.data.extent, probe.of(each))
+        with self._flowing(names := expression.unknowns - species.keys()):
+            probe.require_flow(names, self._motion)
+            return probe.value(expression, species, self._motion, self.time)
 
     def profile(self, start: Any, end: Any, samples: int = 201) -> tuple[Floats, Floats]:
         """The distances from `start`, and the values there, along a straight line; NaN where u is absent."""
@@ -148,7 +154,8 @@ class Solution:
         """The integral of an expression; with symmetry, over the whole body.
 
         Args:
-            of: An expression in the species, x, y, z, t and the constants. By default this species.
+            of: An expression in the species, x, y, z, t and the constants, and in `velocity_x`, `velocity_y`,
+                `velocity_z`, `speed`, and a computed flow's `pressure` or `head`. By default this species.
             over: A boundary, an interface, a region, or a section such as `{"y": 0.3}`. By default the
                 domain. Only the part counts where the named species exist.
             region: In place of `over`: a region.
@@ -170,11 +177,11 @@ class Solution:
         return self._measure("deviation", of, over, side=side)
 
     def minimum(self, of: str = "", *, over: Over = None, side: Side = None) -> float:
-        """The least value at the nodes, or along a section."""
+        """The least value at the nodes, or along a section. That of a flow is sought between them too."""
         return self._measure("min", of, over, side=side)
 
     def maximum(self, of: str = "", *, over: Over = None, side: Side = None) -> float:
-        """The greatest value at the nodes, or along a section."""
+        """The greatest value, likewise."""
         return self._measure("max", of, over, side=side)
 
     def flux(self, over: Over) -> float:
@@ -191,19 +198,41 @@ class Solution:
             name = self.problem.domain.boundary_name(boundary)
             return Wall(self.problem, self.u.function_space, name).profile(self)
 
+    def force(self, over: str | int) -> Floats:
+        """The force of a viscous flow on a boundary, an interface or a solid region, over the density."""
+        with self.as_it_was():
+            return force_on(self._place(over), over)()
+
+    @property
+    def _problems(self) -> dict[str, Problem]:
+        return {name: each.problem for name, each in {**self.others, self.name: self}.items()}
+
+    @property
+    def _motion(self) -> Motion:
+        return motion_of(self._problems, [self.name])
+
     def _place(self, over: Over = None, **parts: Any) -> Place:
-        problems = {name: each.problem for name, each in {**self.others, self.name: self}.items()}
-        return Place(problems, self.u.ufl_element().degree, over, **parts)
+        return Place(self._problems, self.u.ufl_element().degree, over, whose=self.name, **parts)
+
+    def _parsed(self, of: str) -> tuple[Expression, dict[str, "Solution"]]:
+        """An expression, and the species by its names for them."""
+        if of == "":
+            return Expression("u", None, "u"), {"u": self}
+        constants, species = self.problem.data.constants, {**self.others, self.name: self}
+        return expression_of(of, constants, with_flow_names(species, constants)), species
+
+    def _flowing(self, is_needed: object) -> AbstractContextManager[None]:
+        """Going back to a state interpolates all its data again, which most quantities can do without."""
+        return self.as_it_was() if is_needed else nullcontext()
 
     def _measure(self, kind: str, of: str, over: Over, **parts: Any) -> float:
-        data, fields = self.problem.data, {**self.others, self.name: self}
-        expression = expression_of(of, data.constants, fields) if of != "" else Expression("u", None, "u")
+        expression, species = self._parsed(of)
         place = self._place(over, named=expression.unknowns if of else [self.name], **parts)
-        with ExitStack() as stack:
-            if kind == "bulk":
-                stack.enter_context(self.as_it_was())
-            stack.enter_context(data.clock_at(self.time))
-            value = measure(kind, expression, place, fields if of else {"u": self}, self.problem)
+        with (
+            self._flowing(kind == "bulk" or expression.unknowns - species.keys()),
+            self.problem.data.clock_at(self.time),
+        ):
+            value = measure(kind, expression, place, species, self.problem)
         if (of and not np.isfinite(value)) or (kind != "integral" and np.isnan(value)):
             raise InputError(
                 f"the {kind} of {shown(of or self.name)} has no value: {NO_VALUE[kind == 'bulk']}."
@@ -216,7 +245,7 @@ class Solution:
             return errors(self, exact)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the field as `.pvd`, `.vtu` or `.csv`."""
+        """Write the field as `.pvd`, `.vtu` or `.csv`. The first two hold a computed flow too."""
         files.save(snapshot_of(self), path)
 
     def plot(
@@ -248,6 +277,7 @@ def plot(
     slices: Sequence[float] | None = None,
     labels: Mapping[str, str] | None = None,
     time_unit: float = 1.0,
+    streamlines: bool | None = None,
 ) -> Any:
     """Draw solutions in one picture: curves in 1D, colours in 2D, slices and an isosurface in 3D. Collective.
 
@@ -265,6 +295,7 @@ def plot(
         slices: In 3D, the point that the three slices pass through. By default, where u stands out.
         labels: What to write in place of "u" or another species, "x", "y", "z" and "t", such as their units.
         time_unit: What the time is divided by.
+        streamlines: In 2D, whether to draw those of the velocity. By default, only of a computed flow.
 
     Raises:
         SolveError: The picture could not be drawn, as in 3D when there is no OpenGL library.
@@ -283,11 +314,9 @@ def plot(
         slices=slices,
         labels=labels,
         time_unit=time_unit,
+        streamlines=streamlines,
     )
-    snapshots = [
-        (str(key), Snapshot(s.problem.domain, {s.name: _with_gaps(s)}, s.time))
-        for key, s in solutions.items()
-    ]
+    snapshots = [(str(key), pictured(each, style)) for key, each in solutions.items()]
     with first.problem.data.at_time(first.time):
         field = None if exact is None else first.problem.data.scalar_field(exact, "the exact solution")
         return pictures.draw(snapshots, path, field, style)
@@ -298,11 +327,27 @@ def by_species(state: Solution | Mapping[str, Solution]) -> Mapping[str, Solutio
     return {state.name: state} if isinstance(state, Solution) else state
 
 
-def snapshot_of(state: Solution | Mapping[str, Solution]) -> Snapshot:
+def snapshot_of(state: Solution | Mapping[str, Solution], with_flow: bool | None = None) -> Snapshot:
+    """For a file. By default it has the flow if that is computed."""
     first = next(iter((states := by_species(state)).values()))
-    return Snapshot(
-        first.problem.domain, {name: _with_gaps(each) for name, each in states.items()}, first.time
-    )
+    functions, motion = {name: _with_gaps(each) for name, each in states.items()}, first._motion
+    bare = Snapshot(first.problem.domain, functions, first.time)
+    if not (motion.flows if with_flow is None else with_flow):
+        return bare
+    with first.as_it_was():
+        velocity = velocity_at_nodes(motion, bare.space)[0]
+        return bare._replace(flow={"velocity": velocity, **pressures_at_nodes(motion, bare.space)})
+
+
+def pictured(state: Solution | Mapping[str, Solution], style: Style) -> Snapshot:
+    """For a picture. The velocity is quadratic, since with less its streamlines would run into walls."""
+    bare, first = snapshot_of(state, with_flow=False), next(iter(by_species(state).values()))
+    if not (first._motion.flows if style.streamlines is None else style.streamlines):
+        return bare
+    V = space_on(bare.domain.mesh, "Lagrange", 2 if bare.domain.global_cells < _CELLS_THAT_SHOW else 1)
+    with first.as_it_was():
+        velocity, moving = velocity_at_nodes(first._motion, V)
+    return bare._replace(flow={"velocity": velocity}, moving=moving)
 
 
 def _with_gaps(state: Solution) -> fem.Function:

@@ -16,7 +16,7 @@ from leeward.drawing import child_process, graphs, panels
 from leeward.drawing.canvas import present, write_frames
 from leeward.drawing.films import Film
 from leeward.drawing.graphs import Curve, Graph, draw_graphs
-from leeward.drawing.raster import Sheet
+from leeward.drawing.plane.raster import Sheet
 from leeward.drawing.scale import Scale
 from leeward.drawing.solids import telling_point
 from leeward.drawing.view import View

@@ -75,7 +75,7 @@ def build_case(
         method, time, adapt = _method(root.table("method", None)), _time(root), _adapt(root)
         span = None if time is None else (time["start"], time["end"])
         petsc, species = _petsc(root.table("solver", ["petsc"])), Species(root)
-        wanted = output.read_output(root.table("output", output.KEYS), span, species.names)
+        wanted = output.read_output(root.table("output", output.KEYS), span, species.names, species.wells)
         (start, end), initial = span or (0.0, 0.0), species.given("initial")
         if time is not None:
             time["initial"] = dict.fromkeys(species.names, time["initial"]) | initial

@@ -1,7 +1,7 @@
 """The `[output]` table."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -34,7 +34,7 @@ KEYS = (
     "labels",
     *_IN_TIME,
 )
-_PICTURE = ("format", "log", "limits", "contours", "slices", "mesh")
+_PICTURE = ("format", "log", "limits", "contours", "slices", "mesh", "streamlines")
 MAX_SAMPLES = 1_000_000
 MAX_FRAMES = 100_000
 
@@ -47,6 +47,7 @@ class Output:
         species: The names of the unknowns.
         point_names: Those of the points, if they have any.
         sides: For each point, the region whose value is meant, or None.
+        wells: The point of each well that has a name, and is reported like a named point.
         places: The coordinates of each point as the case has them, such as "L/2 0.5".
         stated: The names and quantities, as text that tells whether they have changed.
         drawn: Options of `plot`.
@@ -61,6 +62,7 @@ class Output:
     points: Any
     point_names: tuple[str, ...]
     sides: tuple[Any, ...]
+    wells: Mapping[str, Any]
     places: tuple[str, ...]
     quantities: dict[str, Quantity]
     stated: str
@@ -85,13 +87,19 @@ class Output:
     def is_followed(self) -> bool:
         """Whether named points and quantities are read at every step."""
         has_peaks = any(quantity.kind in PEAKS for quantity in self.quantities.values())
-        return has_peaks or (self.history and bool(self.point_names or self.quantities))
+        return has_peaks or (self.history and bool(self.point_names or self.wells or self.quantities))
 
     @property
     def plot_options(self) -> dict[str, Any]:
         labels = {name: text for name, text in self.labels.items() if name in (*self.species, *"xyzt")}
-        points = dict(zip(self.point_names, self.points, strict=True)) if self.point_names else self.points
-        return self.drawn | {"labels": labels, "points": points, "time_unit": self.time_unit}
+        points = (
+            dict(zip(self.point_names, self.points, strict=True)) if self.point_names else {"": self.points}
+        )
+        return self.drawn | {
+            "labels": labels,
+            "points": {**points, **self.wells},
+            "time_unit": self.time_unit,
+        }
 
     def exact_of(self, species: str) -> Any:
         return self.exact_by_species.get(species, self.exact)
@@ -101,6 +109,16 @@ class Output:
         named = [point_name(name, species, self.species) for name in self.point_names]
         listed = [f"{species}({place})" for place in self.places]
         return named or [name + f" {n + 1}" * (name in listed[:n]) for n, name in enumerate(listed)]
+
+    def well_columns(self, species: str) -> list[str]:
+        return [point_name(name, species, self.species) for name in self.wells]
+
+    def columns(self, species: str) -> list[str]:
+        """Those of the points, and then of the wells."""
+        return self.point_columns(species) + self.well_columns(species)
+
+    def named_columns(self, species: str) -> list[str]:
+        return self.columns(species) if self.point_names else self.well_columns(species)
 
     def fitted(self, system: System, method: Method, end: float) -> Self:
         """With `points` as rows. It refuses now what would otherwise be refused after the solve."""
@@ -141,7 +159,9 @@ def point_name(name: str, species: str, among: Collection[str]) -> str:
     return name if len(among) == 1 else f"{name}.{species}"
 
 
-def read_output(output: Table, span: tuple[float, float] | None, species: Sequence[str] = ("u",)) -> Output:
+def read_output(
+    output: Table, span: tuple[float, float] | None, species: Sequence[str], wells: Mapping[str, Any]
+) -> Output:
     """`span` is the start and the end of a time-dependent run."""
     if span is None:
         output.forbid(_IN_TIME, "the case has no [time]")
@@ -159,7 +179,12 @@ def read_output(output: Table, span: tuple[float, float] | None, species: Sequen
         sides = tuple(each.entries.get("side") for each, _ in tables)
     else:
         points = output.numbers("points")
-    columns = [point_name(name, each, species) for each in species for name in names]
+    if shared := [name for name in names if name in wells]:
+        raise InputError(
+            f"output.points.{shared[0]} has the name of a well, which is reported too; rename one."
+        )
+    names_of_wells = [checked_name(output.nested("wells", {}, None), name) for name in wells]
+    columns = [point_name(name, each, species) for each in species for name in names + names_of_wells]
     is_styled = isinstance(output.entries.get("picture"), dict)
     picture = output.nested("output.picture", output.entries["picture"] if is_styled else {}, _PICTURE)
     return Output(
@@ -167,10 +192,11 @@ def read_output(output: Table, span: tuple[float, float] | None, species: Sequen
         points=points,
         point_names=tuple(names),
         sides=sides,
+        wells=wells,
         places=tuple(_words(given)),
         quantities=read_quantities(quantities, species, columns, span is not None),
-        stated=repr(names) + repr(sides) * any(sides) + quantities.stated()
-        if names or quantities.entries
+        stated=repr(names + names_of_wells) + repr(sides) * any(sides) + quantities.stated()
+        if columns or quantities.entries
         else "",
         labels={name: labels.text(name) for name in labels.entries},
         time_unit=output.positive("time_unit") or 1.0,
@@ -204,7 +230,9 @@ def _drawn(picture: Table) -> dict[str, Any]:
     options = {key: picture.numbers(key) for key in ("limits", "slices") if key in picture}
     is_flag = str(picture.entries.get("contours", False)).strip().lower() in ("true", "false")
     options["contours"] = picture.flag("contours", False) if is_flag else picture.numbers("contours")
-    return options | {key: picture.flag(key, False) for key in ("log", "mesh")}
+    return options | {
+        key: picture.flag(key, False) for key in ("log", "mesh", "streamlines") if key in picture
+    }
 
 
 def _words(given: Any) -> list[str]:

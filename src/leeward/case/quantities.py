@@ -11,14 +11,20 @@ from dolfinx import fem
 
 from leeward.case.table import Table
 from leeward.expressions.expression import Expression
+from leeward.meshing.domain import Domain
+from leeward.meshing.locating import as_points
 from leeward.problem.problem import Problem
+from leeward.results.flow.forces import force_on
+from leeward.results.flow.motion import motion_of, with_flow_names
 from leeward.results.fluxes import flux_through
 from leeward.results.places import Place
+from leeward.results.probes import Probe
 from leeward.results.quantities import KINDS, expression_of, measure
 from leeward.runtime.errors import InputError, about, choose, shown, unknown
 from leeward.system import System, reactions_of
 
 PEAKS = ("peak", "peak_time")
+_KEYS = (*KINDS, "value", "flux", "force", "reaction", *PEAKS)
 _LONGEST_NAME = 100
 
 
@@ -27,11 +33,11 @@ class Quantity:
     """One entry.
 
     Attributes:
-        kind: One of `KINDS` or `PEAKS`, "flux", "reaction" or "formula".
-        of: The expression; for a flux the species, for a reaction its equation, and for a peak the
-            point or quantity.
+        kind: One of `KINDS` or `PEAKS`, "value", "flux", "force", "reaction" or "formula".
+        of: The expression; for a flux the species, for a force the axis, for a reaction its equation,
+            and for a peak the point or quantity.
         over: As `Place` takes it.
-        at: For the flux at one point of a boundary, that point.
+        at: The point of a value, or of the flux at one point of a boundary.
         side: As `Place` takes it.
     """
 
@@ -42,8 +48,17 @@ class Quantity:
     side: Any = None
 
     def place(self, species: Mapping[str, Problem], degree: int) -> Place:
-        named = () if self.kind == "flux" else self.of.unknowns
-        return Place(species, degree, self.over, named=named, side=self.side)
+        return Place(species, degree, self.over, named=self.named, side=self.side)
+
+    def probe(self, domain: Domain) -> Probe:
+        if len(as_points(self.at, domain.dim, "at")) != 1:
+            raise InputError(f"at is {shown(self.at)}; expected one point.")
+        return Probe(domain, self.at, "at", [self.side])
+
+    @property
+    def named(self) -> frozenset[str]:
+        """The species, and the names of the flow, in its expression."""
+        return self.of.unknowns if self.kind in (*KINDS, "value") else frozenset()
 
     @property
     def needs(self) -> frozenset[str]:
@@ -63,9 +78,9 @@ def checked_name(table: Table, name: str) -> str:
 def read_quantities(
     table: Table, species: Sequence[str], points: Sequence[str], in_time: bool
 ) -> dict[str, Quantity]:
-    """`points` are the names under which the named points are reported."""
+    """`points` are the names under which the named points and wells are reported."""
     if shared := [name for name in table.entries if name in points]:
-        raise InputError(f"{table.key(shared[0])} has the name of a point; rename one of them.")
+        raise InputError(f"{table.key(shared[0])} has the name of a point or a well; rename one of them.")
     names = [*points, *table.entries]
     quantities = {checked_name(table, n): _quantity(table, n, species, names, in_time) for n in table.entries}
     try:
@@ -98,16 +113,25 @@ def check_quantity(quantity: Quantity, system: System, V: fem.FunctionSpace) -> 
     if quantity.kind in ("formula", "reaction", *PEAKS):
         return
     problem = next(iter(system.species.values()))
+    if isinstance(quantity.of, Expression):
+        quantity.of.evaluate(
+            np.zeros((problem.domain.dim, 1)), 0.0, dict.fromkeys(quantity.named, np.ones(1))
+        )
+    if quantity.kind == "value":
+        motion = motion_of(system.species, quantity.named)
+        quantity.probe(problem.domain).require_flow(quantity.named - system.species.keys(), motion)
+        return
     place = quantity.place(system.species, V.ufl_element().degree)
     if quantity.kind == "flux":
         flux_through(system.species[quantity.of], V, place, quantity.at)
-        return
-    unknowns = dict.fromkeys(quantity.of.unknowns, np.ones(1))
-    quantity.of.evaluate(np.zeros((problem.domain.dim, 1)), 0.0, unknowns)
-    is_certain = quantity.of.unknowns <= {"u"} and not problem.data.fields["velocity"].varies_in_time
-    if (
+    elif quantity.kind == "force":
+        choose("direction of the force", quantity.of, "xyz"[: problem.domain.dim])
+        force_on(place, quantity.over)
+    elif (
         quantity.kind == "bulk"
-        and is_certain
+        and quantity.named <= {"u"}
+        and not problem.data.fields["velocity"].varies_in_time
+        and not any(flow.states for flow in problem.data.flows)
         and math.isnan(measure("bulk", Expression("1"), place, {}, problem))
     ):
         raise InputError("no net flow crosses its place, so it has no bulk value; take the mean.")
@@ -120,11 +144,20 @@ def _quantity(table: Table, name: str, species: Sequence[str], names: list[str],
             if lacking := sorted(formula.variables - formula.unknowns - {"t"}):
                 raise InputError(f"it uses {lacking[0]}; expected points, quantities, constants and t only.")
         return Quantity("formula", formula)
-    entry = table.table(name, [*KINDS, "flux", "reaction", *PEAKS, "over", "at", "side"])
-    kind = entry.one_of(*KINDS, "flux", "reaction", *PEAKS)
+    entry = table.table(name, [*_KEYS, "over", "at", "side"])
+    kind = entry.one_of(*_KEYS)
     if kind == "flux":
         return read_flux(entry, species)
-    entry.forbid(["at"], "it goes only with flux")
+    if kind == "value":
+        entry.require("value", "at")
+        entry.forbid(["over"], "a value is taken at a point")
+    else:
+        entry.forbid(["at"], "it goes only with flux or value")
+    if kind == "force":
+        entry.require("force", "over")
+        entry.forbid(["side"], "a force is that on its whole place")
+        with about(entry.key(kind)):
+            return Quantity(kind, choose("direction", entry.entries[kind], "xyz"), _over(entry))
     if kind == "reaction":
         entry.forbid(["over", "side"], "the total of a reaction is that of the whole domain")
         return Quantity(kind, " ".join(entry.text(kind).split()))
@@ -136,8 +169,9 @@ def _quantity(table: Table, name: str, species: Sequence[str], names: list[str],
     given = entry.entries[kind]
     text = given if isinstance(given, str) else repr(entry.number(kind))
     with about(entry.key(kind)):
-        expression = expression_of(text, table.constants, species)
-    return Quantity(kind, expression, _over(entry), side=entry.entries.get("side"))
+        expression = expression_of(text, table.constants, with_flow_names(species, table.constants))
+    at = entry.numbers("at") if "at" in entry else None
+    return Quantity(kind, expression, _over(entry), at, entry.entries.get("side"))
 
 
 def _over(entry: Table) -> Any:

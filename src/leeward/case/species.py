@@ -9,6 +9,7 @@ from leeward.case.equation import build_problem, coefficient, problem_data
 from leeward.case.interfaces import Interfaces
 from leeward.case.table import Table
 from leeward.expressions.expression import Expression, species_names
+from leeward.flows.kinds import Darcy
 from leeward.meshing.domain import Domain
 from leeward.problem.joints.extent import filled_labels
 from leeward.runtime.errors import InputError, about
@@ -50,6 +51,16 @@ class Species:
         """The velocity that the mesh is numbered along."""
         velocities = (data.get("velocity") for data in (self._shared, *self._own.values()))
         return next((each for each in velocities if not _is_zero(each)), None)
+
+    @property
+    def wells(self) -> dict[str, Any]:
+        """The point of each well that has a name."""
+        velocities = [data.get("velocity") for data in (self._shared, *self._own.values())]
+        parts = [
+            part for each in velocities for part in (each.values() if isinstance(each, dict) else [each])
+        ]
+        wells = (well for part in parts if isinstance(part, Darcy) for well in part.wells)
+        return {well.name: well.at for well in wells if well.name is not None}
 
     def given(self, key: str) -> dict[str, Any]:
         """`initial` or `exact`, for the species that have their own."""

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from leeward.bounds.afc import AUTO
 from leeward.case.case import Case, is_form_file, method_named, read_case
-from leeward.cli.run import point_labels
+from leeward.cli.run import labelled_values
 from leeward.cli.terminal import figure, progress, say, table
 from leeward.drawing.canvas import FORMATS
 from leeward.runs.folder import OutputFolder
@@ -92,7 +92,9 @@ def _columns(case: Case, summary: Report, seconds: float) -> list[tuple[str, str
     columns += [(key, figure(summary[key])) for key in ("min", "max")]
     if error := summary["error"]:
         columns += [("max nodal error", figure(error["max_nodal"], 3)), ("L2 error", figure(error["l2"], 3))]
-    columns += zip(point_labels(case, case.output.species[0]), map(figure, summary["points"]), strict=True)
+    columns += [
+        (name, figure(value)) for name, value in labelled_values(case, case.output.species[0], summary)
+    ]
     columns += [(name, figure(value)) for name, value in summary["quantities"].items()]
     columns.append(("remainder", figure(summary["balance"]["remainder"], 2)))
     return [*columns, ("seconds", f"{seconds:.2f}")]

@@ -19,9 +19,12 @@ def run(path: Path, out: Path, changes: list[str], resume: bool) -> None:
     say(table([*_method_rows(summary), *_answer_rows(case, summary), *_closing_rows(summary, out)]))
 
 
-def point_labels(case: Case, species: str) -> list[str]:
-    listed = [f"{species}({', '.join(f'{x:g}' for x in point)})" for point in case.output.points]
-    return case.output.point_columns(species) if case.output.point_names else listed
+def labelled_values(case: Case, species: str, own: Report) -> list[tuple[str, float | None]]:
+    """Those at the points and the wells, from a species' part of the summary."""
+    wanted = case.output
+    listed = [f"{species}({', '.join(f'{x:g}' for x in point)})" for point in wanted.points]
+    labels = listed * (not wanted.point_names) + wanted.named_columns(species)
+    return list(zip(labels, [*own["points"], *map(own.get("pumped", {}).get, wanted.wells)], strict=True))
 
 
 def _method_rows(summary: Report) -> list[tuple[str, str]]:
@@ -45,7 +48,7 @@ def _answer_rows(case: Case, summary: Report) -> list[tuple[str, str]]:
     prefixes = {name: f"{name}: " * ("species" in summary) for name in species}
     for name, own in species.items():
         rows.append((f"{prefixes[name]}min, max", f"{figure(own['min'])}, {figure(own['max'])}"))
-        points = zip(point_labels(case, name), own["points"], strict=True)
+        points = labelled_values(case, name, own)
         rows += [(label, figure(value)) for label, value in points if value is not None]
     rows += [
         (n, "no value" if value is None else figure(value)) for n, value in summary["quantities"].items()

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from leeward.data.digest import digest_of, digest_of_files
-from leeward.data.options import LAST, SPACE, Options
+from leeward.data.options import LAST, SPACE, SPECIES_COUNT, Options
 from leeward.data.scattered import Samples
 from leeward.data.series import Data, FrameSeries, Reading
 from leeward.data.xdmf_fields import XdmfSteps
@@ -147,7 +147,9 @@ def read_mesh_data(path: Path, options: Options) -> Reading:
     else:
         indices = list(range(len(steps.times)))
     blocks = steps.blocks(indices[-1])
-    names = _chosen(options.names, _names_in(blocks))
+    arrays = _names_in(blocks)
+    has_one_species = list(blocks[0].field_data.get(SPECIES_COUNT, ())) == [1]
+    names = _chosen(options.names, arrays[:1] if has_one_species and options.names is None else arrays)
     last = _frame(blocks, names, options)
     # What a solver derives is often absent from the state that it started with.
     with suppress(InputError):  # A damaged step is refused only if it is needed.

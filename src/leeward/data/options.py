@@ -13,6 +13,8 @@ from leeward.runtime.parallel import Floats
 SPACE = ("x", "y", "z")
 AXES = (*SPACE, "t")
 LAST = "last"
+# In a file of Leeward's that holds a flow too: how many of the arrays, from the first, are species.
+SPECIES_COUNT = "leeward_species"
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from leeward.drawing.raster import Sheet
+from leeward.drawing.plane.raster import Sheet
 from leeward.runtime.parallel import Floats
 
 

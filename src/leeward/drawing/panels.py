@@ -10,7 +10,8 @@ import numpy as np
 
 from leeward.drawing.canvas import BLANK, Limits, arrangement, emptied
 from leeward.drawing.films import Film
-from leeward.drawing.raster import Sheet
+from leeward.drawing.plane.raster import Sheet
+from leeward.drawing.plane.streamlines import Streams
 from leeward.drawing.scale import Scale
 from leeward.drawing.solids import Inside
 from leeward.drawing.view import View
@@ -19,6 +20,7 @@ from leeward.runtime.parallel import Floats
 type Places = Sequence[tuple[str, Floats]]
 
 _BACKING = {"boxstyle": "round,pad=0.15", "color": "white", "alpha": 0.8, "linewidth": 0}
+_DPI_OF_STREAMLINES = 130
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Panel:
     content: Sheet | Inside
     film: Film
     joints: Film
+    streams: Streams | None = None
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,10 @@ def _in_a_plane(figure: Any, panels: Sequence[Panel], space: Space) -> list[Call
     def fill(axes: Any, panel: Panel) -> None:
         assert isinstance(panel.content, Sheet)
         _paint(axes, [panel.content], panel.scale, space, width, aspect)
+        if panel.streams:
+            # The same number of them at any resolution.
+            pixels = (round(_DPI_OF_STREAMLINES * width * side) for side in (1, aspect))
+            _draw_streamlines(axes, panel.streams.streamlines(space.extent, *pixels))
         _draw_facets(axes, panel.joints, panel.film, panel.scale)
         axes.set_title(f"{panel.title}\n{_caption(*panel.span)}")
 
@@ -162,6 +169,11 @@ def _draw_edges(axes: Any, line: Floats) -> None:
     """Light and dark, so that one of them shows on any colour."""
     for shade, share, width in (("white", 0.45, 0.4), ("black", 0.55, 0.2)):
         axes.plot(*line.T, color=shade, alpha=share, linewidth=width)
+
+
+def _draw_streamlines(axes: Any, line: Floats) -> None:
+    for shade, share, width in (("black", 0.22, 1.1), ("white", 0.7, 0.5)):
+        axes.plot(*line.T, color=shade, alpha=share, linewidth=width, zorder=1.5, gid=f"streamlines-{shade}")
 
 
 def _draw_facets(axes: Any, joints: Film, film: Film, scale: Scale) -> None:

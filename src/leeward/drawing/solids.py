@@ -7,7 +7,7 @@ import numpy as np
 
 from leeward.drawing.child_process import rendered
 from leeward.drawing.films import Film
-from leeward.drawing.raster import Sheet
+from leeward.drawing.plane.raster import Sheet
 from leeward.drawing.scale import Scale
 from leeward.drawing.view import View
 from leeward.runtime.parallel import Floats, Ints

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from dolfinx import fem
 
+from leeward.data.options import SPECIES_COUNT
 from leeward.meshing.domain import Domain
 from leeward.output.nodes import LAGRANGE_HEXAHEDRON, Nodes, drawn_nodes
 from leeward.output.writing import write_csv, write_text
@@ -26,11 +27,19 @@ type Arrays = Mapping[str, Floats]
 
 
 class Snapshot(NamedTuple):
-    """Functions by name, on one space and at one time."""
+    """Species by name, on one space and at one time.
+
+    Attributes:
+        flow: The components of the "velocity", and of what else is known of the flow, by name. For a
+            file they are on that space too.
+        moving: For a picture with streamlines, which owned cells are not solid.
+    """
 
     domain: Domain
     functions: Mapping[str, fem.Function]
     time: float
+    flow: Mapping[str, Sequence[fem.Function]] = {}
+    moving: np.ndarray | None = None
 
     @property
     def space(self) -> fem.FunctionSpace:
@@ -39,14 +48,20 @@ class Snapshot(NamedTuple):
     def values(self, nodes: Nodes) -> Arrays:
         return {name: nodes.values(u) for name, u in self.functions.items()}
 
+    def flow_values(self, nodes: Nodes) -> Arrays:
+        """The velocity has three components, as VTK's vectors do."""
+        arrays = {name: np.column_stack([*map(nodes.values, parts)]) for name, parts in self.flow.items()}
+        return {name: _in_space(rows) if name == "velocity" else rows[:, 0] for name, rows in arrays.items()}
+
 
 def save(snapshot: Snapshot, path: str | PathLike[str]) -> None:
     """Write the format that the path's suffix names, with a column or an array for each function."""
     target = output_path(path, *_WRITERS)
     domain, V, suffix = snapshot.domain, snapshot.space, target.suffix.lower()
     nodes = Nodes(domain, V, with_cells=False) if suffix == ".csv" else drawn_nodes(domain, V)
-    values = snapshot.values(nodes)
-    on_root(domain.comm, lambda: _WRITERS[suffix](target, nodes, values, snapshot.time))
+    # Programs unpack the columns of a table, so it has those of the species alone.
+    values, flow = snapshot.values(nodes), {} if suffix == ".csv" else snapshot.flow_values(nodes)
+    on_root(domain.comm, lambda: _WRITERS[suffix](target, nodes, values, flow, snapshot.time))
 
 
 class Series:
@@ -71,8 +86,8 @@ class Series:
     def add(self, state: Snapshot) -> None:
         """Write a frame. The `.pvd` lists it only after the next `write_index`."""
         self._nodes = nodes = self._nodes or drawn_nodes(state.domain, state.space)
-        values = state.values(nodes)
-        on_root(nodes.comm, lambda: _write_vtu(self.frame(len(self.times)), nodes, values))
+        values, flow = state.values(nodes), state.flow_values(nodes)
+        on_root(nodes.comm, lambda: _write_vtu(self.frame(len(self.times)), nodes, values, flow))
         self.times.append(float(state.time))
 
     def trim(self) -> None:
@@ -89,21 +104,32 @@ class Series:
         _write_pvd(self.path, self.times, [frame.as_posix() for frame in frames])
 
 
-def _write_vtu(path: Path, nodes: Nodes, values: Arrays, time: float = 0.0) -> None:
+def _in_space(rows: Floats) -> Floats:
+    return np.pad(rows, [(0, 0), (0, 3 - rows.shape[1])])
+
+
+def _write_vtu(path: Path, nodes: Nodes, values: Arrays, flow: Arrays, time: float = 0.0) -> None:
     """Not collective. PyVista is not used, since importing it takes longer than most solves."""
     cells, size = nodes.cells.shape
     index = np.int32 if nodes.cells.size < 2**31 else np.int64
+    flow = {name: array for name, array in flow.items() if name not in values}
+    vectors = ' Vectors="velocity"' * ("velocity" in flow)
     sections: dict[str, dict[str, np.ndarray]] = {
-        "Points": {'NumberOfComponents="3"': np.pad(nodes.x, [(0, 0), (0, 3 - nodes.x.shape[1])])},
+        "Points": {'NumberOfComponents="3"': _in_space(nodes.x)},
         "Cells": {
             'Name="connectivity"': nodes.cells.astype(index, copy=False),
             'Name="offsets"': size * np.arange(1, cells + 1, dtype=index),
             'Name="types"': np.full(cells, nodes.vtk_type, np.uint8),
         },
-        f'PointData Scalars="{escape(next(iter(values)))}"': {
-            f'Name="{escape(name)}"': array for name, array in values.items()
+        f'PointData Scalars="{escape(next(iter(values)))}"{vectors}': {
+            f'Name="{escape(name)}"' + ' NumberOfComponents="3"' * (array.ndim - 1): array
+            for name, array in {**values, **flow}.items()
         },
     }
+    counted = (
+        f'<DataArray type="Int32" Name="{SPECIES_COUNT}" NumberOfTuples="1" format="ascii">{len(values)}'
+    )
+    header = f"<FieldData>\n{counted}</DataArray>\n</FieldData>\n" * bool(flow)
     # VTK takes the nodes of a Lagrange hexahedron in an older file to be in another order.
     version = "2.2" if nodes.vtk_type == LAGRANGE_HEXAHEDRON else "1.0"
     with atomic(path) as file:
@@ -111,7 +137,8 @@ def _write_vtu(path: Path, nodes: Nodes, values: Arrays, time: float = 0.0) -> N
             '<?xml version="1.0"?>\n'
             f'<VTKFile type="UnstructuredGrid" version="{version}" byte_order="LittleEndian" '
             'header_type="UInt64">\n'
-            f'<UnstructuredGrid>\n<Piece NumberOfPoints="{len(nodes.x)}" NumberOfCells="{cells}">\n'.encode()
+            f"<UnstructuredGrid>\n{header}"
+            f'<Piece NumberOfPoints="{len(nodes.x)}" NumberOfCells="{cells}">\n'.encode()
         )
         for section, arrays in sections.items():
             file.write(f"<{section}>\n".encode())
@@ -136,12 +163,12 @@ def _write_pvd(path: Path, times: Sequence[float], files: Sequence[str]) -> None
     write_text(path, f"{head}{entries}</Collection>\n</VTKFile>\n")
 
 
-def _write_pvd_and_vtu(path: Path, nodes: Nodes, values: Arrays, time: float) -> None:
-    _write_vtu(path.with_suffix(".vtu"), nodes, values)
+def _write_pvd_and_vtu(path: Path, nodes: Nodes, values: Arrays, flow: Arrays, time: float) -> None:
+    _write_vtu(path.with_suffix(".vtu"), nodes, values, flow)
     _write_pvd(path, [time], [f"{path.stem}.vtu"])
 
 
-def _write_table(path: Path, nodes: Nodes, values: Arrays, time: float) -> None:
+def _write_table(path: Path, nodes: Nodes, values: Arrays, flow: Arrays, time: float) -> None:
     write_csv(path, [*"xyz"[: nodes.x.shape[1]], *values], [nodes.x, *values.values()])
 
 

@@ -1,9 +1,9 @@
 """Pictures of solutions. Every call is collective: rank 0 gathers the values and draws them."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from os import PathLike
 from typing import Any
 
@@ -17,7 +17,8 @@ from leeward.drawing.canvas import Limits, Target, checked_target, present, wide
 from leeward.drawing.films import Film
 from leeward.drawing.graphs import Curve, Graph
 from leeward.drawing.panels import Panel, Space
-from leeward.drawing.raster import Sheet
+from leeward.drawing.plane.raster import Sheet
+from leeward.drawing.plane.streamlines import Streams
 from leeward.drawing.scale import Scale, log_limits
 from leeward.drawing.solids import Cuts, Inside, Solid, chosen_cuts, insides, telling_point
 from leeward.meshing.cells import node_coordinates, points_in
@@ -73,6 +74,7 @@ class _Shown:
     species: str
     ground: _Ground
     u: Floats
+    streams: Streams | None = None
 
     @property
     def nodes(self) -> Nodes:
@@ -102,10 +104,24 @@ class _Shown:
         return film_of(self.nodes, self.u)
 
 
+def _streams(snapshot: Snapshot) -> tuple[Streams | None, np.ndarray]:
+    """On rank 0, its velocity if it has one, and the cells that are not solid."""
+    if snapshot.moving is None:
+        return None, np.empty(0, bool)
+    domain, V = snapshot.domain, snapshot.flow["velocity"][0].function_space
+    nodes, moving = drawn_nodes(domain, V, is_sorted=False), gathered(domain.comm, snapshot.moving)
+    return _on_nodes(nodes, moving, snapshot.flow_values(nodes)["velocity"]), moving
+
+
+def _on_nodes(nodes: Nodes, moving: np.ndarray, velocity: Floats) -> Streams:
+    cells = nodes.cells[moving][:, nodes.from_vtk]
+    return Streams(Sheet(nodes.x, cells, velocity[:, 0], nodes.degree), velocity[:, :2])
+
+
 def draw(snapshots: Sequence[tuple[str, Snapshot]], path: Target, exact: Field | None, style: Style) -> Any:
     """Curves in 1D, and else panels, with one scale for each species. `exact` goes with the first."""
     target, first = checked_target(path), snapshots[0][1]
-    domain, shown = first.domain, []
+    domain, shown, streams = first.domain, [], None
     if others := {snapshot.domain.dim for _, snapshot in snapshots} - {domain.dim}:
         raise InputError(
             f"the solutions are in {domain.dim}D and in {min(others)}D; expected one dimension in a picture."
@@ -118,7 +134,10 @@ def draw(snapshots: Sequence[tuple[str, Snapshot]], path: Target, exact: Field |
             nodes = drawn_nodes(snapshot.domain, V, is_sorted=False)
         title = _titled(label, style.moment(snapshot.time) if snapshot.time and not is_line else "")
         ground = _ground(snapshot, nodes)
-        shown += [_Shown(title, name, ground, u) for name, u in snapshot.values(nodes).items()]
+        own = _streams(snapshot)[0]
+        # Species share their streamlines, which are then traced once.
+        streams = streams if own and streams and own.is_like(streams) else own
+        shown += [_Shown(title, name, ground, u, streams) for name, u in snapshot.values(nodes).items()]
     exists = np.isfinite(next(iter(first.functions.values())).x.array)
     if domain.dim == 1:
         cells = np.flatnonzero(exists[first.space.dofmap.list[: domain.owned_cells]].all(axis=1))
@@ -146,18 +165,26 @@ def animate(series: Series, last: Snapshot, path: str | PathLike[str], title: st
         raise InputError(f"the series {series.path} has no frames; expected at least one.")
     chosen = np.linspace(0, count - 1, min(count, _MOST_FRAMES[domain.dim])).round().astype(int).tolist()
     nodes, up = drawn_nodes(domain, last.space), upright_axis(domain)
-    ground = _ground(last, nodes)
+    ground, (final, moving), names = _ground(last, nodes), _streams(last), last.functions
+
+    @cache
+    def last_velocity() -> Floats | None:
+        return _velocity_in(_frame(series, count - 1), names)
 
     def read(index: int) -> list[_Shown]:
-        import pyvista
-
-        grid, moment, names = (
-            pyvista.read(series.frame(index)),
-            style.moment(series.times[index]),
-            last.functions,
-        )
+        grid, moment, streams = _frame(series, index), style.moment(series.times[index]), None
+        if final and (velocity := _velocity_in(grid, names)) is not None:
+            # A steady flow is known better than a frame holds it.
+            is_final = np.array_equal(velocity, np.asarray(last_velocity()))
+            streams = final if is_final else _on_nodes(nodes, moving, velocity)
         return [
-            _Shown(_titled(name if len(names) > 1 else title, moment), name, ground, np.array(grid[name]))
+            _Shown(
+                _titled(name if len(names) > 1 else title, moment),
+                name,
+                ground,
+                np.array(grid[name]),
+                streams,
+            )
             for name in names
         ]
 
@@ -198,6 +225,18 @@ def animate(series: Series, last: Snapshot, path: str | PathLike[str], title: st
         return write_frames(partial(panels.lay_out, space=space), frames, target)
 
     on_root(domain.comm, write)
+
+
+def _frame(series: Series, index: int) -> Any:
+    import pyvista
+
+    return pyvista.read(series.frame(index))
+
+
+def _velocity_in(frame: Any, species: Collection[str]) -> Floats | None:
+    return (
+        None if "velocity" in species or "velocity" not in frame.point_data else np.array(frame["velocity"])
+    )
 
 
 def _titled(*parts: str) -> str:
@@ -320,6 +359,8 @@ def _cuts(shown: list[_Shown], scales: dict[str, Scale], style: Style) -> dict[s
 
 def _panels(shown: list[_Shown], scales: dict[str, Scale], contents: Sequence[Sheet | Inside]) -> list[Panel]:
     return [
-        Panel(each.title, each.span, scales[each.species], content, each.film, each.ground.joints)
+        Panel(
+            each.title, each.span, scales[each.species], content, each.film, each.ground.joints, each.streams
+        )
         for each, content in zip(shown, contents, strict=True)
     ]

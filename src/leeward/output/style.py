@@ -26,6 +26,7 @@ class Style:
     slices: Floats | None
     labels: Mapping[str, str]
     time_unit: float
+    streamlines: bool | None
 
     @classmethod
     def checked(
@@ -41,7 +42,12 @@ class Style:
         slices: Any = None,
         labels: Mapping[str, str] | None = None,
         time_unit: float = 1.0,
+        streamlines: Any = None,
     ) -> Self:
+        if not isinstance(streamlines, bool | None):
+            raise InputError(f"streamlines is {shown(streamlines)}; expected true or false.")
+        if streamlines and dim != 2:
+            raise InputError(f"streamlines is true in {dim}D; they are drawn only in 2D.")
         labels = {} if labels is None else labels
         if not isinstance(labels, Mapping) or not all(isinstance(text, str) for text in labels.values()):
             raise InputError(f'labels is {shown(labels)}; expected texts by name, such as {{"x": "x (m)"}}.')
@@ -63,6 +69,7 @@ class Style:
             slices=None if slices is None else as_points(slices, 3, "slices")[0],
             labels=labels,
             time_unit=positive_number("time_unit", time_unit),
+            streamlines=streamlines if dim == 2 else False,
         )
 
     def label(self, name: str) -> str:

@@ -1,6 +1,6 @@
 """Where a quantity is taken: the domain, a region, a boundary, an interface or a section."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -14,15 +14,18 @@ from leeward.problem.joints.meeting import side_of
 from leeward.problem.joints.surfaces import Surface, joint_named
 from leeward.problem.problem import Problem
 from leeward.results.crossing import Crossing
+from leeward.results.flow.motion import motion_of
 from leeward.results.rules import Rule, on_cells, on_facets
 from leeward.results.sections import on_section
 from leeward.results.sides import Plane
-from leeward.results.solved import Budget, Solved, on_value_boundary
+from leeward.results.solved import Budget, Solved, Species, on_value_boundary
 from leeward.runtime.errors import InputError, about, choose, finite_number, shown, unknown
 from leeward.runtime.parallel import Floats, Ints, anywhere
 
 # The rules of a mesh up to this size are kept from one step to the next.
 _CELLS_KEPT = 200_000
+# A flow is quadratic, and has its crests between its nodes: those of twice its degree come close to them.
+_FLOW_DEGREE, _FLOW_NODES = 2, 4
 
 
 class Place:
@@ -32,7 +35,8 @@ class Place:
         species: The problems of all species, by name.
         degree: That of the elements.
         over: None, the name of a boundary, an interface or a region, or a section such as `{"y": 0.3}`.
-        named: The species that are asked about. It ends where they do.
+        named: The species, and the names of the flow, that are asked about. It ends where they do.
+        whose: The species whose flow is meant, if it has one. By default the first that is named.
         side: Only what lies in this region, or looks out from it.
         region: In place of `over`: a region.
         boundary: In place of `over`: a boundary, even if a region has its name.
@@ -44,6 +48,7 @@ class Place:
         is_surface: Whether it is one of those.
         is_inner: Whether it is an interface, or a boundary with a part inside the domain.
         is_one_sided: Whether it has a `side`.
+        motion: The flow.
     """
 
     def __init__(
@@ -52,19 +57,29 @@ class Place:
         degree: int,
         over: Any = None,
         *,
-        named: Iterable[str] = (),
+        named: Collection[str] = (),
+        whose: str = "",
         side: Any = None,
         region: Any = None,
         boundary: Any = None,
     ) -> None:
         self._domain = domain = next(iter(species.values())).domain
-        self._degree, self.is_one_sided = degree, side is not None
+        self.motion, self.is_one_sided = motion_of(species, [whose] if whose else named), side is not None
+        names_flow = any(name not in species for name in named)
+        self._degrees = {
+            False: max(degree, _FLOW_DEGREE * names_flow),
+            True: max(degree, _FLOW_NODES * names_flow),
+        }
         self._kept: dict[bool, list[Rule]] = {}
         self._crossings: list[Crossing] = []
         self._stated: dict[tuple[Rule, object], np.ndarray] = {}
         if over is not None and (region is not None or boundary is not None):
             raise InputError("over came with region or boundary; expected one way to say where.")
-        extents = {name: species[name].data.extent for name in sorted(named)}
+        extents = {
+            n: species[n].data.extent if n in species else self.motion.extent(n) for n in sorted(named)
+        }
+        # A velocity is everywhere, so it leaves no doubt about the place.
+        extents = {name: each for name, each in extents.items() if name in species or not each.is_whole}
         is_mixed = len({(each.exists.tobytes()) for each in extents.values() if not each.surface}) > 1
         extents = {name: each for name, each in extents.items() if not each.is_whole}
         if over is None and region is None and boundary is None:
@@ -92,7 +107,7 @@ class Place:
         if extents or side is not None:
             self._narrow(extents, side)
         if self.plane:
-            rule, corners = on_section(self.plane, degree, self._inside)
+            rule, corners = on_section(self.plane, self._degrees[True], self._inside)
             self._kept = {False: [rule], True: [corners, rule]}
 
     def _facets_of(self, extents: Iterable[Extent]) -> Ints:
@@ -124,6 +139,16 @@ class Place:
                 raise InputError(f"{name} exists only {extent.words}; expected a place there in `over`.")
         self._inside, self._facets = (kept, None) if facets is None else (self._inside, facets[kept])
 
+    def facing(self) -> Ints:
+        """Rows (owned cell, local facet) that look at a boundary, an interface or a region."""
+        domain, seams = self._domain, seams_of(self._domain)
+        if self._labels:
+            return domain.facets_with(self._labels)
+        if self.joint:
+            return seams.facets[seams.between(*self.joint.labels) | seams.between(*self.joint.labels[::-1])]
+        is_inside = self._inside[seams.facets[:, 0]]
+        return seams.facets[~is_inside & (seams.beyond(domain.comm, 1.0 * is_inside) > 0)]
+
     def rules(self, at_nodes: bool = False) -> Iterable[Rule]:
         """`at_nodes` gives the points at which to look for extremes."""
         domain = self._domain
@@ -131,11 +156,11 @@ class Place:
             return self._kept[at_nodes]
         if self._facets is None:
             cells = np.flatnonzero(self._inside[: domain.owned_cells])
-            rules = on_cells(domain, cells, self._degree, at_nodes)
+            rules = on_cells(domain, cells, self._degrees[at_nodes], at_nodes)
             if domain.global_cells > _CELLS_KEPT * domain.comm.size:
                 return rules
             return self._kept.setdefault(at_nodes, list(rules))
-        rule = on_facets(domain, self._facets, self._degree, at_nodes)
+        rule = on_facets(domain, self._facets, self._degrees[at_nodes], at_nodes)
         if self.is_inner and not self.joint:
             rule.weights[self._is_listed_twice()] /= 2
         if self._labels and self._labels <= domain.layout.axis and not at_nodes:
@@ -150,6 +175,13 @@ class Place:
         is_listed = Surface("", self._facets).has(seams.facets)
         alone = Surface("", seams.facets[seams.beyond(domain.comm, 1.0 * is_listed) == 0])
         return np.asarray(inner.has(self._facets) & ~alone.has(self._facets) & self._has_both_sides)
+
+    def named(self, rule: Rule, names: Collection[str], species: Species) -> dict[str, Floats]:
+        """Species, and names of the flow, at the points of a rule."""
+        return {
+            name: self.values(rule, species[name]) if name in species else self.motion.values(name, rule)
+            for name in sorted(names)
+        }
 
     def values(self, rule: Rule, state: Solved) -> Floats:
         """A species at the points of one of the rules. On a `Value` boundary it has the stated value."""

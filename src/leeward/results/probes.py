@@ -1,6 +1,7 @@
 """Numbers read off a solution."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import basix
@@ -9,6 +10,8 @@ from dolfinx import fem
 
 from leeward.coefficients.conversion import check_at
 from leeward.coefficients.role import Role
+from leeward.expressions.expression import Expression
+from leeward.meshing.cells import local_size, reference_vertices
 from leeward.meshing.domain import Domain
 from leeward.meshing.joints.seams import seams_of
 from leeward.meshing.joints.split import Cut, split_of, split_space
@@ -16,9 +19,10 @@ from leeward.meshing.locating import as_points, locate
 from leeward.meshing.spaces import space_on
 from leeward.problem.data import ProblemData
 from leeward.problem.joints.choosing import ON_FACET
-from leeward.problem.joints.extent import filled_labels
-from leeward.results.rules import on_facets
-from leeward.results.solved import Solved, on_value_boundary
+from leeward.problem.joints.extent import Extent, filled_labels
+from leeward.results.flow.motion import Motion
+from leeward.results.rules import Rule, on_facets
+from leeward.results.solved import Solved, Species, on_value_boundary
 from leeward.runtime.errors import InputError, about, shown_point
 from leeward.runtime.parallel import Floats, Ints, anywhere, largest, total
 
@@ -37,7 +41,7 @@ class Probe:
     """Fixed points, located once. `sides` has for each the region that it belongs to, or None."""
 
     def __init__(self, domain: Domain, points: Any, what: str = "points", sides: Sequence[Any] = ()) -> None:
-        self._comm = domain.comm
+        self._domain, self._comm = domain, domain.comm
         self._points = as_points(points, domain.dim, what)
         self._locator = locator = locate(domain, self._points, what)
         self._numbers = locator.spread(np.arange(len(self._points) * (self._comm.rank == 0)))
@@ -60,6 +64,64 @@ class Probe:
             basis = self._locator.basis(state.u.function_space)[1][:, None]
             self._stated[data] = self._shared(on_value_boundary(state, self._locator._cells, basis)[:, 0]) > 0
         return np.where(self._stated[data], *(self._on_its_side(u, state) for u in (state.u, state.inner)))
+
+    def value(self, expression: Expression, species: Species, motion: Motion, time: float) -> Floats:
+        """An expression in the species and the flow; NaN where one that it names is absent."""
+        named = {
+            name: self.of(species[name]) if name in species else self._of_flow(name, motion)
+            for name in sorted(expression.unknowns)
+        }
+        values = expression.evaluate(self._points.T[: self._domain.dim], time, named)
+        return np.where(np.isnan([values, *named.values()]).any(axis=0), np.nan, values)
+
+    def require_within(self, name: str, extent: Extent, values: Floats) -> None:
+        if (is_absent := np.isnan(values)).any() and not extent.is_whole:
+            point = shown_point(self._points[is_absent.argmax(), : self._domain.dim])
+            raise InputError(
+                f"{name} exists only {extent.words}, and not at {point}; expected a point there."
+            )
+
+    def require_flow(self, names: Iterable[str], motion: Motion) -> None:
+        """Refuse a name of the flow that has no value at one of the points."""
+        for name in sorted(names):
+            self.require_within(name, motion.extent(name), self._of_flow(name, motion))
+
+    def _of_flow(self, name: str, motion: Motion) -> Floats:
+        """It may jump between cells, so it is the mean of those at a point: by choice, of a computed flow."""
+        numbers, rule = self._touching
+        values = motion.values(name, rule)[:, 0]
+        counts = self._wanted[numbers, self._domain.cell_labels[rule.cells]] & ~np.isnan(values)
+        means = np.full(len(self._points), np.nan)
+        for chosen in (counts, counts & motion.computed_cells[rule.cells]):
+            parts = [np.bincount(numbers[chosen], each, len(means)) for each in (values[chosen], None)]
+            sums, sizes = total(self._comm, np.array(parts, float))
+            np.divide(sums, sizes, out=means, where=sizes > 0)
+        return means
+
+    @cached_property
+    def _touching(self) -> tuple[Ints, Rule]:
+        """Each point in every owned cell that has it: one that has all the vertices whose hats reach it."""
+        from scipy.sparse import csr_array
+
+        domain, V = self._domain, space_on(self._domain.mesh, "Lagrange", 1)
+        (nodes, hats), index_map = self._locator.basis(V), V.dofmap.index_map
+        held = self._numbers.repeat(nodes.shape[1]), index_map.local_to_global(nodes.ravel()), hats.ravel()
+        numbers, ids, hats = map(np.concatenate, zip(*self._comm.allgather(held), strict=True))
+        is_here = (nodes := index_map.global_to_local(ids)) >= 0
+        weights = csr_array(
+            (hats[is_here], (numbers[is_here], nodes[is_here])), (len(self._points), local_size(V))
+        )
+        corners = V.dofmap.list[: domain.owned_cells]
+        starts = corners.shape[1] * np.arange(len(corners) + 1)
+        shares = (
+            weights
+            @ csr_array((np.ones(corners.size), corners.ravel(), starts), (len(corners), local_size(V))).T
+        ).tocoo()
+        numbers, cells = (each[shares.data > 1 - ON_FACET] for each in shares.coords)
+        hats = (
+            weights[numbers[:, None], corners[cells]].toarray() if len(cells) else np.empty(corners[:0].shape)
+        )
+        return numbers, Rule(domain, cells, (hats @ reference_vertices(domain.mesh))[:, None])
 
     def _shared(self, values: np.ndarray) -> Floats:
         """From the ranks that hold the points."""

@@ -1,4 +1,4 @@
-"""Integrals, means and extremes of the species of one state."""
+"""Integrals, means and extremes of the species and the flow of one state."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -51,15 +51,13 @@ def measure(kind: str, expression: Expression, place: Place, species: Species, p
         if is_nodal:
             V = species[names[0]].u.function_space
             nodes = nodes_of(problem.domain, rule.cells, V.ufl_element().degree)
-            nodal = _evaluated(
-                expression, problem, nodes, {n: place.values(nodes, species[n]) for n in names}
-            )
+            nodal = _evaluated(expression, problem, nodes, place.named(nodes, names, species))
             return np.asarray(nodal @ rule.basis(V).T)
-        return _evaluated(expression, problem, rule, {n: place.values(rule, species[n]) for n in names})
+        return _evaluated(expression, problem, rule, place.named(rule, names, species))
 
     sums, names = np.zeros(2), sorted(expression.unknowns)
     # A run keeps a sorbed amount at the nodes. Between them, its formula would find more at a front.
-    is_nodal = any(species[name].problem.data.laws["stored"] for name in names)
+    is_nodal = set(names) <= set(species) and any(species[n].problem.data.laws["stored"] for n in names)
     is_nodal &= not (place.is_surface or expression.variables - {"t"})
     with np.errstate(all="ignore"):
         if kind == "bulk" and place.is_surface:
@@ -96,29 +94,36 @@ def _evaluated(expression: Expression, problem: Problem, rule: Rule, unknowns: d
 
 def _at_nodes(expression: Expression, place: Place, species: Species, problem: Problem) -> Iterator[Floats]:
     """The values among which the extremes lie. A volume has both sides of a layer that no cell shows."""
-    named = {name: species[name] for name in sorted(expression.unknowns)}
+    named = {name: species[name] for name in sorted(expression.unknowns & species.keys())}
     for rule in place.rules(at_nodes=True):
-        yield _evaluated(expression, problem, rule, {n: place.values(rule, s) for n, s in named.items()})
+        yield _evaluated(expression, problem, rule, known := place.named(rule, expression.unknowns, species))
         if not place.is_surface and any(s.inner is not s.u for s in named.values()):
-            yield _evaluated(expression, problem, rule, {n: rule.values(s.u) for n, s in named.items()})
+            yield _evaluated(
+                expression, problem, rule, known | {n: rule.values(s.u) for n, s in named.items()}
+            )
 
 
 def _bulk_across(expression: Expression, place: Place, species: Species, problem: Problem) -> float:
     (rule,), comm = place.rules(), problem.domain.comm
     if (weights := _stream(rule, place, problem)) is None:
         return math.nan
-    named = {name: species[name] for name in sorted(expression.unknowns)}
-    values = _evaluated(expression, problem, rule, {n: place.values(rule, s) for n, s in named.items()})
+    named = {name: species[name] for name in sorted(expression.unknowns & species.keys())}
+    values = _evaluated(expression, problem, rule, known := place.named(rule, expression.unknowns, species))
     low, high = -math.inf, math.inf
     if place.plane is not None and named:
         # The species move one by one, which must not take their sum, say, beyond what the cells hold.
         cells = nodes_of(problem.domain, rule.cells, next(iter(named.values())).u.ufl_element().degree)
-        nodal = _evaluated(expression, problem, cells, {n: cells.values(s.inner) for n, s in named.items()})
+        flow = place.named(cells, expression.unknowns - named.keys(), species)
+        nodal = _evaluated(
+            expression, problem, cells, flow | {n: cells.values(s.inner) for n, s in named.items()}
+        )
         low, high = extremes(comm, np.append(values[np.isfinite(values)], nodal[np.isfinite(nodal)]))
-        moved = _evaluated(expression, problem, rule, {n: carried_values(place, s) for n, s in named.items()})
+        moved = _evaluated(
+            expression, problem, rule, known | {n: carried_values(place, s) for n, s in named.items()}
+        )
         values = np.where(np.isfinite(moved) & np.isfinite(values), moved, values)
-    amount, flow = total(comm, np.array([(weights * values)[weights > 0].sum(), weights.sum()]))
-    return float(np.clip(amount / flow, low, high)) if np.isfinite(amount) else math.nan
+    amount, rate = total(comm, np.array([(weights * values)[weights > 0].sum(), weights.sum()]))
+    return float(np.clip(amount / rate, low, high)) if np.isfinite(amount) else math.nan
 
 
 def _stream(rule: Rule, place: Place, problem: Problem) -> Floats | None:

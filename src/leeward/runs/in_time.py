@@ -155,7 +155,7 @@ class _Recorder:
             self.readings.read(states)
             self._histories.add(states)
         if wanted.fields and (is_last or self._has_passed_mark(state.time)):
-            self.series.add(snapshot_of(states))
+            self.series.add(snapshot_of(states, wanted.drawn.get("streamlines") or None))
         if wanted.checkpoint is None:
             return
         if is_last or anywhere(self._comm, time.monotonic() >= self._next_save):

@@ -10,6 +10,8 @@ from leeward.case.output import Output
 from leeward.case.quantities import PEAKS, Quantity, in_order
 from leeward.expressions.expression import Expression, notes_on_spelling
 from leeward.mixture import Mixture
+from leeward.results.flow.forces import force_on
+from leeward.results.flow.motion import motion_of
 from leeward.results.fluxes import flux_through
 from leeward.results.places import Place
 from leeward.results.probes import Probe
@@ -24,14 +26,14 @@ class Readings:
     """Follows the states of one run, which must be read while the problem is at their time. Collective.
 
     Attributes:
-        points: The names of the values at the points, by species.
+        points: The names of the values at the points and then at the wells, by species.
         history: All that was read: the points, and then the quantities.
     """
 
     def __init__(self, wanted: Output, states: States) -> None:
         self._wanted, self._first = wanted, next(iter(states))
         domain = states[self._first].problem.domain
-        self.points = {species: wanted.point_columns(species) for species in states}
+        self.points = {species: wanted.columns(species) for species in states}
         self.history = History(
             [*(n for names in self.points.values() for n in names), *wanted.quantities], domain.comm
         )
@@ -43,8 +45,10 @@ class Readings:
         history, time = self.history, states[self._first].time
         history._begin(time)
         for species, names in self.points.items():
+            state = states[species]
+            pumped = [state.pumped.get(name, math.nan) for name in self._wanted.wells]
             for name, value in zip(
-                names, self._probe.of(states[species]) if self._probe else (), strict=True
+                names, [*(self._probe.of(state) if self._probe else ()), *pumped], strict=True
             ):
                 history._put(name, value)
         for name, reader in self._readers.items():
@@ -63,10 +67,9 @@ class Readings:
 
     @property
     def named(self) -> dict[str, list[str]]:
-        """The named points of each species, and each quantity, as the groups of a picture."""
-        points = self.points if self._wanted.point_names else {}
+        """The named points and wells of each species, and each quantity, as the groups of a picture."""
         moving = [name for name, each in self._wanted.quantities.items() if each.kind not in PEAKS]
-        groups = {name: list(names) for name, names in points.items()}
+        groups = {name: names for name in self.points if (names := self._wanted.named_columns(name))}
         for name in moving:
             groups.setdefault(name, []).append(name)
         return groups
@@ -106,13 +109,20 @@ class Readings:
                 )[0]
             )
         # The flow that weighs a bulk value is that of the first species which it names.
-        species = of if kind == "flux" else next((name for name in states if name in of.unknowns), first)
+        species = of if kind == "flux" else next((name for name in states if name in quantity.named), first)
         problem, V = states[species].problem, states[species].u.function_space
         problems = {name: each.problem for name, each in states.items()}
-        is_whole = kind == "flux" or all(problems[name].data.extent.is_whole for name in of.unknowns)
-        if (key := repr([quantity.over, quantity.side, is_whole or sorted(of.unknowns)])) not in self._places:
+        if kind == "value":
+            probe, motion = quantity.probe(problem.domain), motion_of(problems, quantity.named)
+            return lambda now: float(probe.value(of, now, motion, now[first].time)[0])
+        is_plain = all(name in problems and problems[name].data.extent.is_whole for name in quantity.named)
+        key = repr([quantity.over, quantity.side, kind == "force", is_plain or sorted(quantity.named)])
+        if key not in self._places:
             self._places[key] = quantity.place(problems, V.ufl_element().degree)
         place = self._places[key]
+        if kind == "force":
+            force = force_on(place, quantity.over)
+            return lambda _: float(force()["xyz".index(of)])
         if kind != "flux":
             return lambda now: measure(kind, of, place, now, problem)
         flux = flux_through(problem, V, place, quantity.at)

@@ -25,7 +25,7 @@ from leeward.runs.summary import Outcome, Report, summarise
 from leeward.runs.unfinished import Unfinished
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import on_root
-from leeward.solution import by_species, plot, snapshot_of
+from leeward.solution import by_species, pictured, plot, snapshot_of
 
 type Progress = Callable[[float], None]
 
@@ -89,7 +89,7 @@ def _write_files(case: Case, states: States, stage: Path) -> None:
     if wanted.fields and case.time is None:
         save(snapshot_of(states), stage / "solution.pvd")
     if wanted.csv:
-        save(snapshot_of(states), stage / "solution.csv")
+        save(snapshot_of(states, with_flow=False), stage / "solution.csv")
     axes = "xyz"[: domain.dim]
     for name, points in wanted.profiles.items():
         distances = np.linalg.norm(points - points[0], axis=1)
@@ -101,7 +101,11 @@ def _write_files(case: Case, states: States, stage: Path) -> None:
 
 def _picture_names(case: Case) -> list[str]:
     wanted = case.output
-    has_curves = wanted.point_names or any(each.kind not in PEAKS for each in wanted.quantities.values())
+    has_curves = (
+        wanted.point_names
+        or wanted.wells
+        or any(each.kind not in PEAKS for each in wanted.quantities.values())
+    )
     stems = [
         *["quantities"] * bool(wanted.is_followed and has_curves),
         "solution",
@@ -121,6 +125,6 @@ def _draw(case: Case, states: States, readings: Readings, series: Series | None,
         plot(shown, path, **dict[str, Any](options, mesh=True))
     elif series is not None and path.suffix == ".gif":
         style = Style.checked(solution.problem.domain.dim, states, **options)
-        animate(series, snapshot_of(states), path, solution.method, style)
+        animate(series, pictured(states, style), path, solution.method, style)
     else:
         plot(shown, path, exact=wanted.exact_of(solution.name), **options)

@@ -48,8 +48,11 @@ class StepFiles:
         self._folder, self._readings = folder, readings
         self._comm = next(iter(states.values())).problem.domain.comm
         self._masses = {name: _mass(state) for name, state in states.items() if wanted.history}
-        self._points = [name for names in readings.points.values() for name in names]
-        self._named = [*self._points * bool(wanted.point_names), *wanted.quantities]
+        self._points = [name for species in states for name in wanted.point_columns(species)]
+        self._named = [
+            *(name for species in states for name in wanted.named_columns(species)),
+            *wanted.quantities,
+        ]
 
         def each(columns: Callable[[Solution], Sequence[str]]) -> list[str]:
             return [point_name(n, name, states) for name, state in states.items() for n in columns(state)]

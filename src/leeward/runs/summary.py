@@ -71,12 +71,14 @@ def report(**entries: Any) -> Report:
 
 
 def _of_species(state: Solution, exact: Any, wanted: Output) -> dict[str, Any]:
+    pumped = {name: state.pumped[name] for name in wanted.wells if name in state.pumped}
     return {
         "min": state.min,
         "max": state.max,
         "points": Probe(state.problem.domain, wanted.points, sides=wanted.sides).of(state).tolist()
         if wanted.points
         else [],
+        **({"pumped": pumped} if pumped else {}),
         "error": None if exact is None else state.error(exact)._asdict(),
         "balance": {
             key: term

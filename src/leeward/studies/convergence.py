@@ -160,10 +160,9 @@ def _solve_level(case: Case) -> tuple[_Refinement, Domain]:
     cost: Report = {key: outcome.summary[key] for key in ("unknowns", "steps") if key in outcome.summary}
     cost["seconds"], notes = time.perf_counter() - began, outcome.summary["notes"]
     floors: dict[str, float] = {}
-    for species, names in outcome.readings.points.items():
-        state = outcome.states[species]
+    for species, state in outcome.states.items():
         errors = interpolation_errors(state.problem.domain, state.inner, case.output.points)
-        floors |= dict(zip(names, errors.tolist(), strict=True))
+        floors |= dict(zip(case.output.point_columns(species), errors.tolist(), strict=True))
     level = _Refinement(
         cost, numbers_of(outcome), _falls(case, outcome), _scales(case, outcome), floors, notes
     )

@@ -62,7 +62,7 @@ def fit(
 def _fit(variants: Variants, data: Any, vary: Sequence[str], folder: OutputFolder | None) -> Report:
     comm, first = variants.comm, variants.case()
     start, wanted = _start(variants, first, vary), first.output
-    groups = [*map(wanted.point_columns, wanted.species), *([name] for name in wanted.quantities)]
+    groups = [*map(wanted.columns, wanted.species), *([name] for name in wanted.quantities)]
     if not (known := [name for group in groups for name in group]):
         raise InputError(
             f"{variants.path} has no output.points or output.quantities; a fit compares them with data."

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from leeward.linear.sparse import as_vector, diagonal, product, restricted, times
+from leeward.linear.sparse import as_vector, diagonal, restricted, times
 from leeward.runtime.parallel import Floats
 
 

@@ -1,0 +1,1 @@
+"""Fields on a plane, by way of images of their values."""
