@@ -124,7 +124,7 @@ def _parser() -> _CommandParser:
         "example",
         nargs="?",
         metavar="EXAMPLE",
-        help="plume (the default), layer, pulse, groundwater, pipe, mixer or reactor",
+        help="plume (the default), layer, pulse, groundwater, well, pipe, heat-sink, mixer or reactor",
     )
     commands["mesh"].add_argument("path", type=Path, metavar="FILE", help="a mesh file, such as .msh or .geo")
     commands["verify"].add_argument("names", nargs="*", metavar="NAME", help="benchmarks (default: all)")
