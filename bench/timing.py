@@ -70,7 +70,7 @@ def _peers_python():
 
 
 def _command(solver, workload, ranks, settings):
-    python = sys.executable if solver in ("leeward", "species", "dolfinx") else _peers_python()
+    python = sys.executable if solver in ("leeward", "species", "laminar", "dolfinx") else _peers_python()
     launcher = [*(_SHARING if ranks > os.cpu_count() else []), MPIRUN, "-n", str(ranks)] if ranks > 1 else []
     return [*launcher, python, HERE / "solvers" / f"with_{solver}.py", workload, json.dumps(settings)]
 
@@ -80,7 +80,10 @@ def measure(solver, workload, ranks=1, repeats=REPEATS, **settings):
     """Time one solver script, after a small run of it has filled the caches of compiled forms."""
     small = {
         **settings,
-        "cells": min(settings.get("cells", 1), 150 if workload in LARGE_IN_2D else 24),
+        "cells": min(
+            settings.get("cells", 1),
+            150 if workload in LARGE_IN_2D else 10 if workload == "cube" and solver == "laminar" else 24,
+        ),
         "count": 2,
     }
     if solver != "pympdata":

@@ -13,6 +13,14 @@ HALF_MILLION = 706
 HELD = ("skew", "circles", "smith-hutton-step")
 HELD_CELLS = int(os.environ.get("BENCH_CELLS", CELLS))
 RELEASED = "c1c1f64"
+# The cavity, its cells along a side, and whether the plain script runs too.
+LAMINAR = [
+    ("square", 47, False),
+    ("square", 149, True),
+    ("cube", 16, False),
+    ("cube", 24, True),
+    ("cube", 34, False),
+]
 FIPY_STEPS = (1000, 2000)
 
 
@@ -324,6 +332,20 @@ def joint():
         yield row(name, plain.seconds, joined.seconds, joined.seconds / plain.seconds)
 
 
+def laminar():
+    """A driven cavity at Re 100, beside plain DOLFINx with Taylor-Hood, Newton's method and MUMPS"""
+    yield table("cavity", "unknowns", "seconds", "GB", "plain: seconds", "GB", "ratio")
+    for shape, cells, has_peer in LAMINAR:
+        own = measure("laminar", shape, cells=cells, plain=False)
+        line = [shape, f"{own['unknowns']:,}", own.seconds, own["memory"]]
+        if has_peer:
+            plain = measure("laminar", shape, cells=cells, plain=True)
+            if abs(own["energy"] / plain["energy"] - 1) > 0.01:
+                sys.exit(f"the kinetic energies differ: {own['energy']} and {plain['energy']}")
+            line += [plain.seconds, plain["memory"], plain.seconds / own.seconds]
+        yield row(*line, *[""] * (7 - len(line)))
+
+
 def startup():
     """Start-up and the default picture, with a warm cache"""
     yield table("command", "seconds", "with the picture")
@@ -360,6 +382,7 @@ ALL = {
         steps,
         since_release,
         joint,
+        laminar,
         startup,
     )
 }

@@ -29,6 +29,9 @@ LONG |= {
 LONG |= {"two-streams", "sorption", "decay-chain"}
 # tests/joints has smaller ones of their kinds.
 LONG |= {"kirchhoff", "leveque", "surface-binding"}
+# tests/flows has smaller ones of their kinds.
+LONG |= {"shedding", "driven-cavity", "backward-step", "conjugate-pipe", "thiem"}
+LONG |= {"heated-cavity", "onsets", "blankenbach", "porous-square"}
 
 
 @pytest.mark.parametrize("name", [name for name in BENCHMARKS if name not in LONG])

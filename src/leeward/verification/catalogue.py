@@ -5,8 +5,10 @@ from collections.abc import Callable
 from leeward.verification import bounded_2d, layers_1d, linear_2d, mojtabi_deville, transient
 from leeward.verification.check import Check
 from leeward.verification.physics import (
+    buoyancy,
     capacity,
     flows,
+    inertia,
     interfaces,
     rates_in_time,
     solids,
@@ -78,5 +80,18 @@ BENCHMARKS: dict[str, Callable[[], list[Check]]] = {
         interfaces.composite_wall,
         interfaces.partition,
         interfaces.membrane,
+        inertia.kovasznay,
+        inertia.cylinder,
+        inertia.shedding,
+        inertia.driven_cavity,
+        inertia.backward_step,
+        inertia.conjugate_pipe,
+        inertia.thiem,
+        inertia.recharge,
+        buoyancy.heated_cavity,
+        buoyancy.onsets,
+        buoyancy.blankenbach,
+        buoyancy.porous_square,
+        buoyancy.henry,
     ]
 }

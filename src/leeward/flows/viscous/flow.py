@@ -189,8 +189,9 @@ class ViscousFlow(Flow):
         if x is None:
             start = self.creeping(start.x)
             start.failure = (
-                f"no steady flow was found at {self.scales(start.x).reynolds}. There may be none: run the case in time. If "
-                "there should be one, the mesh is too coarse for it. Turbulence is out of Leeward's scope."
+                f"no steady flow was found at {self.scales(start.x).reynolds}. There may be none: run the "
+                "case in time. If there should be one, the mesh is too coarse for it. Turbulence is out of "
+                "Leeward's scope."
             )
             return start
         state = self.state_of(x)
