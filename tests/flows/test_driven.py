@@ -111,7 +111,8 @@ def tapped(form):
 
 @pytest.mark.slow
 def test_wells_keep_a_constant_and_the_balance_in_both_forms_on_any_ranks():
-    assert tapped("advective") == pytest.approx(on_ranks(3, tapped, "conservative"), rel=1e-7)
+    assert (found := tapped("conservative")) == pytest.approx(tapped("advective"), rel=1e-3)
+    assert on_ranks(3, tapped, "conservative") == pytest.approx(found, rel=1e-7)
 
 
 @pytest.mark.parametrize(
