@@ -9,7 +9,9 @@ from leeward.flows.solving.newton import TOLERANCE, FlowNewton
 from leeward.flows.solving.stability import Growth, growth
 from leeward.runtime.parallel import Floats
 
-_MOST_STEPS, _MOST_FAILURES, _MOST_KICKS = 100, 15, 3
+_MOST_STEPS, _MOST_KICKS = 160, 3
+# A step that fails is cut by ever more, until it has been by this much at once.
+_LAST_CUT = 128
 # Each step is solved until this share of it is left, and is sized for this contraction.
 _ROUGHLY, _CONTRACTION = 0.1, 0.45
 # Newton's method is tried once a step changes less than this.
@@ -45,10 +47,10 @@ def marched(
 
     Long steps would fall back to a state that `is_leaving`, so they stay short until they change less.
     """
-    failures, cut, before, bar, longest = 0, 4, 0.0, _SETTLING, dt if is_leaving else np.inf
+    cut, before, bar, longest = 4, 0.0, _SETTLING, dt if is_leaving else np.inf
     for _ in range(_MOST_STEPS):
         if (new := newton.solve(x, tolerance, 1 / dt, x, _ROUGHLY)) is None:
-            if (failures := failures + 1) > _MOST_FAILURES:
+            if cut > _LAST_CUT:
                 break
             dt, cut = dt / cut, 2 * cut
             continue

@@ -32,11 +32,10 @@ def growth(newton: FlowNewton, x: Floats, seed: Floats, pace: float) -> Growth |
     The mode is the part that the `seed` has of it, and so the same on any number of ranks.
     """
     found = _near(newton, x, seed, pace)
-    for _ in range(3):
-        if found is None or found.period or found.rate.real < pace:
-            break
+    while found is not None and not found.period and found.rate.real > pace / 2:
         # What grows much faster than the shift stays hidden.
-        found = _near(newton, x, seed, pace := 4 * found.rate.real) or found
+        other = _near(newton, x, seed, pace := 6 * found.rate.real)
+        found = other if other is not None and other.rate.real > found.rate.real else found
     return found
 
 

@@ -105,7 +105,11 @@ def _found(
     if root is None and (root := marched(newton, x, equations.first_step(x), _ROUGH)) is None:
         equations.show(newton.last if np.isfinite(newton.norm(newton.last)) else x)
         raise SolveError(_none_found(currents, "Newton's method and steps in time both failed"))
-    return lasting(newton, root, equations, _ROUGH)
+    root, growth = lasting(newton, root, equations, _ROUGH)
+    if growth and not growth.period:
+        equations.show(root)
+        raise SolveError(_none_found(currents, "the only state that was found would not last"))
+    return root, growth
 
 
 def _none_found(currents: Sequence[Current], cause: str) -> str:

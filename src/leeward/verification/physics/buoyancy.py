@@ -6,6 +6,7 @@ from leeward.verification.check import Check, within_percent
 from leeward.verification.physics.stated import quantities, solved, zeros
 
 _SLIPPING = 'equation.velocity.laminar={ left = "slip", right = "slip", bottom = "slip", top = "slip" }'
+_ROLL = "species.u.initial=1 - y + 0.2*cos(pi*x)*sin(pi*y)"
 _POROUS = 'equation.velocity={ darcy = {}, conductivity = 1, buoyancy = [0, "Ra*u"] }'
 
 
@@ -47,7 +48,7 @@ def onsets() -> list[Check]:
 
 
 def blankenbach() -> list[Check]:
-    """Blankenbach's rolls, found from rest: the Nusselt number and the mean speed."""
+    """Blankenbach's rolls up to Ra 1e6, and with a viscosity that follows u: the Nusselt number and the mean speed."""
     return [
         check
         for label, changes, nusselt, speed in [
@@ -56,7 +57,7 @@ def blankenbach() -> list[Check]:
             ("Ra 1e6", ["constants.Ra=1e6", "mesh.cells=96"], "21.972465", "833.98977"),
             (
                 "thinner when warm",
-                ["equation.velocity.viscosity=1000**(-u)", "mesh.cells=64"],
+                ["equation.velocity.viscosity=1000**(-u)", "mesh.cells=64", _ROLL],
                 "10.066",
                 "480.4334",
             ),
