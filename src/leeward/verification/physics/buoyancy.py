@@ -48,7 +48,7 @@ def onsets() -> list[Check]:
 
 
 def blankenbach() -> list[Check]:
-    """Blankenbach's rolls up to Ra 1e6, and with a viscosity that follows u: the Nusselt number and the mean speed."""
+    """Blankenbach's rolls, also with a viscosity that follows u: the Nusselt number and the mean speed."""
     return [
         check
         for label, changes, nusselt, speed in [
