@@ -19,6 +19,7 @@ LAYERS = [
     ["runs"],
     ["case"],
     ["steady", "transient"],
+    ["adapting"],
     ["mixture"],
     ["solution", "bounds", "notes"],
     ["nonlinear"],

@@ -44,10 +44,16 @@ type Over = str | int | Mapping[str, float] | None
 
 @dataclass(frozen=True)
 class Level:
-    """One mesh of an adaptive solve: its unknowns and its estimate of the L1 error."""
+    """One mesh of an adaptive solve: its unknowns and its estimate of the L1 error.
+
+    With `accuracy` it has the named numbers too. If it was checked it has their errors, and the estimate is
+    the largest share among those.
+    """
 
     unknowns: int
     estimate: float
+    numbers: Mapping[str, float] = field(default_factory=dict)
+    errors: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,6 +74,8 @@ class Solution:
         notes: What the user should know, such as a bound that the method broke.
         levels: The meshes of an adaptive solve, each with its `unknowns` and `estimate`.
         name: The name of the species.
+        quantities: The values of those that `solve` was given, by name.
+        errors: Their estimated absolute errors.
     """
 
     u: fem.Function
@@ -83,6 +91,8 @@ class Solution:
     notes: tuple[str, ...] = ()
     levels: tuple[Level, ...] = ()
     name: str = "u"
+    quantities: Mapping[str, float] = field(default_factory=dict)
+    errors: Mapping[str, float] = field(default_factory=dict)
     # The other species, and what closes the balance at this moment.
     others: Mapping[str, "Solution"] = field(default_factory=dict)
     budget: Budget | None = None

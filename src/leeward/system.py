@@ -10,10 +10,12 @@ import numpy as np
 from leeward.coefficients.conversion import Converter
 from leeward.coefficients.rates import Law, Rate
 from leeward.expressions.expression import checked_constants, species_names
+from leeward.meshing.domain import Domain
 from leeward.problem.flowing.tapping import for_species
 from leeward.problem.joints.meeting import require_named_species, require_somewhere
 from leeward.problem.joints.surfaces import Surface, surface_named
 from leeward.problem.problem import Problem
+from leeward.problem.transplant import moved_to
 from leeward.runtime.errors import InputError, about, shown, unknown
 
 _ARROW = re.compile(r"<?-+>|<?=+>|→|⇌")
@@ -182,6 +184,12 @@ def host_of(system: System) -> int:
 
 def with_species(system: System, species: Mapping[str, Problem]) -> System:
     return System(species, **system._given)  # type: ignore[arg-type]
+
+
+def on_domain(system: System, domain: Domain) -> System:
+    if domain is system.domain:
+        return system
+    return with_species(system, {name: moved_to(each, domain) for name, each in system.species.items()})
 
 
 def advective_by_default(system: System, names: Collection[str]) -> System:

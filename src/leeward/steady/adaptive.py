@@ -9,14 +9,14 @@ import numpy as np
 
 from leeward.bounds.principle import Bounds
 from leeward.linear.strategies import Options
+from leeward.meshing.build import require_memory
 from leeward.meshing.domain import Domain, plural
 from leeward.meshing.refinement.local import SIMPLEX, as_simplices, refine, refined_vertex_count
 from leeward.methods.base import Method
 from leeward.mixture import Mixture, bare
 from leeward.notes.thin_layers import THIN
-from leeward.problem.transplant import moved_to
 from leeward.results.timing import Stopwatch
-from leeward.runtime.errors import InputError
+from leeward.runtime.errors import InputError, positive_number, whole_number
 from leeward.runtime.parallel import Floats, largest, total
 from leeward.solution import Level
 from leeward.steady.data_errors import data_errors
@@ -31,7 +31,7 @@ from leeward.steady.indicator import (
     volumes,
     worst,
 )
-from leeward.system import System, is_linear, with_species
+from leeward.system import System, is_linear, on_domain
 
 DEFAULT_BUDGET = 1_000_000
 # A cell smaller than this share of the coordinates would be lost in their round-off.
@@ -52,6 +52,12 @@ _UNCONFIRMED = (
 _log = logging.getLogger("leeward")
 
 
+def budget_of(system: System, max_unknowns: Any, tolerance: Any) -> tuple[int, float | None]:
+    budget = DEFAULT_BUDGET if max_unknowns is None else whole_number("max_unknowns", max_unknowns)
+    require_memory(system.domain.comm, budget)
+    return budget, None if tolerance is None else positive_number("tolerance", tolerance)
+
+
 def solve_adaptively(
     system: System,
     method: Method,
@@ -70,11 +76,7 @@ def solve_adaptively(
 
     def solved(domain: Domain) -> Mixture:
         with watch.phase("refine"):
-            moved = system
-            if domain is not system.domain:
-                moved = with_species(
-                    system, {name: moved_to(each, domain) for name, each in system.species.items()}
-                )
+            moved = on_domain(system, domain)
         return solve_on_mesh(moved, method, initial, petsc, watch)
 
     with watch.phase("refine"):

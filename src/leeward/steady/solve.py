@@ -1,5 +1,7 @@
 """The entry point for steady problems."""
 
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, overload
 
 from leeward.bounds.afc import resolve
@@ -30,6 +32,8 @@ def solve(  # type: ignore[misc]
     problem: Problem | System,
     method: MethodChoice = "auto",
     *,
+    accuracy: Any = None,
+    quantities: Mapping[str, Callable[[Any], Any]] | None = None,
     max_unknowns: int | None = None,
     tolerance: float | None = None,
     petsc: Options | None = None,
@@ -41,7 +45,11 @@ def solve(  # type: ignore[misc]
         problem: What to solve. A `Problem` gives a `Solution`, and a `System` a `Mixture`.
         method: A `Method`, a method's name or a form file's path. "auto" is SUPG, corrected only where it
             would break the maximum principle.
-        max_unknowns: Refine the mesh adaptively, up to this many unknowns.
+        accuracy: Make meshes until the `quantities` are this accurate: a share such as 0.01, or a dict by
+            name of shares and of `{"absolute": error}`. With no quantities it is that of the whole field.
+        quantities: By name, functions that give a number from the result, such as `lambda s: s.flux("wall")`.
+            The result has their values in `quantities`, and their estimated errors in `errors`.
+        max_unknowns: Refine the mesh adaptively, up to this many unknowns. With `accuracy`, its limit.
         tolerance: Refine the mesh adaptively, until the estimate of the L1 error is below this. Alone, it
             comes with a budget of a million unknowns.
         petsc: PETSc options, such as `{"pc_type": "lu"}`. They win over Leeward's own choice.
@@ -53,22 +61,33 @@ def solve(  # type: ignore[misc]
         SolveError: A linear solve failed, the bounds could not be held, or no steady state was found.
     """
     system = as_system(problem)
-    if (frozen := {name: _frozen(each) for name, each in system.species.items()}) != system.species:
-        system = with_species(system, frozen)
+    system = frozen(system)
     chosen, options, start = resolve(method), checked_options(petsc), by_name(initial, problem, "initial")
-    if max_unknowns is None and tolerance is None:
+    if accuracy is not None or quantities:
+        from leeward.adapting.goals import checked_quantities, read_by
+        from leeward.steady.accurate import solve_for_numbers
+
+        named = checked_quantities(quantities)
+        read = partial(read_by, named, is_single=isinstance(problem, Problem))
+        limits = {"accuracy": accuracy, "max_unknowns": max_unknowns, "tolerance": tolerance}
+        with naming_open_inlets(system):
+            result = solve_for_numbers(system, chosen, start, options, list(named), read, **limits)
+    elif max_unknowns is None and tolerance is None:
         size = _BYTES_A_CELL * system.domain.owned_cells * len(system.species)
         with large_heap(size), naming_open_inlets(system):
             result = solve_on_mesh(system, chosen, start, options, Stopwatch())
     else:
-        from leeward.steady.adaptive import DEFAULT_BUDGET, solve_adaptively
+        from leeward.steady.adaptive import budget_of, solve_adaptively
 
-        budget = DEFAULT_BUDGET if max_unknowns is None else whole_number("max_unknowns", max_unknowns)
-        require_memory(system.domain.comm, budget)
-        tolerance = None if tolerance is None else positive_number("tolerance", tolerance)
+        budget, tolerance = budget_of(system, max_unknowns, tolerance)
         with naming_open_inlets(system):
             result = solve_adaptively(system, chosen, start, options, budget, tolerance)
     return result if isinstance(problem, System) else result["u"]
+
+
+def frozen(system: System) -> System:
+    species = {name: _frozen(each) for name, each in system.species.items()}
+    return system if species == system.species else with_species(system, species)
 
 
 def _frozen(problem: Problem) -> Problem:

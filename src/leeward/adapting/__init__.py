@@ -1,0 +1,1 @@
+"""Numbers to a stated accuracy, on meshes that are made for them."""

@@ -1,0 +1,47 @@
+"""The errors of the numbers on a mesh that the user gave, from their change on a second mesh."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+
+from leeward.adapting.endless import endless
+from leeward.adapting.goals import Run
+from leeward.adapting.loop import Job, natural_size, with_errors
+from leeward.meshing.domain import Domain
+from leeward.meshing.refinement.uniform import refined_uniformly
+from leeward.mixture import Mixture
+from leeward.runtime.errors import InputError, SolveError
+from leeward.system import System, on_domain
+
+# Up to this many cells a finer mesh costs little, and a coarser one would say too little.
+_SMALL = {1: 5000, 2: 1500, 3: 600}
+# With no coarser mesh to be had, the most cells that are halved: with no computed flow, and with one.
+_MOST = {False: {1: 1e6, 2: 1e5, 3: 3e4}, True: {1: 1e6, 2: 2e4, 3: 3e3}}
+# The error over the change to a halved mesh, and the change to a doubled one over the error. Each is
+# within a factor of 2 for orders from 0.6 to 2.
+_GAIN = 1.6
+_LARGE = 0.02
+
+
+def estimated(system: System, run: Run, job: Job, coarser: Callable[[], Domain | None] = lambda: None) -> Mixture:
+    """The result with its errors, if they can be had. Collective."""
+    domain, has_flow = system.domain, any(each.data.flows for each in system.species.values())
+    other, gain, errors = None, 1 / _GAIN, None
+    with suppress(InputError, SolveError):
+        other = coarser() if domain.global_cells > _SMALL[domain.dim] else None
+        if other is None and domain.global_cells <= _MOST[has_flow][domain.dim]:
+            other, gain = refined_uniformly(domain), _GAIN
+        if other is not None:
+            numbers = job(on_domain(system, other), 1.0).numbers
+            errors = {n: gain * abs(numbers[n] - value) for n, value in run.numbers.items() if math.isfinite(numbers[n] - value)}
+    if errors is None:
+        return with_errors(run, {}, [], keeps_guess=True)
+    causes = endless(run)
+    notes, errors = list(causes.values()), errors | dict.fromkeys(causes, math.inf)
+    sizes = {name: max(abs(run.numbers[name]), 0.01 * natural_size(run, name)) for name in errors.keys() - causes.keys()}
+    if large := [repr(name) for name in errors if name in sizes and errors[name] > _LARGE * sizes[name] > 0]:
+        notes.append(
+            f"on this mesh {', '.join(large)} may be far off. `accuracy = 0.01` under [adapt] makes a mesh "
+            "that gives 1 %."
+        )
+    return with_errors(run, errors, notes)

@@ -1,0 +1,134 @@
+"""What the named numbers read of a solution, and how accurate each is to be."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from leeward.expressions.expression import Expression
+from leeward.mixture import Mixture
+from leeward.runtime.errors import InputError, choose, positive_number, shown
+from leeward.solution import Solution
+
+DEFAULT_ACCURACY = 0.01
+# The name of the whole field's error, where no number has one.
+FIELD = "field"
+_KINDS = {"at": "value", "minimum": "min", "maximum": "max", "flux_profile": "flux"}
+_KINDS |= {kind: kind for kind in ("integral", "mean", "bulk", "deviation", "flux", "force")}
+
+
+class Goal(NamedTuple):
+    """One reading, as a case's `Quantity` states it. With no expression it is of the species itself."""
+
+    kind: str
+    species: str
+    of: Expression | None = None
+    over: Any = None
+    at: Any = None
+    side: Any = None
+
+
+class Run(NamedTuple):
+    """The answer on one mesh.
+
+    Attributes:
+        result: The steady or the last state.
+        numbers: The named ones.
+        goals: What each of them reads.
+        states: In time, some of the states, each with the share of the run that it stands for.
+    """
+
+    result: Mixture
+    numbers: Mapping[str, float]
+    goals: Mapping[str, list[Goal]]
+    states: tuple[tuple[float, Mixture], ...] = ()
+
+
+class Wish(NamedTuple):
+    """The error that a number may have: the greater of these two."""
+
+    relative: float = 0.0
+    absolute: float = 0.0
+
+
+def wishes_of(given: Any, names: list[str]) -> dict[str, Wish]:
+    """From one accuracy for all, or some by name. With no names it is that of the whole field."""
+
+    def wish(key: str, entry: Any) -> Wish:
+        if isinstance(entry, Mapping) and [str(each).casefold() for each in entry] == ["absolute"]:
+            return Wish(absolute=positive_number(f"{key}.absolute", *entry.values()))
+        if not isinstance(entry, Real) or isinstance(entry, bool) or not 1e-8 <= float(entry) < 1:
+            raise InputError(
+                f"{key} is {shown(entry)}; expected a share from 1e-8 to below 1, such as 0.01 for 1 %, "
+                "or { absolute = 1e-6 }.",
+                "accuracy",
+            )
+        return Wish(float(entry))
+
+    if not isinstance(given, Mapping) or ("absolute" in given and "absolute" not in names):
+        return dict.fromkeys(names or [FIELD], wish("accuracy", given))
+    if not given or not names:
+        raise InputError(f"accuracy is {shown(given)}; expected a number, or some by the names of quantities.")
+    return {choose("point or quantity", name, names): wish(f"accuracy.{name}", given[name]) for name in given}
+
+
+def read_by(quantities: Mapping[str, Callable[[Any], Any]], result: Mixture, is_single: bool) -> Run:
+    """The user's functions of a result, with what each asks of it. Collective."""
+    numbers, goals = {}, {}
+    for name, quantity in quantities.items():
+        goals[name] = asked = list[Goal]()
+        value = quantity(_Watched(result["u"] if is_single else result, asked))
+        if np.size(value) != 1 or not isinstance(number := np.ravel(value)[0], Real):
+            raise InputError(f"the quantity {name!r} gave {shown(value)}; expected one number.")
+        numbers[name] = float(number)
+    return Run(result, numbers, goals)
+
+
+def checked_quantities(given: Any) -> dict[str, Callable[[Any], Any]]:
+    if given is not None and not (isinstance(given, Mapping) and all(map(callable, given.values()))):
+        raise InputError(
+            f"quantities is {shown(given)}; expected functions of the solution by name, such as "
+            '{"uptake": lambda s: s.flux("wall")}.'
+        )
+    return dict(given or {})
+
+
+def with_error(value: float, error: float | None) -> str:
+    """With no more digits than its error warrants."""
+    if error is None or not math.isfinite(error) or not math.isfinite(value):
+        return f"{value + 0.0:.6g}"
+    error = max(error, 1e-7 * abs(value))
+    if not error:
+        return "0"
+    last = math.floor(math.log10(error)) - (f"{error:e}"[0] in "12")
+    digits = math.floor(math.log10(max(abs(value), error))) - last + 1
+    rounded = round(value, -last) + 0.0
+    text = f"{rounded:.{max(-last, 0)}f}" if -6 <= last and abs(value) < 1e7 else f"{rounded:.{digits - 1}e}"
+    return f"{text} ± {float(f'{round(error, -last):.2g}'):g}"
+
+
+class _Watched:
+    """A solution or a mixture that lists what it is asked."""
+
+    def __init__(self, subject: Solution | Mixture, asked: list[Goal]) -> None:
+        self._subject, self._asked = subject, asked
+
+    def __getitem__(self, name: str) -> "_Watched":
+        return _Watched(self._subject[name], self._asked)  # type: ignore[index]
+
+    def __getattr__(self, name: str) -> Any:
+        subject, found = self._subject, getattr(self._subject, name)
+        if not isinstance(subject, Solution) or name not in _KINDS:
+            return found
+
+        def watched(*arguments: Any, **options: Any) -> Any:
+            value, given = found(*arguments, **options), inspect.signature(found).bind(*arguments, **options).arguments
+            over = next((given[key] for key in ("over", "region", "boundary") if given.get(key) is not None), None)
+            of = subject._parsed(given["of"])[0] if given.get("of") else None
+            self._asked.append(Goal(_KINDS[name], subject.name, of, over, given.get("points"), given.get("side")))
+            return value
+
+        return watched

@@ -1,0 +1,136 @@
+"""How long the edges should be in each direction. docs/error-estimates.md explains it."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from leeward.adapting.duals import Duals
+from leeward.adapting.goals import Goal, Run
+from leeward.adapting.hessians import Derivatives, Simplices, tensors
+from leeward.meshing.cells import owned_size, reference_centre, reference_vertices
+from leeward.meshing.spaces import space_on
+from leeward.mixture import Mixture
+from leeward.runtime.parallel import Floats, total
+from leeward.solution import Solution
+
+# In the unit box: the longest edge by dimension, the shortest, and the most that one may be beside another.
+_LONGEST, _SHORTEST, _STRETCH = {1: 1 / 16, 2: 1 / 6, 3: 1 / 3}, 1e-8, {1: 1, 2: 1000, 3: 100}
+# The nodes for a unit of the integral of the metric's density.
+_NODES = {1: 1.0, 2: 1.5, 3: 2.5}
+# An edge that is this long in the metric is far from what it should be.
+_TOO_LONG = 3
+# The weights of the fields as a whole and of the computed flows, beside that of the worst number.
+_OF_FIELDS, _OF_FLOWS = 0.02, 0.1
+
+
+class Metric(NamedTuple):
+    """Its tensor at each owned node, and the share of its nodes that lie where the edges are far too long."""
+
+    tensors: Floats
+    misfit: float
+
+
+def metric_of(run: Run, priorities: Mapping[str, float], nodes: float, caution: float) -> Metric:
+    """The best use of so many nodes. With more `caution`, more go to the fields as a whole. Collective."""
+    result, first = run.result, next(iter(run.result.values()))
+    cells, goals = Simplices(first.problem.domain), {name: run.goals[name] for name in priorities if run.goals.get(name)}
+    duration = first.problem.data.duration if run.states else np.inf
+    fields, parts = dict[str, _Curved](), list[tuple[float, Floats]]()
+    for name in result:
+        fields[name] = _curved(cells, [(share, states[name]) for share, states in run.states or [(1.0, result)]])
+    weighted = {name: 0 * fields[first.name].hessian for name in goals}
+    for species, state in result.items() if goals else ():
+        if state.problem.data.extent.surface:
+            continue
+        duals, field = Duals(state, duration), fields[species]
+        for name, own in goals.items():
+            if own := [goal for goal in own if _reads_species(goal, result)]:
+                dual = cells.derivatives(duals(own, result))
+                both = field.hessian * _terms(cells, state, dual) + dual.hessian * field.terms
+                weighted[name] = weighted[name] + both / (_error(cells, both) or 1)
+        duals.destroy()
+    parts = [(priorities[name], each) for name, each in weighted.items()]
+    unexplained = max((each for name, each in priorities.items() if name not in goals), default=0.0)
+    parts += [(max(_OF_FIELDS * caution, unexplained), each.hessian) for each in fields.values()]
+    of_flow = [priorities[n] for n, own in goals.items() if not all(_reads_species(g, result) for g in own)]
+    parts += [(max([_OF_FLOWS * caution, *of_flow]), each) for each in _of_flows(cells, result, bool(of_flow))]
+    return _scaled(cells, sum(weight * each / (_error(cells, each) or 1) for weight, each in parts), nodes)
+
+
+class _Curved(NamedTuple):
+    """A species' Hessian, and the size of the terms of its equation, in each cell."""
+
+    hessian: Floats
+    terms: Floats
+
+
+def _curved(cells: Simplices, states: list[tuple[float, Solution]]) -> _Curved:
+    """With the stated boundary values, it shows a layer that a weak condition leaves out."""
+    domain, hessian, terms = cells.domain, 0.0, 0.0
+    for share, state in states:
+        values = state.u.x.array[state.u.function_space.dofmap.list[: domain.owned_cells, : domain.dim + 1]]
+        is_even = state.max - state.min <= 1e-9 * max(-state.min, state.max)
+        found = cells.derivatives(values * state.problem.data.extent.cells[: domain.owned_cells, None] * (not is_even))
+        hessian, terms = hessian + share * found.hessian, terms + share * _terms(cells, state, found)
+    return _Curved(np.asarray(hessian), np.asarray(terms))
+
+
+def _terms(cells: Simplices, state: Solution, of: Derivatives) -> Floats:
+    """|b·∇w| + |K : ∇∇w|, which bounds what the equation makes of an error in the other field."""
+    domain, fields, lengths = cells.domain, state.problem.data.fields, cells.lengths
+    owned, centre = slice(domain.owned_cells), reference_centre(domain.mesh)
+    b, K = (np.nan_to_num(fields[name].sample(owned, centre)[:, 0]) for name in ("velocity", "diffusion"))
+    K = (K[:, None, None] * np.eye(domain.dim) if K.ndim == 1 else K) / np.outer(lengths, lengths)
+    return np.asarray(np.abs((b / lengths * of.gradient).sum(axis=1)) + (K * of.hessian).sum(axis=(1, 2)))[:, None, None]
+
+
+def _reads_species(goal: Goal, result: Mixture) -> bool:
+    return goal.kind != "force" and (goal.of is None or not goal.of.unknowns.isdisjoint(result))
+
+
+def _of_flows(cells: Simplices, result: Mixture, with_pressure: bool) -> list[Floats]:
+    domain, flows = cells.domain, {f.identity(): f for each in result.values() for f in each.problem.data.flows}
+    owned, vertices, found = slice(domain.owned_cells), reference_vertices(domain.mesh), []
+    for flow in flows.values():
+        inside, b = flow.cells[owned, None], flow.sample(owned, vertices)
+        found.append(np.sum([cells.derivatives(b[..., k] * inside).hessian for k in range(domain.dim)], axis=0))
+        if with_pressure and flow.has_pressure:
+            found.append(cells.derivatives(flow.pressure().sample(owned, vertices) * inside).hessian)
+    return found
+
+
+def _error(cells: Simplices, hessian: Floats) -> float:
+    """Its integral over the best mesh for it, with a unit of nodes (Loseille and Alauzet, 2011)."""
+    dim, sizes = cells.domain.dim, _limited(np.linalg.eigvalsh(hessian), cells.domain.dim)
+    density = cells.sizes @ np.prod(sizes ** (1 / (2 + dim)), axis=1)
+    return float(total(cells.domain.comm, np.array(density)) ** ((2 + dim) / dim))
+
+
+def _limited(sizes: Floats, dim: int) -> Floats:
+    return np.asarray(np.maximum(sizes, np.abs(sizes).max(axis=1, keepdims=True) / _STRETCH[dim] ** 2))
+
+
+def _scaled(cells: Simplices, hessian: Floats, nodes: float) -> Metric:
+    domain, dim = cells.domain, cells.domain.dim
+    nodal = cells.at_nodes(hessian.reshape(-1, dim * dim)).reshape(-1, dim, dim)
+    sizes, axes = np.linalg.eigh(nodal + 1e-12 * np.eye(dim))
+    sizes = _limited(sizes, dim)
+    sizes /= np.prod(sizes, axis=1, keepdims=True) ** (1 / (2 + dim))
+    longest = min(_LONGEST[dim], 8 / nodes ** (1 / dim))
+
+    def counts(factor: float) -> tuple[Floats, Floats]:
+        bounded = (factor * sizes).clip(longest**-2, _SHORTEST**-2)
+        # Mmg interpolates lengths, and so the density by about its geometric mean.
+        return bounded, _NODES[dim] * cells.sizes * np.exp(cells.in_cells(np.log(bounded).sum(axis=1) / 2).mean(axis=1))
+
+    factor = 1.0
+    for _ in range(12):
+        factor *= (nodes / total(domain.comm, np.array(counts(factor)[1].sum()))) ** (2 / dim)
+    bounded, shares = counts(factor)
+    metric = tensors(bounded, axes)
+    edges = np.concatenate([cells.edges, np.diff(cells.edges, axis=1)], axis=1)
+    squares = np.einsum("ced,cdf,cef->ce", edges, cells.in_cells(metric).mean(axis=1), edges).max(axis=1)
+    far, whole = total(domain.comm, np.array([shares[squares > _TOO_LONG**2].sum(), shares.sum()]))
+    owned = owned_size(space_on(domain.mesh, "Lagrange", 1))
+    return Metric(metric[:owned] / np.outer(cells.lengths, cells.lengths), float(far / whole))
