@@ -74,7 +74,7 @@ def collect_cells(elements: Elements) -> ValidCells:
     if nodes.shape[1] > VERTEX_COUNT[shape]:
         nodes = _checked_curved(shape, x, nodes, positive, elements.notes)
 
-    file_nodes, order = _local_order(x, nodes)
+    file_nodes, order = local_order(x, nodes)
     renumbered = np.empty(len(x), np.int32)
     renumbered[file_nodes] = np.arange(len(file_nodes))
     nodes = renumbered[nodes].take(order, axis=0)
@@ -151,7 +151,7 @@ def _checked_curved(shape: str, x: Floats, nodes: Ints, positive: np.ndarray, no
     return nodes
 
 
-def _local_order(x: Floats, nodes: Ints) -> tuple[Ints, Ints]:
+def local_order(x: Floats, nodes: Ints) -> tuple[Ints, Ints]:
     """The used nodes along a Z-order curve, and the cells in the order of their first nodes."""
     used = np.zeros(len(x), bool)
     used[nodes] = True

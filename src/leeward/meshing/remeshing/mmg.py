@@ -1,0 +1,120 @@
+"""A mesh and its outline sent through Mmg, and checked on their return."""
+
+import atexit
+import pickle
+import subprocess
+import sys
+from contextlib import suppress
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from leeward.meshing.files.elements import set_keys
+from leeward.meshing.labels import NO_LABEL
+from leeward.meshing.pieces import FACET_VERTICES, Piece, signed_sizes
+from leeward.meshing.remeshing.outline import Outline
+from leeward.meshing.remeshing.sizes import GRADATION
+from leeward.runtime.errors import InputError
+from leeward.runtime.parallel import Floats, Ints
+
+# The outline and the metric say all about the geometry, so Mmg is to find no angles and no curvature itself.
+_OPTIONS = {"hgrad": GRADATION, "hmin": 1e-11, "hmax": 2.0, "hausd": 1.0, "angle": 0, "opnbdy": 1}
+
+
+class MeshingFailure(Exception):
+    """This attempt gave no valid mesh, and one with a milder metric may."""
+
+
+def through_mmg(piece: Piece, outline: Outline, metric: Floats, seconds: float) -> tuple[Piece, Outline]:
+    """The new mesh and its outline, whose corners are the old ones in turn. `piece` fills a unit box."""
+    dim, corners = piece.x.shape[1], np.arange(len(outline.corners), dtype=np.int32)
+    # Mmg fills gaps in its numbering from the end, so the first nodes keep their numbers if they stay.
+    order = np.concatenate([outline.corners, np.delete(np.arange(len(piece.x)), outline.corners)])
+    number, cells = np.argsort(order).astype(np.int32), piece.cells.copy()
+    is_negative = signed_sizes(piece.x, cells) < 0
+    cells[is_negative, :2] = cells[is_negative, 1::-1]
+    kinds = {
+        "cells": (cells, piece.cell_labels),
+        "facets": (outline.facets, outline.patches),
+        "ridges": (outline.ridges, outline.lines),
+    }
+    job = {
+        key: (np.ascontiguousarray(number[nodes]), references.astype(np.int64) + 1)
+        for key, (nodes, references) in kinds.items()
+    }
+    upper = np.ascontiguousarray(metric[order][:, *np.triu_indices(dim)])
+    answer = _ask(
+        job
+        | {"x": piece.x[order], "metric": upper, "corners": corners, "options": _OPTIONS, "seconds": seconds}
+    )
+    x, (cells, regions) = answer["x"], answer["cells"]
+    (facets, patches), (ridges, lines) = (_referenced(*answer[key]) for key in ("facets", "ridges"))
+    if len(x) < len(corners) or not np.allclose(x[corners], piece.x[outline.corners], rtol=0, atol=1e-13):
+        raise MeshingFailure("a corner was lost")
+    for old, new in ((outline.patches, patches), (piece.cell_labels, regions - 1)):
+        if not np.array_equal(np.unique(old), np.unique(new)):
+            raise MeshingFailure("a wall or a region was lost")
+    if not (signed_sizes(x, cells) > 0).all():
+        raise MeshingFailure("a cell is flat or inverted")
+    table = _facet_labels(piece.shape, cells, facets, outline.labels[patches])
+    return (
+        Piece(piece.shape, cells, x, (regions - 1).astype(np.int32), table),
+        Outline(facets, patches, ridges, lines, corners, outline.labels),
+    )
+
+
+def _referenced(nodes: Ints, references: Ints) -> tuple[Ints, Ints]:
+    return nodes[references > 0], references[references > 0] - 1
+
+
+def _facet_labels(shape: str, cells: Ints, facets: Ints, labels: Ints) -> Ints:
+    keys, listed = set_keys(cells, FACET_VERTICES[shape]), set_keys(facets)
+    order = np.argsort(listed)
+    facet = order.take(np.searchsorted(listed[order], keys), mode="clip")
+    every, counts = np.unique(keys, return_counts=True)
+    if counts.max() > 2 or not np.isin(every[counts == 1], listed).all():
+        raise MeshingFailure("the cells do not fit together")
+    return np.where(listed[facet] == keys, labels[facet], NO_LABEL).astype(np.int32)
+
+
+def _ask(job: dict[str, Any]) -> dict[str, Any]:
+    worker = _worker()
+    assert worker.stdin and worker.stdout
+    try:
+        pickle.dump(job, worker.stdin)
+        worker.stdin.flush()
+        answer = pickle.load(worker.stdout)
+    except (OSError, EOFError, pickle.UnpicklingError):
+        answer = "it crashed, or did not finish"
+    except BaseException:
+        # The answer that is on its way would be taken for the next one.
+        _stop(worker)
+        raise
+    if isinstance(answer, str):
+        _stop(worker)
+        raise MeshingFailure(answer)
+    return dict(answer)
+
+
+@cache
+def _worker() -> subprocess.Popen[bytes]:
+    """It lasts, since to start it takes longer than to make a small mesh."""
+    if not find_spec("mmgpy"):
+        raise InputError("remeshing needs the package mmgpy. Install it with `pip install mmgpy`.")
+    worker = subprocess.Popen(
+        [sys.executable, "-P", str(Path(__file__).with_name("mmg_worker.py"))],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+    )
+    atexit.register(_stop, worker)
+    return worker
+
+
+def _stop(worker: subprocess.Popen[bytes]) -> None:
+    _worker.cache_clear()
+    with suppress(OSError), worker:
+        worker.kill()

@@ -1,0 +1,81 @@
+"""Given points made nodes of a mesh."""
+
+import numpy as np
+
+from leeward.meshing.labels import NO_LABEL
+from leeward.meshing.pieces import Piece
+from leeward.meshing.remeshing.bending import curved_facets
+from leeward.meshing.remeshing.outline import Curves
+from leeward.runtime.errors import InputError, shown_point
+from leeward.runtime.parallel import Floats, Ints
+
+# A point is on a side of a cell if it is nearer than this share of the cell's height.
+_ON = 1e-9
+
+
+def with_pins(piece: Piece, values: Floats, points: Floats, curves: Curves) -> tuple[Piece, Floats, Ints]:
+    """The mesh split at the points, `values` at all its nodes, and the node of each point."""
+    nodes = []
+    for point in points:
+        if len(same := np.flatnonzero((piece.x == point).all(axis=1))):
+            nodes += same.tolist()
+            continue
+        cells, weights = _holders(piece, _on_facet(piece, point, curves))
+        if not len(cells):
+            raise InputError(f"the point {shown_point(point)} is outside the mesh.", "pinned")
+        around = piece.cells[cells[0]]
+        if np.count_nonzero(weights[0]) == 1:
+            nodes.append(node := int(around[weights[0].argmax()]))
+            # Two points within round-off of each other share the node of the first.
+            if nodes.count(node) == 1:
+                x = piece.x.copy()
+                x[node] = point
+                piece = Piece(piece.shape, piece.cells, x, piece.cell_labels, piece.facet_labels)
+            continue
+        nodes.append(len(piece.x))
+        values = np.concatenate([values, values[around[[weights[0].argmax()]]]])
+        piece = _split(piece, point, cells, weights)
+    return piece, values, np.array(nodes, int)
+
+
+def _on_facet(piece: Piece, point: Floats, curves: Curves) -> Floats:
+    """For a point of a curved wall, its foot on the facet that stands for the wall there; else itself."""
+    for curve, facets in curved_facets(piece, curves):
+        # The centre of a circle has no projection.
+        with np.errstate(invalid="ignore"):
+            gap = np.linalg.norm(curve(point[None]) - point)
+        if gap < 1e-7 * np.ptp(piece.x[facets.ravel()], axis=0).max():
+            x = piece.x[facets] - point
+            edges = x[:, 1:] - x[:, :1]
+            along = -(x[:, :1] @ np.linalg.pinv(edges))[:, 0]
+            weights = np.column_stack([1 - along.sum(axis=1), along]).clip(0)
+            feet = np.einsum("fv,fvx->fx", weights / weights.sum(axis=1, keepdims=True), x)
+            gaps = np.linalg.norm(feet, axis=1)
+            if gaps.min() < np.abs(edges[gaps.argmin()]).max() / 4:
+                return np.asarray(point + feet[gaps.argmin()])
+    return point
+
+
+def _holders(piece: Piece, point: Floats) -> tuple[Ints, Floats]:
+    """The cells that hold a point, and its barycentric coordinates in each."""
+    x = piece.x[piece.cells] - point
+    inverses = np.linalg.inv(x[:, 1:] - x[:, :1])
+    along = -(x[:, :1] @ inverses)[:, 0]
+    weights = np.column_stack([1 - along.sum(axis=1), along])
+    noise = 8 * np.finfo(float).eps * (np.abs(point) @ np.abs(inverses)).sum(axis=1, keepdims=True)
+    weights[np.abs(weights) < _ON + noise] = 0
+    cells = np.flatnonzero((weights >= 0).all(axis=1))
+    return cells, weights[cells]
+
+
+def _split(piece: Piece, point: Floats, cells: Ints, weights: Floats) -> Piece:
+    """The point takes the place of each vertex in turn that has a weight in it."""
+    parent, vertex = np.nonzero(weights)
+    is_new = np.eye(weights.shape[1], dtype=bool)[vertex]
+    # A facet has the number of the vertex opposite; in 1D, that of its own.
+    is_outer = ~is_new if piece.shape == "interval" else is_new | (weights[parent] == 0)
+    parents, rest = cells[parent], np.delete(np.arange(len(piece.cells)), cells)
+    nodes = np.concatenate([piece.cells[rest], np.where(is_new, len(piece.x), piece.cells[parents])])
+    table = np.where(is_outer, piece.facet_labels[parents], NO_LABEL)
+    table, labels = np.concatenate([piece.facet_labels[rest], table]), piece.cell_labels[np.r_[rest, parents]]
+    return Piece(piece.shape, nodes, np.vstack([piece.x, point]), labels, table)
