@@ -12,12 +12,16 @@ _FEWEST_NODES = {1: 40, 2: 400, 3: 4000}
 _MARGIN = 0.8
 
 
-def most_nodes(system: System, degree: int, max_unknowns: int | None, tolerance: object, in_time: bool) -> float:
+def most_nodes(
+    system: System, degree: int, max_unknowns: int | None, tolerance: object, in_time: bool
+) -> float:
     domain = system.domain
     if tolerance is not None:
         raise InputError("accuracy came with tolerance; expected one of them.", "accuracy")
     if domain.layout.periodic:
-        raise InputError("accuracy came with a periodic mesh, which is not adapted; give its cells.", "accuracy")
+        raise InputError(
+            "accuracy came with a periodic mesh, which is not adapted; give its cells.", "accuracy"
+        )
     each = len(system.species) * degree**domain.dim
     if max_unknowns is None:
         has_flow = any(problem.data.flows for problem in system.species.values())

@@ -44,7 +44,9 @@ class Duals:
     def __init__(self, state: Solution, duration: float) -> None:
         self._state, plain = state, Equation(state.problem, state.u.function_space, integrates=True)
         self._hats = hats = plain.at_degree_one()
-        transport = Transport(hats, DefaultSUPG(), ties=Ties(hats, np.inf, False, True) if split_of(hats.V) else None)
+        transport = Transport(
+            hats, DefaultSUPG(), ties=Ties(hats, np.inf, False, True) if split_of(hats.V) else None
+        )
         matrix = transport.matrix(hats.data.now).transpose()
         # Its laws may be all that fixes the species.
         add_to_diagonal(matrix, 1e-10 * row_sizes(matrix) + np.abs(transport.ledger.volumes()) / duration)
@@ -57,7 +59,9 @@ class Duals:
             source, values = self._load(goal, result)
             own = self._solver.solve(source, values[hats.fixed.nodes], tolerance=1e-6)
             z += own / (total(hats.domain.comm, np.array(np.abs(own).sum())) or 1.0)
-        return np.asarray(filled(new_function(hats.V), z).x.array[hats.V.dofmap.list[: hats.domain.owned_cells]])
+        return np.asarray(
+            filled(new_function(hats.V), z).x.array[hats.V.dofmap.list[: hats.domain.owned_cells]]
+        )
 
     def destroy(self) -> None:
         self._solver.destroy()
@@ -73,19 +77,36 @@ class Duals:
         place = Place(problems, 1, goal.over, named=named, side=goal.side)
         if goal.kind == "flux" and place.boundary:
             on = owned_among(V, facet_nodes(V, domain.facets_with(domain.boundary_labels(place.boundary))))
-            if domain.comm.allreduce((on & ~self._hats.fixed.free).sum()) > domain.comm.allreduce(on.sum()) / 2:
+            if (
+                domain.comm.allreduce((on & ~self._hats.fixed.free).sum())
+                > domain.comm.allreduce(on.sum()) / 2
+            ):
                 return Load(nothing, 1.0 * on)
         rules = list(place.rules())
         values = [_values(goal, place, rule, result) for rule in rules]
         low, high = extremes(domain.comm, np.concatenate([[], *(each[0].ravel() for each in values)]))
-        amount, size = total(domain.comm, np.sum([[0, 0], *([(r.weights * v).sum(), r.weights.sum()] for r, (v, _) in zip(rules, values, strict=True))], axis=0))
+        amount, size = total(
+            domain.comm,
+            np.sum(
+                [
+                    [0, 0],
+                    *(
+                        [(r.weights * v).sum(), r.weights.sum()]
+                        for r, (v, _) in zip(rules, values, strict=True)
+                    ),
+                ],
+                axis=0,
+            ),
+        )
         rows, parts = [np.empty((0, domain.dim + 1), np.int32)], [np.empty((0, domain.dim + 1))]
         for rule, (value, slope) in zip(rules, values, strict=True):
             weights = rule.weights * slope
             if goal.kind == "deviation":
                 weights = weights * (value - amount / (size or 1))
             elif goal.kind in ("min", "max"):
-                weights = weights * (np.abs(value - (low if goal.kind == "min" else high)) <= _NEAR_EXTREME * (high - low))
+                weights = weights * (
+                    np.abs(value - (low if goal.kind == "min" else high)) <= _NEAR_EXTREME * (high - low)
+                )
             basis = rule.basis(V)
             rows.append(V.dofmap.list[rule.cells])
             parts.append(weights @ basis if basis.ndim == 2 else np.einsum("cp,cpi->ci", weights, basis))

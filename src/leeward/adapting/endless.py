@@ -27,7 +27,9 @@ def endless(run: Run) -> dict[str, str]:
 def source_points(problem: Problem) -> Floats:
     """Those of its point sources, as rows."""
     dim = problem.domain.dim
-    return np.vstack([np.empty((0, 3)), *(as_points(x, dim, "") for x, _ in problem.data.given["point_sources"])])[:, :dim]
+    return np.vstack(
+        [np.empty((0, 3)), *(as_points(x, dim, "") for x, _ in problem.data.given["point_sources"])]
+    )[:, :dim]
 
 
 def _cause(goal: Goal, result: Mixture) -> str:
@@ -36,23 +38,30 @@ def _cause(goal: Goal, result: Mixture) -> str:
     if domain.dim == 1 or problem.data.extent.surface:
         return ""
     if goal.kind == "flux" and isinstance(goal.over, str | int) and goal.at is None:
-        for one, other, _, _, x in Corners(Equation(problem, state.u.function_space)).jumps(state.max - state.min):
+        for one, other, _, _, x in Corners(Equation(problem, state.u.function_space)).jumps(
+            state.max - state.min
+        ):
             if str(goal.over).strip().casefold() in (one.name.casefold(), other.name.casefold()):
                 return (
-                    f"the values on {one.name!r} and {other.name!r} differ where they meet, at {shown_point(x)}. "
-                    "Give an inlet `inflow`, a wall `transfer`, or leave a gap between the two."
+                    f"the values on {one.name!r} and {other.name!r} differ where they meet, at "
+                    f"{shown_point(x)}. Give an inlet `inflow`, a wall `transfer`, or leave a gap between the two."
                 )
     is_itself = goal.of is None or _is_name(goal.of, goal.species)
     if goal.kind in ("value", "min", "max") and is_itself and len(points := source_points(problem)):
         if goal.kind == "value":
-            gaps = np.abs(as_points(goal.at, domain.dim, "")[:, None, : domain.dim] - points).max(axis=2).min(axis=0)
+            gaps = (
+                np.abs(as_points(goal.at, domain.dim, "")[:, None, : domain.dim] - points)
+                .max(axis=2)
+                .min(axis=0)
+            )
             is_there = gaps <= 1e-12 * np.abs(points).max()
         else:
             extreme = getattr(state, f"{goal.kind}imum")(over=goal.over, side=goal.side)
             is_there = np.isclose(Probe(domain, points).of(state), extreme, rtol=1e-9, atol=0)
             is_there &= problem.data.point_sources.rates(state.time) * (1 if goal.kind == "max" else -1) > 0
         if is_there.any():
-            return f"it is at the point source at {shown_point(points[is_there.argmax()])}. Spread that over its true size."
+            place = shown_point(points[is_there.argmax()])
+            return f"it is at the point source at {place}. Spread that over its true size."
     return ""
 
 

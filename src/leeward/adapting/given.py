@@ -23,7 +23,9 @@ _GAIN = 1.6
 _LARGE = 0.02
 
 
-def estimated(system: System, run: Run, job: Job, coarser: Callable[[], Domain | None] = lambda: None) -> Mixture:
+def estimated(
+    system: System, run: Run, job: Job, coarser: Callable[[], Domain | None] = lambda: None
+) -> Mixture:
     """The result with its errors, if they can be had. Collective."""
     domain, has_flow = system.domain, any(each.data.flows for each in system.species.values())
     other, gain, errors = None, 1 / _GAIN, None
@@ -33,12 +35,19 @@ def estimated(system: System, run: Run, job: Job, coarser: Callable[[], Domain |
             other, gain = refined_uniformly(domain), _GAIN
         if other is not None:
             numbers = job(on_domain(system, other), 1.0).numbers
-            errors = {n: gain * abs(numbers[n] - value) for n, value in run.numbers.items() if math.isfinite(numbers[n] - value)}
+            errors = {
+                n: gain * abs(numbers[n] - value)
+                for n, value in run.numbers.items()
+                if math.isfinite(numbers[n] - value)
+            }
     if errors is None:
         return with_errors(run, {}, [], keeps_guess=True)
     causes = endless(run)
     notes, errors = list(causes.values()), errors | dict.fromkeys(causes, math.inf)
-    sizes = {name: max(abs(run.numbers[name]), 0.01 * natural_size(run, name)) for name in errors.keys() - causes.keys()}
+    sizes = {
+        name: max(abs(run.numbers[name]), 0.01 * natural_size(run, name))
+        for name in errors.keys() - causes.keys()
+    }
     if large := [repr(name) for name in errors if name in sizes and errors[name] > _LARGE * sizes[name] > 0]:
         notes.append(
             f"on this mesh {', '.join(large)} may be far off. `accuracy = 0.01` under [adapt] makes a mesh "

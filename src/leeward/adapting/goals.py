@@ -71,7 +71,9 @@ def wishes_of(given: Any, names: list[str]) -> dict[str, Wish]:
     if not isinstance(given, Mapping) or ("absolute" in given and "absolute" not in names):
         return dict.fromkeys(names or [FIELD], wish("accuracy", given))
     if not given or not names:
-        raise InputError(f"accuracy is {shown(given)}; expected a number, or some by the names of quantities.")
+        raise InputError(
+            f"accuracy is {shown(given)}; expected a number, or some by the names of quantities."
+        )
     return {choose("point or quantity", name, names): wish(f"accuracy.{name}", given[name]) for name in given}
 
 
@@ -106,8 +108,19 @@ def with_error(value: float, error: float | None) -> str:
     last = math.floor(math.log10(error)) - (f"{error:e}"[0] in "12")
     digits = math.floor(math.log10(max(abs(value), error))) - last + 1
     rounded = round(value, -last) + 0.0
-    text = f"{rounded:.{max(-last, 0)}f}" if -6 <= last and abs(value) < 1e7 else f"{rounded:.{digits - 1}e}"
+    text = f"{rounded:.{max(-last, 0)}f}" if last >= -6 and abs(value) < 1e7 else f"{rounded:.{digits - 1}e}"
     return f"{text} ± {float(f'{round(error, -last):.2g}'):g}"
+
+
+def described(unknowns: int, numbers: Mapping[str, Any], errors: Mapping[str, Any]) -> str:
+    """One pass, with its first few numbers."""
+    parts = [
+        f"{name} {with_error(value, errors.get(name))}"
+        for name, value in numbers.items()
+        if value is not None
+    ]
+    parts += [f"error {errors[FIELD]:.2%}"] if errors and not numbers else []
+    return ", ".join([f"{unknowns:,} unknowns", *parts[:4]])
 
 
 class _Watched:
@@ -125,10 +138,17 @@ class _Watched:
             return found
 
         def watched(*arguments: Any, **options: Any) -> Any:
-            value, given = found(*arguments, **options), inspect.signature(found).bind(*arguments, **options).arguments
-            over = next((given[key] for key in ("over", "region", "boundary") if given.get(key) is not None), None)
+            value, given = (
+                found(*arguments, **options),
+                inspect.signature(found).bind(*arguments, **options).arguments,
+            )
+            over = next(
+                (given[key] for key in ("over", "region", "boundary") if given.get(key) is not None), None
+            )
             of = subject._parsed(given["of"])[0] if given.get("of") else None
-            self._asked.append(Goal(_KINDS[name], subject.name, of, over, given.get("points"), given.get("side")))
+            self._asked.append(
+                Goal(_KINDS[name], subject.name, of, over, given.get("points"), given.get("side"))
+            )
             return value
 
         return watched

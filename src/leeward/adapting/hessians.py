@@ -33,8 +33,14 @@ class Simplices:
         self.lengths = np.array([np.ptp(extremes(domain.comm, along)) for along in x.T])
         corners = x[cell_nodes(domain.mesh)[: domain.owned_cells, : dim + 1]]
         self.edges = (corners[:, 1:] - corners[:, :1]) / self.lengths
-        self.sizes, self._inverses = np.abs(determinants(self.edges)) / np.prod(range(1, dim + 1)), inverted(self.edges)
-        self._nodes, labels = self._V.dofmap.list[: domain.owned_cells], domain.cell_labels[: domain.owned_cells]
+        self.sizes, self._inverses = (
+            np.abs(determinants(self.edges)) / np.prod(range(1, dim + 1)),
+            inverted(self.edges),
+        )
+        self._nodes, labels = (
+            self._V.dofmap.list[: domain.owned_cells],
+            domain.cell_labels[: domain.owned_cells],
+        )
         present = sorted(set[int]().union(*domain.comm.allgather(np.unique(labels).tolist())))
         # A kink between two materials lies on facets, and needs no small cells.
         self._regions = [labels == label for label in present]
@@ -43,7 +49,9 @@ class Simplices:
         """From the values at the vertices of each owned cell."""
         gradient = self._slopes(np.nan_to_num(values)[..., None])[..., 0]
         hessian = self._slopes(self._recovered(gradient))
-        hessian = self._recovered((hessian + hessian.swapaxes(1, 2)).reshape(len(hessian), self.domain.dim**2) / 2)
+        hessian = self._recovered(
+            (hessian + hessian.swapaxes(1, 2)).reshape(len(hessian), self.domain.dim**2) / 2
+        )
         sizes, axes = np.linalg.eigh(hessian.mean(axis=1).reshape(-1, *[self.domain.dim] * 2))
         return Derivatives(gradient, tensors(np.abs(sizes), axes))
 

@@ -4,12 +4,11 @@ import logging
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from leeward.adapting.endless import endless, source_points
-from leeward.adapting.goals import FIELD, Run, Wish, with_error
+from leeward.adapting.goals import FIELD, Run, Wish, described
 from leeward.adapting.metric import metric_of
 from leeward.meshing.domain import Domain
 from leeward.meshing.remeshing.remesh import Remesher
@@ -27,6 +26,8 @@ _FIRST_NODES = {1: 40, 2: 400, 3: 1500}
 _MOST_PASSES, _MOST_AT_ONE_SIZE, _MOST_FAILURES = 40, 10, 3
 # The mesh has found its layers once less than this share of it is far too coarse.
 _FITTING = 0.1
+# The same for the change of a number, over the error that it may have.
+_MOVING = 6
 # The error of the halved mesh is its change from the whole one over this: between first and second order.
 _GAIN = 1.6
 # A number that its error hides is 0 once that is this share of its accuracy, beside its natural size.
@@ -35,27 +36,25 @@ _OF_ZERO = 0.01
 _log = logging.getLogger("leeward")
 
 
-class Accurate(NamedTuple):
-    """The last run, whose result has the errors and the notes; and how much finer its steps were."""
-
-    run: Run
-    fineness: float
-
-
 class Passes:
     """`budget` is the most nodes of any mesh. Its methods are collective."""
 
-    def __init__(self, system: System, job: Job, wishes: Mapping[str, Wish], budget: float, watch: Stopwatch) -> None:
+    def __init__(
+        self, system: System, job: Job, wishes: Mapping[str, Wish], budget: float, watch: Stopwatch
+    ) -> None:
         self._system, self._job, self._wishes, self._watch = system, job, dict(wishes), watch
         self._dim, self._most = system.domain.dim, budget / 2**system.domain.dim
         with watch.phase("refine"):
             points = np.vstack([source_points(each) for each in system.species.values()])
             self._remesher = Remesher(system.domain, pinned=points)
-        self._levels, self._notes = list[Level](), dict[str, str]()
+        # How the first mesh was split is of no interest once it is gone.
+        self._remesher.first.notes = system.domain.notes
+        self._levels, self._notes, self._endless = list[Level](), dict[str, str](), dict[str, str]()
         self._sizes, self._shortfalls = dict[str, float](), list[tuple[float, dict[str, float]]]()
         self._fineness = self._caution = 1.0
 
-    def finish(self) -> Accurate:
+    def finish(self) -> Run:
+        """The last run, whose result has the errors and the notes."""
         nodes, count, failures = min(_FIRST_NODES[self._dim], self._most), 0, 0
         domain, run, before, errors = self._remesher.first, None, None, None
         priorities = dict.fromkeys(self._wishes, 1.0)
@@ -67,25 +66,34 @@ class Passes:
                 if (failures := failures + 1) > _MOST_FAILURES or nodes >= self._most:
                     raise
                 nodes, self._caution = min(3 * nodes, self._most), 3 * self._caution
-                domain = self._remesher.halved(domain) if run is None else self._remeshed(run, priorities, nodes)[0]()
+                domain = (
+                    self._remesher.halved(domain)
+                    if run is None
+                    else self._remeshed(run, priorities, nodes)[0]()
+                )
                 continue
             self._record(run, {})
             priorities = {name: each for name, each in priorities.items() if name not in self._notes}
             following, misfit = self._remeshed(run, priorities, nodes)
             count += 1
             is_last = len(self._levels) >= _MOST_PASSES
-            if before is None or not (misfit < _FITTING or count >= _MOST_AT_ONE_SIZE or is_last):
+            if before is None or not (
+                is_last or count >= _MOST_AT_ONE_SIZE or self._has_settled(run, before, misfit)
+            ):
                 domain = following()
                 continue
             fine = self._solved(self._remesher.halved(domain), 8 * self._fineness)
             errors = self._errors(fine, run, before)
-            excess = self._excess(fine, errors, nodes)
+            excess = self._excess(fine, errors)
+            self._drop_stalled(excess, nodes)
             self._record(fine, errors)
             worst = max(excess.values(), default=0.0)
             if worst <= 1 or nodes >= self._most or is_last:
-                return Accurate(self._finished(fine, errors, excess), 8 * self._fineness)
+                return self._finished(fine, errors, excess)
             priorities = {name: max(each / worst, 0.05) for name, each in excess.items()}
-            growth = float(np.clip(1.3 * worst ** (self._dim / 2), 1.5, 4))
+            # What only the mesh before has added to the errors goes away with one more pass.
+            lasting = max(self._excess(fine, self._errors(fine, run, run)).values())
+            growth = float(np.clip(1.4 * lasting ** (self._dim / 2), 1.3, 4))
             nodes, count = min(growth * nodes, self._most), _MOST_AT_ONE_SIZE - 3
             self._fineness, self._caution = self._fineness * growth ** (2 / self._dim), 1.5 * self._caution
             domain = self._remeshed(run, priorities, nodes)[0]()
@@ -95,32 +103,40 @@ class Passes:
             system = on_domain(self._system, domain)
         run = self._job(system, fineness)
         if len(self._levels) < 3:
-            self._notes |= endless(run)
+            self._endless |= endless(run)
+            self._notes |= self._endless
         for name, value in run.numbers.items():
             self._sizes[name] = max(self._sizes.get(name, 0.0), abs(value) if math.isfinite(value) else 0.0)
         return run
 
-    def _remeshed(self, run: Run, priorities: Mapping[str, float], nodes: float) -> tuple[Callable[[], Domain], float]:
+    def _remeshed(
+        self, run: Run, priorities: Mapping[str, float], nodes: float
+    ) -> tuple[Callable[[], Domain], float]:
         with self._watch.phase("refine"):
             metric, domain = metric_of(run, priorities, nodes, self._caution), _domain_of(run)
         return self._watch.phase("refine")(lambda: self._remesher(domain, metric.tensors)), metric.misfit
+
+    def _has_settled(self, run: Run, before: Run, misfit: float) -> bool:
+        """Whether more passes at this size would gain little."""
+        changes = {name: abs(value - before.numbers[name]) for name, value in run.numbers.items()}
+        moving = self._excess(run, {name: each for name, each in changes.items() if math.isfinite(each)})
+        return misfit < _FITTING and max(moving.values(), default=0.0) < _MOVING
 
     def _errors(self, fine: Run, coarse: Run, before: Run) -> dict[str, float]:
         """One change may be small by chance, so the mesh before counts too, by how much coarser it was."""
         gain = _GAIN * max(_unknowns(coarse) / _unknowns(before), 1) ** (2 / self._dim)
         errors = {
-            name: max(abs(value - coarse.numbers[name]) / _GAIN, abs(value - before.numbers[name]) / gain / 1.5)
+            name: max(
+                abs(value - coarse.numbers[name]) / _GAIN, abs(value - before.numbers[name]) / gain / 1.5
+            )
             for name, value in fine.numbers.items()
             if math.isfinite(value)
         }
         if FIELD in self._wishes and not fine.numbers:
             errors[FIELD] = max(_field_error(each, coarse.result[name]) for name, each in fine.result.items())
-        return errors | dict.fromkeys(self._notes.keys() & errors.keys() - self._stalled(), math.inf)
+        return errors | dict.fromkeys(self._endless, math.inf)
 
-    def _stalled(self) -> set[str]:
-        return {name for name, note in self._notes.items() if "no finite value:" not in note}
-
-    def _excess(self, run: Run, errors: Mapping[str, float], nodes: float) -> dict[str, float]:
+    def _excess(self, run: Run, errors: Mapping[str, float]) -> dict[str, float]:
         """For each number that is still sought, its error over what it may have."""
         excess = {}
         for name, wish in self._wishes.items():
@@ -130,34 +146,48 @@ class Passes:
             size = max(self._sizes.get(name, 1.0), natural_size(run, name))
             floor = size * (_OF_ZERO * wish.relative if value < 2 * error else 1e-12)
             excess[name] = error / (max(wish.relative * value, wish.absolute, floor) or 1.0)
+        return excess
+
+    def _drop_stalled(self, excess: dict[str, float], nodes: float) -> None:
+        for name, now in list(excess.items()):
             earlier = [each[name] for then, each in self._shortfalls if then <= nodes / 15 and name in each]
-            if earlier and excess[name] > max(earlier[-1] / 1.5, 1):
-                self._notes[name] = f"{name!r} does not settle as the mesh is refined, and may have no finite value."
+            if earlier and now > max(earlier[-1] / 1.5, 1):
+                self._notes[name] = f"{name!r} does not settle on finer meshes, and may have no finite value."
                 del excess[name]
         self._shortfalls.append((nodes, excess))
-        return excess
 
     def _record(self, run: Run, errors: Mapping[str, float]) -> None:
         shares = (error / (abs(run.numbers.get(name, 1.0)) or 1.0) for name, error in errors.items())
         level = Level(_unknowns(run), max(shares, default=math.nan), dict(run.numbers), dict(errors))
         self._levels.append(level)
         if self._system.domain.comm.rank == 0:
-            _log.info("pass %d: %s", len(self._levels), described(level))
+            _log.info("pass %d: %s", len(self._levels), described(level.unknowns, level.numbers, errors))
 
     def _finished(self, run: Run, errors: Mapping[str, float], excess: Mapping[str, float]) -> Run:
         notes = list(self._notes.values())
         if short := [repr(name) for name, each in excess.items() if each > 1]:
             notes.append(
-                f"the accuracy of {', '.join(short)} was not reached on {_unknowns(run):,} unknowns. The errors "
-                "that are given hold; raise max_unknowns for smaller ones."
+                f"the accuracy of {', '.join(short)} was not reached on {_unknowns(run):,} unknowns. See the "
+                "errors, and raise max_unknowns for smaller ones."
             )
         for name, each in excess.items():
-            if each <= 1 and name in run.numbers and errors[name] > self._wishes[name].relative * abs(run.numbers[name]) > 0 and not self._wishes[name].absolute:
+            if (
+                each <= 1
+                and name in run.numbers
+                and errors[name] > self._wishes[name].relative * abs(run.numbers[name]) > 0
+                and not self._wishes[name].absolute
+            ):
                 notes.append(f"{name!r} is 0 as far as can be told, so its error is not a share of it.")
         return run._replace(result=with_errors(run, errors, notes, tuple(self._levels)))
 
 
-def with_errors(run: Run, errors: Mapping[str, float], notes: list[str], levels: tuple[Level, ...] = (), keeps_guess: bool = False) -> Mixture:
+def with_errors(
+    run: Run,
+    errors: Mapping[str, float],
+    notes: list[str],
+    levels: tuple[Level, ...] = (),
+    keeps_guess: bool = False,
+) -> Mixture:
     """Measured errors take the place of the guess that a layer is thin."""
     solutions = [
         replace(
@@ -170,12 +200,6 @@ def with_errors(run: Run, errors: Mapping[str, float], notes: list[str], levels:
         for each in run.result.values()
     ]
     return Mixture(solutions, run.result.reactions)
-
-
-def described(level: Level) -> str:
-    shown = [f"{name} {with_error(value, level.errors.get(name))}" for name, value in level.numbers.items()][:4]
-    shown += [f"error {level.errors[FIELD]:.2%}"] if not level.numbers and level.errors else []
-    return ", ".join([f"{level.unknowns:,} unknowns", *shown])
 
 
 def _domain_of(run: Run) -> Domain:

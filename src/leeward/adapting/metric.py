@@ -34,12 +34,17 @@ class Metric(NamedTuple):
 def metric_of(run: Run, priorities: Mapping[str, float], nodes: float, caution: float) -> Metric:
     """The best use of so many nodes. With more `caution`, more go to the fields as a whole. Collective."""
     result, first = run.result, next(iter(run.result.values()))
-    cells, goals = Simplices(first.problem.domain), {name: run.goals[name] for name in priorities if run.goals.get(name)}
+    cells, goals = (
+        Simplices(first.problem.domain),
+        {name: run.goals[name] for name in priorities if run.goals.get(name)},
+    )
     duration = first.problem.data.duration if run.states else np.inf
     fields, parts = dict[str, _Curved](), list[tuple[float, Floats]]()
     for name in result:
-        fields[name] = _curved(cells, [(share, states[name]) for share, states in run.states or [(1.0, result)]])
-    weighted = {name: 0 * fields[first.name].hessian for name in goals}
+        fields[name] = _curved(
+            cells, [(share, states[name]) for share, states in run.states or [(1.0, result)]]
+        )
+    weighted = dict.fromkeys(goals, 0 * fields[first.name].hessian)
     for species, state in result.items() if goals else ():
         if state.problem.data.extent.surface:
             continue
@@ -54,8 +59,12 @@ def metric_of(run: Run, priorities: Mapping[str, float], nodes: float, caution: 
     unexplained = max((each for name, each in priorities.items() if name not in goals), default=0.0)
     parts += [(max(_OF_FIELDS * caution, unexplained), each.hessian) for each in fields.values()]
     of_flow = [priorities[n] for n, own in goals.items() if not all(_reads_species(g, result) for g in own)]
-    parts += [(max([_OF_FLOWS * caution, *of_flow]), each) for each in _of_flows(cells, result, bool(of_flow))]
-    return _scaled(cells, sum(weight * each / (_error(cells, each) or 1) for weight, each in parts), nodes)
+    parts += [
+        (max([_OF_FLOWS * caution, *of_flow]), each) for each in _of_flows(cells, result, bool(of_flow))
+    ]
+    return _scaled(
+        cells, np.sum([weight * each / (_error(cells, each) or 1) for weight, each in parts], axis=0), nodes
+    )
 
 
 class _Curved(NamedTuple):
@@ -67,13 +76,19 @@ class _Curved(NamedTuple):
 
 def _curved(cells: Simplices, states: list[tuple[float, Solution]]) -> _Curved:
     """With the stated boundary values, it shows a layer that a weak condition leaves out."""
-    domain, hessian, terms = cells.domain, 0.0, 0.0
+    domain = cells.domain
+    hessian, terms = (
+        np.zeros((domain.owned_cells, domain.dim, domain.dim)),
+        np.zeros((domain.owned_cells, 1, 1)),
+    )
     for share, state in states:
         values = state.u.x.array[state.u.function_space.dofmap.list[: domain.owned_cells, : domain.dim + 1]]
         is_even = state.max - state.min <= 1e-9 * max(-state.min, state.max)
-        found = cells.derivatives(values * state.problem.data.extent.cells[: domain.owned_cells, None] * (not is_even))
+        found = cells.derivatives(
+            values * state.problem.data.extent.cells[: domain.owned_cells, None] * (not is_even)
+        )
         hessian, terms = hessian + share * found.hessian, terms + share * _terms(cells, state, found)
-    return _Curved(np.asarray(hessian), np.asarray(terms))
+    return _Curved(hessian, terms)
 
 
 def _terms(cells: Simplices, state: Solution, of: Derivatives) -> Floats:
@@ -82,7 +97,9 @@ def _terms(cells: Simplices, state: Solution, of: Derivatives) -> Floats:
     owned, centre = slice(domain.owned_cells), reference_centre(domain.mesh)
     b, K = (np.nan_to_num(fields[name].sample(owned, centre)[:, 0]) for name in ("velocity", "diffusion"))
     K = (K[:, None, None] * np.eye(domain.dim) if K.ndim == 1 else K) / np.outer(lengths, lengths)
-    return np.asarray(np.abs((b / lengths * of.gradient).sum(axis=1)) + (K * of.hessian).sum(axis=(1, 2)))[:, None, None]
+    return np.asarray(np.abs((b / lengths * of.gradient).sum(axis=1)) + (K * of.hessian).sum(axis=(1, 2)))[
+        :, None, None
+    ]
 
 
 def _reads_species(goal: Goal, result: Mixture) -> bool:
@@ -90,11 +107,16 @@ def _reads_species(goal: Goal, result: Mixture) -> bool:
 
 
 def _of_flows(cells: Simplices, result: Mixture, with_pressure: bool) -> list[Floats]:
-    domain, flows = cells.domain, {f.identity(): f for each in result.values() for f in each.problem.data.flows}
+    domain, flows = (
+        cells.domain,
+        {f.identity(): f for each in result.values() for f in each.problem.data.flows},
+    )
     owned, vertices, found = slice(domain.owned_cells), reference_vertices(domain.mesh), []
     for flow in flows.values():
         inside, b = flow.cells[owned, None], flow.sample(owned, vertices)
-        found.append(np.sum([cells.derivatives(b[..., k] * inside).hessian for k in range(domain.dim)], axis=0))
+        found.append(
+            np.sum([cells.derivatives(b[..., k] * inside).hessian for k in range(domain.dim)], axis=0)
+        )
         if with_pressure and flow.has_pressure:
             found.append(cells.derivatives(flow.pressure().sample(owned, vertices) * inside).hessian)
     return found
@@ -122,11 +144,13 @@ def _scaled(cells: Simplices, hessian: Floats, nodes: float) -> Metric:
     def counts(factor: float) -> tuple[Floats, Floats]:
         bounded = (factor * sizes).clip(longest**-2, _SHORTEST**-2)
         # Mmg interpolates lengths, and so the density by about its geometric mean.
-        return bounded, _NODES[dim] * cells.sizes * np.exp(cells.in_cells(np.log(bounded).sum(axis=1) / 2).mean(axis=1))
+        return bounded, _NODES[dim] * cells.sizes * np.exp(
+            cells.in_cells(np.log(bounded).sum(axis=1) / 2).mean(axis=1)
+        )
 
     factor = 1.0
     for _ in range(12):
-        factor *= (nodes / total(domain.comm, np.array(counts(factor)[1].sum()))) ** (2 / dim)
+        factor *= (nodes / float(domain.comm.allreduce(counts(factor)[1].sum()))) ** (2 / dim)
     bounded, shares = counts(factor)
     metric = tensors(bounded, axes)
     edges = np.concatenate([cells.edges, np.diff(cells.edges, axis=1)], axis=1)

@@ -3,11 +3,13 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
+from leeward.adapting.goals import DEFAULT_ACCURACY, wishes_of
 from leeward.bounds.afc import AUTO, resolve
 from leeward.case import mesh, output
 from leeward.case.document import TABLES, read_document
@@ -34,6 +36,7 @@ class Case:
         time: The arguments of `evolve`, or None if the case is steady.
         adapt: The arguments of `solve` that adapt the mesh.
         start: Where a steady search starts, for the species that say so.
+        coarser: Gives its mesh with about half the cells along each axis, if it can be had.
     """
 
     system: System
@@ -43,6 +46,7 @@ class Case:
     petsc: dict[str, Any] | None
     output: output.Output
     start: dict[str, Any]
+    coarser: Callable[[], Domain | None]
 
     @property
     def span(self) -> tuple[float, float]:
@@ -72,7 +76,11 @@ def build_case(
     with about(str(path)):
         root = root_table(document, path, comm)
         mesh_table = root.table("mesh", mesh.KEYS)
-        method, time, adapt = _method(root.table("method", None)), _time(root), _adapt(root)
+        method, time, adapt = (
+            _method(root.table("method", None)),
+            _time(root),
+            _adapt(root, mesh.lacks_cells(mesh_table)),
+        )
         span = None if time is None else (time["start"], time["end"])
         petsc, species = _petsc(root.table("solver", ["petsc"])), Species(root)
         wanted = output.read_output(root.table("output", output.KEYS), span, species.names, species.wells)
@@ -84,7 +92,21 @@ def build_case(
         system = species.system(domain, start)
         wanted = replace(wanted, exact_by_species=species.given("exact"))
         wanted = wanted.fitted(system, method, end)
-    return Case(system, method, time, adapt, petsc, wanted, initial)
+        if "accuracy" in adapt:
+            try:
+                wishes_of(adapt["accuracy"], wanted.names)
+            except InputError as error:
+                raise InputError(f"adapt: {error}") from None
+    return Case(
+        system,
+        method,
+        time,
+        adapt,
+        petsc,
+        wanted,
+        initial,
+        partial(mesh.coarser, mesh_table, species.flow, start),
+    )
 
 
 def method_named(name: str, folder: Path, comm: Comm, /, **options: Any) -> Method:
@@ -160,14 +182,26 @@ def _time(root: Table) -> dict[str, Any] | None:
     return {key: value for key, value in settings.items() if value is not None}
 
 
-def _adapt(root: Table) -> dict[str, Any]:
+def _adapt(root: Table, lacks_cells: bool) -> dict[str, Any]:
+    adapt = root.table("adapt", ["accuracy", "max_unknowns", "tolerance"])
+    limits = {"max_unknowns": adapt.whole("max_unknowns"), "tolerance": adapt.positive("tolerance")}
+    if "accuracy" in adapt or (lacks_cells and "tolerance" not in adapt):
+        adapt.forbid(["tolerance"], "accuracy takes its place")
+        return limits | {"accuracy": _numbers(adapt, "accuracy") if "accuracy" in adapt else DEFAULT_ACCURACY}
     if "adapt" not in root:
         return {}
-    adapt = root.table("adapt", ["max_unknowns", "tolerance"])
-    root.forbid(["time"], "[adapt] serves steady problems only")
+    root.forbid(["time"], "[adapt] serves steady problems only, unless it has an accuracy")
     if not adapt.entries:
-        raise InputError("adapt is empty; expected max_unknowns, tolerance or both.")
-    return {"max_unknowns": adapt.whole("max_unknowns"), "tolerance": adapt.positive("tolerance")}
+        raise InputError("adapt is empty; expected accuracy, max_unknowns or tolerance.")
+    return limits
+
+
+def _numbers(table: Table, key: str) -> Any:
+    """A number, or tables of them."""
+    if not isinstance(table.entries[key], dict):
+        return table.number(key)
+    inner = table.table(key, None)
+    return {name: _numbers(inner, name) for name in inner.entries}
 
 
 def _petsc(solver: Table) -> dict[str, Any] | None:

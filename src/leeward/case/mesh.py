@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from leeward.case.first_mesh import FIRST_CELLS, edges_of, first_nodes, thinned
 from leeward.case.table import Table
 from leeward.expressions.expression import Expression
 from leeward.meshing.build import require_memory
@@ -18,6 +19,7 @@ from leeward.runtime.errors import InputError, about, shown
 from leeward.runtime.parallel import Floats
 
 _DIMENSIONS = {"rectangle": 2, "interval": 1, "box": 3}
+_FEWEST_TO_JOIN = 10
 _BUILT_IN = ("cells", "shape", "periodic", "spacing", "regions")
 KEYS = (*_DIMENSIONS, "nodes", "file", *_BUILT_IN, "scale", "symmetry", "boundaries")
 
@@ -26,7 +28,7 @@ def build_domain(mesh: Table, velocity: Any, start: float, halvings: int = 0) ->
     """`velocity` at the time `start` tells how to share a built-in mesh between the ranks.
 
     The cells are halved `halvings` times, before regions and parts of the boundary are marked on them.
-    Where `can_coarsen`, -1 joins them in pairs.
+    With -1 they are joined in pairs.
     """
     kind = mesh.one_of(*_DIMENSIONS, "nodes", "file")
     domain = (
@@ -39,6 +41,31 @@ def build_domain(mesh: Table, velocity: Any, start: float, halvings: int = 0) ->
         domain = with_symmetry(domain, mesh.entries.get("symmetry"))
     with about("mesh.boundaries"):
         return with_parts(domain, parts)
+
+
+def lacks_cells(mesh: Table) -> bool:
+    """Whether it is built in, and leaves its cells to Leeward."""
+    return mesh.one_of(*_DIMENSIONS, "nodes", "file") in _DIMENSIONS and "cells" not in mesh
+
+
+def coarser(mesh: Table, velocity: Any, start: float) -> Domain | None:
+    """With its cells joined in pairs, if it is built in and has enough of them along each axis."""
+    cells = built_in_cells(mesh)
+    return build_domain(mesh, velocity, start, -1) if cells and min(cells) >= _FEWEST_TO_JOIN else None
+
+
+def _edges(mesh: Table, is_needed: bool) -> dict[str, list[float]]:
+    """For each axis, where regions and parts of the boundary begin and end."""
+    edges: dict[str, list[float]] = {axis: [] for axis in "xyz"}
+    for key in ("regions", "boundaries"):
+        for name, condition in _conditions(mesh, key).items():
+            if (found := edges_of(condition)) is None and is_needed:
+                raise InputError(
+                    f"mesh.{key}.{name} is {shown(condition.text)}, whose edge is not along the axes. "
+                    "Draw it in a .geo file, or give mesh.cells, whose steps then stand for it."
+                )
+            edges = {axis: own + (found or {}).get(axis, []) for axis, own in edges.items()}
+    return edges
 
 
 def _conditions(mesh: Table, key: str) -> dict[str, Expression]:
@@ -59,7 +86,8 @@ def built_in_cells(mesh: Table) -> list[int] | None:
 
 def can_coarsen(mesh: Table) -> bool:
     """Whether every second node may go. Listed nodes and the edges of named places lie where needed."""
-    cells = None if any(key in mesh for key in ("nodes", "regions", "boundaries")) else built_in_cells(mesh)
+    is_placed = lacks_cells(mesh) or any(key in mesh for key in ("nodes", "regions", "boundaries"))
+    cells = None if is_placed else built_in_cells(mesh)
     return cells is not None and all(count % 2 == 0 and count >= 8 for count in cells)
 
 
@@ -85,13 +113,21 @@ def _built_in(mesh: Table, kind: str, velocity: Any, start: float, halvings: int
     else:
         options["shape"] = mesh.choice("shape", SHAPES[len(axes)])
         options["flow"] = _flow(velocity, np.array([[(axis[0] + axis[-1]) / 2] for axis in axes]), start)
-    if kind != "nodes":
+    if lacks_cells(mesh):
+        mesh.forbid(["spacing", "periodic"], "it needs mesh.cells")
+        edges, count = _edges(mesh, True), FIRST_CELLS[len(axes)]
+        with about(f"mesh.{kind}"):
+            ends = [equal_nodes(axis, each[0], each[1], 1) for axis, each in zip("xyz", axes, strict=False)]
+        axes = [first_nodes(a, b, count, edges[axis]) for axis, (a, b) in zip("xyz", ends, strict=False)]
+    elif kind != "nodes":
         cells = _cells(mesh, kind, len(axes))
         with about("mesh.cells"):
             require_memory(mesh.comm, math.prod(map(float, cells)))
         spacing = mesh.table("spacing", list("xyz"[: len(axes)]))
         axes = [_spaced(spacing, kind, *along) for along in zip("xyz", axes, cells, strict=False)]
-    if halvings:
+    if halvings < 0:
+        axes = [thinned(np.array(x), _edges(mesh, False)[axis]) for axis, x in zip("xyz", axes, strict=False)]
+    elif halvings:
         axes = [
             np.interp(np.arange(0, len(x) - 1 + 2**-halvings, 2**-halvings), range(len(x)), x) for x in axes
         ]
@@ -134,8 +170,7 @@ def _ends(mesh: Table, kind: str) -> list[Any]:
 
 
 def _cells(mesh: Table, kind: str, dim: int) -> list[int]:
-    mesh.require(kind, "cells")
-    given = mesh.entries["cells"]
+    given = mesh.entries.get("cells", FIRST_CELLS[dim])
     if isinstance(given, list) and len(given) != dim:
         expected = ["one number", "[nx, ny], or one number for both", "[nx, ny, nz], or one for all"][dim - 1]
         raise InputError(f"mesh.cells is {shown(given)}; expected {expected}.")

@@ -90,6 +90,11 @@ class Output:
         return has_peaks or (self.history and bool(self.point_names or self.wells or self.quantities))
 
     @property
+    def names(self) -> list[str]:
+        """Those of all points, wells and quantities."""
+        return [*(name for species in self.species for name in self.columns(species)), *self.quantities]
+
+    @property
     def plot_options(self) -> dict[str, Any]:
         labels = {name: text for name, text in self.labels.items() if name in (*self.species, *"xyzt")}
         points = (

@@ -3,6 +3,7 @@
 import time
 from pathlib import Path
 
+from leeward.adapting.goals import described, with_error
 from leeward.case.case import Case, read_case
 from leeward.cli.terminal import figure, progress, say, table
 from leeward.runs.folder import OutputFolder
@@ -30,7 +31,12 @@ def labelled_values(case: Case, species: str, own: Report) -> list[tuple[str, fl
 def _method_rows(summary: Report) -> list[tuple[str, str]]:
     ranks, iterations = summary["ranks"], summary["iterations"]
     rows = [
-        (f"level {n}", f"{level['unknowns']:,} unknowns, estimated L1 error {figure(level['estimate'], 3)}")
+        (f"pass {n}", described(level["unknowns"], level["numbers"], level["errors"]))
+        if "numbers" in level
+        else (
+            f"level {n}",
+            f"{level['unknowns']:,} unknowns, estimated L1 error {figure(level['estimate'], 3)}",
+        )
         for n, level in enumerate(summary["levels"], 1)
     ]
     rows.append(("unknowns", f"{summary['unknowns']:,} on {ranks} rank{'s' * (ranks > 1)}"))
@@ -49,10 +55,9 @@ def _answer_rows(case: Case, summary: Report) -> list[tuple[str, str]]:
     for name, own in species.items():
         rows.append((f"{prefixes[name]}min, max", f"{figure(own['min'])}, {figure(own['max'])}"))
         points = labelled_values(case, name, own)
-        rows += [(label, figure(value)) for label, value in points if value is not None]
-    rows += [
-        (n, "no value" if value is None else figure(value)) for n, value in summary["quantities"].items()
-    ]
+        pairs = zip(points, case.output.columns(name), strict=True)
+        rows += [(label, _number(value, key, summary)) for (label, value), key in pairs if value is not None]
+    rows += [(name, _number(value, name, summary)) for name, value in summary["quantities"].items()]
     peaks = [
         (n, f"{figure(p['value'])} at {_moment(p['time'], case)}")
         for n, p in summary.get("peaks", {}).items()
@@ -64,6 +69,14 @@ def _answer_rows(case: Case, summary: Report) -> list[tuple[str, str]]:
     for name, own in species.items():
         rows += _species_rows(name, prefixes[name], own)
     return rows
+
+
+def _number(value: float | None, name: str, summary: Report) -> str:
+    if value is None:
+        return "no value"
+    if name in summary["errors"] and summary["errors"][name] is None:
+        return f"no finite value ({value:.3g} on this mesh)"
+    return with_error(value, summary["errors"].get(name))
 
 
 def _species_rows(name: str, prefix: str, own: Report) -> list[tuple[str, str]]:

@@ -32,10 +32,16 @@ _DEFAULT_FRAMES = 20
 _CHECKPOINT_SHARE = 0.05
 
 
-def run_unrecorded(case: Case, progress: Callable[[float], None], follow: bool) -> Outcome:
+def run_unrecorded(
+    case: Case,
+    progress: Callable[[float], None],
+    follow: bool,
+    see: Callable[[States], None] = lambda _: None,
+) -> Outcome:
     evolution, (start, end), readings = _evolution(case), case.span, None
     for states in map(by_species, evolution):
         readings = readings or Readings(case.output, states)
+        see(states)
         if follow or case.output.is_followed or evolution.time == end:
             readings.read(states)
         progress((evolution.time - start) / (end - start))

@@ -6,6 +6,7 @@ from typing import cast
 
 import numpy as np
 
+from leeward.adapting.goals import Goal
 from leeward.case.output import Output
 from leeward.case.quantities import PEAKS, Quantity, in_order
 from leeward.expressions.expression import Expression, notes_on_spelling
@@ -64,6 +65,29 @@ class Readings:
     @property
     def latest(self) -> dict[str, float]:
         return self.history._latest()
+
+    @property
+    def goals(self) -> dict[str, list[Goal]]:
+        """What each point and quantity reads."""
+        wanted, goals = self._wanted, dict[str, list[Goal]]()
+        for species, names in self.points.items():
+            places = [*wanted.points, *wanted.wells.values()]
+            goals |= {
+                name: [Goal("value", species, at=[np.ravel(x)])]
+                for name, x in zip(names, places, strict=True)
+            }
+        for name in in_order(wanted.quantities):
+            each = wanted.quantities[name]
+            species = (
+                each.of
+                if each.kind == "flux"
+                else next((n for n in self.points if n in each.named), self._first)
+            )
+            goals[name] = [goal for needed in sorted(each.needs) for goal in goals[needed]]
+            if not each.needs and each.kind not in ("formula", "reaction"):
+                of = each.of if isinstance(each.of, Expression) else None
+                goals[name] = [Goal(each.kind, species, of, each.over, each.at, each.side)]
+        return goals
 
     @property
     def named(self) -> dict[str, list[str]]:

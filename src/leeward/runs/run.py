@@ -30,8 +30,17 @@ from leeward.solution import by_species, pictured, plot, snapshot_of
 type Progress = Callable[[float], None]
 
 
-def solve_case(case: Case, progress: Progress = lambda share: None, follow: bool = False) -> Outcome:
-    """Solve, with no files. `progress` is told the share that is done; `follow` reads every step."""
+def solve_case(
+    case: Case, progress: Progress = lambda share: None, follow: bool = False, with_errors: bool = False
+) -> Outcome:
+    """Solve, with no files. `progress` is told the share that is done; `follow` reads every step.
+
+    With an accuracy the numbers always have their errors; on a given mesh only if steady and `with_errors`.
+    """
+    if "accuracy" in case.adapt or (with_errors and case.time is None and case.output.names):
+        from leeward.runs.accuracy import adapted_in_time, steady_with_errors
+
+        return steady_with_errors(case) if case.time is None else adapted_in_time(case, follow)[1]
     if case.time is not None:
         from leeward.runs.in_time import run_unrecorded
 
@@ -68,7 +77,14 @@ def run_case(case: Case, folder: OutputFolder, resume: bool, progress: Progress,
         if wanted.picture and case.system.domain.dim == 3 and comm.rank == 0:
             start_early(cleanup)
         if case.time is None:
-            states, summary, readings = solve_case(case, progress)
+            states, summary, readings = solve_case(case, progress, with_errors=True)
+        elif case.adapt:
+            from leeward.runs.accuracy import adapted_in_time
+
+            with watch.phase("passes"):
+                last, _, complete = adapted_in_time(case)
+            (states, summary, readings), series = run_recorded(last, work, resume, progress, watch)
+            complete(summary)
         else:
             (states, summary, readings), series = run_recorded(case, work, resume, progress, watch)
         with timed("files"):

@@ -14,7 +14,7 @@ from leeward.results.probes import Probe
 from leeward.runs.history import has_peak
 from leeward.runs.readings import Readings, States
 from leeward.runtime.errors import InputError
-from leeward.solution import Solution
+from leeward.solution import Level, Solution
 
 FORMAT = 1
 
@@ -49,7 +49,8 @@ def summarise(states: States, wanted: Output, readings: Readings) -> Report:
         "max": max(state.max for state in states.values()),
         "point_names": list(wanted.point_names),
         "quantities": {name: latest[name] for name in wanted.quantities},
-        "levels": [{"unknowns": int(level.unknowns), "estimate": level.estimate} for level in first.levels],
+        "levels": [_of_level(level) for level in first.levels],
+        "errors": dict(first.errors),
         "notes": list(dict.fromkeys(chain(*(state.notes for state in states.values()), readings.notes))),
         "seconds": dict(first.seconds),
     }
@@ -68,6 +69,12 @@ def summarise(states: States, wanted: Output, readings: Readings) -> Report:
 def report(**entries: Any) -> Report:
     """What the JSON file of a run or a study holds."""
     return _strict({"format": FORMAT, "version": __version__, **entries})
+
+
+def _of_level(level: Level) -> dict[str, Any]:
+    found = {"unknowns": int(level.unknowns), "estimate": level.estimate}
+    is_pass = level.numbers or level.errors or math.isnan(level.estimate)
+    return found | ({"numbers": dict(level.numbers), "errors": dict(level.errors)} if is_pass else {})
 
 
 def _of_species(state: Solution, exact: Any, wanted: Output) -> dict[str, Any]:

@@ -41,13 +41,25 @@ def solve_for_numbers(
 
     if accuracy is not None:
         if (shape := SIMPLEX[system.domain.dim]) not in method.linear.cells:
-            raise InputError(f"accuracy makes {plural(shape)}, on which {method.linear.name} is not defined. Use auto.")
+            raise InputError(
+                f"accuracy makes {plural(shape)}, on which {method.linear.name} is not defined. Use auto."
+            )
         budget = most_nodes(system, method.degree, max_unknowns, tolerance, False)
-        return Passes(system, job, wishes_of(accuracy, names), budget, watch).finish().run.result
+        return Passes(system, job, wishes_of(accuracy, names), budget, watch).finish().result
     if max_unknowns is None and tolerance is None:
         run = job(system, 1.0)
     else:
-        run = read(solve_adaptively(system, method, initial, petsc, *budget_of(system, max_unknowns, tolerance)))
-        system, coarser = with_species(system, {name: each.problem for name, each in run.result.items()}), lambda: None
+        run = read(
+            solve_adaptively(system, method, initial, petsc, *budget_of(system, max_unknowns, tolerance))
+        )
+        system, coarser = (
+            with_species(system, {name: each.problem for name, each in run.result.items()}),
+            lambda: None,
+        )
     with watch.phase("errors"):
-        return estimated(system, run, lambda moved, _: read(solve_on_mesh(moved, method, initial, petsc, Stopwatch())), coarser)
+        return estimated(
+            system,
+            run,
+            lambda moved, _: read(solve_on_mesh(moved, method, initial, petsc, Stopwatch())),
+            coarser,
+        )

@@ -8,12 +8,10 @@ from leeward.bounds.afc import resolve
 from leeward.data.field import last_steps
 from leeward.linear.solver import checked_options
 from leeward.linear.strategies import Options
-from leeward.meshing.build import require_memory
 from leeward.methods.registry import MethodChoice
 from leeward.mixture import Mixture
 from leeward.problem.problem import Problem
 from leeward.results.timing import Stopwatch
-from leeward.runtime.errors import positive_number, whole_number
 from leeward.runtime.memory import large_heap
 from leeward.solution import Solution
 from leeward.steady.fixed_mesh import solve_on_mesh

@@ -104,7 +104,9 @@ def _start(variants: Variants, case: Case, vary: Any) -> dict[str, float]:
         if case.adapt:
             other = variants.root([(f"constants.{name}", 1.01 * start[name] or 1.0)])
             if other.table("mesh", mesh.KEYS).stated() != root.table("mesh", mesh.KEYS).stated():
-                raise InputError(f"{name} shapes the mesh, which a fit cannot then adapt; remove [adapt].")
+                raise InputError(
+                    f"{name} shapes the mesh, which a fit cannot then adapt; give mesh.cells, and no [adapt]."
+                )
     return start
 
 
