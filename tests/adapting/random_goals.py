@@ -19,7 +19,12 @@ def between(rng, low, high):
 
 
 def mixing(rng, square):
-    k, angle, start, x = between(rng, 1e-8, 1e-5), rng.uniform(0, 0.5), rng.uniform(0.1, 0.35), rng.uniform(0.4, 0.95)
+    k, angle, start, x = (
+        between(rng, 1e-8, 1e-5),
+        rng.uniform(0, 0.5),
+        rng.uniform(0.1, 0.35),
+        rng.uniform(0.4, 0.95),
+    )
     cos, sin = np.cos(angle), np.sin(angle)
     sides = {"left": lw.Value(f"y > {start}"), "bottom": lw.Inflow(0)}
     width = np.sqrt(4 * k * x / cos)
@@ -30,7 +35,11 @@ def mixing(rng, square):
 
 def _plume(rng):
     k, angle = between(rng, 1e-7, 1), rng.uniform(0.2, 1.3)
-    b, source, way = np.array([np.cos(angle), np.sin(angle)]), rng.uniform(0.1, 0.25, 2), rng.uniform(0.3, 0.6)
+    b, source, way = (
+        np.array([np.cos(angle), np.sin(angle)]),
+        rng.uniform(0.1, 0.25, 2),
+        rng.uniform(0.3, 0.6),
+    )
     well = source + way * b + rng.uniform(-1, 1) * min(2.5 * np.sqrt(2 * k * way), 0.1) * b[::-1] * [-1, 1]
 
     def field(x, decay):
@@ -42,7 +51,11 @@ def _plume(rng):
 
 
 def _sides(data, exact):
-    return dict.fromkeys(SIDES, lw.Value(exact)) if data["diffusion"] > 1e-3 else dict.fromkeys(SIDES[::2], lw.Inflow(0))
+    return (
+        dict.fromkeys(SIDES, lw.Value(exact))
+        if data["diffusion"] > 1e-3
+        else dict.fromkeys(SIDES[::2], lw.Inflow(0))
+    )
 
 
 def plume(rng, square):
@@ -55,7 +68,9 @@ def plume(rng, square):
 def daughter(rng, square):
     (data, source, well, field), rate = _plume(rng), rng.uniform(0.3, 3)
     species = {
-        "A": lw.Problem(square, boundary=_sides(data, lambda x: field(x, rate)), point_sources=[(source, 1)], **data),
+        "A": lw.Problem(
+            square, boundary=_sides(data, lambda x: field(x, rate)), point_sources=[(source, 1)], **data
+        ),
         "B": lw.Problem(square, boundary=_sides(data, lambda x: field(x, 0) - field(x, rate)), **data),
     }
     system = lw.System(species, [("A -> B", f"{rate}*A")])
@@ -120,7 +135,12 @@ def tried(seed, is_given=False):
     problem, number, exact = kind(rng, square)
     result = lw.solve(problem, quantities={"number": number}, accuracy=None if is_given else accuracy)
     result = result["A"] if isinstance(problem, lw.System) else result
-    return abs(result.quantities["number"] / exact - 1), result.errors["number"] / abs(exact), accuracy, result
+    return (
+        abs(result.quantities["number"] / exact - 1),
+        result.errors["number"] / abs(exact),
+        accuracy,
+        result,
+    )
 
 
 if __name__ == "__main__":
@@ -129,10 +149,20 @@ if __name__ == "__main__":
         *row, result = tried(seed, given)
         rows.append(row)
         name, shares = KINDS[seed % len(KINDS)].__name__, " ".join(f"{each:.2e}" for each in row)
-        print(seed, name, shares, result.unknowns, len(result.levels), [note[:60] for note in result.notes], flush=True)
+        print(
+            seed,
+            name,
+            shares,
+            result.unknowns,
+            len(result.levels),
+            [note[:60] for note in result.notes],
+            flush=True,
+        )
     true, estimate, accuracy = np.transpose(rows)
     if given:
         print(f"within a factor of 3: {np.mean(np.abs(np.log(estimate / true)) < np.log(3)):.1%}")
         print(f"under a tenth of an error above 1 %: {np.sum((estimate < true / 10) & (true > 0.01))}")
     else:
-        print(f"within the accuracy: {np.mean(true <= accuracy):.1%}; at worst {(true / accuracy).max():.2f} times it")
+        print(
+            f"within the accuracy: {np.mean(true <= accuracy):.1%}; at worst {(true / accuracy).max():.2f} times it"
+        )

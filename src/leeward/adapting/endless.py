@@ -44,7 +44,7 @@ def _cause(goal: Goal, result: Mixture) -> str:
             if str(goal.over).strip().casefold() in (one.name.casefold(), other.name.casefold()):
                 return (
                     f"the values on {one.name!r} and {other.name!r} differ where they meet, at "
-                    f"{shown_point(x)}. Give an inlet `inflow`, a wall `transfer`, or leave a gap between the two."
+                    f"{shown_point(x)}. Give an inlet `inflow` or a wall `transfer`, or leave a gap."
                 )
     is_itself = goal.of is None or _is_name(goal.of, goal.species)
     if goal.kind in ("value", "min", "max") and is_itself and len(points := source_points(problem)):

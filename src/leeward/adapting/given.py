@@ -5,11 +5,13 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from leeward.adapting.endless import endless
-from leeward.adapting.goals import Run
-from leeward.adapting.loop import Job, natural_size, with_errors
+from leeward.adapting.goals import Run, Wish
+from leeward.adapting.loop import Job, Passes, natural_size, with_errors
 from leeward.meshing.domain import Domain
 from leeward.meshing.refinement.uniform import refined_uniformly
-from leeward.mixture import Mixture
+from leeward.mixture import Mixture, bare
+from leeward.notes.thin_layers import THIN
+from leeward.results.timing import Stopwatch
 from leeward.runtime.errors import InputError, SolveError
 from leeward.system import System, on_domain
 
@@ -20,7 +22,8 @@ _MOST = {False: {1: 1e6, 2: 1e5, 3: 3e4}, True: {1: 1e6, 2: 2e4, 3: 3e3}}
 # The error over the change to a halved mesh, and the change to a doubled one over the error. Each is
 # within a factor of 2 for orders from 0.6 to 2.
 _GAIN = 1.6
-_LARGE = 0.02
+_LARGE, _UNRESOLVED = 0.02, 0.15
+_MOST_NODES = 16_000
 
 
 def estimated(
@@ -43,14 +46,43 @@ def estimated(
     if errors is None:
         return with_errors(run, {}, [], keeps_guess=True)
     causes = endless(run)
+    is_thin = any(bare(note) == THIN for note in run.result.notes)
+    doubtful = [
+        n for n in errors if n not in causes and (is_thin or errors[n] > _UNRESOLVED * _size(run, n) > 0)
+    ]
+    if doubtful and _can_adapt(system):
+        with suppress(InputError, SolveError):
+            errors |= _by_adapting(system, run, job, doubtful)
     notes, errors = list(causes.values()), errors | dict.fromkeys(causes, math.inf)
-    sizes = {
-        name: max(abs(run.numbers[name]), 0.01 * natural_size(run, name))
-        for name in errors.keys() - causes.keys()
-    }
-    if large := [repr(name) for name in errors if name in sizes and errors[name] > _LARGE * sizes[name] > 0]:
+    if large := [
+        repr(name) for name in errors if name not in causes and errors[name] > _LARGE * _size(run, name) > 0
+    ]:
         notes.append(
             f"on this mesh {', '.join(large)} may be far off. `accuracy = 0.01` under [adapt] makes a mesh "
             "that gives 1 %."
         )
     return with_errors(run, errors, notes)
+
+
+def _size(run: Run, name: str) -> float:
+    return max(abs(run.numbers[name]), 0.01 * natural_size(run, name))
+
+
+def _can_adapt(system: System) -> bool:
+    """Whether a few small meshes cost little."""
+    domain, flows = system.domain, [flow for each in system.species.values() for flow in each.data.flows]
+    is_dear = any(flow.has_inertia or flow.states for flow in flows)
+    return (
+        domain.dim < 3 and domain.global_cells <= _MOST[False][2] and not (is_dear or domain.layout.periodic)
+    )
+
+
+def _by_adapting(system: System, run: Run, job: Job, names: list[str]) -> dict[str, float]:
+    """Halving says little of a layer that is far thinner than the cells, so this finds the true numbers."""
+    passes = Passes(system, job, dict.fromkeys(names, Wish(_LARGE)), _MOST_NODES, Stopwatch())
+    found = next(iter(passes.finish().result.values()))
+    errors = {
+        name: math.hypot(found.quantities[name] - run.numbers[name], found.errors.get(name, math.nan))
+        for name in names
+    }
+    return {name: error for name, error in errors.items() if math.isfinite(error)}

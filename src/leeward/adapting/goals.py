@@ -102,14 +102,15 @@ def with_error(value: float, error: float | None) -> str:
     """With no more digits than its error warrants."""
     if error is None or not math.isfinite(error) or not math.isfinite(value):
         return f"{value + 0.0:.6g}"
-    error = max(error, 1e-7 * abs(value))
-    if not error:
-        return "0"
+    if error <= 1e-6 * abs(value):
+        return f"{value + 0.0:.6g}" + f" ± {1e-6 * abs(value):.0e}" * bool(value)
     last = math.floor(math.log10(error)) - (f"{error:e}"[0] in "12")
-    digits = math.floor(math.log10(max(abs(value), error))) - last + 1
-    rounded = round(value, -last) + 0.0
-    text = f"{rounded:.{max(-last, 0)}f}" if last >= -6 and abs(value) < 1e7 else f"{rounded:.{digits - 1}e}"
-    return f"{text} ± {float(f'{round(error, -last):.2g}'):g}"
+    first = math.floor(math.log10(max(abs(value), error)))
+    power = first if last < -6 or first > 6 else 0
+    text = " ± ".join(
+        f"{round(each, -last) / 10.0**power + 0.0:.{max(power - last, 0)}f}" for each in (value, error)
+    )
+    return f"({text})e{power:+03d}" if power else text
 
 
 def described(unknowns: int, numbers: Mapping[str, Any], errors: Mapping[str, Any]) -> str:
