@@ -163,6 +163,4 @@ if __name__ == "__main__":
         print(f"within a factor of 3: {np.mean(np.abs(np.log(estimate / true)) < np.log(3)):.1%}")
         print(f"under a tenth of an error above 1 %: {np.sum((estimate < true / 10) & (true > 0.01))}")
     else:
-        print(
-            f"within the accuracy: {np.mean(true <= accuracy):.1%}; at worst {(true / accuracy).max():.2f} times it"
-        )
+        print(f"within it: {np.mean(true <= accuracy):.1%}; at worst {(true / accuracy).max():.2f} times it")

@@ -32,6 +32,8 @@ LONG |= {"kirchhoff", "leveque", "surface-binding"}
 # tests/flows has smaller ones of their kinds.
 LONG |= {"shedding", "driven-cavity", "backward-step", "conjugate-pipe", "thiem"}
 LONG |= {"heated-cavity", "onsets", "blankenbach", "porous-square"}
+# And tests/adapting of these.
+LONG |= {"accuracy"}
 
 
 @pytest.mark.parametrize("name", [name for name in BENCHMARKS if name not in LONG])

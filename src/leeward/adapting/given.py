@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from leeward.adapting.endless import endless
 from leeward.adapting.goals import Run, Wish
-from leeward.adapting.loop import Job, Passes, natural_size, with_errors
+from leeward.adapting.loop import Job, Passes, measure_of, natural_size, with_errors
 from leeward.meshing.domain import Domain
 from leeward.meshing.refinement.uniform import refined_uniformly
 from leeward.mixture import Mixture, bare
@@ -65,7 +65,7 @@ def estimated(
 
 
 def _size(run: Run, name: str) -> float:
-    return max(abs(run.numbers[name]), 0.01 * natural_size(run, name))
+    return max(measure_of(run, name), 0.01 * natural_size(run, name), 1e-6 * abs(run.numbers[name]))
 
 
 def _can_adapt(system: System) -> bool:

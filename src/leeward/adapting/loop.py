@@ -29,7 +29,7 @@ _FITTING = 0.1
 # The same for the change of a number, over the error that it may have.
 _MOVING = 6
 # The error of the halved mesh is its change from the whole one over this: between first and second order.
-_GAIN = 1.6
+_GAIN, _LEAST_GAIN = 1.6, 0.4
 # A number that its error hides is 0 once that is this share of its accuracy, beside its natural size.
 _OF_ZERO = 0.01
 
@@ -86,13 +86,13 @@ class Passes:
             errors = self._errors(fine, run, before)
             excess = self._excess(fine, errors)
             self._drop_stalled(excess, nodes)
-            self._record(fine, errors)
             worst = max(excess.values(), default=0.0)
+            lasting = max(self._excess(fine, self._errors(fine, run, run)).values(), default=0.0)
+            self._record(fine, errors)
             if worst <= 1 or nodes >= self._most or is_last:
                 return self._finished(fine, errors, excess)
             priorities = {name: max(each / worst, 0.05) for name, each in excess.items()}
             # What only the mesh before has added to the errors goes away with one more pass.
-            lasting = max(self._excess(fine, self._errors(fine, run, run)).values())
             growth = float(np.clip(1.4 * lasting ** (self._dim / 2), 1.3, 4))
             nodes, count = min(growth * nodes, self._most), _MOST_AT_ONE_SIZE - 3
             self._fineness, self._caution = self._fineness * growth ** (2 / self._dim), 1.5 * self._caution
@@ -124,10 +124,11 @@ class Passes:
 
     def _errors(self, fine: Run, coarse: Run, before: Run) -> dict[str, float]:
         """One change may be small by chance, so the mesh before counts too, by how much coarser it was."""
-        gain = _GAIN * max(_unknowns(coarse) / _unknowns(before), 1) ** (2 / self._dim)
+        gain = 1.5 * _GAIN * max(_unknowns(coarse) / _unknowns(before), 1) ** (2 / self._dim)
         errors = {
             name: max(
-                abs(value - coarse.numbers[name]) / _GAIN, abs(value - before.numbers[name]) / gain / 1.5
+                abs(value - coarse.numbers[name]) / self._gain(name, fine, coarse),
+                abs(value - before.numbers[name]) / gain,
             )
             for name, value in fine.numbers.items()
             if math.isfinite(value)
@@ -136,15 +137,27 @@ class Passes:
             errors[FIELD] = max(_field_error(each, coarse.result[name]) for name, each in fine.result.items())
         return errors | dict.fromkeys(self._endless, math.inf)
 
+    def _gain(self, name: str, fine: Run, coarse: Run) -> float:
+        """Less, if the change on halving has fallen slowly since a much smaller mesh."""
+        change = fine.numbers[name] - coarse.numbers[name]
+        for whole, halved in zip(self._levels[-2::-1], self._levels[:0:-1], strict=True):
+            if halved.errors and (growth := _unknowns(fine) / halved.unknowns) > 2.5:
+                ratio = (halved.numbers[name] - whole.numbers[name]) / (change or math.inf)
+                drift = (fine.numbers[name] - halved.numbers[name]) / (change or math.inf)
+                if ratio > 0 and drift > 0.5:
+                    return float(np.clip(ratio ** (self._dim / math.log2(growth)) - 1, _LEAST_GAIN, _GAIN))
+                break
+        return _GAIN
+
     def _excess(self, run: Run, errors: Mapping[str, float]) -> dict[str, float]:
         """For each number that is still sought, its error over what it may have."""
         excess = {}
         for name, wish in self._wishes.items():
             if name in self._notes or name not in errors:
                 continue
-            value, error = abs(run.numbers.get(name, 1.0)), errors[name]
+            value, error = measure_of(run, name), errors[name]
             size = max(self._sizes.get(name, 1.0), natural_size(run, name))
-            floor = size * (_OF_ZERO * wish.relative if value < 2 * error else 1e-12)
+            floor = size * (_OF_ZERO * wish.relative if value < 2 * error else 1e-9)
             excess[name] = error / (max(wish.relative * value, wish.absolute, floor) or 1.0)
         return excess
 
@@ -215,6 +228,11 @@ def _field_error(fine: Solution, coarse: Solution) -> float:
     spread = fine.error(fine.mean()).l1
     is_even = fine.max - fine.min <= 1e-9 * max(-fine.min, fine.max)
     return 0.0 if is_even or not spread else fine.error(coarse.u).l1 / _GAIN / spread
+
+
+def measure_of(run: Run, name: str) -> float:
+    """What its error is a share of. A temperature in kelvin counts by how much it varies."""
+    return min(abs(run.numbers.get(name, 1.0)), natural_size(run, name) or math.inf)
 
 
 def natural_size(run: Run, name: str) -> float:

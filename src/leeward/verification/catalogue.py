@@ -5,6 +5,7 @@ from collections.abc import Callable
 from leeward.verification import bounded_2d, layers_1d, linear_2d, mojtabi_deville, transient
 from leeward.verification.check import Check
 from leeward.verification.physics import (
+    accuracy,
     buoyancy,
     capacity,
     flows,
@@ -93,5 +94,6 @@ BENCHMARKS: dict[str, Callable[[], list[Check]]] = {
         buoyancy.blankenbach,
         buoyancy.porous_square,
         buoyancy.henry,
+        accuracy.accuracy,
     ]
 }

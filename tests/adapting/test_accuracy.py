@@ -1,0 +1,161 @@
+"""Numbers to a stated accuracy, and their errors on a given mesh, against exact values."""
+
+import numpy as np
+import pytest
+from adapting.random_goals import tried
+from scipy.special import erfc
+
+import leeward as lw
+from cli_support import QUIET, call, read_summary
+from leeward.adapting.goals import with_error
+from leeward.case.first_mesh import edges_of
+from leeward.expressions.expression import Expression
+from support import on_ranks
+
+WALL = """
+[mesh]
+rectangle = [[0, 0], [1, 1]]
+[equation]
+velocity = [1, 0]
+diffusion = 1e-6
+[boundary]
+left.inflow = 0
+bottom.value = 1
+[output.quantities]
+uptake = { flux = "u", over = "bottom" }
+"""
+UPTAKE = 2 * np.sqrt(1e-6 / np.pi)
+
+
+def run(tmp_path, text, *changes):
+    (case := tmp_path / "case.toml").write_text(text)
+    done = call(
+        "run",
+        case,
+        "--out",
+        tmp_path / "out",
+        *QUIET,
+        *(part for each in changes for part in ("--set", each)),
+    )
+    return done, read_summary(tmp_path / "out") if done.status == 0 else None
+
+
+def shares(seed):
+    return tried(seed)[:3]
+
+
+@pytest.mark.parametrize("seed", [1, 2, 8])
+def test_the_true_error_is_within_the_accuracy(seed):
+    true, estimate, accuracy = shares(seed)
+    assert true <= accuracy and estimate <= accuracy
+
+
+@pytest.mark.slow
+def test_on_several_ranks():
+    true, estimate, accuracy = on_ranks(3, shares, 7)
+    assert true <= accuracy and estimate <= accuracy
+
+
+def test_a_case_with_no_cells_gets_one_per_cent(tmp_path):
+    done, summary = run(tmp_path, WALL)
+    assert summary["quantities"]["uptake"] == pytest.approx(UPTAKE, rel=0.01) and not summary["notes"]
+    assert 0 < summary["errors"]["uptake"] <= 0.01 * UPTAKE and "pass 2" in done.out and "±" in done.out
+
+
+def test_a_given_mesh_is_kept_and_its_error_is_told(tmp_path):
+    _, summary = run(tmp_path, WALL, "mesh.cells=8", "method.name=supg")
+    true = abs(summary["quantities"]["uptake"] - UPTAKE)
+    assert (
+        summary["unknowns"] == 81
+        and true > UPTAKE
+        and summary["errors"]["uptake"] == pytest.approx(true, rel=0.1)
+    )
+    assert len(summary["notes"]) == 1 and "`accuracy = 0.01` under [adapt]" in summary["notes"][0]
+
+
+def test_a_large_grid_is_compared_with_a_coarser_one_that_keeps_its_regions(tmp_path):
+    text = """
+    mesh = { rectangle = [[0, 0], [1, 1]], cells = 45, regions = { fed = "x < 0.2" } }
+    equation = { diffusion = 1, reaction = 25, source = { fed = 25, default = 0 } }
+    output.points = { end = [1, 0.5] }
+    """
+    _, summary = run(tmp_path, text)
+    true = abs(summary["points"][0] - np.sinh(1) / np.sinh(5))
+    assert true / 3 < summary["errors"]["end"] < 3 * true and not summary["notes"]
+
+
+def test_numbers_with_no_finite_value_are_named_at_once(tmp_path):
+    text = WALL.replace("left.inflow", "left.value").replace("1e-6", "0.05")
+    text += 'top = { max = "u" }\nmean = { mean = "u" }\n[[point_source]]\nat = [0.5, 0.5]\nrate = 1\n'
+    done, summary = run(tmp_path, text)
+    assert [summary["errors"][name] is None for name in ("uptake", "top", "mean")] == [True, True, False]
+    assert (
+        "differ where they meet" in done.out
+        and "at the point source" in done.out
+        and len(summary["levels"]) < 8
+    )
+
+
+def test_a_budget_that_ends_first_is_said():
+    sides = {"left": lw.Value("y > 0.2"), "bottom": lw.Value(0)}
+    problem = lw.Problem(
+        lw.rectangle((0, 0), (1, 1), 6), velocity=(0.87, 0.5), diffusion=1e-2, boundary=sides
+    )
+    solution = lw.solve(problem, accuracy=1e-6, quantities={"mean": lambda s: s.mean()}, max_unknowns=1500)
+    assert max(level.unknowns for level in solution.levels) <= 1500 and solution.errors["mean"] > 1e-6
+    assert "the accuracy of 'mean' was not reached" in solution.notes[0]
+
+
+def test_a_number_that_is_zero_ends():
+    sides = {"left": lw.Value(-1), "right": lw.Value(1)}
+    problem = lw.Problem(lw.interval(0, 1, 9), diffusion=1, reaction=30, boundary=sides)
+    solution = lw.solve(problem, accuracy=0.01, quantities={"middle": lambda s: s.at([0.5])})
+    assert abs(solution.quantities["middle"]) < 2e-4 and solution.unknowns < 2000
+
+
+def test_in_time(tmp_path):
+    text = """
+    mesh.interval = [0, 1]
+    equation = { velocity = 1, diffusion = 1e-3 }
+    boundary.left.value = 1
+    time.end = 0.5
+    output.points = { ahead = 0.55 }
+    """
+    _, summary = run(tmp_path, text)
+    exact = erfc(0.05 / np.sqrt(2e-3)) / 2 + np.exp(-(0.05**2) / 2e-3) * np.sqrt(2e-3 / np.pi) / 2.1
+    assert (
+        summary["points"][0] == pytest.approx(exact, rel=0.01) and summary["errors"]["ahead"] < 0.01 * exact
+    )
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ("adapt.accuracy=5", "expected a share from 1e-8 to below 1"),
+        ("adapt.accuracy={ uptak = 0.01 }", "Did you mean 'uptake'"),
+        ("adapt={ accuracy = 0.01, tolerance = 1 }", "accuracy takes its place"),
+        ('mesh.regions={ disc = "x**2 + y**2 < 0.25" }', "not along the axes"),
+        ("mesh.spacing.y={ ratio = 3 }", "needs mesh.cells"),
+    ],
+)
+def test_bad_requests_are_refused(tmp_path, change, message):
+    done, _ = run(tmp_path, WALL, change)
+    assert done.status == 2 and message in done.err
+
+
+def test_the_edges_of_a_region_are_found():
+    edges = edges_of(Expression("abs(x - 2) < 0.5 and 2*y <= where(1 < x < 1.75, 3, 4)"))
+    assert [sorted(edges[axis]) for axis in "xyz"] == [[1, 1.5, 1.75, 2.5], [1.5, 2], []]
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (68.6559, 0.52, "68.7 ± 0.5"),
+        (0.0099654, 1.7e-5, "0.009965 ± 0.000017"),
+        (8.0751e-7, 7e-11, "(8.0751 ± 0.0007)e-07"),
+        (1234.5, 60, "1230 ± 60"),
+    ],
+)
+def test_a_number_has_the_digits_that_its_error_warrants(value, error, text):
+    assert with_error(value, error) == text
