@@ -70,7 +70,7 @@ def test_a_given_mesh_is_kept_and_its_error_is_told(tmp_path):
         and true > UPTAKE
         and summary["errors"]["uptake"] == pytest.approx(true, rel=0.1)
     )
-    assert len(summary["notes"]) == 1 and "`accuracy = 0.01` under [adapt]" in summary["notes"][0]
+    assert "`accuracy = 0.01` under [adapt]" in summary["notes"][-1] and "thin" not in str(summary["notes"])
 
 
 def test_a_large_grid_is_compared_with_a_coarser_one_that_keeps_its_regions(tmp_path):

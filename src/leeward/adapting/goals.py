@@ -106,7 +106,7 @@ def with_error(value: float, error: float | None) -> str:
         return f"{value + 0.0:.6g}" + f" ± {1e-6 * abs(value):.0e}" * bool(value)
     last = math.floor(math.log10(error)) - (f"{error:e}"[0] in "12")
     first = math.floor(math.log10(max(abs(value), error)))
-    power = first if last < -6 or first > 6 else 0
+    power = 0 if -4 <= first <= 6 else first
     text = " ± ".join(
         f"{round(each, -last) / 10.0**power + 0.0:.{max(power - last, 0)}f}" for each in (value, error)
     )
