@@ -18,17 +18,23 @@ from leeward.meshing.pieces import FACET_VERTICES, Piece, signed_sizes
 from leeward.meshing.remeshing.outline import Outline
 from leeward.meshing.remeshing.sizes import GRADATION
 from leeward.runtime.errors import InputError
+from leeward.runtime.memory import machine_memory
 from leeward.runtime.parallel import Floats, Ints
 
 # The outline and the metric say all about the geometry, so Mmg is to find no angles and no curvature itself.
 _OPTIONS = {"hgrad": GRADATION, "hmin": 1e-11, "hmax": 2.0, "hausd": 1.0, "angle": 0, "opnbdy": 1}
+# Mmg has run away if it needs more processor time or memory than this, and so much more for each cell.
+_SECONDS, _SECONDS_EACH = 30.0, 3e-3
+_BYTES, _BYTES_EACH = 5e8, 1e4
 
 
 class MeshingFailure(Exception):
     """This attempt gave no valid mesh, and one with a milder metric may."""
 
 
-def through_mmg(piece: Piece, outline: Outline, metric: Floats, seconds: float) -> tuple[Piece, Outline]:
+def through_mmg(
+    piece: Piece, outline: Outline, metric: Floats, cells_wanted: float, angle: float
+) -> tuple[Piece, Outline]:
     """The new mesh and its outline, whose corners are the old ones in turn. `piece` fills a unit box."""
     dim, corners = piece.x.shape[1], np.arange(len(outline.corners), dtype=np.int32)
     # Mmg fills gaps in its numbering from the end, so the first nodes keep their numbers if they stay.
@@ -45,12 +51,22 @@ def through_mmg(piece: Piece, outline: Outline, metric: Floats, seconds: float) 
         key: (np.ascontiguousarray(number[nodes]), references.astype(np.int64) + 1)
         for key, (nodes, references) in kinds.items()
     }
-    upper = np.ascontiguousarray(metric[order][:, *np.triu_indices(dim)])
+    turn = _turn(dim, angle)
+    upper = np.ascontiguousarray((turn.T @ metric[order] @ turn)[:, *np.triu_indices(dim)])
+    work = cells_wanted + len(cells)
+    seconds = _SECONDS + _SECONDS_EACH * work
+    options = _OPTIONS | {"mem": int(min(_BYTES + _BYTES_EACH * work, machine_memory() / 2) / 2**20)}
     answer = _ask(
         job
-        | {"x": piece.x[order], "metric": upper, "corners": corners, "options": _OPTIONS, "seconds": seconds}
+        | {
+            "x": piece.x[order] @ turn,
+            "metric": upper,
+            "corners": corners,
+            "options": options,
+            "seconds": seconds,
+        }
     )
-    x, (cells, regions) = answer["x"], answer["cells"]
+    x, (cells, regions) = answer["x"] @ turn.T, answer["cells"]
     (facets, patches), (ridges, lines) = (_referenced(*answer[key]) for key in ("facets", "ridges"))
     if len(x) < len(corners) or not np.allclose(x[corners], piece.x[outline.corners], rtol=0, atol=1e-13):
         raise MeshingFailure("a corner was lost")
@@ -64,6 +80,15 @@ def through_mmg(piece: Piece, outline: Outline, metric: Floats, seconds: float) 
         Piece(piece.shape, cells, x, (regions - 1).astype(np.int32), table),
         Outline(facets, patches, ridges, lines, corners, outline.labels),
     )
+
+
+def _turn(dim: int, angle: float) -> Floats:
+    """A rotation by about this angle, since Mmg mistakes the axes of a fine metric that lies along its own.
+
+    A small one costs such a metric few digits.
+    """
+    skew = angle * np.array([[0, 0.47, -0.37], [-0.47, 0, 0.29], [0.37, -0.29, 0]])[:dim, :dim]
+    return np.linalg.solve(np.eye(dim) - skew, np.eye(dim) + skew)
 
 
 def _referenced(nodes: Ints, references: Ints) -> tuple[Ints, Ints]:

@@ -24,10 +24,9 @@ from leeward.runtime.errors import InputError, SolveError
 from leeward.runtime.memory import machine_memory
 from leeward.runtime.parallel import Floats, Ints, all_or_none, gathered, on_root
 
-# The least size and the most stretch in each attempt, where the domain fills a unit box.
-_ATTEMPTS = ((1e-9, 1e6), (1e-8, 1e4), (1e-6, 300.0), (1e-4, 10.0))
-# Mmg is taken to hang after this many seconds on the processor, and so many more for each cell.
-_SECONDS, _SECONDS_EACH = 30.0, 2e-3
+# For each attempt, the least size and the most stretch in the frame, and the angle at which Mmg sees it.
+# Many failures are a matter of chance, which another angle ends.
+_ATTEMPTS = ((1e-9, 1e6, 1e-3), (1e-9, 1e6, 1e-2), (1e-8, 1e4, 0.1), (1e-6, 300.0, 0.3), (1e-4, 10.0, 0.5))
 
 
 class Remesher:
@@ -115,12 +114,11 @@ class Remesher:
             return equidistributed(piece, frame.scale / np.sqrt(metric[:, 0, 0]), fixed)
         outline = outline_of(piece, curves, frame, fixed)
         walls, reasons = Walls(piece.x, outline, curves, frame), []
-        for least, stretch in _ATTEMPTS:
+        for least, stretch, angle in _ATTEMPTS:
             wanted = following_walls(rounded(bounded(metric, least, stretch)), piece, curves, frame)
             _require_room(count := unit_cells(wanted, boxed.x, piece))
-            seconds = _SECONDS + _SECONDS_EACH * (count + len(piece.cells))
             try:
-                new, kept = through_mmg(boxed, outline, wanted, seconds)
+                new, kept = through_mmg(boxed, outline, wanted, count, angle)
             except MeshingFailure as failure:
                 reasons.append(str(failure))
                 continue

@@ -9,6 +9,7 @@ from leeward.runtime.parallel import Floats
 
 # The most by which the lengths of neighbouring edges differ.
 GRADATION = 2.0
+_MOST_STRETCH = 1e6
 # Edges come out longer or shorter than asked, so this leaves at least 40 on a circle.
 _FACETS_TO_A_CIRCLE = 50
 # How far a facet may lie from its curved wall, as a share of the cells' thickness there.
@@ -18,10 +19,14 @@ _STEP = 2.0**-10
 
 
 def bounded(metric: Floats, least: float, stretch: float) -> Floats:
-    """With sizes from `least` to 1, and no more than this stretch."""
+    """With sizes from `least` to 1, and no more than this stretch.
+
+    Cells beyond what Mmg can compute with get shorter. A lower `stretch` makes them thicker, and so fewer.
+    """
     values, axes = np.linalg.eigh(metric)
     values = values.clip(1, least**-2)
-    return np.asarray(axes * np.maximum(values, values[:, -1:] / stretch**2)[:, None] @ axes.mT)
+    values = np.maximum(values, values[:, -1:] / _MOST_STRETCH**2)
+    return np.asarray(axes * np.minimum(values, values[:, :1] * stretch**2)[:, None] @ axes.mT)
 
 
 def rounded(metric: Floats) -> Floats:
