@@ -25,7 +25,7 @@ from leeward.runtime.parallel import Floats, Ints
 _OPTIONS = {"hgrad": GRADATION, "hmin": 1e-11, "hmax": 2.0, "hausd": 1.0, "angle": 0, "opnbdy": 1}
 # Mmg has run away if it needs more processor time or memory than this, and so much more for each cell.
 _SECONDS, _SECONDS_EACH = 30.0, 3e-3
-_BYTES, _BYTES_EACH = 5e8, 1e4
+_BYTES, _BYTES_EACH = 1.5e9, 1e4
 
 
 class MeshingFailure(Exception):
