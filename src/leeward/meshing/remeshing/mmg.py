@@ -5,6 +5,7 @@ import pickle
 import subprocess
 import sys
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -16,15 +17,15 @@ from leeward.meshing.files.elements import set_keys
 from leeward.meshing.labels import NO_LABEL
 from leeward.meshing.pieces import FACET_VERTICES, Piece, signed_sizes
 from leeward.meshing.remeshing.outline import Outline
-from leeward.meshing.remeshing.sizes import GRADATION
+from leeward.meshing.remeshing.sizes import GRADATION, blunted, graded
 from leeward.runtime.errors import InputError
 from leeward.runtime.memory import machine_memory
 from leeward.runtime.parallel import Floats, Ints
 
 # The outline and the metric say all about the geometry, so Mmg is to find no angles and no curvature itself.
-_OPTIONS = {"hgrad": GRADATION, "hmin": 1e-11, "hmax": 2.0, "hausd": 1.0, "angle": 0, "opnbdy": 1}
+_OPTIONS = {"hgradreq": -1.0, "hmin": 1e-11, "hmax": 2.0, "hausd": 1.0, "angle": 0, "opnbdy": 1}
 # Mmg has run away if it needs more processor time or memory than this, and so much more for each cell.
-_SECONDS, _SECONDS_EACH = 30.0, 3e-3
+_SECONDS, _SECONDS_EACH = 30.0, 5e-3
 _BYTES, _BYTES_EACH = 1.5e9, 1e4
 
 
@@ -36,35 +37,16 @@ def through_mmg(
     piece: Piece, outline: Outline, metric: Floats, cells_wanted: float, angle: float
 ) -> tuple[Piece, Outline]:
     """The new mesh and its outline, whose corners are the old ones in turn. `piece` fills a unit box."""
-    dim, corners = piece.x.shape[1], np.arange(len(outline.corners), dtype=np.int32)
-    # Mmg fills gaps in its numbering from the end, so the first nodes keep their numbers if they stay.
-    order = np.concatenate([outline.corners, np.delete(np.arange(len(piece.x)), outline.corners)])
-    number, cells = np.argsort(order).astype(np.int32), piece.cells.copy()
-    is_negative = signed_sizes(piece.x, cells) < 0
-    cells[is_negative, :2] = cells[is_negative, 1::-1]
-    kinds = {
-        "cells": (cells, piece.cell_labels),
-        "facets": (outline.facets, outline.patches),
-        "ridges": (outline.ridges, outline.lines),
-    }
-    job = {
-        key: (np.ascontiguousarray(number[nodes]), references.astype(np.int64) + 1)
-        for key, (nodes, references) in kinds.items()
-    }
-    turn = _turn(dim, angle)
-    upper = np.ascontiguousarray((turn.T @ metric[order] @ turn)[:, *np.triu_indices(dim)])
-    work = cells_wanted + len(cells)
-    seconds = _SECONDS + _SECONDS_EACH * work
-    options = _OPTIONS | {"mem": int(min(_BYTES + _BYTES_EACH * work, machine_memory() / 2) / 2**20)}
+    dim, corners = piece.x.shape[1], np.arange(len(outline.corners))
+    if dim == 3:
+        # Mmg makes the metric round at corners, and its own grading would spread that over whole layers.
+        metric = blunted(graded(metric, piece.x, piece.cells), outline.corners)
+    turn, work = _turn(dim, angle), cells_wanted + len(piece.cells)
+    megabytes = int(min(_BYTES + _BYTES_EACH * work, machine_memory() / 2) / 2**20)
     answer = _ask(
-        job
-        | {
-            "x": piece.x[order] @ turn,
-            "metric": upper,
-            "corners": corners,
-            "options": options,
-            "seconds": seconds,
-        }
+        _arrays(replace(piece, x=piece.x @ turn), outline, turn.T @ metric @ turn),
+        _OPTIONS | {"hgrad": GRADATION if dim == 2 else -1.0, "mem": megabytes},
+        _SECONDS + _SECONDS_EACH * work,
     )
     x, (cells, regions) = answer["x"] @ turn.T, answer["cells"]
     (facets, patches), (ridges, lines) = (_referenced(*answer[key]) for key in ("facets", "ridges"))
@@ -78,8 +60,29 @@ def through_mmg(
     table = _facet_labels(piece.shape, cells, facets, outline.labels[patches])
     return (
         Piece(piece.shape, cells, x, (regions - 1).astype(np.int32), table),
-        Outline(facets, patches, ridges, lines, corners, outline.labels),
+        replace(outline, facets=facets, patches=patches, ridges=ridges, lines=lines, corners=corners),
     )
+
+
+def _arrays(piece: Piece, outline: Outline, metric: Floats) -> dict[str, Any]:
+    # Mmg fills gaps in its numbering from the end, so the first nodes keep their numbers if they stay.
+    order = np.concatenate([outline.corners, np.delete(np.arange(len(piece.x)), outline.corners)])
+    number, cells = np.argsort(order).astype(np.int32), piece.cells.copy()
+    is_negative = signed_sizes(piece.x, cells) < 0
+    cells[is_negative, :2] = cells[is_negative, 1::-1]
+
+    def referenced(nodes: Ints, labels: Ints) -> tuple[Ints, Ints]:
+        return np.ascontiguousarray(number[nodes]), labels.astype(np.int64) + 1
+
+    return {
+        "x": piece.x[order],
+        "metric": np.ascontiguousarray(metric[order][:, *np.triu_indices(piece.x.shape[1])]),
+        "cells": referenced(cells, piece.cell_labels),
+        "facets": referenced(outline.facets, outline.patches),
+        "ridges": referenced(outline.ridges, outline.lines),
+        "sharp": np.flatnonzero(outline.is_sharp[outline.lines]).astype(np.int32),
+        "corners": number[outline.corners],
+    }
 
 
 def _turn(dim: int, angle: float) -> Floats:
@@ -105,11 +108,11 @@ def _facet_labels(shape: str, cells: Ints, facets: Ints, labels: Ints) -> Ints:
     return np.where(listed[facet] == keys, labels[facet], NO_LABEL).astype(np.int32)
 
 
-def _ask(job: dict[str, Any]) -> dict[str, Any]:
+def _ask(arrays: dict[str, Any], options: dict[str, float], seconds: float) -> dict[str, Any]:
     worker = _worker()
     assert worker.stdin and worker.stdout
     try:
-        pickle.dump(job, worker.stdin)
+        pickle.dump(arrays | {"options": options, "seconds": seconds}, worker.stdin)
         worker.stdin.flush()
         answer = pickle.load(worker.stdout)
     except (OSError, EOFError, pickle.UnpicklingError):

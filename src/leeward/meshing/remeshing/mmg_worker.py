@@ -6,8 +6,6 @@ import signal
 import sys
 from typing import Any
 
-import numpy as np
-
 
 def remeshed(job: dict[str, Any]) -> dict[str, Any]:
     """Nodes; and cells, facets and ridges with their references, which Mmg hands down."""
@@ -28,8 +26,8 @@ def remeshed(job: dict[str, Any]) -> dict[str, Any]:
     mesh.set_vertices(x)
     for key, kind in kinds.items():
         getattr(mesh, f"set_{kind}")(*job[key])
-    if "ridges" in kinds:
-        mesh.set_ridge_edges(np.arange(len(ridges[0]), dtype=np.int32))
+    if len(job["sharp"]):
+        mesh.set_ridge_edges(job["sharp"])
     mesh.set_corners(job["corners"])
     mesh.set_required_vertices(job["corners"])
     mesh.set_field("tensor", job["metric"])

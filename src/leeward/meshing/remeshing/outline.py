@@ -43,6 +43,7 @@ class Outline:
         lines: For each ridge, its line. Lines end at corners, and are straight between flat patches.
         corners: The nodes that cannot move.
         labels: The facet label of each patch.
+        is_sharp: For each line, whether the surface folds, branches or ends there.
     """
 
     facets: Ints
@@ -51,6 +52,7 @@ class Outline:
     lines: Ints
     corners: Ints
     labels: Ints
+    is_sharp: np.ndarray
 
 
 def outline_of(piece: Piece, curves: Curves, frame: Frame, fixed: Ints) -> Outline:
@@ -69,7 +71,9 @@ def outline_of(piece: Piece, curves: Curves, frame: Frame, fixed: Ints) -> Outli
     of_patches = np.empty(patches.max() + 1, np.int32)
     of_patches[patches] = labels
     if x.shape[1] == 2:
-        return Outline(facets, patches, facets[:0], patches[:0], np.union1d(ends, fixed), of_patches)
+        return Outline(
+            facets, patches, facets[:0], patches[:0], np.union1d(ends, fixed), of_patches, is_curved[:0]
+        )
 
     _, first, ridge = np.unique(set_keys(ends), return_index=True, return_inverse=True)
     between, turns = np.zeros(len(first), np.int64), np.full(len(first), _FLAT)
@@ -77,7 +81,9 @@ def outline_of(piece: Piece, curves: Curves, frame: Frame, fixed: Ints) -> Outli
     # Where a curved patch meets another, the two say where the rim lies, however coarse it is.
     turns[ridge[is_curved[beside]]] = 2 * WIDEST_ARC_FACET
     lines, corners, _ = _joined(x, ends[first], between, turns, noise)
-    return Outline(facets, patches, ends[first], lines, np.union1d(corners, fixed), of_patches)
+    folds = _joined(x, facets, 0 * labels, np.where(is_curved, WIDEST_ARC_FACET, _FLAT), noise)[1]
+    is_sharp = np.bincount(lines, np.isin(set_keys(ends[first]), set_keys(folds))) > 0
+    return Outline(facets, patches, ends[first], lines, np.union1d(corners, fixed), of_patches, is_sharp)
 
 
 def _joined(x: Floats, simplices: Ints, kinds: Ints, turns: Floats, noise: float) -> tuple[Ints, Ints, Ints]:
@@ -103,6 +109,7 @@ def _joined(x: Floats, simplices: Ints, kinds: Ints, turns: Floats, noise: float
     heights = np.linalg.norm(arms, axis=2)
     turn = np.linalg.norm((arms / heights[..., None]).sum(axis=0), axis=1)
     one, other = pairs // width
-    goes_on = (kinds[one] == kinds[other]) & (turn < turns[one] + noise * (slack / heights).sum(axis=0))
+    allowed = np.maximum(turns[one], turns[other]) + noise * (slack / heights).sum(axis=0)
+    goes_on = (kinds[one] == kinds[other]) & (turn < allowed)
     ends = np.setdiff1d(np.arange(len(sides)), pairs[:, goes_on])
     return components([pairs[:, goes_on].T // width], len(simplices)), sides[ends], ends // width

@@ -1,15 +1,19 @@
 """A metric made fit for the mesher: within its range, the same on any ranks, and fine on curved walls."""
 
+from itertools import permutations
+
 import numpy as np
 
 from leeward.meshing.pieces import Piece
 from leeward.meshing.remeshing.bending import bending, curved_facets
 from leeward.meshing.remeshing.outline import Curves, Frame
-from leeward.runtime.parallel import Floats
+from leeward.runtime.parallel import Floats, Ints
 
 # The most by which the lengths of neighbouring edges differ.
 GRADATION = 2.0
-_MOST_STRETCH = 1e6
+_MOST_STRETCH, _AT_CORNERS = 1e6, 10
+# Grading ends after so many sweeps, or when no squared size is too large by more than this factor.
+_SWEEPS, _EXCESS = 40, 1.3
 # Edges come out longer or shorter than asked, so this leaves at least 40 on a circle.
 _FACETS_TO_A_CIRCLE = 50
 # How far a facet may lie from its curved wall, as a share of the cells' thickness there.
@@ -49,11 +53,44 @@ def following_walls(metric: Floats, piece: Piece, curves: Curves, frame: Frame) 
         thickness = np.linalg.norm(np.linalg.solve(factor, (normals * frame.scale)[..., None]), axis=1)
         cap = curvature / (8 * _SAG * thickness[..., None])
         cap += curvature @ curvature * (_FACETS_TO_A_CIRCLE / (2 * np.pi)) ** 2
-        inverse = np.linalg.inv(factor) * frame.scale
-        values, axes = np.linalg.eigh(inverse @ cap @ inverse.mT)
-        axes = factor @ axes
-        metric[nodes] = axes * np.maximum(values, 1)[:, None] @ axes.mT
+        metric[nodes] = _both(metric[nodes], cap * np.outer(frame.scale, frame.scale))
     return metric
+
+
+def graded(metric: Floats, x: Floats, cells: Ints) -> Floats:
+    """With no size that grows faster from node to node than `GRADATION` allows. Stretch is kept."""
+    pairs = cells[:, list(permutations(range(cells.shape[1]), 2))].astype(np.int64)
+    sources, targets = np.divmod(np.unique(pairs @ [len(x), 1]), len(x))
+    growth = np.log(GRADATION) * np.linalg.norm(x[sources] - x[targets], axis=1, keepdims=True)
+    metric, edges = metric.copy(), np.arange(len(sources))
+    for _ in range(_SWEEPS):
+        values, axes = (each[sources[edges]] for each in np.linalg.eigh(metric))
+        allowed = axes * ((values**-0.5 + growth[edges]) ** -2)[:, None] @ axes.mT
+        inverse = np.linalg.inv(np.linalg.cholesky(metric))[targets[edges]]
+        excess = np.linalg.eigvalsh(inverse @ allowed @ inverse.mT)[:, -1]
+        if not len(worst := np.argsort(-excess, kind="stable")[: (excess > _EXCESS).sum()]):
+            break
+        # In one sweep, a node yields to one neighbour.
+        nodes, first = np.unique(targets[edges[worst]], return_index=True)
+        metric[nodes] = _both(metric[nodes], allowed[worst[first]])
+        edges = np.union1d(edges[worst], np.flatnonzero(np.isin(sources, nodes)))
+    return metric
+
+
+def blunted(metric: Floats, corners: Ints) -> Floats:
+    """Round at the corners of a solid, and there not much finer than a layer's cells are wide."""
+    metric, values = metric.copy(), np.linalg.eigvalsh(metric[corners])
+    metric[corners] = np.minimum(values[:, 2], values[:, 1] * _AT_CORNERS**2)[:, None, None] * np.eye(3)
+    return metric
+
+
+def _both(metric: Floats, other: Floats) -> Floats:
+    """The metric whose sizes fit into those of both. The other may be singular."""
+    factor = np.linalg.cholesky(metric)
+    inverse = np.linalg.inv(factor)
+    values, axes = np.linalg.eigh(inverse @ other @ inverse.mT)
+    axes = factor @ axes
+    return np.asarray(axes * np.maximum(values, 1)[:, None] @ axes.mT)
 
 
 def unit_cells(metric: Floats, x: Floats, piece: Piece) -> float:
