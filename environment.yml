@@ -26,3 +26,5 @@ dependencies:
   - pyvista>=0.48
   - scipy>=1.13
   - tqdm>=4.66
+  # All but mmgpy, which conda-forge lacks: pip brings it with Leeward. It needs this too.
+  - rich>=13,<16

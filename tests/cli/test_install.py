@@ -61,7 +61,8 @@ def test_conda_brings_every_dependency():
     """Or pip would put a wheel with libraries of its own beside conda's."""
     needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     listed = re.findall(r"- (?:python-)?(.*)", (ROOT / "environment.yml").read_text().replace("-base", ""))
-    assert {each.lower() for each in needed} <= set(listed)
+    # conda-forge has no mmgpy, and its own Mmg needs another Scotch than its DOLFINx.
+    assert {each.lower() for each in needed} - set(listed) == {"mmgpy>=0.17,<0.18"}
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,18 @@ from leeward.cli.terminal import say, table, world
 from leeward.runtime.errors import SolveError
 from leeward.runtime.start import require_dolfinx
 
-_PACKAGES = ["numpy", "scipy", "mpi4py", "gmsh", "h5py", "netCDF4", "pandas", "matplotlib", "pyvista"]
+_PACKAGES = [
+    "numpy",
+    "scipy",
+    "mpi4py",
+    "gmsh",
+    "mmgpy",
+    "h5py",
+    "netCDF4",
+    "pandas",
+    "matplotlib",
+    "pyvista",
+]
 # How launchers tell a process the size of its job.
 _JOB_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
 
