@@ -24,8 +24,9 @@ def geometry_basis(mesh: Mesh, reference: Floats, derivatives: int) -> Floats:
     """The functions of a cell's nodes and their derivatives, with shape (derivatives, points, nodes)."""
     element = mesh.ufl_domain().ufl_coordinate_element().basix_element
     table = element.tabulate(derivatives, reference)[..., 0]
-    # Round-off would move a vertex off a line such as y = 0.2, where data may jump.
-    return np.where(np.abs(table - table.round()) < 1e-14, table.round(), table)
+    # Round-off would move a vertex or an edge's middle off a line such as y = 0.2, where data may jump.
+    halves = (2 * table).round() / 2
+    return np.where(np.abs(table - halves) < 1e-14, halves, table)
 
 
 def straight_basis(mesh: Mesh) -> Floats:

@@ -2,9 +2,9 @@
 
 import atexit
 import pickle
+import socket
 import subprocess
 import sys
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from importlib.util import find_spec
@@ -109,40 +109,42 @@ def _facet_labels(shape: str, cells: Ints, facets: Ints, labels: Ints) -> Ints:
 
 
 def _ask(arrays: dict[str, Any], options: dict[str, float], seconds: float) -> dict[str, Any]:
-    worker = _worker()
-    assert worker.stdin and worker.stdout
+    worker, line = _worker()
+    assert worker.stdout
     try:
-        pickle.dump(arrays | {"options": options, "seconds": seconds}, worker.stdin)
-        worker.stdin.flush()
+        # To write to the pipe of a dead process raises a signal, at which PETSc aborts the job.
+        line.sendall(pickle.dumps(arrays | {"options": options, "seconds": seconds}), socket.MSG_NOSIGNAL)
         answer = pickle.load(worker.stdout)
     except (OSError, EOFError, pickle.UnpicklingError):
         answer = "it crashed, or did not finish"
     except BaseException:
         # The answer that is on its way would be taken for the next one.
-        _stop(worker)
+        _stop(worker, line)
         raise
     if isinstance(answer, str):
-        _stop(worker)
+        _stop(worker, line)
         raise MeshingFailure(answer)
     return dict(answer)
 
 
 @cache
-def _worker() -> subprocess.Popen[bytes]:
-    """It lasts, since to start it takes longer than to make a small mesh."""
+def _worker() -> tuple[subprocess.Popen[bytes], socket.socket]:
+    """The process and its input. It lasts, since to start it takes longer than to make a small mesh."""
     if not find_spec("mmgpy"):
         raise InputError("remeshing needs the package mmgpy. Install it with `pip install mmgpy`.")
-    worker = subprocess.Popen(
-        [sys.executable, "-P", str(Path(__file__).with_name("mmg_worker.py"))],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-    )
-    atexit.register(_stop, worker)
-    return worker
+    line, far_end = socket.socketpair()
+    with far_end:
+        worker = subprocess.Popen(
+            [sys.executable, "-P", str(Path(__file__).with_name("mmg_worker.py"))],
+            stdin=far_end.fileno(),
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+        )
+    atexit.register(_stop, worker, line)
+    return worker, line
 
 
-def _stop(worker: subprocess.Popen[bytes]) -> None:
+def _stop(worker: subprocess.Popen[bytes], line: socket.socket) -> None:
     _worker.cache_clear()
-    with suppress(OSError), worker:
+    with worker, line:
         worker.kill()

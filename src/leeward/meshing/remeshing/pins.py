@@ -6,6 +6,7 @@ from leeward.meshing.labels import NO_LABEL
 from leeward.meshing.pieces import Piece
 from leeward.meshing.remeshing.bending import curved_facets
 from leeward.meshing.remeshing.outline import Curves
+from leeward.meshing.remeshing.sizes import between
 from leeward.runtime.errors import InputError, shown_point
 from leeward.runtime.parallel import Floats, Ints
 
@@ -13,8 +14,8 @@ from leeward.runtime.parallel import Floats, Ints
 _ON = 1e-9
 
 
-def with_pins(piece: Piece, values: Floats, points: Floats, curves: Curves) -> tuple[Piece, Floats, Ints]:
-    """The mesh split at the points, `values` at all its nodes, and the node of each point."""
+def with_pins(piece: Piece, metric: Floats, points: Floats, curves: Curves) -> tuple[Piece, Floats, Ints]:
+    """The mesh split at the points, the metric at all its nodes, and the node of each point."""
     nodes = []
     for point in points:
         if len(same := np.flatnonzero((piece.x == point).all(axis=1))):
@@ -33,9 +34,9 @@ def with_pins(piece: Piece, values: Floats, points: Floats, curves: Curves) -> t
                 piece = Piece(piece.shape, piece.cells, x, piece.cell_labels, piece.facet_labels)
             continue
         nodes.append(len(piece.x))
-        values = np.concatenate([values, values[around[[weights[0].argmax()]]]])
+        metric = np.concatenate([metric, [between(metric[around], weights[0])]])
         piece = _split(piece, point, cells, weights)
-    return piece, values, np.array(nodes, int)
+    return piece, metric, np.array(nodes, int)
 
 
 def _on_facet(piece: Piece, point: Floats, curves: Curves) -> Floats:

@@ -50,7 +50,7 @@ class Remesher:
         piece = collected(self.first)[0]
 
         def surveyed() -> tuple[Frame, Floats]:
-            with_pins(piece, piece.x, points, self._curves)
+            with_pins(piece, np.tile(np.eye(domain.dim), (len(piece.x), 1, 1)), points, self._curves)
             return self._frame_of(piece), np.concatenate([kinks(piece, self._curves), points])
 
         self._frame, self._pinned = on_root(domain.comm, surveyed)

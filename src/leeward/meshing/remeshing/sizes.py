@@ -33,6 +33,14 @@ def bounded(metric: Floats, least: float, stretch: float) -> Floats:
     return np.asarray(axes * np.minimum(values, values[:, :1] * stretch**2)[:, None] @ axes.mT)
 
 
+def between(metrics: Floats, weights: Floats) -> Floats:
+    """The metric whose sizes are this mean of the sizes of some."""
+    values, axes = np.linalg.eigh(metrics)
+    values = np.maximum(values, values[:, -1:] / _MOST_STRETCH**2)
+    inverse = np.linalg.inv(np.tensordot(weights, axes * values[:, None] ** -0.5 @ axes.mT, 1))
+    return np.asarray(inverse @ inverse.T)
+
+
 def rounded(metric: Floats) -> Floats:
     """By its triangular factor: to round the entries would lose the long side of an oblique cell."""
     factor = np.linalg.cholesky(metric)

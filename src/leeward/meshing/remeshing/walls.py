@@ -13,8 +13,8 @@ from leeward.meshing.remeshing.outline import Curves, Frame, Outline
 from leeward.runtime.parallel import Floats, Ints
 
 _NEWTON_STEPS = 5
-# How many layers of cells around a crushed one give way, in each attempt.
-_RINGS = (3, 10, 30)
+# In each round, crushed cells grow stiffer by a factor, and so many more rings of cells around them give way.
+_ROUNDS, _STIFFENING, _RINGS = 12, 4, 2
 
 
 class _Flat(NamedTuple):
@@ -49,15 +49,16 @@ class Walls:
         x, before = self._on_flats(self._on_curves(start, outline), outline), signed_sizes(start, cells)
         is_held = self._is_curved(outline, len(x))
         is_held[outline.corners] = True
-        is_near = np.zeros(len(x), bool)
-        for rings in _RINGS:
+        is_near, stiffness = np.zeros(len(x), bool), np.ones(len(cells))
+        for _ in range(_ROUNDS):
             is_crushed = ~(signed_sizes(x, cells) / before > LEAST_AREA_KEPT)
             if not is_crushed.any():
                 return x
+            stiffness[is_crushed] *= _STIFFENING
             is_near[cells[is_crushed]] = True
-            for _ in range(rings):
+            for _ in range(_RINGS):
                 is_near[cells[is_near[cells].any(axis=1)]] = True
-            x = self._on_flats(_given_way(start, x, cells, is_near & ~is_held), outline)
+            x = self._on_flats(_given_way(start, x, cells, stiffness, is_near & ~is_held), outline)
         return x if (signed_sizes(x, cells) / before > LEAST_AREA_KEPT**2).all() else None
 
     def _is_curved(self, outline: Outline, count: int) -> np.ndarray:
@@ -118,18 +119,21 @@ def _nodes_by(simplices: Ints, keys: Ints) -> Iterator[tuple[int, Ints]]:
     return ((key, np.unique(simplices[chosen])) for key, chosen in positions_by_value(keys))
 
 
-def _given_way(start: Floats, x: Floats, cells: Ints, is_free: np.ndarray) -> Floats:
+def _given_way(start: Floats, x: Floats, cells: Ints, stiffness: Floats, is_free: np.ndarray) -> Floats:
     """The free nodes follow the others' moves from `start`. Thin cells are stiff, so layers move whole."""
     from scipy.sparse import coo_array
     from scipy.sparse.linalg import splu
 
     if not is_free.any():
         return x
-    cells, width = cells[is_free[cells].any(axis=1)], cells.shape[1]
+    is_moved, width = is_free[cells].any(axis=1), cells.shape[1]
+    cells, stiffness = cells[is_moved], stiffness[is_moved, None, None]
     slopes = np.linalg.inv(start[cells[:, 1:]] - start[cells[:, :1]])
     slopes = np.concatenate([-slopes.sum(axis=2, keepdims=True), slopes], axis=2)
     places = cells.repeat(width, axis=1).ravel(), np.tile(cells, width).ravel()
-    rows = coo_array(((slopes.mT @ slopes).ravel(), places), shape=(len(x), len(x))).tocsr()[is_free]
+    rows = coo_array(((stiffness * slopes.mT @ slopes).ravel(), places), shape=(len(x), len(x))).tocsr()[
+        is_free
+    ]
     x, loads = x.copy(), rows[:, ~is_free] @ (x - start)[~is_free]
     x[is_free] = start[is_free] - splu(rows[:, is_free].tocsc()).solve(loads)
     return x
