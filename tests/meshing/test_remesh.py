@@ -131,6 +131,14 @@ def test_a_coarse_metric_wears_no_circle_down(tmp_path):
     assert np.linalg.norm(wall, axis=2) == pytest.approx(1, abs=1e-14)
 
 
+def test_a_curve_that_ends_inside_a_region_stays(tmp_path):
+    fin = """Point(8) = {0.2, 0.2, 0}; Point(9) = {0.5, 0.6, 0}; Line(9) = {8, 9}; Curve{9} In Surface{1};
+    Physical Curve("fin") = {9}; Physical Surface("all") = {1, 2};"""
+    new = passes(Remesher(lw.read_mesh(meshed(tmp_path / "fin.msh", SQUARES + fin))), even(0.05), 2)
+    assert sizes(new)["boundaries"] == {"fin": 0.5, "untagged": 6} and near_one(new, even(0.05)) > 0.95
+    assert (facet_ends(new, "fin") - [0.2, 0.2, 0]) @ [4, -3, 0] == pytest.approx(0, abs=1e-15)
+
+
 def test_a_solid_keeps_its_regions_and_parts():
     block = lw.box(
         (0, 0, 0),

@@ -5,10 +5,12 @@ import pickle
 import socket
 import subprocess
 import sys
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -23,7 +25,15 @@ from leeward.runtime.memory import machine_memory
 from leeward.runtime.parallel import Floats, Ints
 
 # The outline and the metric say all about the geometry, so Mmg is to find no angles and no curvature itself.
-_OPTIONS = {"hgradreq": -1.0, "hmin": 1e-11, "hmax": 2.0, "hausd": 1.0, "angle": 0, "opnbdy": 1}
+_OPTIONS = {
+    "verbose": -1,
+    "hgradreq": -1.0,
+    "hmin": 1e-11,
+    "hmax": 2.0,
+    "hausd": 1.0,
+    "angle": 0,
+    "opnbdy": 1,
+}
 # Mmg has run away if it needs more processor time or memory than this, and so much more for each cell.
 _SECONDS, _SECONDS_EACH = 30.0, 5e-3
 _BYTES, _BYTES_EACH = 1.5e9, 1e4
@@ -43,11 +53,12 @@ def through_mmg(
         metric = blunted(graded(metric, piece.x, piece.cells), outline.corners)
     turn, work = _turn(dim, angle), cells_wanted + len(piece.cells)
     megabytes = int(min(_BYTES + _BYTES_EACH * work, machine_memory() / 2) / 2**20)
-    answer = _ask(
-        _arrays(replace(piece, x=piece.x @ turn), outline, turn.T @ metric @ turn),
-        _OPTIONS | {"hgrad": GRADATION if dim == 2 else -1.0, "mem": megabytes},
-        _SECONDS + _SECONDS_EACH * work,
-    )
+    with TemporaryDirectory(prefix="leeward-") if outline.has_fins else nullcontext() as folder:
+        answer = _ask(
+            _arrays(replace(piece, x=piece.x @ turn), outline, turn.T @ metric @ turn) | {"folder": folder},
+            _OPTIONS | {"hgrad": GRADATION if dim == 2 else -1.0, "mem": megabytes},
+            _SECONDS + _SECONDS_EACH * work,
+        )
     x, (cells, regions) = answer["x"] @ turn.T, answer["cells"]
     (facets, patches), (ridges, lines) = (_referenced(*answer[key]) for key in ("facets", "ridges"))
     if len(x) < len(corners) or not np.allclose(x[corners], piece.x[outline.corners], rtol=0, atol=1e-13):

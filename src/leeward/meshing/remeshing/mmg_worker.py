@@ -9,7 +9,7 @@ from typing import Any
 
 def remeshed(job: dict[str, Any]) -> dict[str, Any]:
     """Nodes; and cells, facets and ridges with their references, which Mmg hands down."""
-    from mmgpy import MmgMesh2D, MmgMesh3D
+    from mmgpy import MmgMesh2D, MmgMesh3D, SolPaths, mmg2d
 
     x, cells, facets, ridges = job["x"], job["cells"], job["facets"], job["ridges"]
     mesh: Any
@@ -31,7 +31,17 @@ def remeshed(job: dict[str, Any]) -> dict[str, Any]:
     mesh.set_corners(job["corners"])
     mesh.set_required_vertices(job["corners"])
     mesh.set_field("tensor", job["metric"])
-    mesh.remesh(verbose=-1, **job["options"])
+    if x.shape[1] == 2 and job["folder"]:
+        # In memory, mmgpy drops curves that lie inside a region. Its route through files keeps them.
+        # The metric goes as text, since it is misread from a binary file.
+        old, metric, new = (f"{job['folder']}/{name}" for name in ("old.meshb", "old.sol", "new.meshb"))
+        mesh.save(old)
+        mesh.save_sol(metric)
+        if not mmg2d.remesh(old, new, sol=SolPaths(in_path=metric), options=job["options"]):
+            raise RuntimeError("Remeshing failed")
+        mesh = MmgMesh2D(new)
+    else:
+        mesh.remesh(**job["options"])
     found = {key: getattr(mesh, f"get_{kind}_with_refs")() for key, kind in kinds.items()}
     return {"x": mesh.get_vertices(), "ridges": ridges} | found
 

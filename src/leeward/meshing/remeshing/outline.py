@@ -44,6 +44,7 @@ class Outline:
         corners: The nodes that cannot move.
         labels: The facet label of each patch.
         is_sharp: For each line, whether the surface folds, branches or ends there.
+        has_fins: Whether any facet has the same region on both sides.
     """
 
     facets: Ints
@@ -53,6 +54,7 @@ class Outline:
     corners: Ints
     labels: Ints
     is_sharp: np.ndarray
+    has_fins: bool
 
 
 def outline_of(piece: Piece, curves: Curves, frame: Frame, fixed: Ints) -> Outline:
@@ -62,9 +64,10 @@ def outline_of(piece: Piece, curves: Curves, frame: Frame, fixed: Ints) -> Outli
     keys, table = set_keys(piece.cells, sides).ravel(), piece.facet_labels.ravel()
     _, first, twins, counts = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
     regions = piece.cell_labels.repeat(len(sides))
-    is_kept = (counts == 1) | (table[first] != NO_LABEL)
-    is_kept[twins[regions != regions[first][twins]]] = True
-    cell, side = np.divmod(np.sort(first[is_kept]), len(sides))
+    is_border, is_named = counts == 1, table[first] != NO_LABEL
+    is_border[twins[regions != regions[first][twins]]] = True
+    has_fins = bool((is_named & ~is_border).any())
+    cell, side = np.divmod(np.sort(first[is_border | is_named]), len(sides))
     facets, labels = piece.cells[cell[:, None], sides[side]], piece.facet_labels[cell, side]
     is_curved = np.isin(labels, list(curves))
     patches, ends, beside = _joined(x, facets, labels, np.where(is_curved, np.inf, _FLAT), noise)
@@ -72,7 +75,14 @@ def outline_of(piece: Piece, curves: Curves, frame: Frame, fixed: Ints) -> Outli
     of_patches[patches] = labels
     if x.shape[1] == 2:
         return Outline(
-            facets, patches, facets[:0], patches[:0], np.union1d(ends, fixed), of_patches, is_curved[:0]
+            facets,
+            patches,
+            facets[:0],
+            patches[:0],
+            np.union1d(ends, fixed),
+            of_patches,
+            is_curved[:0],
+            has_fins,
         )
 
     _, first, ridge = np.unique(set_keys(ends), return_index=True, return_inverse=True)
@@ -83,7 +93,9 @@ def outline_of(piece: Piece, curves: Curves, frame: Frame, fixed: Ints) -> Outli
     lines, corners, _ = _joined(x, ends[first], between, turns, noise)
     folds = _joined(x, facets, 0 * labels, np.where(is_curved, WIDEST_ARC_FACET, _FLAT), noise)[1]
     is_sharp = np.bincount(lines, np.isin(set_keys(ends[first]), set_keys(folds))) > 0
-    return Outline(facets, patches, ends[first], lines, np.union1d(corners, fixed), of_patches, is_sharp)
+    return Outline(
+        facets, patches, ends[first], lines, np.union1d(corners, fixed), of_patches, is_sharp, has_fins
+    )
 
 
 def _joined(x: Floats, simplices: Ints, kinds: Ints, turns: Floats, noise: float) -> tuple[Ints, Ints, Ints]:
