@@ -18,6 +18,8 @@ _SWEEPS, _EXCESS = 40, 1.3
 _FACETS_TO_A_CIRCLE = 50
 # How far a facet may lie from its curved wall, as a share of the cells' thickness there.
 _SAG = 0.2
+# In 3D, the least thickness that one pass gives, in units of how far the old facets lie from the wall.
+_LEAST_IN_SAGS = 2
 # Sizes are rounded to this share. Any one that round-off tips over changes the whole mesh, so it is coarse.
 _STEP = 2.0**-10
 
@@ -57,8 +59,20 @@ def following_walls(metric: Floats, piece: Piece, curves: Curves, frame: Frame) 
     for curve, facets in curved_facets(piece, curves):
         nodes = np.unique(facets)
         normals, curvature = bending(curve, piece.x[nodes])
-        factor = np.linalg.cholesky(metric[nodes])
-        thickness = np.linalg.norm(np.linalg.solve(factor, (normals * frame.scale)[..., None]), axis=1)
+        across = (normals * frame.scale)[..., None]
+        thickness = np.linalg.norm(np.linalg.solve(np.linalg.cholesky(metric[nodes]), across), axis=1)
+        if piece.x.shape[1] == 3:
+            # Between the nodes of a coarse wall, a thin layer's metric is fine in all directions. So the
+            # layer thins out over some passes, as the wall gets finer.
+            ends, edges = (
+                np.searchsorted(nodes, facets),
+                piece.x[facets] - piece.x[np.roll(facets, 1, axis=1)],
+            )
+            sags, least = np.einsum("fvi,fvij,fvj->fv", edges, curvature[ends], edges) / 8, thickness.copy()
+            np.maximum.at(least[:, 0], ends, _LEAST_IN_SAGS * sags)
+            ray = metric[nodes] @ (normals / frame.scale)[..., None]
+            share = (1 - (thickness / least) ** 2)[..., None] / (ray.mT @ (normals / frame.scale)[..., None])
+            metric[nodes], thickness = metric[nodes] - share * ray @ ray.mT, least
         cap = curvature / (8 * _SAG * thickness[..., None])
         cap += curvature @ curvature * (_FACETS_TO_A_CIRCLE / (2 * np.pi)) ** 2
         metric[nodes] = _both(metric[nodes], cap * np.outer(frame.scale, frame.scale))
