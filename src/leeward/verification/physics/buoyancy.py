@@ -57,7 +57,7 @@ def blankenbach() -> list[Check]:
             ("Ra 1e6", ["constants.Ra=1e6", "mesh.cells=96"], "21.972465", "833.98977"),
             (
                 "thinner when warm",
-                ["equation.velocity.viscosity=1000**(-u)", "mesh.cells=64", _ROLL],
+                ["equation.velocity.viscosity=1000**(-u)", "mesh.cells=80", _ROLL],
                 "10.066",
                 "480.4334",
             ),
