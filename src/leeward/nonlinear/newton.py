@@ -17,7 +17,7 @@ from leeward.nonlinear.jacobian import Interleaving, Jacobian
 from leeward.nonlinear.local import solve_locally
 from leeward.runtime.communicators import petsc_comm
 from leeward.runtime.errors import InputError, SolveError
-from leeward.runtime.parallel import Floats, Ints, anywhere, largest
+from leeward.runtime.parallel import Floats, Ints, anywhere, largest, total
 
 TOLERANCE = 1e-10
 _LINEAR_TOLERANCE = 1e-6
@@ -106,10 +106,11 @@ class Newton:
         """The signals of the root, and what holds its fixed nodes.
 
         A fast rate turns the last digit of u into noise that outweighs transport. Steps that move the rates
-        along their slopes, and do not evaluate them again, remove it.
+        along their slopes, and do not evaluate them again, remove it. Such a step also removes a rest that
+        is small beside the ties of each node, but adds up in the balance.
         """
         signals, lack = self.last.net.signals, self.last.lack
-        for _ in range(2 * self._is_noisy):
+        for _ in range(2 if self._is_noisy else self._leaks()):
             change = self.response(lack, _LINEAR_TOLERANCE)
             signals = self.residual.moved(signals, self._linearised().net, change)
             lack = self.residual(signals)
@@ -120,6 +121,12 @@ class Newton:
         if self._jacobian is not None:
             self._jacobian.destroy()
         self._jacobian = None
+
+    def _leaks(self) -> bool:
+        (_, net, lack), free = self.last, self.unknowns.free
+        passing = np.abs(lack * ~free).sum(axis=1) + np.abs(net.values) @ self.unknowns.volumes
+        leaks, passing = total(self.comm, np.array([(lack * free).sum(axis=1), passing]))
+        return bool((np.abs(leaks) > self._tolerance * passing).any())
 
     def _evaluate(self) -> Floats:
         """At the bent point itself: x − (x − it) would lose the digits of a tiny amount."""
