@@ -14,6 +14,7 @@ from leeward.coefficients.fields import Field
 from leeward.discrete.alike import way_of_moving
 from leeward.discrete.conduction import data_levels, freeze_at_most
 from leeward.discrete.joints.cutting import cut_for
+from leeward.discrete.joints.faces import OnFace
 from leeward.discrete.joints.ties import Ties
 from leeward.discrete.kinetics import Kinetics, within_reach
 from leeward.discrete.laws import Laws
@@ -106,27 +107,28 @@ class Discretisation:
         for each, first in zip(equations, firsts, strict=True):
             if each.present is not None:
                 each.fixed.parked = min(data_levels(each, first, unscaled=True), default=0.0)
-        self._impose(equations, [self._weak(s, each, None) for s, each in enumerate(equations)])
+        self._reacting = [each.on for each in reactions_of(system).values() if each.on]
+        self._plain_laws: Laws | None = None
+        self._impose(equations, [self._weak(s, each) for s, each in enumerate(equations)])
         # Whether species that move alike have the same weak terms.
         self._is_even = len(equations) == 1 or all(
             each.data.fields["reaction"].is_zero() for each in equations
         )
-        resistances = [each.ties.resistances if each.ties else None for each in self.species]
-        self._laws = laws = Laws(system, equations, resistances, in_time)
-        self.terms, self.made, self.kept, self.moved = laws.terms, laws.made, laws.kept, laws.moved
-        self.conductions, self.sorbs, self._owners = laws.conductions, laws.kept.any(axis=1), laws.totals
         self.is_linear = len(self.names) == 1 and not self.terms
         ends = np.cumsum([0, *(each.ledger.size for each in self.species), len(self._owners)]).tolist()
         *self.entries, self.totals = (slice(*pair) for pair in pairwise(ends))
-        self._steady_kinetics: Kinetics | None = None
 
-    def _weak(self, s: int, equation: Equation, losses: Floats | None) -> WeakConditions | None:
-        is_due = isinstance(self._methods[s], DefaultSUPG) and sides_with_layers(equation)
-        return WeakConditions(equation, self._duration, losses) if is_due else None
+    def _weak(
+        self, s: int, equation: Equation, losses: Floats | None = None, own: Floats | None = None
+    ) -> WeakConditions | None:
+        sides = sides_with_layers(equation, [each.labels for each in self._reacting])
+        is_due = isinstance(self._methods[s], DefaultSUPG) and sides
+        return WeakConditions(equation, sides, self._duration, losses, own) if is_due else None
 
     def _ties(self, equation: Equation) -> Ties | None:
         is_due = self.pieces and not equation.data.extent.surface
-        return Ties(equation, self._duration, self._is_default, self._is_alone) if is_due else None
+        joints = [each.joint for each in self._reacting if each.joint]
+        return Ties(equation, self._duration, self._is_default, self._is_alone, joints) if is_due else None
 
     def _impose(self, equations: Sequence[Equation], weak: Sequence[WeakConditions | None]) -> None:
         self._conditions = weak
@@ -137,6 +139,15 @@ class Discretisation:
         ends = np.cumsum([0, *(len(each.fixed.nodes) for each in self.species)]).tolist()
         self._is_fixed = [~each.fixed.free[each.equation.fixed.nodes] for each in self.species]
         self._fixed = [slice(*pair) for pair in pairwise(ends)]
+        if self._plain_laws is None:
+            resistances = [each.ties.resistances if each.ties else None for each in self.species]
+            self._plain_laws = Laws(self.system, equations, resistances, self.in_time)
+        self._laws = laws = self._plain_laws.behind_layers(self.species)
+        self.terms, self.made, self.kept, self.moved = laws.terms, laws.made, laws.kept, laws.moved
+        self.conductions, self.sorbs, self._owners = laws.conductions, laws.kept.any(axis=1), laws.totals
+        self._steady_kinetics: Kinetics | None = None
+        for name in ("unknowns", "amounts", "_bookings", "_densities"):
+            vars(self).pop(name, None)
 
     def fitted(self, u: Floats, is_amount: np.ndarray | None = None) -> "Discretisation":
         """With its weak conditions fitted to the layers that the laws make in this state.
@@ -146,11 +157,13 @@ class Discretisation:
         """
         has_moved = False
         for each in self.conductions:
-            has_moved |= is_amount is not None and each.follow(self.shown(u, self.start), is_amount)
+            has_moved |= is_amount is not None and each.follow(
+                self.shown(u, self.start, is_amount), is_amount
+            )
         if not (has_moved or (self.made.any() and any(self._conditions))):
             return self
         times = self.start + np.linspace(0, self._duration, _LOOKS) if self.in_time else [self.start]
-        states = np.array([self.shown(u, time) for time in times])
+        states = np.array([self.shown(u, time, is_amount) for time in times])
         equations = [each.equation for each in self.species]
         u = np.take_along_axis(states, np.abs(states).argmax(axis=0)[None], 0)[0]
         self.system.set_time(self.start)
@@ -159,16 +172,17 @@ class Discretisation:
             for s, each in enumerate(self._conditions)
             if each is not None
         }
+        in_cells = [n for n, term in enumerate(self.terms) if not isinstance(term.weight, Area)]
+        own = {s: each for s, each in found.items() if not self.is_traded(s, in_cells)}
         for alike in self.alike:
             # With different terms, a sum of them would not be a tracer.
             if group := [s for s in alike if s in found and self.is_traded(s)]:
                 found |= dict.fromkeys(group, thinnest([found[s] for s in group]))
-        conditions = [self._weak(s, each, found.get(s)) for s, each in enumerate(equations)]
+        conditions = [self._weak(s, each, found.get(s), own.get(s)) for s, each in enumerate(equations)]
         pairs = zip(self._conditions, conditions, strict=True)
         if self._is_even and not has_moved and all(old.is_like(new) for old, new in pairs if old and new):
             return self
         other = copy(self)
-        vars(other).pop("unknowns", None)
         other._impose(equations, conditions)
         other._is_even = True
         return other
@@ -179,16 +193,28 @@ class Discretisation:
         ways = [way_of_moving(each, self.in_time) for each in self.species]
         return [[s for s, own in enumerate(ways) if own == way] for way in dict.fromkeys(ways)]
 
-    def shown(self, u: Floats, time: float) -> Floats:
-        """With the stated values on `Value` boundaries. The same object if it has them."""
+    def shown(self, u: Floats, time: float, is_amount: np.ndarray | None = None) -> Floats:
+        """With the values that boundaries have beyond their thin layers. The same object if it has them."""
         shown = u.copy()
         for row, each in zip(shown, self.species, strict=True):
             if each.weak is not None and each.weak.passing is not None:
                 each.equation.set_time(time)
                 rise = each.weak.on_surface(values := each.equation.scaled(row)) - values
                 row += each.equation.unscaled(rise)
+        if any(isinstance(each, OnFace) for each in self.terms):
+            self._show_faces(shown, u, time, is_amount)
+        for row, each in zip(shown, self.species, strict=True):
             row[each.equation.fixed.nodes] = each.stated(time)
         return shown if anywhere(self.comm, (shown != u).any()) else u
+
+    def _show_faces(self, shown: Floats, u: Floats, time: float, is_amount: np.ndarray | None) -> None:
+        if is_amount is None:
+            is_amount = np.array([extremes(self.comm, row)[0] >= 0 for row in u])
+        kinetics = self.kinetics(time, is_amount)
+        for face in dict.fromkeys(each.solver for each in kinetics.terms if isinstance(each, OnFace)):
+            for (s, side), values in zip(face.slots, face(u, kinetics.floors).surface, strict=True):
+                if side == face.site.side and (s, side) in face.banks:
+                    shown[s, face.nodes] = values.clip(min=0 if is_amount[s] else None)
 
     def span(self, s: int, *states: Floats) -> tuple[float, float]:
         """The range of a species in these states, where it exists."""
@@ -299,9 +325,9 @@ class Discretisation:
             part[is_fixed] = held[own]
         return parts
 
-    def is_traded(self, s: int) -> bool:
-        """Whether a rate ties this species to another."""
-        own = np.flatnonzero(self.made[s]).tolist()
+    def is_traded(self, s: int, among: Sequence[int] | None = None) -> bool:
+        """Whether a rate, or one among these terms, ties this species to another."""
+        own = [n for n in np.flatnonzero(self.made[s]).tolist() if among is None or n in among]
         return any(np.count_nonzero(self.made[:, n]) > 1 or set(self.terms[n].reads) - {s} for n in own)
 
     def booked(self, terms: Floats | float, held: Floats) -> Floats:
@@ -326,9 +352,8 @@ class Discretisation:
     @cached_property
     def yields(self) -> Floats:
         """How much of each species (row) a unit of each reaction makes."""
-        count = len(reactions_of(self.system))
-        parts = self.made[:, None] * np.equal.outer(range(count), self._laws.owners)
-        return np.asarray(parts.max(axis=2, initial=0) + parts.min(axis=2, initial=0))
+        made = [each.made for each in reactions_of(self.system).values()]
+        return np.array([[each.get(name, 0.0) for each in made] for name in self.names])
 
     def budget(self, s: int, held: Floats, terms: Floats, changes: Floats | None = None) -> Budget:
         """Of one species, from what holds the fixed nodes, the terms' rates, and how fast it changes."""

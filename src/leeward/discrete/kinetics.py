@@ -111,7 +111,7 @@ class Kinetics:
         for n in np.flatnonzero(np.abs(shares) > 1e-12 * (np.abs(weights) @ np.abs(self.made))).tolist():
             term, density = self.terms[n], self.densities[n]
             if not term.is_passing:
-                part = np.where(density == 0, 0, shares[n] * density * term.value(u))
+                part = np.where(density == 0, 0, shares[n] * density * term.value(u, self.floors))
                 value, size = value + part, size + np.abs(part)
         return value, size
 

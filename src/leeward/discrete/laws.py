@@ -1,21 +1,30 @@
 """The laws of a system as terms at the nodes: in the cells, on boundaries and at interfaces."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import partial, reduce
+from itertools import product
 
 import numpy as np
 
 from leeward.coefficients.rates import Law
 from leeward.discrete.conduction import Conduction
+from leeward.discrete.joints.faces import Face, Member, OnFace, Site
 from leeward.discrete.joints.sheets import SurfaceNodes, Twins
 from leeward.discrete.terms import Readers, Term, Unknown, nodal
+from leeward.discrete.transport import Transport
+from leeward.discrete.weak.conditions import WeakConditions
+from leeward.discrete.weak.skin import Bank
 from leeward.expressions.tree import Node, Number, Operation, Variable, substituted
-from leeward.meshing.joints.seams import Seams
 from leeward.meshing.joints.split import split_of
+from leeward.problem.conditions import Transfer, Value
+from leeward.problem.data import ProblemData
 from leeward.problem.equation import Equation
+from leeward.problem.joints.interfaces import Joint
 from leeward.problem.joints.meeting import on_facets_of, side_of
 from leeward.problem.joints.surfaces import Area, Surface, once
+from leeward.runtime.changes import Watch
 from leeward.runtime.parallel import Floats, Ints, anywhere
 from leeward.system import System, host_of, reactions_of
 
@@ -53,6 +62,7 @@ class Laws:
         self._numbers, unit = {name: s for s, name in enumerate(self._names)}, np.eye(len(equations))
         self.terms, self.crossings = list[Term](), dict[int, tuple[int, bool]]()
         self._columns, self._count = list[tuple[str, Floats, int, bool]](), 0
+        self._sites: dict[Hashable, Site] = {}
         for reaction in reactions_of(system).values():
             amounts = np.array([reaction.made.get(name, 0.0) for name in self._names])
             named = {self._numbers[name] for name in (*reaction.made, *reaction.rate.species)}
@@ -70,7 +80,7 @@ class Laws:
                     {s},
                     Surface(side.name, once(data.domain, side.labels), side.labels),
                 )
-            for number in (n for n, joint in enumerate(data.joints) if joint.law):
+            for number in (n for n, joint in enumerate(data.joints) if joint.law and not data.extent.surface):
                 self._add_conductance(s, number, resistances[s])
         for s, equation in enumerate(equations):
             for law in equation.data.laws["stored"] * in_time:
@@ -79,8 +89,35 @@ class Laws:
         self.conductions = [Conduction(equations, s, self._names) for s in following]
         for s, term in zip(following, self.conductions, strict=True):
             self._add(term, "moved", unit[s], False)
+        self._tabulate()
+
+    def behind_layers(self, species: Sequence[Transport]) -> "Laws":
+        """With the terms on surfaces where these have thin layers made to see through them. Collective."""
+        laws, unit = copy(self), np.eye(len(species))
+        laws.terms, laws._columns, laws.crossings = [*self.terms], [*self._columns], dict(self.crossings)
+        for site in self._sites.values():
+            if (face := _face(site, species)) is None:
+                continue
+            for member, (term, n, _, _) in enumerate(site.members):
+                if n is not None:
+                    laws.terms[n] = OnFace(face, term, member)
+            for s in face.layered:
+                data = self._equations[s].data
+                if not (any(each.feeds.get((s, 0)) for each in site.members) and _is_tied(site, data)):
+                    continue
+                # What the layer keeps from the node goes to the surroundings, or across the joint.
+                term = OnFace(face, site.members[0].term, slot=(s, 0))
+                term.weight, term.is_passing = Area(site.sheet.areas, site.labels), bool(site.joint)
+                if site.joint in (names := [each.name for each in data.joints]):
+                    laws.crossings[len(laws.terms)] = names.index(site.joint), site.side == 0
+                laws._add(term, "made", (2 * site.side - 1) * unit[s], False)
+        laws._tabulate()
+        return laws
+
+    def _tabulate(self) -> None:
+        count = len(self._names)
         self.made, self.kept, self.moved = (
-            np.reshape([amounts * (kind == key) for kind, amounts, *_ in self._columns], (-1, len(unit))).T
+            np.reshape([amounts * (kind == key) for kind, amounts, *_ in self._columns], (-1, count)).T
             for key in ("made", "kept", "moved")
         )
         self.owners, counts = (np.array([each[n] for each in self._columns], int) for n in (2, 3))
@@ -101,32 +138,26 @@ class Laws:
             extents = {s: self._equations[s].data.extent for s in (*named, *variables.values())}
             shared = reduce(np.logical_and, (on_facets_of(on, each) for each in extents.values()))
             sides = {s: side_of(each, on) for s, each in extents.items()}
+            feeds, is_reaction = (
+                {(s, sides[s]): amounts[s] for s in np.flatnonzero(amounts).tolist()},
+                own is None,
+            )
             if on.joint is None:
                 for labels, facets in self._by_patch(on, shared):
-                    self._add(
-                        self._on_sheet(law, own, variables, SurfaceNodes(self._host, facets), labels),
-                        "made",
-                        amounts,
-                        True,
-                    )
+                    term = self._on_sheet(law, own, variables, SurfaceNodes(self._host, facets), labels)
+                    self._patch(labels).members.append(Member(term, len(self.terms), feeds, is_reaction))
+                    self._add(term, "made", amounts, True)
                 continue
             # Each side makes its own species, by the same formula.
-            makers = sorted({sides[s] for s in np.flatnonzero(amounts).tolist()}) or [0]
-            for banks in self._by_pieces(on.joint.labels, shared):
-                for side in makers:
-                    seams, piece = banks[side]
-                    across = {name: sides[s] != side for name, s in variables.items()}
-                    term = self._on_sheet(
-                        law,
-                        own,
-                        variables,
-                        SurfaceNodes(self._host, seams.facets),
-                        across=across,
-                        piece=piece,
-                    )
-                    term.is_mirrored = len(makers) > 1
-                    is_here = np.array([sides.get(s) == side for s in range(len(amounts))])
-                    self._add(term, "made", amounts * is_here, side == makers[0])
+            makers = sorted({side for _, side in feeds}) or [0]
+            for site in self._by_pieces(on.joint, shared):
+                across = {name: sides[s] != site.side for name, s in variables.items()}
+                term = self._on_sheet(law, own, variables, site.sheet, across=across, twins=site.twins)
+                term.is_mirrored, is_maker = len(makers) > 1, site.side in makers
+                site.members.append(Member(term, len(self.terms) if is_maker else None, feeds, is_reaction))
+                if is_maker:
+                    is_here = np.array([sides.get(s) == site.side for s in range(len(amounts))])
+                    self._add(term, "made", amounts * is_here, site.side == makers[0])
         self._count += 1
 
     def _add_conductance(self, s: int, number: int, resistances: Floats | None) -> None:
@@ -134,23 +165,18 @@ class Laws:
         joint, exists = data.joints[number], data.extent.exists
         assert joint.law is not None and split is not None and resistances is not None
         every = split.cut.seams
-        rows = every.between(*joint.labels)
-        for banks in self._by_pieces(joint.labels, (exists[every.own] & exists[every.other])[rows]):
-            labels = [int(np.flatnonzero(split.cut.pieces == piece)[0]) for _, piece in banks[::-1]]
+        is_open = (exists[every.own] & exists[every.other])[every.between(*joint.labels)]
+        for site in self._by_pieces(joint, is_open):
+            side, labels = site.side, site.regions
             law, variables = self._passing(joint.law, s, labels, joint.is_resistance)
-            for side, (seams, piece) in enumerate(banks):
-                sheet, across = (
-                    SurfaceNodes(self._host, seams.facets),
-                    {n: not n.endswith(_SIDES[side]) for n in variables},
-                )
-                chosen = np.isin(every.numbers, seams.numbers) & np.isin(every.own, seams.own)
-                series = sheet.means(resistances[chosen]) * data.extent.scales[labels[0]]
-                term = self._on_sheet(
-                    law, s, variables, sheet, across=across, piece=piece, known={"series": series}
-                )
-                term.is_mirrored = term.is_passing = True
-                self.crossings[len(self.terms)] = number, side == 0
-                self._add(term, "made", (2 * side - 1) * np.eye(len(self._names))[s], side == 0)
+            across = {name: not name.endswith(_SIDES[side]) for name in variables}
+            chosen = Surface("", site.facets[side]).has(every.facets)
+            known = {"series": site.sheet.means(resistances[chosen]) * data.extent.scales[labels[0]]}
+            term = self._on_sheet(law, s, variables, site.sheet, across=across, twins=site.twins, known=known)
+            term.is_mirrored = term.is_passing = True
+            self.crossings[len(self.terms)] = number, side == 0
+            site.members.append(Member(term, len(self.terms), {(s, 0): -1, (s, 1): 1}, False))
+            self._add(term, "made", (2 * side - 1) * np.eye(len(self._names))[s], side == 0)
         self._count += 1
 
     def _passing(
@@ -209,18 +235,17 @@ class Laws:
         sheet: SurfaceNodes,
         labels: frozenset[int] = frozenset(),
         across: Mapping[str, bool] | None = None,
-        piece: int = 0,
+        twins: Twins | None = None,
         known: Mapping[str, Floats] | None = None,
     ) -> Term:
-        """The variables that are `across` are read at the twins in this `piece`."""
+        """The variables that are `across` are read at these `twins`."""
         readers = {key: sheet.reader(field) for key, field in law.fields.items()}
         readers |= {key: values.copy for key, values in (known or {}).items()}
         unknowns = {
             name: Unknown(s, bool(across and across[name]), name.startswith(_JUMP))
             for name, s in variables.items()
         }
-        twins = Twins(self._host.V, piece, sheet.areas > 0) if any((across or {}).values()) else None
-        term = self._term(law, own, unknowns, readers, twins)
+        term = self._term(law, own, unknowns, readers, twins if any((across or {}).values()) else None)
         term.weight, term.support = Area(sheet.amounts(law.weight), labels), sheet.areas > 0
         return term
 
@@ -252,17 +277,58 @@ class Laws:
             if anywhere(domain.comm, own.any()):
                 yield labels, on.facets[own]
 
-    def _by_pieces(
-        self, labels: Sequence[frozenset[int]], chosen: np.ndarray
-    ) -> Iterator[list[tuple[Seams, int]]]:
-        """For each two pieces that meet at these facets of an interface: each side, and the piece beyond."""
+    def _patch(self, labels: frozenset[int]) -> Site:
+        if labels not in self._sites:
+            facets = once(self._domain, labels)
+            self._sites[labels] = Site(SurfaceNodes(self._host, facets), [facets], labels)
+        return self._sites[labels]
+
+    def _by_pieces(self, joint: Joint, chosen: np.ndarray) -> Iterator[Site]:
+        """For each two pieces that meet at these facets of an interface, each side."""
         split, comm = split_of(self._host.V), self._host.domain.comm
         assert split is not None
         seams, pieces = split.cut.seams, split.cut.pieces
-        is_chosen = seams.between(*labels)
+        is_chosen = (is_joint := seams.between(*joint.labels)).copy()
         is_chosen[is_chosen] = chosen
-        for first in np.unique(pieces[list(labels[0])]).tolist():
-            for second in np.unique(pieces[list(labels[1])]).tolist():
-                own = is_chosen & (pieces[seams.own] == first) & (pieces[seams.other] == second)
-                if anywhere(comm, own.any()):
-                    yield [(seams.only(own), second), (seams.only(seams.beyond(comm, 1.0 * own) > 0), first)]
+        for pair in product(*(np.unique(pieces[list(labels)]).tolist() for labels in joint.labels)):
+            own = is_joint & (pieces[seams.own] == pair[0]) & (pieces[seams.other] == pair[1])
+            if not anywhere(comm, (own & is_chosen).any()):
+                continue
+            facets = [seams.facets[own], seams.facets[seams.beyond(comm, 1.0 * own) > 0]]
+            regions = [int(np.flatnonzero(pieces == each)[0]) for each in pair]
+            for side in (0, 1):
+                if (key := (joint.name, pair, side)) not in self._sites:
+                    sheet = SurfaceNodes(self._host, facets[side])
+                    twins = Twins(self._host.V, pair[1 - side], sheet.areas > 0)
+                    self._sites[key] = Site(sheet, facets, frozenset(), joint.name, regions, side, twins)
+                yield self._sites[key]
+
+
+def _face(site: Site, species: Sequence[Transport]) -> Face | None:
+    """None if the cells hold all layers there."""
+    layers = {s: species[s].ties if site.joint else species[s].weak for s in site.species}
+    thin = {s: each for s, each in layers.items() if each and each.is_thin_on(np.vstack(site.facets))}
+
+    def banks(s: int) -> list[Bank]:
+        if isinstance(each := thin[s], WeakConditions):
+            return [each.bank(site.facets[0], site.sheet.sizes)]
+        return [each.bank(own, site.sheet.sizes, side != site.side) for side, own in enumerate(site.facets)]
+
+    data = [species[s].equation.data for s in thin]
+    if not data:
+        return None
+    moves = any(each.varies_in_time() for each in data) or any(
+        each.term.varies_in_time for each in site.members
+    )
+    watched = [data[0].time.value] * moves + [values for each in data for values in each.changeable()]
+    return Face(site, list(thin), banks, Watch(data[0].domain.comm, watched))
+
+
+def _is_tied(site: Site, data: ProblemData) -> bool:
+    """Whether a linear term ties the species on this surface to a value beyond it."""
+    if site.joint:
+        is_on_both = all(data.extent.exists[label] for label in site.regions)
+        return is_on_both and not any(each.law for each in data.joints if each.name == site.joint)
+    return any(
+        isinstance(side.condition, Value | Transfer) and side.labels & site.labels for side in data.sides
+    )

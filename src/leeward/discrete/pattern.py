@@ -19,6 +19,7 @@ class Pattern:
 
     Attributes:
         rows: This rank's rows.
+        comm: PETSc's communicator for them.
         on_diagonal: Where each row has its own node.
     """
 
@@ -26,7 +27,7 @@ class Pattern:
         self._blank = matrices[0].duplicate()
         for matrix in matrices[1:]:
             self._blank.axpy(1, matrix.duplicate(), PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
-        self.rows = Rows(self._blank)
+        self.rows, self.comm = Rows(self._blank), self._blank.comm
         self._row = self.rows.row_of_entries()
         self.on_diagonal = np.flatnonzero(self._row == self.rows.columns)
 

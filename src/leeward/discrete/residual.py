@@ -10,7 +10,7 @@ import numpy as np
 from leeward.discrete.conduction import Conduction
 from leeward.discrete.kinetics import Kinetics, Slopes
 from leeward.discrete.pattern import Operator, Pattern
-from leeward.discrete.terms import EVERY, Nodes, Term
+from leeward.discrete.terms import EVERY, Link, Nodes, Term
 from leeward.runtime.parallel import Floats
 
 type Kind = Literal["transport", "storage", "rate"]
@@ -55,7 +55,7 @@ class Net(NamedTuple):
     Attributes:
         signals: The fields, and then the values of the terms, stage by stage.
         derivatives: For each signal of a term, its slopes by field.
-        across: Likewise its slopes by the twins of the nodes.
+        across: Likewise for what it reads at other nodes: the field, the link and the slope.
         values: What each field gains in a unit of volume, by its rates less what it stores.
         slopes: Their slopes.
         storing: The part of those that comes from storage, with the opposite sign.
@@ -63,7 +63,7 @@ class Net(NamedTuple):
 
     signals: Floats
     derivatives: dict[int, dict[int, Floats]]
-    across: dict[int, dict[int, Floats]]
+    across: dict[int, list[tuple[int, Link, Floats]]]
     values: Floats
     slopes: Slopes
     storing: Slopes
@@ -102,18 +102,18 @@ class Residual:
     def net(self, u: Floats, nodes: Nodes = EVERY) -> Net:
         """At all nodes it is collective."""
         rows, count = [u], len(u) // len(self.kinetics)
-        derivatives, across = dict[int, dict[int, Floats]](), dict[int, dict[int, Floats]]()
+        derivatives, across = dict[int, dict[int, Floats]](), dict[int, list[tuple[int, Link, Floats]]]()
         for stage, kinetics in enumerate(self.kinetics):
             values, found = kinetics(u[stage * count : (stage + 1) * count], nodes)
             rows.append(values)
             for term, slopes in zip(kinetics.terms, found, strict=True):
-                derivatives[g := len(u) + len(derivatives)] = {}
-                for unknown, slope in zip(term.unknowns, slopes, strict=True):
-                    own, t = (
-                        across.setdefault(g, {}) if unknown.is_across else derivatives[g],
-                        stage * count + unknown.species,
-                    )
-                    own[t] = own[t] + slope if t in own else slope
+                own = derivatives.setdefault(g := len(u) + len(derivatives), {})
+                for row, (unknown, slope) in enumerate(zip(term.unknowns, slopes, strict=True)):
+                    t = stage * count + unknown.species
+                    if unknown.is_across:
+                        across.setdefault(g, []).append((t, term.link(row), slope))
+                    else:
+                        own[t] = own[t] + slope if t in own else slope
         net = Net(np.concatenate(rows), derivatives, across, np.zeros(u.shape), {}, {})
         for row, g, density, is_storage in self.at_nodes:
             factor = density[nodes]
@@ -146,8 +146,7 @@ class Residual:
         signals[: len(change)] -= change
         for g, (term, fields, floors) in self._terms.items():
             signals[g] -= sum(slope * change[t] for t, slope in net.derivatives[g].items())
-            if term.twins:
-                signals[g] -= sum(slope * term.twins(change[t]) for t, slope in net.across.get(g, {}).items())
+            signals[g] -= sum(slope * link(change[t]) for t, link, slope in net.across.get(g, ()))
             if isinstance(term, Conduction):
                 signals[g] = term(signals[fields], floors, EVERY)[0]
         return signals
@@ -159,10 +158,9 @@ class Residual:
 
     @cached_property
     def is_two_sided(self) -> np.ndarray:
-        """The nodes at which a law reads a twin too."""
-        supports = [
-            term.support for term, _, _ in self._terms.values() if term.twins and term.support is not None
-        ]
+        """The nodes at which a law reads others too."""
+        terms = (term for term, _, _ in self._terms.values())
+        supports = [term.support for term in terms if not term.is_local and term.support is not None]
         return np.any([np.zeros(self.load.shape[1], bool), *supports], axis=0)
 
     def _between_nodes(self, g: int, operator: Operator, net: Net) -> dict[int, Floats]:
@@ -173,11 +171,10 @@ class Residual:
         if isinstance(term, Conduction):
             found = term.slopes(net.signals[fields], floors, pattern)
             return {fields.start + t: entries for t, entries in found.items()}
-        blocks = {t: np.zeros(len(operator.entries)) for t in net.across.get(g, ())}
-        if term.twins:
-            nodes, places = term.twins.entries(pattern.rows)
-            for t, entries in blocks.items():
-                entries[places] = (operator.nodal * net.across[g][t])[nodes]
+        blocks = dict[int, Floats]()
+        for t, link, slope in net.across.get(g, ()):
+            factors = (operator.nodal * slope)[pattern.rows.row_of_entries()]
+            blocks[t] = blocks.get(t, 0.0) + factors * link.entries(pattern)
         return blocks
 
     @cached_property

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import ufl
@@ -13,6 +13,7 @@ from leeward.coefficients.fields import Field, Fit, Formula
 from leeward.coefficients.rates import Law
 from leeward.coefficients.role import Role
 from leeward.discrete.joints.sheets import Twins
+from leeward.discrete.pattern import Pattern
 from leeward.expressions.from_ufl import as_tree
 from leeward.expressions.symbolic import to_ufl
 from leeward.expressions.tree import Node, Number, Operation, Program, Variable, names_in, substituted
@@ -57,8 +58,15 @@ class Beyond(NamedTuple):
     slopes: Floats
 
 
+class Link(Protocol):
+    """A matrix, through which a term reads other nodes. Its methods are collective."""
+
+    def __call__(self, values: Floats) -> Floats: ...
+    def entries(self, pattern: Pattern) -> Floats: ...
+
+
 class Unknown(NamedTuple):
-    """A species at a node, or at its twin across an interface. Where it `is_signed`, it has no floor."""
+    """A species at a node, or through a `Link` if it `is_across`. Where it `is_signed`, it has no floor."""
 
     species: int
     is_across: bool = False
@@ -119,6 +127,16 @@ class Term:
         self._is_linear = not self._steep and all(names_in(each).isdisjoint(self._rows) for each in slopes)
         self._value, self._whole = Program([law.root]), Program([law.root, *slopes])
 
+    @property
+    def is_local(self) -> bool:
+        """Whether none of its unknowns is across."""
+        return self.twins is None
+
+    def link(self, row: int) -> Link:
+        """That of an unknown which is across."""
+        assert self.twins is not None
+        return self.twins
+
     def frozen(self) -> "Term":
         """A copy that has read its fields at the present time, and can be evaluated. Collective."""
         term = copy(self)
@@ -133,7 +151,7 @@ class Term:
                 rows[row] = self.twins(rows[row])
         return rows
 
-    def value(self, u: Floats) -> Floats:
+    def value(self, u: Floats, floors: Floats) -> Floats:
         """The formula as it stands, at all nodes."""
         (rows, places, nodes), values = self._seen(u, EVERY), np.zeros(u.shape[1])
         values[places] = self._value(self._variables(rows, nodes))[0]

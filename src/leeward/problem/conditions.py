@@ -8,8 +8,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import ufl
-
 from leeward.coefficients.fields import Expr
 
 
@@ -30,7 +28,7 @@ class Natural(ABC):
     @staticmethod
     @abstractmethod
     def terms(outflow: Expr, *data: Expr) -> tuple[Expr, Expr | None]:
-        """The supply and the uptake, from b·n and the condition's data in UFL."""
+        """The supply and the uptake, from b·n and the condition's data, in UFL or as arrays."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,7 @@ class Inflow(Natural):
 
     @staticmethod
     def terms(outflow: Expr, *data: Expr) -> tuple[Expr, Expr]:
-        entering = ufl.max_value(-outflow, 0)
+        entering = (abs(outflow) - outflow) / 2
         return entering * data[0], entering
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from dolfinx import fem
 
 from leeward.linear.assembly import Nonzeros
-from leeward.runtime.parallel import Floats
+from leeward.runtime.parallel import Floats, Ints
 
 
 class WeakTerms(Protocol):
@@ -31,7 +31,13 @@ class WeakTerms(Protocol):
 
 
 class JointTerms(Protocol):
-    """Its methods are collective, and read the present time."""
+    """Its methods are collective, and read the present time.
+
+    Attributes:
+        thin: The facets with a layer between them and their nodes.
+    """
+
+    thin: Ints
 
     def crossings(self) -> list[Nonzeros]:
         """For each interface, its flux from the first region to the second, as a function of u."""

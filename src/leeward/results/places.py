@@ -61,7 +61,7 @@ class Place:
         self._degree, self.is_one_sided = degree, side is not None
         self._kept: dict[bool, list[Rule]] = {}
         self._crossings: list[Crossing] = []
-        self._stated: dict[tuple[Rule, object], np.ndarray] = {}
+        self._stated: dict[tuple[Rule, object, bool], np.ndarray] = {}
         if over is not None and (region is not None or boundary is not None):
             raise InputError("over came with region or boundary; expected one way to say where.")
         extents = {name: species[name].data.extent for name in sorted(named)}
@@ -159,7 +159,7 @@ class Place:
 
     def is_stated(self, rule: Rule, state: Solved) -> np.ndarray:
         """Which points of a surface's rule lie on a `Value` boundary of a species."""
-        if (key := (rule, state.problem.data)) not in self._stated:
+        if (key := (rule, state.problem.data, state.budget is None)) not in self._stated:
             self._stated[key] = on_value_boundary(state, rule.cells, rule.basis(state.u.function_space))
         return self._stated[key]
 

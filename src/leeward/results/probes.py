@@ -41,7 +41,7 @@ class Probe:
         self._points = as_points(points, domain.dim, what)
         self._locator = locator = locate(domain, self._points, what)
         self._numbers = locator.spread(np.arange(len(self._points) * (self._comm.rank == 0)))
-        self._stated: dict[ProblemData, np.ndarray] = {}
+        self._stated: dict[tuple[ProblemData, bool], np.ndarray] = {}
         self._chosen: dict[tuple[ProblemData, int], tuple[Ints, Floats]] = {}
         self._wanted = np.tile(filled_labels(domain, None)[1], (len(self._points), 1))
         if any(side is not None for side in sides):
@@ -56,10 +56,10 @@ class Probe:
         """A species at the points; NaN where it is absent. On a `Value` boundary it is as stated."""
         if state.inner is state.u:
             return self._on_its_side(state.u, state)
-        if (data := state.problem.data) not in self._stated:
+        if (key := (state.problem.data, state.budget is None)) not in self._stated:
             basis = self._locator.basis(state.u.function_space)[1][:, None]
-            self._stated[data] = self._shared(on_value_boundary(state, self._locator._cells, basis)[:, 0]) > 0
-        return np.where(self._stated[data], *(self._on_its_side(u, state) for u in (state.u, state.inner)))
+            self._stated[key] = self._shared(on_value_boundary(state, self._locator._cells, basis)[:, 0]) > 0
+        return np.where(self._stated[key], *(self._on_its_side(u, state) for u in (state.u, state.inner)))
 
     def _shared(self, values: np.ndarray) -> Floats:
         """From the ranks that hold the points."""

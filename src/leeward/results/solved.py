@@ -74,10 +74,15 @@ def diffusing_as(state: Solved) -> AbstractContextManager[None]:
 
 
 def on_value_boundary(state: Solved, cells: Ints, basis: Floats) -> np.ndarray:
-    """Which points lie on a `Value` boundary, from a basis of shape (cells, points, nodes). Collective."""
+    """Which points lie where `u` has a surface's own value. `basis` is (cells, points, nodes). Collective."""
     V, domain = state.u.function_space, state.problem.domain
     walls = (side.labels for side in state.problem.data.sides if isinstance(side.condition, Transfer))
     facets = domain.facets_with(fixed_labels(state.problem.data).union(*walls))
+    if state.budget is not None:
+        weak, ties = state.budget.equation.weak, state.budget.equation.ties
+        facets = np.vstack(
+            [facets, *([domain.facets[weak.is_weak, :2]] if weak else []), *([ties.thin] if ties else [])]
+        )
     closure = np.array(V.element.basix_element.entity_closure_dofs[domain.dim - 1])
     is_value, is_fixed = np.zeros((domain.local_cells, len(closure)), bool), np.zeros(local_size(V), bool)
     is_value[*facets.T], is_fixed[facet_nodes(V, facets)] = True, True

@@ -100,13 +100,13 @@ def _result(discretisation: Discretisation, method: Method, answer: Answer, watc
         with np.errstate(all="ignore"):
             gross = discretisation.kinetics(time, np.array(answer.signs, bool)).gross(u)
         turnovers = total(comm, gross @ discretisation.unknowns.volumes)
-    shown = discretisation.shown(u, time)
+    shown = discretisation.shown(u, time, np.array(answer.signs, bool))
     for s, (species, each) in enumerate(zip(system.species, discretisation.species, strict=True)):
         function, computed = as_fields(each.equation, u[s], shown[s], species)
         states = [u] if computed is None else [u, shown]
         span, unscaled = (
             discretisation.span(s, *states),
-            extremes(comm, np.concatenate([row[s] for row in states])),
+            extremes(comm, u[s]),
         )
         equations = each.matrix(time), each.load(time) + made[s], -answer.lack[s]
         inner = function if computed is None else computed

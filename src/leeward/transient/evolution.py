@@ -279,7 +279,7 @@ class Evolution[Result: Solution | Mixture]:
     def _ranges(self, level: TimeLevel) -> list[Bounds]:
         """Those of the species, with the stated boundary values. It checks the diffusion too."""
         discretisation = self._discretisation
-        shown = discretisation.shown(level.u, level.read)
+        shown = discretisation.shown(level.u, level.read, level.is_amount)
         if discretisation.conductions:
             self._system.set_time(level.read)
             discretisation.require_diffusion(shown, level.is_amount)
@@ -312,7 +312,7 @@ class Evolution[Result: Solution | Mixture]:
         with self._watch.phase("results"):
             contents = discretisation.contents(level.u, level.read, level.is_amount).sum(axis=1)
             balances, totals = discretisation.balances(state.amounts, contents - state.first_contents)
-            stated = discretisation.shown(level.u, level.read)
+            stated = discretisation.shown(level.u, level.read, level.is_amount)
             equations = [each.equation for each in discretisation.species]
             fields = list(map(as_fields, equations, level.u, stated, self._system.species))
             states = [level.u] if stated is level.u else [level.u, stated]

@@ -108,7 +108,7 @@ class NonlinearEquations:
         self._find_amounts(u)
         u = self._kinetics.floored(u)
         discretisation.require_diffusion(
-            discretisation.shown(u, time), self._kinetics.is_amount, is_start=True
+            discretisation.shown(u, time, self._kinetics.is_amount), self._kinetics.is_amount, is_start=True
         )
         if fault := failures.not_finite(discretisation.unknowns, self._kinetics, u):
             raise InputError(

@@ -7,8 +7,8 @@ from dolfinx import fem
 
 from leeward.coefficients.fields import Field
 from leeward.coefficients.interpolated import inset
+from leeward.discrete.pattern import Pattern
 from leeward.discrete.weak.facets import Border
-from leeward.linear.sparse import Rows
 from leeward.meshing.cells import owned_size
 from leeward.meshing.joints.split import split_of
 from leeward.meshing.spaces import new_function
@@ -27,13 +27,14 @@ class SurfaceNodes:
 
     Attributes:
         areas: The integral of each node's function.
+        sizes: That of its absolute value.
     """
 
     def __init__(self, equation: Equation, facets: Ints) -> None:
         self._equation, self._facets, self._border = equation, facets, Border(equation, facets)
         self._parts = self._tested(self._border.rule)
-        self._sizes = self._border.to_nodes(np.abs(self._parts).sum(axis=1))
-        self.areas = np.maximum(self._border.to_nodes(self._parts.sum(axis=1)), _LEAST * self._sizes)
+        self.sizes = self._border.to_nodes(np.abs(self._parts).sum(axis=1))
+        self.areas = np.maximum(self._border.to_nodes(self._parts.sum(axis=1)), _LEAST * self.sizes)
 
     def amounts(self, weight: Field | None) -> Floats:
         """The same, with a weight."""
@@ -49,7 +50,7 @@ class SurfaceNodes:
         parts = (
             np.abs(self._parts).T * values.T.reshape(-1, len(values)) if len(values) else self._parts.T
         ).T
-        return self._border.to_nodes(parts.sum(axis=1)) / np.where(self._sizes > 0, self._sizes, 1)
+        return self._border.to_nodes(parts.sum(axis=1)) / np.where(self.sizes > 0, self.sizes, 1)
 
     def reader(self, field: Field) -> Callable[[], Floats | float]:
         """As `nodal` does in the cells. At degree 1 it takes means, which are right at a jump."""
@@ -57,10 +58,10 @@ class SurfaceNodes:
             return lambda: float(np.asarray(field.uniform_value()))
         if self._equation._degree == 1:
             return lambda: self.means(self._border.inside.of(field))
-        nodes, x = np.flatnonzero(self._sizes), self._equation.fixed.x
+        nodes, x = np.flatnonzero(self.sizes), self._equation.fixed.x
 
         def read() -> Floats:
-            values = np.zeros(len(self._sizes))
+            values = np.zeros(len(self.sizes))
             values[nodes] = field.at_nodes(self._equation.V, nodes, x[:, nodes])
             return values
 
@@ -90,11 +91,8 @@ class Twins:
         values[self._own] = self._vector.array[self._twins]
         return values
 
-    def entries(self, rows: Rows) -> tuple[Ints, Ints]:
-        """Its nodes, and where each has its twin in these rows."""
-        lengths = np.diff(rows.starts)[self._own]
-        places = np.repeat(rows.starts[self._own] + lengths - lengths.cumsum(), lengths) + np.arange(
-            lengths.sum()
-        )
-        numbers = np.concatenate([rows.first + np.arange(rows.size), rows.ghosts])[rows.columns[places]]
-        return self._own, places[numbers == np.repeat(self._numbers[self._own], lengths)]
+    def entries(self, pattern: Pattern) -> Floats:
+        """1 where each of its nodes has its twin."""
+        rows = pattern.rows
+        numbers = np.concatenate([rows.first + np.arange(rows.size), rows.ghosts])[rows.columns]
+        return np.asarray(1.0 * (numbers == self._numbers[rows.row_of_entries()]))

@@ -1,5 +1,6 @@
 """The linear terms that tie the pieces of a split space together. docs/default-method.md derives them."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,15 @@ from leeward.coefficients.fields import Symbolic
 from leeward.discrete.joints.banks import Banks
 from leeward.discrete.weak.facets import Border
 from leeward.discrete.weak.layers import FIXING, Layer
+from leeward.discrete.weak.skin import Bank, Skin
 from leeward.flows.flow import Flow
 from leeward.linear.assembly import Nonzeros
 from leeward.meshing.joints.split import split_of
 from leeward.problem.equation import Equation
+from leeward.problem.joints.interfaces import Joint
+from leeward.problem.joints.surfaces import Surface
 from leeward.runtime.changes import Watch
-from leeward.runtime.parallel import Floats, anywhere
+from leeward.runtime.parallel import Floats, Ints, anywhere
 
 # A resistance that passes nothing. Sums and quotients of it stay finite.
 _SHUT = 1e200
@@ -22,7 +26,7 @@ _SHUT = 1e200
 _NO_FLOW = 1e-9
 # Flows on its two sides that differ by less than this share are the same.
 _AGREED = 1e-6
-# A law has no term that makes up for the resistance of a cell which holds its layer, so it gets less.
+# A conductance that names a species gets this share of the resistances in series, to keep it finite.
 _BESIDE_A_LAW = 1e-5
 
 
@@ -41,13 +45,22 @@ class Ties:
         duration: That of the run.
         is_default: Whether a thin layer gets its own resistance.
         is_alone: As for `Banks`.
+        reacting: The interfaces on which reactions run.
 
     Attributes:
         shift: As in `DefaultSUPG`.
         resistances: For each row of the seams, that of both sides, for a law to have in series.
+        thin: The facets with a layer between them and their nodes.
     """
 
-    def __init__(self, equation: Equation, duration: float, is_default: bool, is_alone: bool) -> None:
+    def __init__(
+        self,
+        equation: Equation,
+        duration: float,
+        is_default: bool,
+        is_alone: bool,
+        reacting: Sequence[Joint] = (),
+    ) -> None:
         split, data, comm = split_of(equation.V), equation.data, equation.domain.comm
         assert split is not None
         self._equation, seams, extent = equation, split.cut.seams, data.extent
@@ -64,10 +77,16 @@ class Ties:
             1.0 * seams.between(*each.labels) - seams.between(*each.labels[::-1]) for each in data.joints
         ]
         layer = banks.layer()
-        self._is_layered = is_default & self._is_open & np.any([banks.differ(layer), *self._signs], axis=0)
+        self._is_layered = self._is_open & np.any([banks.differ(layer), *self._signs], axis=0)
+        for each in reacting:
+            self._is_layered |= self._is_here & (
+                seams.between(*each.labels) | seams.between(*each.labels[::-1])
+            )
+        self._is_layered &= is_default
         self._lumping = layer.lumping * self._is_layered * (equation._degree == 1)
         self.shift = border.shift(self._lumping) if anywhere(comm, self._lumping.any()) else None
-        own = self._resistances(layer) * np.maximum((1 - layer.held) * self._is_layered, _BESIDE_A_LAW)
+        self._seams, self._in_series = seams, layer.in_series(FIXING) * self._is_layered
+        own, self.thin = _BESIDE_A_LAW * self._resistances(layer), seams.facets[self._in_series > 0]
         self.resistances = own + banks.beyond(own)
         moves = any(field.varies_in_time for field, _ in data.in_forms())
         self._watch = Watch(comm, [data.time.value] * moves + data.changeable())
@@ -101,6 +120,23 @@ class Ties:
     def outflows(self) -> Floats:
         return _tested(self._equation, self._border, _outflow(self._equation, self._border))
 
+    def is_thin_on(self, facets: Ints) -> bool:
+        """Whether a layer lies between any of these and their nodes."""
+        return anywhere(self._equation.domain.comm, Surface("", facets).has(self.thin).any())
+
+    def bank(self, facets: Ints, sizes: Floats, is_across: bool) -> Bank:
+        """What a law sees of the side with these facets: at their nodes, or else at their twins."""
+        own, chosen = self._resistances(self._banks.layer()), Surface("", facets).has(self._seams.facets)
+        resistances, rows = own * self._in_series, self._nodes[:, self._border.nodes.shape[1] :]
+        skin = Skin(self._border, resistances * self._scales[0], chosen, sizes, rows if is_across else None)
+        shares = resistances[:, None] * self._conductances(own)
+        return Bank(skin, skin.mean(resistances[:, None]), skin.mean(shares))
+
+    def _conductances(self, own: Floats) -> Floats:
+        """From node to node, at each point."""
+        conductances = 1 / (self._contacts() + (own + self._banks.beyond(own))[:, None])
+        return np.where(conductances < 10 / _SHUT, 0, conductances)
+
     def _resistances(self, layer: Layer) -> Floats:
         """Between each node and the joint. Where the cell holds the layer, it only keeps A well scaled."""
         conductances = np.where(
@@ -126,8 +162,7 @@ class Ties:
             return self._kept
         border, equation, (scale, beyond) = self._border, self._equation, self._scales[..., None, None]
         own, weights = self._resistances(self._banks.layer()), border.rule.weights
-        conductances = 1 / (self._contacts() + (own + self._banks.beyond(own))[:, None])
-        conductances[conductances < 10 / _SHUT] = 0
+        conductances = self._conductances(own)
         basis, count = (
             np.take_along_axis(border.rule.basis(equation.V), border.closure[:, None], 2),
             border.nodes.shape[1],

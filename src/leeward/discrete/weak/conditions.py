@@ -1,5 +1,7 @@
 """`Value` and `Transfer` conditions by Nitsche's method, on the facets whose cell cannot hold the layer."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +11,14 @@ from petsc4py import PETSc
 from leeward.coefficients.facet_points import at_facet_points, facet_quadrature
 from leeward.discrete.weak.facets import Border
 from leeward.discrete.weak.layers import FIXING
+from leeward.discrete.weak.skin import Bank, Skin
 from leeward.linear.assembly import Nonzeros
 from leeward.meshing.cells import facet_nodes, owned_size
 from leeward.meshing.spaces import new_function, space_on
 from leeward.problem.boundary import Side
-from leeward.problem.conditions import Transfer, Value
+from leeward.problem.conditions import Flux, Natural, Transfer, Value
 from leeward.problem.equation import Equation
+from leeward.problem.joints.surfaces import Surface
 from leeward.results.ledger import on_labels
 from leeward.results.rules import on_facets
 from leeward.runtime.changes import Watch
@@ -35,16 +39,23 @@ class Terms(NamedTuple):
     on_value: Floats
 
 
-def sides_with_layers(equation: Equation) -> list[Side]:
-    """The `Value` sides in their order, and then those whose `Transfer` may meet a thin layer."""
-    values = [side for side in equation.data.sides if isinstance(side.condition, Value)]
-    return values + [
-        side
-        for side in equation.data.sides
-        if isinstance(side.condition, Transfer)
-        and equation._degree == 1
-        and not any(field.needs_facet for field in side.fields)
-    ]
+def sides_with_layers(equation: Equation, reacting: Sequence[frozenset[int]]) -> list[Side]:
+    """The `Value` sides in their order, and then those whose `Transfer` or laws may meet a thin layer.
+
+    `reacting` has the labels of each surface on which a reaction runs.
+    """
+    sides, is_linear = equation.data.sides, equation._degree == 1 and not equation.data.extent.surface
+    found = [side for side in sides if isinstance(side.condition, Value)]
+    reached = frozenset[int]().union(*reacting)
+    for side in equation.data.natural_sides * is_linear:
+        is_whole = isinstance(side.condition, Transfer) or side.laws
+        if (is_whole or side.labels & reached) and not any(field.needs_facet for field in side.fields):
+            found.append(side if is_whole else replace(side, labels=side.labels & reached))
+    taken = equation.domain.layout.axis.union(*(side.labels for side in sides))
+    for labels in reacting if is_linear else ():
+        found += [Side("", labels - taken, Flux(0), [])] * bool(labels - taken)
+        taken |= labels
+    return found
 
 
 class WeakConditions:
@@ -52,33 +63,49 @@ class WeakConditions:
 
     Args:
         equation: The equation, at the first time.
+        sides: Its `sides_with_layers`.
         duration: That of the run.
         losses: In place of the reaction: its `losses` at the `touched` nodes.
+        own: If those are another species', its own. A law sees through their layer, which changes no matrix.
 
     Attributes:
-        touched: The owned nodes of all `sides_with_layers`.
+        touched: The owned nodes of all those sides.
         is_empty: Whether all cells hold their layers.
         nodes: The owned nodes that are still fixed.
         free: For each owned node, whether it is not.
         shift: As in `DefaultSUPG`.
     """
 
-    def __init__(self, equation: Equation, duration: float, losses: Floats | None = None) -> None:
-        self._equation, self._duration, self._sides = equation, duration, sides_with_layers(equation)
+    def __init__(
+        self,
+        equation: Equation,
+        sides: Sequence[Side],
+        duration: float,
+        losses: Floats | None = None,
+        own: Floats | None = None,
+    ) -> None:
+        self._equation, self._duration, self._sides = equation, duration, sides
         domain, data, self.x = equation.domain, equation.data, equation.fixed.x
         masks = [on_labels(equation, side.labels) for side in self._sides]
         chosen, count = np.any(masks, axis=0), len(equation.fixed.by_side)
         side_of, border = np.argmax(masks, axis=0)[chosen], Border(equation, domain.facets[chosen, :2])
         self.touched, lengths = self._owned_on(chosen), np.array(list(map(self._length, masks)))[side_of]
-        if losses is not None:
-            losses = np.array([border.on_facets(self.touched, row) for row in losses])
+        losses, own = (
+            None if each is None else np.array([border.on_facets(self.touched, row) for row in each])
+            for each in (losses, own)
+        )
         layer = border.layer(lengths, duration, losses, self._peaks(chosen, side_of))
+        is_transfer = np.array([isinstance(side.condition, Transfer) for side in sides])[side_of]
+        resistances = layer.resistance(FIXING)
+        if own is not None:
+            seen = border.layer(lengths, duration, own, 0 * lengths).resistance(FIXING, layer.lumping)
+            resistances = np.where(is_transfer, resistances, seen)
         varies = data.fields["velocity"].varies_in_time
         self._firmest, is_value = _FIRM if varies else FIXING, side_of < count
         is_weak = np.where(is_value, (layer.firming < FIXING) | varies, layer.resistance(FIXING) > 0)
         is_weak &= ~on_labels(equation, domain.layout.interior)[chosen]
         admittances = layer.conductance(layer.lumping, FIXING) + np.abs(layer.outflow)
-        self._admittances = np.where(is_weak, admittances, np.inf)
+        self._admittances = np.where(is_weak, [admittances, resistances * ~is_value], np.inf)
 
         self.is_weak = chosen.copy()
         self.is_weak[chosen], self.is_empty = is_weak, not anywhere(domain.comm, is_weak.any())
@@ -89,12 +116,13 @@ class WeakConditions:
 
         is_part = anywhere(domain.comm, not is_weak.all())
         self._border = Border(equation, domain.facets[self.is_weak, :2]) if is_part else border
-        self._side_of = side_of[is_weak]
+        self._side_of, self._facets = side_of[is_weak], domain.facets[self.is_weak, :2]
+        self._is_transfer = is_transfer[is_weak]
         self._lengths, self._losses = lengths[is_weak], None if losses is None else losses[:, is_weak]
         self._lumping = layer.lumping[is_weak] * (equation._degree == 1)
         self.shift = self._border.shift(self._lumping) if anywhere(domain.comm, self._lumping.any()) else None
-        self._resistances, self.passing = (layer.resistance(FIXING) * ~is_value)[is_weak], None
-        if anywhere(domain.comm, self._resistances.any()):
+        self._resistances, self.passing = (resistances * ~is_value)[is_weak], None
+        if anywhere(domain.comm, self._resistances[self._is_transfer].any()):
             self.passing = new_function(space_on(domain.mesh, "DG", 0))
         moves = any(field.varies_in_time for field, _ in data.in_forms())
         self._watch = Watch(domain.comm, [data.time.value] * moves + data.changeable())
@@ -156,7 +184,7 @@ class WeakConditions:
         rises = np.divide(shares * gaps - (1 - shares) * slopes, gaps, out=0 * gaps, where=gaps != 0).clip(
             0, 1
         )
-        weights = border.rule.weights * (self._side_of >= len(self._fixed_by_side))[:, None]
+        weights = border.rule.weights * self._is_transfer[:, None]
         area, rise, reached = (
             border.to_nodes(np.einsum("fp,fpi->fi", weights * each, basis))
             for each in (1, rises, rises * ambient)
@@ -164,6 +192,25 @@ class WeakConditions:
         return np.asarray(
             u + np.divide(reached - rise * u, area, out=0 * u, where=area > 1e-9 * area.max(initial=0))
         )
+
+    def is_thin_on(self, facets: Ints) -> bool:
+        """Whether a layer lies between any of these and their nodes."""
+        return anywhere(self._equation.domain.comm, Surface("", facets).has(self._facets).any())
+
+    def bank(self, facets: Ints, sizes: Floats) -> Bank:
+        """What a law on these facets, whose nodes have these areas, sees at the present time."""
+        border, is_value = self._border, (self._side_of < len(self._fixed_by_side))[:, None]
+        skin = Skin(border, self._resistances, Surface("", facets).has(self._facets), sizes)
+        (shares, ambient), outflows = self._transfers(), border.outflows()
+        supply, uptake = np.zeros((2, *outflows.shape))
+        for n, side in enumerate(self._sides):
+            if side.data and isinstance(side.condition, Natural) and not isinstance(side.condition, Transfer):
+                own = self._side_of == n
+                terms = side.condition.terms(outflows[own], *map(border.rule.only(own).of, side.fields))
+                supply[own], uptake[own] = (0 if each is None else each for each in terms)
+        pull = skin.mean(shares * ambient) + skin.mean_of_nodal(self._stated())
+        resistance, pull, supplied = map(self._equation.unscaled, (skin.rise(1), pull, skin.rise(supply)))
+        return Bank(skin, resistance, skin.mean(shares + is_value), pull, 1 - skin.rise(uptake), supplied)
 
     def _owned_on(self, chosen: np.ndarray) -> Ints:
         nodes = facet_nodes(self._equation.V, self._equation.domain.facets[chosen, :2])
@@ -194,7 +241,9 @@ class WeakConditions:
         peaks, cells = self._peaks(self.is_weak, self._side_of), self._border.rule.cells
         passing = 1 / (1 + self._border.by_cell(self._resistances * peaks))
         self.passing.x.array[self.passing.function_space.dofmap.list[:, 0]] = passing
-        for n, side in list(enumerate(self._sides))[len(self._fixed_by_side) :]:
+        for n, side in enumerate(self._sides):
+            if not isinstance(side.condition, Transfer):
+                continue
             own = self._side_of == n
             coefficient, ambient[own] = (self._border.rule.only(own).of(field) for field in side.fields)
             shares[own] = (1 - passing[cells[own], None]) * (
@@ -210,7 +259,9 @@ class WeakConditions:
         basis, weights = border.rule.basis(self._equation.V), border.rule.weights
         shares = np.where(is_value, 1, self._transfers()[0])
         diffused = (basis * (weights * shares)[..., None]).swapaxes(1, 2) @ border.diffused()
-        penalties = is_value * (layer.conductance(self._lumping, self._firmest)[:, None] + border.inflows())
+        penalties = is_value * (
+            layer.conductance(self._lumping, self._firmest)[:, None] - border.outflows().clip(max=0)
+        )
         on_value = (basis * (weights * penalties)[..., None]).swapaxes(1, 2) @ basis
         if border.can_lump:
             # Lumped, a node beside the edge of a strip is not pulled past its own value.
@@ -222,7 +273,11 @@ class WeakConditions:
 
     def _supplied(self) -> Floats:
         """The load of each facet on its cell's nodes."""
+        return np.asarray(np.einsum("fij,fj->fi", self._terms().on_value, self._stated()))
+
+    def _stated(self) -> Floats:
+        """The `Value` of each facet, at its cell's nodes."""
         fixed, stated = self._equation.fixed, np.zeros(self._border.nodes.shape)
         for n, ((_, nodes), values) in enumerate(zip(fixed.by_side, fixed.side_values(), strict=True)):
             stated[self._side_of == n] = self._border.from_nodes(nodes, values)[self._side_of == n]
-        return np.asarray(np.einsum("fij,fj->fi", self._terms().on_value, stated))
+        return stated

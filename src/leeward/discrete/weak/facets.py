@@ -20,6 +20,7 @@ class Border:
     """Some facets, as rows (owned cell, local facet). Arrays have a row for each. Its methods are collective.
 
     Attributes:
+        V: The space.
         rule: Their quadrature.
         inside: The same points, just inside the cells.
         centre: The middle of each cell.
@@ -29,18 +30,16 @@ class Border:
     """
 
     def __init__(self, equation: Equation, facets: Ints) -> None:
-        self._equation, self._V, domain = equation, equation.V, equation.domain
+        self._equation, self.V, domain = equation, equation.V, equation.domain
         cells, self._sides = facets.T
         self.rule = rule = facet_rule(domain, facets, 2 * equation._degree + 2)
-        self.closure = np.array(self._V.element.basix_element.entity_closure_dofs[domain.dim - 1])[
-            self._sides
-        ]
+        self.closure = np.array(self.V.element.basix_element.entity_closure_dofs[domain.dim - 1])[self._sides]
         self.can_lump = equation._degree == 1 or domain.shape != "tetrahedron"
         assert rule.normals is not None
-        self._normals, self.nodes = rule.normals, self._V.dofmap.list[cells]
+        self._normals, self.nodes = rule.normals, self.V.dofmap.list[cells]
         self.inside = Rule(domain, cells, inset(domain.mesh, rule.reference))
         self.centre = Rule(domain, cells, reference_centre(domain.mesh))
-        self._buffer = new_function(self._V).x
+        self._buffer = new_function(self.V).x
 
     def layer(self, lengths: Floats, duration: float, losses: Floats | None, transfer: Floats) -> Layer:
         """At the present time, on boundaries of these lengths. `losses` stand in for the reaction."""
@@ -49,7 +48,7 @@ class Border:
         k = np.einsum("fi,fij,fj->f", normal, K, normal).clip(min=0)
         h, slopes = self._shape
         crossing = np.einsum("fvi,fij,fvj->f", slopes, K, slopes)
-        crossing *= 0.5 if (is_simplex := self._V.mesh.ufl_cell().is_simplex) else 2.0 ** (dim - 2)
+        crossing *= 0.5 if (is_simplex := self.V.mesh.ufl_cell().is_simplex) else 2.0 ** (dim - 2)
         mixing = (crossing - dim * k / h**2).clip(min=0) * (degree == 1)
         # A thin layer would fill the share of the cell that belongs to the nodes on the facet.
         h = h * 2 / (degree * (degree + 1))
@@ -68,16 +67,17 @@ class Border:
         stable = 3 * dim if is_simplex else 4
         return Layer(h, k, at_wall[1], losses + np.outer(LEVELS, stored), *sweeping, mixing, transfer, stable)
 
-    def inflows(self) -> Floats:
-        """The speed at which the flow enters at each point."""
-        b = self.inside.of(self._equation.data.fields["velocity"])
-        return np.asarray(-(b * self._normals).sum(axis=2).clip(max=0))
+    def outflows(self) -> Floats:
+        """b·n at each point."""
+        return np.asarray(
+            (self.inside.of(self._equation.data.fields["velocity"]) * self._normals).sum(axis=2)
+        )
 
     def diffused(self) -> Floats:
         """(K∇φ)·n at each point, for each function φ of the cell."""
         conormals = np.einsum("fpij,fpj->fpi", self._diffusion(), self._normals)
         reference = np.einsum("fpij,fpj->fpi", self.rule.inverse_jacobians, conormals)
-        return np.asarray(np.einsum("fpd,dfpj->fpj", reference, self.rule.basis(self._V, derivatives=True)))
+        return np.asarray(np.einsum("fpd,dfpj->fpj", reference, self.rule.basis(self.V, derivatives=True)))
 
     def shift(self, lumping: Floats) -> fem.Function:
         """The field d for which the weight v + d·∇v lumps these shares of the cells' mass."""
@@ -105,7 +105,7 @@ class Border:
         np.maximum.at(greatest, self.rule.cells, values)
         return greatest
 
-    def from_nodes(self, nodes: Ints, values: Floats) -> Floats:
+    def from_nodes(self, nodes: Ints | slice, values: Floats) -> Floats:
         """Values at some owned nodes, on the nodes of each cell; 0 at the others."""
         self._buffer.array[nodes] = values
         self._buffer.scatter_forward()
@@ -120,13 +120,13 @@ class Border:
         """At each owned node, the sum of what the facets give the nodes of their cells, or these."""
         np.add.at(self._buffer.array, self.nodes if nodes is None else nodes, parts)
         self._buffer.scatter_reverse(la.InsertMode.add)
-        sums, self._buffer.array[:] = self._buffer.array[: owned_size(self._V)].copy(), 0
+        sums, self._buffer.array[:] = self._buffer.array[: owned_size(self.V)].copy(), 0
         return np.asarray(sums)
 
     @cached_property
     def _shape(self) -> tuple[Floats, Floats]:
         """The depth of each cell, and the slopes of its vertices' functions."""
-        mesh = self._V.mesh
+        mesh = self.V.mesh
         hats = basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), 1)
         reference = hats.tabulate(1, reference_centre(mesh))[1:, 0, :, 0]
         slopes = np.einsum("fij,iv->fvj", self.centre.inverse_jacobians[:, 0], reference)

@@ -95,10 +95,14 @@ class Layer:
         penalty = (1 - self._by_flow) * at_rest + self._by_flow * theta + self._leaving * self._at_outlet
         return np.asarray((penalty + np.minimum(self.firming, firmest)) * self.k / self.h)
 
-    def resistance(self, firmest: float) -> Floats:
+    def resistance(self, firmest: float, lumping: Floats | None = None) -> Floats:
         """What the layer adds to that of a `Transfer`; 0 where the cell holds it, or the flow crosses it."""
-        is_thin = (self.firming < firmest) & (self.k > 0)
-        return np.where(is_thin, _quotient(1 - self._by_flow, self.conductance(self.lumping, firmest)), 0)
+        conductance = self.conductance(self.lumping if lumping is None else lumping, firmest)
+        return _quotient(self.in_series(firmest), conductance)
+
+    def in_series(self, firmest: float) -> Floats:
+        """That resistance, as a share of the penalty's."""
+        return np.where((self.firming < firmest) & (self.k > 0), 1 - self._by_flow, 0)
 
     @cached_property
     def _losses(self) -> Floats:
