@@ -109,7 +109,13 @@ class Discretisation:
                 each.fixed.parked = min(data_levels(each, first, unscaled=True), default=0.0)
         self._reacting = [each.on for each in reactions_of(system).values() if each.on]
         self._plain_laws: Laws | None = None
+        self._firm = [frozenset[int]()] * len(equations)
         self._impose(equations, [self._weak(s, each) for s, each in enumerate(equations)])
+        if not in_time and any(firm := [each.without_layers(start) for each in self.species]):
+            # Species that move alike keep the same terms.
+            groups = {s: group for group in self.alike for s in group}
+            self._firm = [frozenset[int]().union(*(firm[t] for t in groups[s])) for s in range(len(firm))]
+            self._impose(equations, [self._weak(s, each) for s, each in enumerate(equations)])
         # Whether species that move alike have the same weak terms.
         self._is_even = len(equations) == 1 or all(
             each.data.fields["reaction"].is_zero() for each in equations
@@ -123,7 +129,7 @@ class Discretisation:
     ) -> WeakConditions | None:
         sides = sides_with_layers(equation, [each.labels for each in self._reacting])
         is_due = isinstance(self._methods[s], DefaultSUPG) and sides
-        return WeakConditions(equation, sides, self._duration, losses, own) if is_due else None
+        return WeakConditions(equation, sides, self._duration, losses, own, self._firm[s]) if is_due else None
 
     def _ties(self, equation: Equation) -> Ties | None:
         is_due = self.pieces and not equation.data.extent.surface
@@ -208,13 +214,13 @@ class Discretisation:
         return shown if anywhere(self.comm, (shown != u).any()) else u
 
     def _show_faces(self, shown: Floats, u: Floats, time: float, is_amount: np.ndarray | None) -> None:
-        if is_amount is None:
-            is_amount = np.array([extremes(self.comm, row)[0] >= 0 for row in u])
-        kinetics = self.kinetics(time, is_amount)
+        spans = np.array([extremes(self.comm, row) for row in u])
+        kinetics = self.kinetics(time, spans[:, 0] >= 0 if is_amount is None else is_amount)
         for face in dict.fromkeys(each.solver for each in kinetics.terms if isinstance(each, OnFace)):
-            for (s, side), values in zip(face.slots, face(u, kinetics.floors).surface, strict=True):
+            surface = face(u, kinetics.floors, spans).surface
+            for (s, side), values in zip(face.slots, surface, strict=True):
                 if side == face.site.side and (s, side) in face.banks:
-                    shown[s, face.nodes] = values.clip(min=0 if is_amount[s] else None)
+                    shown[s, face.nodes] = values.clip(min=0) if kinetics.is_amount[s] else values
 
     def span(self, s: int, *states: Floats) -> tuple[float, float]:
         """The range of a species in these states, where it exists."""

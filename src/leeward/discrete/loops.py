@@ -41,10 +41,11 @@ def room_for_loops(equation: Equation, duration: float) -> fem.Function | None:
 
 def mark_loops(
     flushed: fem.Function, equation: Equation, matrix: PETSc.Mat, fixed: Ints, masses: Floats
-) -> None:
+) -> bool:
     """Lower it where fluid comes far before an outlet, a wall, a reaction or the run's end takes it.
 
-    `masses` are what the nodes store, over the duration of the run. Collective.
+    `masses` are what the nodes store, over the duration of the run. Returns whether there is such fluid.
+    Collective.
     """
     V, b = equation.V, equation.velocity
     speeds = Vector(ufl.sqrt(ufl.dot(b, b)) * ufl.TestFunction(V) * equation.dx, V).current()
@@ -59,6 +60,7 @@ def mark_loops(
     least = 0 if _has_parallel_sides(equation.domain) else _LEAST
     flushed.x.array[: len(turns)] = (2 - turns / CLOSED).clip(least, 1)
     flushed.x.scatter_forward()
+    return anywhere(equation.domain.comm, (turns > CLOSED).any())
 
 
 def is_enclosed(equation: Equation) -> bool:

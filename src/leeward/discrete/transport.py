@@ -16,9 +16,11 @@ from leeward.coefficients.interpolated import FromCallable
 from leeward.discrete.joints.sheets import SurfaceNodes
 from leeward.discrete.joints.ties import Ties
 from leeward.discrete.loops import mark_loops, room_for_loops
+from leeward.discrete.streamlines import Straightening
 from leeward.discrete.terms import Weight, nodal
 from leeward.discrete.weak.conditions import WeakConditions
 from leeward.linear.assembly import Matrix, Vector
+from leeward.linear.solver import LinearSolver
 from leeward.linear.sparse import add_to_diagonal, diagonal, scale, times
 from leeward.meshing.joints.split import split_of
 from leeward.meshing.spaces import new_function
@@ -62,9 +64,14 @@ class Transport:
         self.fixed, flushed, surface = self.weak or equation.fixed, None, equation.data.extent.surface
         self.sheet = None if surface is None else SurfaceNodes(equation, surface.facets)
         method = method if surface is None else OnSurface(method.degree)
+        self._straightening: Straightening | None = None
+        straightening = None
         if isinstance(method, DefaultSUPG):
             method = copy(method)
             method.flushed = flushed = room_for_loops(equation, duration)
+            if flushed is not None and equation.domain.dim == 2 and equation._degree == 1:
+                straightening = Straightening(equation)
+                equation.add_flow(straightening.function)
             method.shift = _greater(*(each.shift if each else None for each in (self.weak, ties)))
         self.method = method
         self.forms = a, L = checked_forms(method, equation)
@@ -79,7 +86,8 @@ class Transport:
         self._scaled: dict[Field, tuple[PETSc.Mat, PETSc.Mat]] = {}
         if flushed is not None:
             matrix, masses = self.matrix(equation.data.now), self.ledger.volumes() / duration
-            mark_loops(flushed, equation, matrix, self.fixed.nodes, masses)
+            if mark_loops(flushed, equation, matrix, self.fixed.nodes, masses):
+                self._straightening = straightening
 
     @cached_property
     def ledger(self) -> Ledger:
@@ -155,13 +163,25 @@ class Transport:
             exact = equation.source if factor is equation.data.fields["source"] else None
             form = self.tested(1 if factor is None else equation.as_ufl(factor) if exact is None else exact)
             self._weights[factor] = Matrix(form, equation.V)
-        equation.set_time(time)
+        self._set_time(time)
         return self._weights[factor].current()
 
     def tested(self, factor: Expr | int) -> ufl.Form:
         """The trial function times a factor, tested as f is. So are ∂u/∂t and the rates, which stand by f."""
         trial = ufl.TrialFunction(self.equation.V)
         return ufl.replace(self._source_weights, {trial: factor * trial})
+
+    def without_layers(self, time: float) -> frozenset[int]:
+        """The labels of weak sides that have no layer in the steady state, as round a roll of one value.
+
+        Holding their nodes within the bounds would shift the level of the whole roll.
+        """
+        if self.weak is None or self._straightening is None or not self.is_anchored(time):
+            return frozenset()
+        solver = LinearSolver(self.matrix(time), self.fixed.nodes, self.fixed.x, dim=self.equation.domain.dim)
+        u = solver.solve(self.load(time), self.values(time))
+        solver.destroy()
+        return self.weak.overrun(self.equation.scaled(u))
 
     def is_anchored(self, time: float) -> bool:
         """With no fixed node, constants must neither solve the equation nor be conserved by it."""
@@ -187,6 +207,8 @@ class Transport:
         self.equation.set_time(time)
         if self.weak is not None:
             self.weak.refresh()
+        if self._straightening is not None:
+            self._straightening.refresh()
 
     def _with_values(self, load: Floats) -> Floats:
         return self.equation.where_present(load if self.weak is None else load + self.weak.load())

@@ -57,6 +57,7 @@ class Equation(Problem):
         self._fit = fit._replace(bounded=fit.bounded or problem._fit.bounded)
         self._source: Expr | None = getattr(problem, "_source", None) if source is None else source
         self.weak = problem.weak
+        self._drift: Expr | None = getattr(problem, "_drift", None)
         self.ties: JointTerms | None = getattr(problem, "ties", None)
         self.integrates: bool = (
             getattr(problem, "integrates", self._fit.bounded) if integrates is None else integrates
@@ -66,6 +67,10 @@ class Equation(Problem):
         self._rough: dict[Field, Mended] = {}
         if isinstance(problem, Equation) and problem._degree == self._degree and integrates is None:
             self.mended, self._rough = problem.mended, problem._rough
+
+    @property
+    def velocity(self) -> Expr:
+        return super().velocity if self._drift is None else super().velocity + self._drift
 
     @property
     def diffusion(self) -> Expr:
@@ -156,6 +161,12 @@ class Equation(Problem):
     def unscaled(self, values: Floats, nodes: np.ndarray | slice = slice(None)) -> Floats:
         """The solver's unknowns at these owned nodes, from u."""
         return values if self.scale is None else values / self.scale[nodes]
+
+    def add_flow(self, stream: fem.Function) -> None:
+        """In 2D, that of this stream function, for the forms that are made from now on."""
+        radius = ufl.SpatialCoordinate(self.domain.mesh)[0]
+        girth = ufl.conditional(radius > 0, radius, 1) ** self.domain.radial_power
+        self._drift = ufl.as_vector([stream.dx(1), -stream.dx(0)]) / girth
 
     def with_point_sources(self, load: Floats) -> Floats:
         """A load on the owned nodes, plus the point sources at the present time."""

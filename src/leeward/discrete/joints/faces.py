@@ -67,7 +67,7 @@ class Site:
 
 
 class Settled(NamedTuple):
-    """At the nodes of a face: the value in each slot, those of the members, and their slopes by each y."""
+    """At the nodes of a face: the value in each slot, those of the members, and their slopes."""
 
     surface: Floats
     values: Floats
@@ -107,7 +107,6 @@ class FrozenFace:
         banks: By slot.
         feeds: At each node, what a unit of each member adds to the flux into each slot.
         shares: For each slot, the share of its flux that leaves again, and does not reach its node.
-        kept: As in `Bank`.
     """
 
     def __init__(self, face: Face) -> None:
@@ -121,33 +120,44 @@ class FrozenFace:
         self._kinetics = Kinetics(terms, made, 0 * made, densities, reactions, np.zeros(count, bool))
         bare = np.outer([0, 0, 0, 1, 0], np.ones(len(areas)))
         rows = np.array([np.broadcast_arrays(*self.banks[s][1:]) if s in self.banks else bare for s in slots])
-        resistances, self.shares, self._pulls, self.kept, self._supplied = rows[..., nodes].swapaxes(0, 1)
+        resistances, self.shares, self._pulls, self._kept, self._supplied = rows[..., nodes].swapaxes(0, 1)
         self.feeds = made[..., None] * densities[:, nodes]
         self._gains = ((1 - self.shares) * resistances)[:, None] * self.feeds
         self._mixing: Floats = (1 - self.shares)[:, None] * np.eye(count)[..., None]
         if site.twins:
             self._mixing[range(count), np.arange(count) ^ 1] = self.shares
-        self._last: tuple[Floats, Floats, Settled] | None = None
+        self._last: tuple[Sequence[Floats], Settled] | None = None
 
-    def __call__(self, u: Floats, floors: Floats) -> Settled:
-        """The members ask in turn, so the last answer is kept."""
-        y = np.empty((len(self.slots), len(self.nodes)))
+    def __call__(self, u: Floats, floors: Floats, spans: Floats | None = None) -> Settled:
+        """With the slopes by each slot's node, and then by its skin.
+
+        Beside a steep front, a cell's slope can lead past the values around it. That makes no amount
+        negative, and with `spans` it leads no species out of its own.
+        """
+        species, (own, skins) = [s for s, _ in self.slots], np.zeros((2, len(self.slots), len(self.nodes)))
         for row, (s, side) in enumerate(self.slots):
-            own = self.site.twins(u[s]) if self.site.twins and side != self.site.side else u[s]
-            y[row] = self.kept[row] * own[self.nodes] + self._supplied[row]
+            own[row] = (self.site.twins(u[s]) if self.site.twins and side != self.site.side else u[s])[
+                self.nodes
+            ]
             if bank := self.banks.get((s, side)):
-                y[row] -= bank.skin(u[s])[self.nodes]
-        floors = floors[[s for s, _ in self.slots]]
-        if self._last is None or not all(map(np.array_equal, self._last[:2], (y, floors))):
-            beyond = y[np.arange(len(y)) ^ 1] if self.site.twins else 0
+                skins[row] = bank.skin(u[s])[self.nodes]
+        if spans is not None:
+            skins = own - (own - skins).clip(*spans[species].T[..., None])
+        # The members ask in turn.
+        asked = own, skins, floors[species]
+        if self._last is None or not all(map(np.array_equal, self._last[0], asked)):
             with np.errstate(all="ignore"):
-                found = self._solved(y + (self._pulls + self.shares * (beyond - y)), floors)
-            self._last = (
-                y,
-                floors,
-                found._replace(slopes=np.einsum("tsn,srn->trn", found.slopes, self._mixing)),
-            )
-        return self._last[2]
+                self._last = asked, self._settled(*asked)
+        return self._last[1]
+
+    def _settled(self, own: Floats, skins: Floats, floors: Floats) -> Settled:
+        y, is_amount = self._kept * own - skins + self._supplied, floors[:, None] > 0
+        counts, is_negative = ~(is_amount & (y < 0)), is_amount & (own < 0)
+        y = counts * y + is_negative * own
+        beyond = y[np.arange(len(y)) ^ 1] if self.site.twins else 0
+        found = self._solved(y + (self._pulls + self.shares * (beyond - y)), floors)
+        by_y = np.einsum("tsn,srn->trn", found.slopes, self._mixing)
+        return found._replace(slopes=np.hstack([by_y * (counts * self._kept + is_negative), -by_y * counts]))
 
     def _on_slots(self, term: Term) -> Term:
         term.species = [self.slots.index(self.site.slot(each)) for each in term.unknowns]
@@ -208,9 +218,10 @@ class OnFace(Term):
         self.name, self.weight, self.support = like.name, like.weight, site.sheet.areas > 0
         self.is_mirrored, self.is_passing, self.has_jump = like.is_mirrored, like.is_passing, like.has_jump
         self.reads = site.species
-        self._skins = [row for row, (s, _) in enumerate(face.slots) if s in face.layered]
+        count, skins = len(face.slots), [row for row, (s, _) in enumerate(face.slots) if s in face.layered]
+        self._slopes = [*range(count), *(count + row for row in skins)]
         self.unknowns = [Unknown(s, side != site.side) for s, side in face.slots]
-        self.unknowns += [Unknown(face.slots[row][0], True) for row in self._skins]
+        self.unknowns += [Unknown(face.slots[row][0], True) for row in skins]
         self.species = [each.species for each in self.unknowns]
 
     @property
@@ -223,8 +234,8 @@ class OnFace(Term):
         return term
 
     def link(self, row: int) -> Link:
-        if (row := row - len(self.face.slots)) >= 0:
-            return self.solver.banks[self.face.slots[self._skins[row]]].skin
+        if (slot := self._slopes[row] - len(self.face.slots)) >= 0:
+            return self.solver.banks[self.face.slots[slot]].skin
         assert self.face.site.twins is not None
         return self.face.site.twins
 
@@ -240,5 +251,5 @@ class OnFace(Term):
                 values, slopes = (shares * values).sum(axis=0), (shares[:, None] * slopes).sum(axis=0)
             else:
                 values, slopes = values[self._member], slopes[self._member]
-            result[:, face.nodes] = np.vstack([values, slopes * face.kept, -slopes[self._skins]])
+            result[:, face.nodes] = np.vstack([values, slopes[self._slopes]])
         return result[0], result[1:], []

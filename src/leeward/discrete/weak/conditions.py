@@ -22,12 +22,14 @@ from leeward.problem.joints.surfaces import Surface
 from leeward.results.ledger import on_labels
 from leeward.results.rules import on_facets
 from leeward.runtime.changes import Watch
-from leeward.runtime.parallel import Floats, Ints, anywhere, extremes
+from leeward.runtime.parallel import Floats, Ints, anywhere, extremes, total
 
 # The penalty, in units of k/h, where a flow that changes has no thin layer for the time being.
 _FIRM = 30
 # That of the rule at whose points the peak of a coefficient is looked for.
 _EXACTNESS = 24
+# A side has no layer if this share of its nodes lie past its value.
+_MANY = 0.25
 # The length of a boundary in 1D, along which no layer grows.
 _ENDLESS = 1e100
 
@@ -67,6 +69,7 @@ class WeakConditions:
         duration: That of the run.
         losses: In place of the reaction: its `losses` at the `touched` nodes.
         own: If those are another species', its own. A law sees through their layer, which changes no matrix.
+        firm: The labels of sides that have turned out to have no layer.
 
     Attributes:
         touched: The owned nodes of all those sides.
@@ -83,6 +86,7 @@ class WeakConditions:
         duration: float,
         losses: Floats | None = None,
         own: Floats | None = None,
+        firm: frozenset[int] = frozenset(),
     ) -> None:
         self._equation, self._duration, self._sides = equation, duration, sides
         domain, data, self.x = equation.domain, equation.data, equation.fixed.x
@@ -103,7 +107,7 @@ class WeakConditions:
         varies = data.fields["velocity"].varies_in_time
         self._firmest, is_value = _FIRM if varies else FIXING, side_of < count
         is_weak = np.where(is_value, (layer.firming < FIXING) | varies, layer.resistance(FIXING) > 0)
-        is_weak &= ~on_labels(equation, domain.layout.interior)[chosen]
+        is_weak &= ~on_labels(equation, domain.layout.interior | firm)[chosen]
         admittances = layer.conductance(layer.lumping, FIXING) + np.abs(layer.outflow)
         self._admittances = np.where(is_weak, [admittances, resistances * ~is_value], np.inf)
 
@@ -191,6 +195,20 @@ class WeakConditions:
         )
         return np.asarray(
             u + np.divide(reached - rise * u, area, out=0 * u, where=area > 1e-9 * area.max(initial=0))
+        )
+
+    def overrun(self, u: Floats) -> frozenset[int]:
+        """The labels of the sides whose nodes lie past the value outside. Behind a layer they fall short."""
+        border, sides = self._border, self._sides
+        nodal, ambient = border.from_nodes(slice(len(u)), u), border.mean(self._transfers()[1])
+        own, outside = (np.take_along_axis(each, border.closure, 1) for each in (nodal, self._stated()))
+        outside += ambient[:, None]
+        is_past = ((own - outside) * (nodal.mean(axis=1, keepdims=True) - outside) < 0).mean(axis=1)
+        sums = [np.bincount(self._side_of, each, len(sides)) for each in (is_past, None)]
+        past, every = total(self._equation.domain.comm, np.array(sums, float))
+        found = (sides[n] for n in np.flatnonzero(past > _MANY * every).tolist())
+        return frozenset[int]().union(
+            *(side.labels for side in found if isinstance(side.condition, Value | Transfer))
         )
 
     def is_thin_on(self, facets: Ints) -> bool:
