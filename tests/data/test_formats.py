@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+import leeward as lw
 from leeward import InputError
 from leeward.data.formats import read_field
 from support import on_ranks
@@ -246,3 +247,17 @@ def test_parallel_output_of_dolfinx_on_two_ranks(tmp_path):
     assert first == second
     assert max(first[0]) < 1e-11
     assert "no such file" in first[1][1]
+
+
+def test_a_file_with_absent_species_serves_where_they_exist(pv, tmp_path):
+    domain = lw.rectangle((0, 0), (1, 1), 4, regions={"a": "x < 0.5", "b": "x > 0.5"})
+    species = {
+        "B": lw.Problem(domain, regions=["b"], reaction=1, source="1 + x"),
+        "S": lw.Problem(domain, on="right", reaction=1, source="y"),
+    }
+    lw.solve(lw.System(species)).save(tmp_path / "u.vtu")
+    B, S = (lw.read_field(tmp_path / "u.vtu", name) for name in species)
+    assert B(points(0.8, 0.3)) == pytest.approx(1.8) and S(points(1, 0.3)) == pytest.approx(0.3)
+    assert lw.solve(lw.Problem(domain, regions=["b"], reaction=1, source=B)).mean() == pytest.approx(1.75)
+    with pytest.raises(InputError, match=r"it is NaN at \(0.125, "):
+        lw.Problem(domain, source=B)

@@ -16,6 +16,7 @@ from leeward.coefficients.fields import Field, Formula, Piecewise, Stacked, Symb
 from leeward.coefficients.following import Following, States, following_in
 from leeward.coefficients.interpolated import FromCallable, FromOtherMesh, inset
 from leeward.coefficients.role import Role
+from leeward.data.field import DataField
 from leeward.expressions.expression import Expression, notes_on_spelling, tree_of
 from leeward.expressions.tree import names_in
 from leeward.meshing.cells import (
@@ -89,12 +90,22 @@ class Converter:
             parts = [self._convert(part, Role(role.name, cells=role.cells)) for part in given]
             if len({part.shape for part in parts}) == 1:
                 return Stacked(parts)
+        if isinstance(given, DataField):
+            with all_or_none(comm_of(mesh)):
+                given._require_values(lambda: self._centres(role))
         if callable(given):
             return FromCallable(mesh, given, self.time, role)
         raise InputError(
             f"{role.name} is {shown(given)}; expected {role.expected()}, made of numbers, expressions, "
             "callables, UFL expressions or DOLFINx functions, or a dict of those by region."
         )
+
+    def _centres(self, role: Role) -> Floats:
+        """Those of the cells in which data is used."""
+        mesh = self.domain.mesh
+        cells = cell_indices(mesh, slice(None) if role.cells is None else role.cells)
+        cells = cells if self.filled is None else cells[self.filled[cells]]
+        return points_in(mesh, cells, reference_centre(mesh))[..., 0]
 
     def _formula(self, given: str | Expression, role: Role) -> Field:
         with about(role.name):

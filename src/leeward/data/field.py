@@ -11,7 +11,7 @@ import numpy as np
 from leeward.data.digest import digest_of
 from leeward.data.options import LAST, SPACE, Options
 from leeward.data.series import FrameSeries, Reading
-from leeward.runtime.errors import InputError
+from leeward.runtime.errors import InputError, about, shown_point
 from leeward.runtime.parallel import Floats
 
 # Data that is this many times as wide as the mesh is more likely in another unit than regional.
@@ -33,7 +33,7 @@ class DataField:
     """
 
     def __init__(self, path: Path, reading: Reading, options: Options) -> None:
-        data, names, notes, self._ignores_z, self._doubt = reading
+        data, names, notes, self._ignores_z, self._doubt, self._blanks = reading
         self._options = options
         self._path, self._data, self._names = path, data, ", ".join(map(repr, names))
         self._scale = options.scale
@@ -75,6 +75,15 @@ class DataField:
             raise InputError(f"{self._names} in {self._path}: {error}{known}") from None
         values = np.broadcast_to(values, (count, self.components))
         return np.array(values[:, 0] if self.components == 1 else values.T, order="C")
+
+    def _require_values(self, x: Callable[[], Floats]) -> None:
+        """At these points, which are asked for only if the file has gaps. The error is local."""
+        if self._blanks is None or not (points := x()).size:
+            return
+        with about(f"{self._names} in {self._path}"):
+            if (is_blank := self._blanks(points, 0.0)[:, 0] > 0).any():
+                place = shown_point(points[: len(self._blanks.axes), is_blank.argmax()])
+                raise InputError(f"it is NaN at {place}; expected values wherever they are used.")
 
     @property
     def _results(self) -> FrameSeries | None:

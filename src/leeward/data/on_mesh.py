@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -39,6 +39,8 @@ class MeshData:
     dim: int
     # Whether it is one layer of cells that stands for a plane.
     is_layer: bool
+    # If the file has no values in some cells, 1 in those.
+    blanks: "MeshData | None" = None
 
     def __post_init__(self) -> None:
         self.axes: tuple[str, ...] = SPACE[: self.dim - self.is_layer]
@@ -154,14 +156,15 @@ def read_mesh_data(path: Path, options: Options) -> Reading:
         while len(indices) > 1 and not set(names) <= set(_names_in(steps.blocks(indices[0]))):
             indices = indices[1:]
     ignores_z = isinstance(last, MeshData) and last.is_layer
+    blanks = last.blanks if isinstance(last, MeshData) else None
     files = list(map(as_input, steps.files(names)))
     if len(indices) == 1:
-        return Reading(last, names, [], ignores_z)
+        return Reading(last, names, [], ignores_z, blanks=blanks)
     times = options.scaled("t", steps.times[indices])
     factors = [options.scale.get(key, 1.0) for key in (*SPACE[: max(2, len(last.axes))], "value")]
     digest = digest_of(last.digest, times, factors, *names, digest_of_files(files))
     series = FrameSeries(times, partial(_step, steps, indices, names, options), last, digest, is_result=True)
-    return Reading(series, names, [], ignores_z)
+    return Reading(series, names, [], ignores_z, blanks=blanks)
 
 
 def digest_behind(path: Path) -> str:
@@ -211,9 +214,12 @@ def _frame(blocks: list[Any], chosen: list[str], options: Options) -> MeshData |
     on_cells = not all(name in grid.point_data for name in chosen)
     if on_cells and not all(name in grid.cell_data for name in chosen):
         raise InputError(f"the arrays {', '.join(chosen)} mix point data and cell data; expected one kind.")
-    data = grid.cell_data if on_cells else grid.point_data
-    values = np.column_stack([np.array(data[name], dtype=np.float64) for name in chosen])
+    arrays = grid.cell_data if on_cells else grid.point_data
+    values = np.column_stack([np.array(arrays[name], dtype=np.float64) for name in chosen])
     points = np.array(grid.points, dtype=np.float64)
+    is_blank = np.zeros(grid.n_cells, bool)
+    if dim > 0 and np.isnan(values).any() and np.isfinite(points).all():
+        values, is_blank = _without_gaps(grid, values, on_cells)
     if not (np.isfinite(values).all() and np.isfinite(points).all()):
         raise InputError(f"{', '.join(chosen)} or the mesh holds NaN or inf; expected finite numbers.")
     values = options.scaled("value", values)
@@ -229,7 +235,30 @@ def _frame(blocks: list[Any], chosen: list[str], options: Options) -> MeshData |
     z = points[:, 2]
     is_layer = dim == 3 and np.minimum(z - z.min(), z.max() - z).max() <= 1e-6 * np.ptp(z)
     cells, types = np.array(grid.cells), np.array(grid.celltypes)
-    return MeshData(points, cells, types, values, on_cells, dim, bool(is_layer and not options.is_solid))
+    data = MeshData(points, cells, types, values, on_cells, dim, bool(is_layer and not options.is_solid))
+    data.blanks = replace(data, values=1.0 * is_blank[:, None], on_cells=True) if is_blank.any() else None
+    return data
+
+
+def _without_gaps(grid: Any, values: Floats, on_cells: bool) -> tuple[Floats, np.ndarray]:
+    """With the nearest value wherever a species is absent, and a mask of those cells. Other NaN stays.
+
+    A species in a region has whole cells or none of them. One on a surface has parts of cells.
+    """
+    from scipy.spatial import KDTree
+
+    shares = 1.0 * (is_known := ~np.isnan(values).all(axis=1))
+    if not on_cells:
+        marked = grid.copy(deep=False)
+        marked.point_data["vtkKnown"] = shares
+        shares = np.round(marked.point_data_to_cell_data()["vtkKnown"], 9)
+    parts, whole = np.count_nonzero(shares % 1), np.count_nonzero(shares == 1)
+    if not is_known.any() or 0 < parts <= whole:
+        return values, shares == 0
+    x = (grid.cell_centers() if on_cells else grid).points
+    filled = values.copy()
+    filled[~is_known] = values[is_known][KDTree(x[is_known]).query(x[~is_known])[1]]
+    return filled, (shares == 0) & (parts == 0)
 
 
 def _names_in(blocks: list[Any]) -> list[str]:

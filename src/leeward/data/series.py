@@ -34,6 +34,7 @@ class Reading(NamedTuple):
     Attributes:
         ignores_z: Whether 3D would read it otherwise.
         doubt: Why its times could as well be places, if they could.
+        blanks: 1 where the file has no values, and the data has the nearest ones.
     """
 
     data: Data
@@ -41,6 +42,7 @@ class Reading(NamedTuple):
     notes: list[str]
     ignores_z: bool = False
     doubt: str = ""
+    blanks: Data | None = None
 
 
 class FrameSeries:
