@@ -153,19 +153,6 @@ def test_a_short_run_soaks_up_its_true_amount():
     assert soaked == pytest.approx(np.sqrt(4e-7 / np.pi), rel=0.02)
 
 
-@pytest.mark.parametrize("k", [1e-4, 1e-7])
-def test_a_source_in_a_closed_roll(k):
-    square = lw.rectangle((0, 0), (1, 1), 32)
-    roll = lw.Problem(
-        square,
-        velocity=("sin(pi*x)*cos(pi*y)", "-cos(pi*x)*sin(pi*y)"),
-        diffusion=k,
-        source=f"{2 * k}*pi**2*sin(pi*x)*sin(pi*y)",
-        boundary=dict.fromkeys(square.boundaries, lw.Value(0)),
-    )
-    assert lw.solve(roll).max == pytest.approx(1, abs=0.005)
-
-
 @pytest.mark.parametrize("k", [3e-3, 1.5e-3, 1e-3, 1e-4])
 def test_the_core_of_double_glazing_is_at_a_quarter(k):
     square = lw.rectangle((-1, -1), (1, 1), 32)

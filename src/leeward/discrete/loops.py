@@ -57,10 +57,15 @@ def mark_loops(
     solver = LinearSolver(shifted, fixed, equation.fixed.x, dim=equation.domain.dim)
     turns = solver.solve(speeds, tolerance=1e-7) / size
     solver.destroy()
-    least = 0 if _has_parallel_sides(equation.domain) else _LEAST
+    least = 0 if not is_straightened(equation) and _has_parallel_sides(equation.domain) else _LEAST
     flushed.x.array[: len(turns)] = (2 - turns / CLOSED).clip(least, 1)
     flushed.x.scatter_forward()
     return anywhere(equation.domain.comm, (turns > CLOSED).any())
+
+
+def is_straightened(equation: Equation) -> bool:
+    """Whether its loops get a `Straightening`."""
+    return bool(equation.domain.dim == 2 and equation._degree == 1)
 
 
 def is_enclosed(equation: Equation) -> bool:

@@ -11,22 +11,27 @@ from dolfinx import fem, la
 from leeward.coefficients.fields import Symbolic, values_behind
 from leeward.linear.assembly import Matrix, Vector
 from leeward.linear.solver import LinearSolver
-from leeward.linear.sparse import times
+from leeward.linear.sparse import add_to_diagonal, diagonal, times
 from leeward.meshing.cells import cell_nodes, facet_nodes, geometry_basis, node_coordinates, owned_size
 from leeward.meshing.joints.split import split_of
 from leeward.meshing.spaces import new_function, space_on
+from leeward.problem.cell_values import largest_peclet
 from leeward.problem.equation import Equation
 from leeward.results.rules import facet_rule
 from leeward.runtime.changes import Watch
-from leeward.runtime.parallel import Floats, Ints, extremes, total
+from leeward.runtime.parallel import Floats, Ints, extremes, largest, total
 
 # That of the added stream function. With 2, its own error leaks from a Péclet number of about 1e7.
 _DEGREE = 3
 _CELLS_AT_ONCE = 20_000
 # The choices for a in a roll's G(F) = a F + (1 − a) F². A wall with no slip has about 0.
 _SHAPES = np.linspace(0, 1.8, 19)
+# A flow has no stream function if the best one misses this share of what crosses a cell.
+_MISFIT = 0.05
 # A roll with less than this share of the whole flow is noise.
 _FAINT = 1e-6
+# Between these cell Péclet numbers, a rim within the cells comes to cost more than one that is moved.
+_SNAPPING = (30, 150)
 # A facet is part of a wall if less than this share of what crosses it stays across.
 _STAYING = 0.1
 
@@ -77,8 +82,11 @@ class Straightening:
         shares = hats.element.basix_element.tabulate(0, V.element.basix_element.points)[0, ..., 0].T
         local = self._by_cells(V.element.basix_element.points)
         stream, rolls = self._rolls(hats, local[:, : len(shares)])
-        corners = stream[hats.dofmap.list[:owned]]
-        between = reduce(lambda values, roll: roll.forth(values), rolls, corners) @ shares
+        corners = stream.array[(vertices := hats.dofmap.list[:owned])]
+        share = np.interp(largest_peclet(self._equation), _SNAPPING, [0, 1])
+        for roll in rolls:
+            _snap(stream, vertices, roll, share)
+        between = reduce(lambda values, roll: roll.forth(values), rolls, stream.array[vertices]) @ shares
         bent = reduce(lambda values, roll: roll.back(values), rolls, between) - corners @ shares
         counts, values.array[:] = la.vector(V.dofmap.index_map), 0
         np.add.at(values.array, V.dofmap.list[:owned], local[:, : len(shares)] @ shares - local + bent)
@@ -107,7 +115,7 @@ class Straightening:
             found.append(crossing.reshape(-1, len(nodes), len(weights)) @ weights)
         return np.vstack(found)
 
-    def _rolls(self, hats: fem.FunctionSpace, local: Floats) -> tuple[Floats, list[Roll]]:
+    def _rolls(self, hats: fem.FunctionSpace, local: Floats) -> tuple[la.Vector, list[Roll]]:
         """ψ at the owned and ghost vertices, and the rolls below and above its range on the boundary."""
         equation, comm, size = self._equation, self._equation.domain.comm, owned_size(hats)
         broken, stream = new_function(space_on(hats.mesh, "DG", 1)), new_function(hats).x
@@ -115,12 +123,17 @@ class Straightening:
         v, dx = ufl.TestFunction(hats), equation.dx
         stiffness = Matrix(ufl.dot(ufl.grad(ufl.TrialFunction(hats)), ufl.grad(v)) * dx, hats).current()
         first = np.arange(min(size, hats.dofmap.index_map.local_range[0] == 0), dtype=np.int32)
+        # For a mesh in several parts.
+        add_to_diagonal(stiffness, 1e-13 * diagonal(stiffness))
         solver = LinearSolver(stiffness, first, node_coordinates(hats), dim=2)
         stream.array[:size] = solver.solve(
             Vector(ufl.dot(ufl.grad(broken), ufl.grad(v)) * dx, hats).current()
         )
         solver.destroy()
         stream.scatter_forward()
+        corners = stream.array[hats.dofmap.list[: len(local)]]
+        if largest(comm, corners - corners[:, :1] - local) > _MISFIT * largest(comm, local):
+            return stream, []
         ends = extremes(comm, stream.array)
         walls = np.clip(extremes(comm, stream.array[facet_nodes(hats, equation.domain.facets[:, :2])]), *ends)
         source = 1 if equation.data.fields["source"].is_zero() else abs(equation.source)
@@ -135,7 +148,7 @@ class Straightening:
         for wall, end in zip(np.sort(walls), ends, strict=True):
             if abs(end - wall) > _FAINT * np.ptp(ends):
                 rolls.append(max((Roll(wall, end - wall, a) for a in _SHAPES), key=reach))
-        return stream.array, rolls
+        return stream, rolls
 
     def _crossed(self) -> Ints:
         """The facets whose flow stays as it is. That past a polygon is made to run along it."""
@@ -145,3 +158,16 @@ class Straightening:
         flows = (rule.of(self._equation.data.fields["velocity"]) * rule.normals).sum(axis=2) * rule.weights
         is_crossed = np.abs(flows.sum(axis=1)) >= _STAYING * np.abs(flows).sum(axis=1)
         return np.vstack([domain.facets[is_crossed, :2], *([split.cut.seams.facets] if split else [])])
+
+
+def _snap(stream: la.Vector, vertices: Ints, roll: Roll, share: float) -> None:
+    """Move a roll's rim this share of the way to the nearest vertices, since u has a kink there."""
+    depths = (stream.array[vertices] - roll.wall) / roll.span
+    # Round-off must not decide between two vertices that are equally near.
+    depths = np.where(depths > 0, 0.99 * depths, depths)
+    beyond = np.where(depths > 0, -depths.min(axis=1, keepdims=True), depths.max(axis=1, keepdims=True))
+    is_moved = la.vector(stream.index_map)
+    is_moved.array[vertices[np.abs(depths) <= beyond]] = 1
+    is_moved.scatter_reverse(la.InsertMode.add)
+    is_moved.scatter_forward()
+    stream.array[:] += share * (is_moved.array > 0) * (roll.wall - stream.array)

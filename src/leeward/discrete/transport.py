@@ -15,7 +15,7 @@ from leeward.coefficients.fields import Expr, Field, values_behind
 from leeward.coefficients.interpolated import FromCallable
 from leeward.discrete.joints.sheets import SurfaceNodes
 from leeward.discrete.joints.ties import Ties
-from leeward.discrete.loops import mark_loops, room_for_loops
+from leeward.discrete.loops import is_straightened, mark_loops, room_for_loops
 from leeward.discrete.streamlines import Straightening
 from leeward.discrete.terms import Weight, nodal
 from leeward.discrete.weak.conditions import WeakConditions
@@ -69,7 +69,7 @@ class Transport:
         if isinstance(method, DefaultSUPG):
             method = copy(method)
             method.flushed = flushed = room_for_loops(equation, duration)
-            if flushed is not None and equation.domain.dim == 2 and equation._degree == 1:
+            if flushed is not None and is_straightened(equation):
                 straightening = Straightening(equation)
                 equation.add_flow(straightening.function)
             method.shift = _greater(*(each.shift if each else None for each in (self.weak, ties)))

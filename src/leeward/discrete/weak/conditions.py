@@ -28,8 +28,8 @@ from leeward.runtime.parallel import Floats, Ints, anywhere, extremes, total
 _FIRM = 30
 # That of the rule at whose points the peak of a coefficient is looked for.
 _EXACTNESS = 24
-# A side has no layer if this share of its nodes lie past its value.
-_MANY = 0.25
+# A side has no layer if the first share of its nodes lie within the second share of their cell's gap.
+_MANY, _BEHIND = 0.9, 0.1
 # The length of a boundary in 1D, along which no layer grows.
 _ENDLESS = 1e100
 
@@ -198,15 +198,16 @@ class WeakConditions:
         )
 
     def overrun(self, u: Floats) -> frozenset[int]:
-        """The labels of the sides whose nodes lie past the value outside. Behind a layer they fall short."""
+        """The labels of the sides that have no layer, and some of whose nodes pass the value outside."""
         border, sides = self._border, self._sides
         nodal, ambient = border.from_nodes(slice(len(u)), u), border.mean(self._transfers()[1])
         own, outside = (np.take_along_axis(each, border.closure, 1) for each in (nodal, self._stated()))
         outside += ambient[:, None]
-        is_past = ((own - outside) * (nodal.mean(axis=1, keepdims=True) - outside) < 0).mean(axis=1)
-        sums = [np.bincount(self._side_of, each, len(sides)) for each in (is_past, None)]
-        past, every = total(self._equation.domain.comm, np.array(sums, float))
-        found = (sides[n] for n in np.flatnonzero(past > _MANY * every).tolist())
+        inside = nodal.mean(axis=1, keepdims=True) - outside
+        passing = [((own - outside) * inside < share * inside**2).mean(axis=1) for share in (0, _BEHIND)]
+        sums = [np.bincount(self._side_of, each, len(sides)) for each in (*passing, None)]
+        past, near, every = total(self._equation.domain.comm, np.array(sums, float))
+        found = (sides[n] for n in np.flatnonzero((past > 0) & (near > _MANY * every)).tolist())
         return frozenset[int]().union(
             *(side.labels for side in found if isinstance(side.condition, Value | Transfer))
         )
