@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from leeward.bounds.samples import boundary_samples, levels_between_nodes
 from leeward.coefficients.fields import Combined, Formula
-from leeward.discrete.joints.ties import gathered_by_joints
+from leeward.discrete.joints.ties import Gathering
 from leeward.discrete.transport import Transport
 from leeward.linear.assembly import Vector
 from leeward.linear.sparse import diagonal, times
@@ -91,7 +91,7 @@ class NodalData:
             self._response = Vector(expansion + boundary_uptake(problem, 1, v), V)
         elif not bare:
             self._reacting = Vector(_response_to_one(problem, v), V)
-        self._expands = expands
+        self._expands, self._gathering = expands, Gathering(problem)
         self.varies_in_time = any(
             each.data.point_sources.vary_in_time()
             or any(field.varies_in_time for field, _ in each.data.in_forms())
@@ -108,9 +108,10 @@ class NodalData:
         self._problem.set_time(time)
         is_plain = self._bare or (not self._expands and self._problem.data.fields["reaction"].is_zero())
         problem = self._problem
-        return problem.scaled(
-            (self._response if is_plain else self._reacting).current()
-        ) + gathered_by_joints(problem)
+        return (
+            problem.scaled((self._response if is_plain else self._reacting).current())
+            + self._gathering.current()
+        )
 
     def uptake(self, time: float) -> Floats:
         """The boundary's part of z."""
@@ -195,9 +196,10 @@ def own_bounds(system: Transport, time: float) -> tuple[float, float]:
     v, free, matrix = ufl.TestFunction(equation.V), equation.fixed.free, system.matrix(time)
     z, F, size = times(matrix, np.ones(len(free))), system.load(time), np.abs(diagonal(matrix))
     z[np.abs(z) < 1e-13 * size] = 0
-    plain_z = equation.scaled(
-        Vector(_response_to_one(equation, v), equation.V).current()
-    ) + gathered_by_joints(equation)
+    plain_z = (
+        equation.scaled(Vector(_response_to_one(equation, v), equation.V).current())
+        + Gathering(equation).current()
+    )
     plain_F = equation.where_present(
         equation.with_point_sources(Vector(load(equation, v), equation.V).current())
     )

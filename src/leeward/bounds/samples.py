@@ -9,7 +9,7 @@ from dolfinx import la
 from leeward.coefficients.facet_points import at_facet_points, facet_quadrature, on_facets
 from leeward.coefficients.fields import Field
 from leeward.coefficients.interpolated import Interpolated, inset
-from leeward.meshing.cells import reference_centre
+from leeward.meshing.cells import facet_closures, reference_centre
 from leeward.problem.conditions import Value
 from leeward.problem.equation import Equation
 from leeward.runtime.parallel import Floats, Ints, extremes, largest
@@ -109,5 +109,5 @@ def _takes_up(hats: Equation, uptake: Floats, facets: np.ndarray) -> np.ndarray:
     is_taking = la.vector(V.dofmap.index_map)
     is_taking.array[: len(uptake)] = uptake > 1e-10 * largest(hats.domain.comm, uptake)
     is_taking.scatter_forward()
-    closure = np.array(V.element.basix_element.entity_closure_dofs[hats.domain.dim - 1])
+    closure = facet_closures(V.element.basix_element)
     return np.asarray(is_taking.array[V.dofmap.list[facets[:, :1], closure[facets[:, 1]]]].all(axis=1))

@@ -16,7 +16,7 @@ from leeward.discrete.conduction import data_levels, freeze_at_most
 from leeward.discrete.joints.cutting import cut_for
 from leeward.discrete.joints.faces import OnFace
 from leeward.discrete.joints.ties import Ties
-from leeward.discrete.kinetics import Kinetics, within_reach
+from leeward.discrete.kinetics import Kinetics
 from leeward.discrete.laws import Laws
 from leeward.discrete.pattern import Operator, Pattern
 from leeward.discrete.residual import Coupling, Residual, Unknowns
@@ -418,7 +418,10 @@ class Discretisation:
 
     def within_reach(self, sizes: Floats) -> Floats:
         """How much each species could change if a term went on until another had changed by its size."""
-        return within_reach(self.made, sizes * self._rooms) / self._rooms
+        shares = np.abs(self.made)
+        extents = np.divide((sizes * self._rooms)[:, None], shares, out=0 * shares, where=shares > 0)
+        of_others = [np.delete(extents, s, axis=0).max(axis=0, initial=0) for s in range(len(shares))]
+        return np.asarray((shares * of_others).max(axis=1, initial=0) / self._rooms)
 
     @cached_property
     def _rooms(self) -> Floats:

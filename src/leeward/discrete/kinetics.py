@@ -127,14 +127,6 @@ class Kinetics:
         return sums
 
 
-def within_reach(made: Floats, sizes: Floats) -> Floats:
-    """How much each species could change if one term went on until another had changed by its size."""
-    shares = np.abs(made)
-    extents = np.divide(sizes[:, None], shares, out=0 * shares, where=shares > 0)
-    of_others = [np.delete(extents, s, axis=0).max(axis=0, initial=0) for s in range(len(made))]
-    return np.asarray((shares * of_others).max(axis=1, initial=0))
-
-
 def as_matrices(slopes: Slopes, shape: tuple[int, ...]) -> Floats:
     """One small matrix for each node, for values of this shape."""
     matrices = np.zeros((shape[1], shape[0], shape[0]))

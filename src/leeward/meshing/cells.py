@@ -127,9 +127,14 @@ def node_coordinates(V: fem.FunctionSpace) -> Floats:
     return x
 
 
+def facet_closures(element: basix.finite_element.FiniteElement) -> Ints:
+    """For each facet of the reference cell, the element's nodes on it."""
+    return np.array(element.entity_closure_dofs[-2])
+
+
 def facet_nodes(V: fem.FunctionSpace, facets: Ints) -> Ints:
     """The owned and ghost nodes on facets given as rows (owned cell, local facet). Collective."""
-    closure = np.array(V.element.basix_element.entity_closure_dofs[V.mesh.topology.dim - 1])
+    closure = facet_closures(V.element.basix_element)
     touched = la.vector(V.dofmap.index_map)
     touched.array[V.dofmap.list[facets[:, :1], closure[facets[:, 1]]]] = 1
     touched.scatter_reverse(la.InsertMode.add)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from leeward.meshing.cells import facet_nodes, node_coordinates, owned_size
+from leeward.meshing.cells import facet_closures, facet_nodes, node_coordinates, owned_size
 from leeward.meshing.spaces import new_function
 from leeward.problem.equation import Equation
 from leeward.problem.joints.surfaces import Area
@@ -166,7 +166,7 @@ class Wall:
         numbers = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
         owned = (nodes := facet_nodes(V, facets))[nodes < owned_size(V)]
         rule = on_facets(domain, facets, element.basix_element.degree)
-        closure = np.array(element.basix_element.entity_closure_dofs[domain.dim - 1])[facets[:, 1]]
+        closure = facet_closures(element.basix_element)[facets[:, 1]]
         basis = np.take_along_axis(rule.basis(V), closure[:, None], axis=2)
         masses = np.einsum("cp,cpi,cpj->cij", rule.weights, basis, basis)
         masses /= 2 if self._labels <= domain.layout.interior else 1

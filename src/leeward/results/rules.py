@@ -10,7 +10,14 @@ from dolfinx import fem
 from leeward.coefficients.facet_points import facet_quadrature, from_facets
 from leeward.coefficients.fields import Field, Multiplied, Pointwise, Stacked
 from leeward.coefficients.interpolated import inset
-from leeward.meshing.cells import cell_nodes, determinants, geometry_basis, inverted, jacobians
+from leeward.meshing.cells import (
+    cell_nodes,
+    determinants,
+    facet_closures,
+    geometry_basis,
+    inverted,
+    jacobians,
+)
 from leeward.meshing.domain import Domain
 from leeward.runtime.parallel import Floats, Ints
 
@@ -146,7 +153,7 @@ def on_facets(domain: Domain, facets: Ints, degree: int, at_nodes: bool = False)
     if not at_nodes:
         return facet_rule(domain, facets, _exactness(domain, degree))
     element = _lagrange(domain, degree)
-    closure = np.array(element.entity_closure_dofs[domain.dim - 1])
+    closure = facet_closures(element)
     return Rule(domain, facets[:, 0], element.points[closure][facets[:, 1]])
 
 

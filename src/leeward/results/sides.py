@@ -6,7 +6,7 @@ import basix
 import numpy as np
 from dolfinx import fem, la
 
-from leeward.meshing.cells import cell_nodes, owned_size, reference_vertices
+from leeward.meshing.cells import cell_nodes, facet_closures, owned_size, reference_vertices
 from leeward.meshing.domain import Domain
 from leeward.meshing.spaces import new_function, space_on
 from leeward.results.rules import Rule, on_cells, on_facets, pulled_back
@@ -79,7 +79,7 @@ class Plane:
         groups = np.where(heights.any(axis=1), np.sign(heights.sum(axis=1)), -np.sign(of_cells.sum(axis=1)))
         has_area = ~np.isin(labels, list(domain.layout.axis))
         is_cut = (heights.min(axis=1) < 0) & (heights.max(axis=1) > 0) & has_area
-        nodes = np.array(V.element.basix_element.entity_closure_dofs[domain.dim - 1])[sides]
+        nodes = facet_closures(V.element.basix_element)[sides]
         values = np.zeros(nodes.shape) + (groups[:, None] < 0)
         if is_cut.any():
             rule = on_facets(domain, domain.facets[is_cut, :2], degree)
@@ -126,7 +126,7 @@ class Plane:
 def at_nodes(V: fem.FunctionSpace, domain: Domain, chosen: np.ndarray, values: Floats) -> Floats:
     """The weights of the chosen facets, averaged at the owned nodes so that an even load is split exactly."""
     facets, element = domain.facets[chosen, :2], V.element.basix_element
-    closure = np.array(element.entity_closure_dofs[domain.dim - 1])[facets[:, 1]]
+    closure = facet_closures(element)[facets[:, 1]]
     rule = on_facets(domain, facets, element.degree)
     areas = np.abs(np.take_along_axis(np.einsum("cp,cpi->ci", rule.weights, rule.basis(V)), closure, axis=1))
     # The function of a node may have no integral, and a facet on the axis has no area.

@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx import fem
 
 from leeward.coefficients.fields import Field
-from leeward.meshing.cells import facet_nodes, local_size
+from leeward.meshing.cells import facet_closures, facet_nodes, local_size
 from leeward.problem.conditions import Transfer
 from leeward.problem.equation import Equation
 from leeward.problem.joints.choosing import ON_FACET
@@ -83,7 +83,7 @@ def on_value_boundary(state: Solved, cells: Ints, basis: Floats) -> np.ndarray:
         facets = np.vstack(
             [facets, *([domain.facets[weak.is_weak, :2]] if weak else []), *([ties.thin] if ties else [])]
         )
-    closure = np.array(V.element.basix_element.entity_closure_dofs[domain.dim - 1])
+    closure = facet_closures(V.element.basix_element)
     is_value, is_fixed = np.zeros((domain.local_cells, len(closure)), bool), np.zeros(local_size(V), bool)
     is_value[*facets.T], is_fixed[facet_nodes(V, facets)] = True, True
     counts = np.abs(basis) > ON_FACET

@@ -96,12 +96,12 @@ class StepLimiter:
     def rows(self) -> Rows:
         """The neighbours of each node, across joints too."""
         ties = self._discretisation.host.ties
-        return self._within_pieces if ties is None else Rows(ties.added_to(self._mass()))
+        return self._within_pieces if ties is None else Rows(ties.added_to(self._mass))
 
     @cached_property
     def _within_pieces(self) -> Rows:
         """A repair moves nothing across a joint, which may be shut."""
-        return Rows(self._mass())
+        return Rows(self._mass)
 
     @cached_property
     def _pieces(self) -> np.ndarray:
@@ -111,6 +111,7 @@ class StepLimiter:
             return np.ones((1, size), bool)
         return np.equal.outer(np.unique(split.cut.pieces), split.pieces[:size])
 
+    @cached_property
     def _mass(self) -> PETSc.Mat:
         equation = self._discretisation.host.equation
         V = equation.V
@@ -304,5 +305,5 @@ class StepLimiter:
         if repaired.left_over.any() and self.is_closed(time):
             repaired = repair.filled(repaired, limits)
             if repaired.left_over.any() and (yields := self._discretisation.yields).any():
-                repaired = repair.reacted(repaired, limits, yields)
+                repaired = repair.reacted(repaired, limits, yields, self._discretisation.within_reach)
         return repaired._replace(left_over=repaired.left_over / repair.volumes)

@@ -1,5 +1,6 @@
 """Bringing the result of a step within its bounds, with its content kept."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,7 +9,6 @@ from dolfinx import la
 
 from leeward.bounds import patches
 from leeward.bounds.sums import with_sums
-from leeward.discrete.kinetics import within_reach
 from leeward.linear.sparse import Rows
 from leeward.runtime.native import kernels
 from leeward.runtime.parallel import Floats, anywhere, largest, total
@@ -137,7 +137,9 @@ class Repair:
             left_over[s] = rest[s]
         return u, left_over
 
-    def reacted(self, repaired: Repaired, limits: Limits, yields: Floats) -> Repaired:
+    def reacted(
+        self, repaired: Repaired, limits: Limits, yields: Floats, within_reach: Callable[[Floats], Floats]
+    ) -> Repaired:
         """With a trace of left-over content passed on to other species by the reactions, if they have room.
 
         A ripple below 0 runs a reaction backwards, and takes a product of which there is none yet.
@@ -146,7 +148,7 @@ class Repair:
         extents = np.linalg.lstsq(yields[is_left], -left_over[is_left])[0]
         scales, rest = limits.scales[: len(left_over)], left_over + yields @ extents
         rest[np.abs(rest) < 1e-9 * np.abs(left_over)] = 0
-        sizes = np.maximum(scales, within_reach(yields, scales * self.volumes) / self.volumes)
+        sizes = np.maximum(scales, within_reach(scales))
         if rest[is_left].any() or (np.abs(yields @ extents) > _TRACE * sizes * self.volumes).any():
             return repaired
         passed = self.filled(repaired._replace(left_over=rest), limits)

@@ -1,6 +1,7 @@
 """The linear terms that tie the pieces of a split space together. docs/default-method.md derives them."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -193,17 +194,29 @@ class Ties:
         return self._kept
 
 
-def gathered_by_joints(equation: Equation) -> Floats | float:
+class Gathering:
     """What a flow through the joints takes from each owned node if u is its scale. Collective."""
-    split, extent = split_of(equation.V), equation.data.extent
-    if split is None or extent.surface or equation.data.fields["velocity"].is_zero():
-        return 0.0
-    seams, border = split.cut.seams, Border(equation, split.cut.seams.facets)
-    own, other = (extent.exists * extent.scales)[[seams.own, seams.other], None]
-    crossing = _crossing(equation, border, outflow := _outflow(equation, border)) * (other > 0)
-    stopped = (outflow - crossing) * (equation.conservative | (other == 0))
-    taken = ((-crossing).clip(min=0) * (own - other) - stopped * own) * (own > 0)
-    return _tested(equation, border, taken)
+
+    def __init__(self, equation: Equation) -> None:
+        self._equation, split = equation, split_of(equation.V)
+        self._seams = None if split is None or equation.data.extent.surface else split.cut.seams
+
+    def current(self) -> Floats | float:
+        equation, seams, extent = self._equation, self._seams, self._equation.data.extent
+        if seams is None or equation.data.fields["velocity"].is_zero():
+            return 0.0
+        own, other = (extent.exists * extent.scales)[[seams.own, seams.other], None]
+        crossing = _crossing(equation, self._border, outflow := _outflow(equation, self._border)) * (
+            other > 0
+        )
+        stopped = (outflow - crossing) * (equation.conservative | (other == 0))
+        taken = ((-crossing).clip(min=0) * (own - other) - stopped * own) * (own > 0)
+        return _tested(equation, self._border, taken)
+
+    @cached_property
+    def _border(self) -> Border:
+        assert self._seams is not None
+        return Border(self._equation, self._seams.facets)
 
 
 def _crossing(equation: Equation, border: Border, outflow: Floats) -> Floats:

@@ -9,7 +9,7 @@ from dolfinx import fem, la
 from leeward.coefficients.fields import Symbolic
 from leeward.coefficients.interpolated import inset
 from leeward.discrete.weak.layers import GROWING, LEVELS, Layer, swept
-from leeward.meshing.cells import owned_size, points_in, reference_centre, reference_vertices
+from leeward.meshing.cells import facet_closures, owned_size, points_in, reference_centre, reference_vertices
 from leeward.meshing.spaces import new_function, space_on
 from leeward.problem.equation import Equation
 from leeward.results.rules import Rule, facet_rule
@@ -33,7 +33,7 @@ class Border:
         self._equation, self.V, domain = equation, equation.V, equation.domain
         cells, self._sides = facets.T
         self.rule = rule = facet_rule(domain, facets, 2 * equation._degree + 2)
-        self.closure = np.array(self.V.element.basix_element.entity_closure_dofs[domain.dim - 1])[self._sides]
+        self.closure = facet_closures(self.V.element.basix_element)[self._sides]
         self.can_lump = equation._degree == 1 or domain.shape != "tetrahedron"
         assert rule.normals is not None
         self._normals, self.nodes = rule.normals, self.V.dofmap.list[cells]
