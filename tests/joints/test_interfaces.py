@@ -245,3 +245,15 @@ def test_nor_does_it_in_a_run(options):
     problem = wall(block("triangle", 24), 0, 1, diffusion=1e-6, **data)
     last = lw.evolve(problem, initial={"a": 0, "b": "0.5 + y/4"}, end=0.6, **options).run()
     assert last.integral(over="b") == approx(0.3125, rel=1e-12) and abs(last.balance.remainder) < 1e-9
+
+
+@pytest.mark.parametrize("conductance", [None, "1 + u"])
+def test_what_holding_the_bounds_moves_across_a_joint_is_in_its_flux(conductance):
+    domain = lw.rectangle((0, 0), (1, 1), 12, shape="triangle", regions={"a": "x < 0.5", "b": "x > 0.5"})
+    data = {"interfaces": {"j": lw.Interface(["a", "b"], conductance)}, "boundary": {"left": lw.Inflow(0)}}
+    state = lw.solve(
+        lw.Problem(domain, velocity=(1, 0), diffusion=1e-4, point_sources=[((0.45, 0.4), 1)], **data)
+    )
+    assert state.method == "afc" and [state.flux("j"), state.balance.interfaces["j"]] == approx(
+        [1, 1], abs=1e-9
+    )

@@ -39,6 +39,9 @@ from leeward.system import System, host_of, made_by_reactions, rates_of, reactio
 # The times at which a run's values are read, for the layers that they will make.
 _LOOKS = 14
 
+# By interface, this rank's part of what holding the bounds has moved across it, of each species.
+type Crossed = Mapping[str, Floats]
+
 
 class Discretisation:
     """A u − F = W (q − ṡ) for each species, with its rates q and what it stores, s, taken at the nodes.
@@ -336,15 +339,22 @@ class Discretisation:
         own = [n for n in np.flatnonzero(self.made[s]).tolist() if among is None or n in among]
         return any(np.count_nonzero(self.made[:, n]) > 1 or set(self.terms[n].reads) - {s} for n in own)
 
-    def booked(self, terms: Floats | float, held: Floats) -> Floats:
+    def booked(self, terms: Floats | float, held: Floats, crossed: Crossed | None = None) -> Floats:
         """The amounts from these values of the terms, and from what holds the fixed nodes."""
         parts = [
             each.ledger.through_fixed(own)
             for each, own in zip(self.species, self.by_species(held), strict=True)
         ]
+        for s, (part, each) in enumerate(zip(parts, self.species, strict=True)):
+            for number, amount in self._by_interface(s, crossed).items():
+                part[each.ledger.of_interface(number)] += amount
         integrals = (self.amounts * terms).sum(axis=1) if self.terms else np.zeros(0)
         amounts = np.concatenate([*parts, self._owners @ integrals])
         return amounts + self._bookings @ integrals
+
+    def _by_interface(self, s: int, crossed: Crossed | None) -> dict[int, float]:
+        joints = self.species[s].equation.data.joints if self.species[s].ties else []
+        return {n: crossed[each.name][s] for n, each in enumerate(joints) if crossed and each.name in crossed}
 
     def reacted(self, extents: Floats) -> Floats:
         """The amounts that come with so much more of each reaction, which rank 0 books."""
@@ -361,9 +371,16 @@ class Discretisation:
         made = [each.made for each in reactions_of(self.system).values()]
         return np.array([[each.get(name, 0.0) for each in made] for name in self.names])
 
-    def budget(self, s: int, held: Floats, terms: Floats, changes: Floats | None = None) -> Budget:
+    def budget(
+        self,
+        s: int,
+        held: Floats,
+        terms: Floats,
+        changes: Floats | None = None,
+        crossed: Crossed | None = None,
+    ) -> Budget:
         """Of one species, from what holds the fixed nodes, the terms' rates, and how fast it changes."""
-        each, passed = self.species[s], defaultdict[int, float](float)
+        each, passed = self.species[s], defaultdict(float, self._by_interface(s, crossed))
         laws = zip(self.made[s] - self.kept[s], self.terms, terms, strict=True)
         gains = [
             Gain(share, term.weight, values) for share, term, values in laws if share and not term.is_passing

@@ -90,7 +90,7 @@ def _result(discretisation: Discretisation, method: Method, answer: Answer, watc
         count = 0 if answer.held is None else comm.allreduce(int(answer.held.sum()))
         solver += f"; {count:,} node{'s' * (count != 1)} of {method.linear.name} held"
     system.set_time(time)
-    amounts = discretisation.booked(answer.terms, answer.lack[~discretisation.free])
+    amounts = discretisation.booked(answer.terms, answer.lack[~discretisation.free], answer.crossed)
     for each, entries, values in zip(discretisation.species, discretisation.entries, u, strict=True):
         amounts[entries] += each.ledger.rates(values)
     (balances, totals), solutions = discretisation.balances(amounts, np.zeros(len(u))), []
@@ -126,7 +126,9 @@ def _result(discretisation: Discretisation, method: Method, answer: Answer, watc
                 seconds=watch.seconds,
                 notes=notes + (on_sign or answer.bounds[s].note(name, *unscaled)),
                 name=species,
-                budget=discretisation.budget(s, answer.lack[~discretisation.free], answer.terms),
+                budget=discretisation.budget(
+                    s, answer.lack[~discretisation.free], answer.terms, None, answer.crossed
+                ),
                 computed=computed,
             )
         )

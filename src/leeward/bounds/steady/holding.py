@@ -62,11 +62,13 @@ class Held(NamedTuple):
     """The values on the owned nodes, which of them were held, and notes.
 
     `gains` is F − A u plus the fluxes. For a scalar that carries species, it is the fluxes of each.
+    `crossed` has this rank's part of what they move of each across each interface.
     """
 
     u: Floats
     gains: Floats
     nodes: np.ndarray
+    crossed: dict[str, Floats]
     notes: tuple[str, ...] = ()
 
 
@@ -98,6 +100,7 @@ class _Passes:
     def __init__(self, scalar: Scalar) -> None:
         self._solver, self._load, self._u, self._linear_residual = scalar[1:5]
         self._equation, self._weak = scalar.transport.equation, scalar.transport.weak
+        self._ties = scalar.transport.ties
         self._bounds, self._scale, self._sources, self._carried = scalar[5:]
         self._comm, self._free = self._equation.domain.comm, scalar.transport.fixed.free
         self._care, stands_in = 1.0, self._carried is not None
@@ -162,9 +165,14 @@ class _Passes:
     def result(self) -> Held:
         sweeps = self._sweeps
         is_held = np.abs(sweeps.drawn) > _HARMLESS * self._scale * sweeps.diagonal
-        if self._carried is None:
-            return Held(*self._balanced(), is_held)
-        return Held(sweeps.u.copy(), sweeps.gains(self._carried), is_held)
+        u, gains = (
+            self._balanced() if self._carried is None else (sweeps.u.copy(), sweeps.gains(self._carried))
+        )
+        carried = np.ones((len(u), 1)) if self._carried is None else self._carried
+        directions = self._ties.directions(sweeps.rows) if self._ties else {}
+        return Held(
+            u, gains, is_held, {name: sweeps.moved(each, carried) for name, each in directions.items()}
+        )
 
     def _balanced(self) -> tuple[Floats, Floats]:
         """u and its residual. The sweeps leave a little at each node, which adds up; one solve removes it."""

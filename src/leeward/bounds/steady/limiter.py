@@ -1,6 +1,8 @@
 """A steady answer, held within its bounds. docs/flux-correction.md explains how."""
 
 import math
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -33,6 +35,7 @@ class Answer(NamedTuple):
         held: Which nodes were held; None if the method's own answer stands.
         notes: What the user should know.
         signs: For a species that only its rates could make negative, whether they cannot; else None.
+        crossed: As in `Held`.
     """
 
     u: Floats
@@ -44,6 +47,7 @@ class Answer(NamedTuple):
     held: np.ndarray | None = None
     notes: tuple[str, ...] = ()
     signs: tuple[bool | None, ...] = (None,)
+    crossed: Mapping[str, Floats] = MappingProxyType({})
 
 
 class SteadyEquations(Protocol):
@@ -109,4 +113,6 @@ class LinearEquation:
         answer = Answer(u[None], np.empty((0, len(u))), -residual[None], [bounds], description, iterations)
         if held is None:
             return answer
-        return answer._replace(u=held.u[None], lack=-held.gains[None], held=held.nodes, notes=held.notes)
+        return answer._replace(
+            u=held.u[None], lack=-held.gains[None], held=held.nodes, notes=held.notes, crossed=held.crossed
+        )

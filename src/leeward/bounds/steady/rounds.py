@@ -73,7 +73,7 @@ class NonlinearEquations:
             self._levels = self._levels.with_sums(self.newton.sizes[:, 0], is_start=False)
 
     def solved(self, upwinding: float, holding: str | None) -> Answer:
-        held, notes = None, tuple[str, ...]()
+        held, notes, self._crossed = None, tuple[str, ...](), dict[str, Floats]()
         if holding:
             self._upwinding, self._gains = upwinding, 0 * self.first
             self._lumped = np.full(self._rows.size, float(upwinding == 1))
@@ -99,7 +99,7 @@ class NonlinearEquations:
         u, terms = np.split(signals, [self._count])
         if held is not None:
             u = np.where(self._discretisation.free, u.clip(*np.transpose(bounds)[..., None]), u)
-        return Answer(u, terms, lack, bounds, solver, newton.iterations, held, notes, signs)
+        return Answer(u, terms, lack, bounds, solver, newton.iterations, held, notes, signs, self._crossed)
 
     def _found(self, u: Floats, monotone: float) -> Floats:
         """Which species are amounts may depend on the answer."""
@@ -191,6 +191,9 @@ class NonlinearEquations:
                     largest(self._comm, result.u - values) / scale,
                 )
                 self._gains = self._gains + result.gains
+                self._crossed |= {
+                    key: self._crossed.get(key, 0) + each for key, each in result.crossed.items()
+                }
                 held, has_acted = result.nodes | (False if held is None else held), True
                 notes |= dict.fromkeys(result.notes)
                 before = newton.last.u

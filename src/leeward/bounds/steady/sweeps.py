@@ -115,6 +115,12 @@ class Sweeps:
         drawn = np.bincount(row, self._flux, rows.size)
         return np.asarray((drawn[:, None] * carried - table[: rows.size]).T)
 
+    def moved(self, shares: Floats, carried: Floats) -> Floats:
+        """For each species that they carry, this rank's sum of the fluxes times their entries' shares."""
+        return np.asarray(
+            np.bincount(self.rows.row_of_entries(), self._flux * shares, self.rows.size) @ carried
+        )
+
     def residual(self, load: Floats) -> Floats:
         """F − A u plus the fluxes, at the fixed nodes too."""
         return load - times(self.matrix, self.u) + self.gain()

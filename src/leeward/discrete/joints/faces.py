@@ -167,7 +167,7 @@ class FrozenFace:
     def _solved(self, v: Floats, floors: Floats) -> Settled:
         """With the slopes by v. A node that finds no root gets NaN."""
         kinetics, unit = replace(self._kinetics, is_amount=floors > 0, least=floors), np.eye(len(v))
-        count, size = len(kinetics.terms), v.shape[1]
+        count, size, has_jump = len(kinetics.terms), v.shape[1], any(each.has_jump for each in kinetics.terms)
         found = Settled(v.copy(), np.full((count, size), np.nan), np.zeros((count, *v.shape)))
         places, w, reach = np.arange(size), v, np.full(v.shape, np.inf)
         last, lacked, before = 0 * v, 0 * v, np.zeros((count, size))
@@ -179,9 +179,10 @@ class FrozenFace:
             parts = gains * values
             lack = w - v[:, places] - parts.sum(axis=1)
             has_turned = lack * lacked < 0
-            # Where a law jumps, the surface may stay at the jump, with a flux between those of its sides.
-            is_caught = has_turned & (np.abs(last) <= _SETTLED * np.abs(w)) & (last != 0)
-            slopes = np.where(is_caught, (before - values)[:, None] / last, slopes)
+            if has_jump:
+                # The surface may stay at the jump, with a flux between those of its two sides.
+                is_caught = has_turned & (np.abs(last) <= _SETTLED * np.minimum(np.abs(w), np.abs(lack)))
+                slopes = np.where(is_caught & (last != 0), (before - values)[:, None] / last, slopes)
             matrices = unit - np.einsum("stn,trn->nsr", gains, slopes)
             step = np.einsum("nsr,rn->sn", inverse := inverses(matrices), lack)
             is_small = np.abs(step) <= _SETTLED * np.abs(w)

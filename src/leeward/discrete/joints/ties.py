@@ -14,6 +14,7 @@ from leeward.discrete.weak.layers import FIXING, Layer
 from leeward.discrete.weak.skin import Bank, Skin
 from leeward.flows.flow import Flow
 from leeward.linear.assembly import Nonzeros
+from leeward.linear.sparse import Rows
 from leeward.meshing.joints.split import split_of
 from leeward.problem.equation import Equation
 from leeward.problem.joints.interfaces import Joint
@@ -117,6 +118,21 @@ class Ties:
             Nonzeros(nodes := np.flatnonzero(each), self._equation.unscaled(each[nodes], nodes))
             for each in sums
         ]
+
+    def directions(self, rows: Rows) -> dict[str, Floats]:
+        """By interface, for each entry: 1 if its row lies on the second side and its column on the first."""
+        found, row = [], rows.row_of_entries()
+        for sign in self._signs:
+            first, second = (
+                rows.with_ghosts(1.0 * (self._border.to_nodes(1.0 * (sign[:, None] == side)) > 0))
+                for side in (1, -1)
+            )
+            found.append(second[row] * first[rows.columns] - first[row] * second[rows.columns])
+        # Where two interfaces meet, they share an entry.
+        counts = np.abs(found).sum(axis=0).clip(min=1)
+        return {
+            joint.name: each / counts for joint, each in zip(self._equation.data.joints, found, strict=True)
+        }
 
     def outflows(self) -> Floats:
         return _tested(self._equation, self._border, _outflow(self._equation, self._border))
