@@ -123,6 +123,9 @@ class Newton:
         self._jacobian = None
 
     def _leaks(self) -> bool:
+        if self.residual.kinetics[0].kept.any():
+            # The balance reads what is stored anew from u, so a step along its slope would not close it.
+            return False
         (_, net, lack), free = self.last, self.unknowns.free
         passing = np.abs(lack * ~free).sum(axis=1) + np.abs(net.values) @ self.unknowns.volumes
         leaks, passing = total(self.comm, np.array([(lack * free).sum(axis=1), passing]))
