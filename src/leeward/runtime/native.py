@@ -43,7 +43,7 @@ def kernels(source: Path) -> Kernels:
 
 
 def _load(source: Path, folder: Path) -> Kernels:
-    text = source.read_text()
+    text = source.read_text(encoding="utf-8")
     name = f"leeward_{source.stem}_{hashlib.sha256(text.encode()).hexdigest()[:16]}"
     binary = folder / (name + sysconfig.get_config_var("EXT_SUFFIX"))
     if not binary.exists():

@@ -125,7 +125,7 @@ double flow_order(int owned, const int *starts, const int *columns, const double
 typedef struct { int column; float value; } Entry;
 
 /* L, and U with a unit diagonal, of the scaled rows. A row or a column is named by its place in the order; a fixed
-   node has none, and the place −1. Entries below `drop` are left out, and the share `kept` of them goes to the
+   node has none, and the place -1. Entries below `drop` are left out, and the share `kept` of them goes to the
    pivot. Once the factors hold `fill` times as many entries as the rows so far, a row takes no new ones. Each
    factor has room for `room` entries. */
 void factor(int owned, const int *starts, const int *columns, const double *values,
