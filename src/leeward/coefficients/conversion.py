@@ -16,7 +16,6 @@ from leeward.coefficients.fields import Field, Formula, Piecewise, Stacked, Symb
 from leeward.coefficients.following import Following, States, following_in
 from leeward.coefficients.interpolated import FromCallable, FromOtherMesh, inset
 from leeward.coefficients.role import Role
-from leeward.data.field import DataField
 from leeward.expressions.expression import Expression, notes_on_spelling, tree_of
 from leeward.expressions.tree import names_in
 from leeward.meshing.cells import (
@@ -90,9 +89,10 @@ class Converter:
             parts = [self._convert(part, Role(role.name, cells=role.cells)) for part in given]
             if len({part.shape for part in parts}) == 1:
                 return Stacked(parts)
-        if isinstance(given, DataField):
+        # A data file may have gaps.
+        if require := getattr(given, "_require_values", None):
             with all_or_none(comm_of(mesh)):
-                given._require_values(lambda: self._centres(role))
+                require(lambda: self._centres(role))
         if callable(given):
             return FromCallable(mesh, given, self.time, role)
         raise InputError(
