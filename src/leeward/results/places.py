@@ -72,7 +72,7 @@ class Place:
         }
         self._kept: dict[bool, list[Rule]] = {}
         self._crossings: list[Crossing] = []
-        self._stated: dict[tuple[Rule, object], np.ndarray] = {}
+        self._stated: dict[tuple[Rule, object, bool], np.ndarray] = {}
         if over is not None and (region is not None or boundary is not None):
             raise InputError("over came with region or boundary; expected one way to say where.")
         extents = {
@@ -191,7 +191,7 @@ class Place:
 
     def is_stated(self, rule: Rule, state: Solved) -> np.ndarray:
         """Which points of a surface's rule lie on a `Value` boundary of a species."""
-        if (key := (rule, state.problem.data)) not in self._stated:
+        if (key := (rule, state.problem.data, state.budget is None)) not in self._stated:
             self._stated[key] = on_value_boundary(state, rule.cells, rule.basis(state.u.function_space))
         return self._stated[key]
 
