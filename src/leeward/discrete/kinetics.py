@@ -111,7 +111,7 @@ class Kinetics:
         for n in np.flatnonzero(np.abs(shares) > 1e-12 * (np.abs(weights) @ np.abs(self.made))).tolist():
             term, density = self.terms[n], self.densities[n]
             if not term.is_passing:
-                part = np.where(density == 0, 0, shares[n] * density * term.value(u))
+                part = np.where(density == 0, 0, shares[n] * density * term.value(u, self.floors))
                 value, size = value + part, size + np.abs(part)
         return value, size
 
@@ -125,14 +125,6 @@ class Kinetics:
                 if not is_across:
                     sums.slopes[s, t] = sums.slopes.get((s, t), 0.0) + factor * slope
         return sums
-
-
-def within_reach(made: Floats, sizes: Floats) -> Floats:
-    """How much each species could change if one term went on until another had changed by its size."""
-    shares = np.abs(made)
-    extents = np.divide(sizes[:, None], shares, out=0 * shares, where=shares > 0)
-    of_others = [np.delete(extents, s, axis=0).max(axis=0, initial=0) for s in range(len(made))]
-    return np.asarray((shares * of_others).max(axis=1, initial=0))
 
 
 def as_matrices(slopes: Slopes, shape: tuple[int, ...]) -> Floats:

@@ -119,7 +119,7 @@ def _result(discretisation: Discretisation, method: Method, answer: Answer, watc
         count = 0 if answer.held is None else comm.allreduce(int(answer.held.sum()))
         solver += f"; {count:,} node{'s' * (count != 1)} of {method.linear.name} held"
     system.set_time(time)
-    amounts = discretisation.booked(answer.terms, answer.lack[~discretisation.free])
+    amounts = discretisation.booked(answer.terms, answer.lack[~discretisation.free], answer.crossed)
     for each, entries, values in zip(discretisation.species, discretisation.entries, u, strict=True):
         amounts[entries] += each.ledger.rates(values)
     (balances, totals), solutions = discretisation.balances(amounts, np.zeros(len(u))), []
@@ -129,13 +129,13 @@ def _result(discretisation: Discretisation, method: Method, answer: Answer, watc
         with np.errstate(all="ignore"):
             gross = discretisation.kinetics(time, np.array(answer.signs, bool)).gross(u)
         turnovers = total(comm, gross @ discretisation.unknowns.volumes)
-    shown = discretisation.shown(u, time)
+    shown = discretisation.shown(u, time, np.array(answer.signs, bool))
     for s, (species, each) in enumerate(zip(system.species, discretisation.species, strict=True)):
         function, computed = as_fields(each.equation, u[s], shown[s], species)
         states = [u] if computed is None else [u, shown]
         span, unscaled = (
             discretisation.span(s, *states),
-            extremes(comm, np.concatenate([row[s] for row in states])),
+            extremes(comm, u[s]),
         )
         equations = each.matrix(time), each.load(time) + made[s], -answer.lack[s]
         inner = function if computed is None else computed
@@ -155,7 +155,9 @@ def _result(discretisation: Discretisation, method: Method, answer: Answer, watc
                 seconds=watch.seconds,
                 notes=notes + (on_sign or answer.bounds[s].note(name, *unscaled)),
                 name=species,
-                budget=discretisation.budget(s, answer.lack[~discretisation.free], answer.terms),
+                budget=discretisation.budget(
+                    s, answer.lack[~discretisation.free], answer.terms, None, answer.crossed
+                ),
                 computed=computed,
             )
         )
