@@ -44,10 +44,10 @@ type Over = str | int | Mapping[str, float] | None
 
 @dataclass(frozen=True)
 class Level:
-    """One mesh of an adaptive solve: its unknowns and its estimate of the L1 error.
+    """One mesh of an adaptive solve: its unknowns, and its estimate of the L1 error.
 
-    With `accuracy` it has the named numbers too. If it was checked it has their errors, and the estimate is
-    the largest share among those.
+    It has the named numbers too, and their errors if it was checked. Where `accuracy` is for those numbers,
+    the estimate is the largest share among their errors.
     """
 
     unknowns: int

@@ -21,7 +21,7 @@ from meshing.samples import (
 )
 
 import leeward as lw
-from leeward.meshing.refinement.local import as_simplices, refine, refined_vertex_count
+from leeward.meshing.refinement.simplices import as_simplices, refine, refined_vertex_count
 from support import ROOT, observed_order, on_ranks
 
 INCLUSION = """SetFactory("OpenCASCADE");

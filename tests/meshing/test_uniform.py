@@ -18,7 +18,7 @@ from meshing.samples import (
 )
 
 import leeward as lw
-from leeward.meshing.refinement.local import as_simplices, refine
+from leeward.meshing.refinement.simplices import as_simplices, refine
 from leeward.meshing.refinement.uniform import refined_uniformly
 from support import observed_order, on_ranks
 

@@ -11,7 +11,7 @@ from cli_support import run
 from leeward.flows.flow import FIT
 from leeward.flows.geometry import flow_rates
 from leeward.meshing.describe import describe
-from leeward.meshing.refinement.local import as_simplices, refine
+from leeward.meshing.refinement.simplices import as_simplices, refine
 from leeward.meshing.refinement.uniform import refined_uniformly
 from support import ROOT, on_ranks
 

@@ -1,4 +1,4 @@
-"""What the named numbers read of a solution, and how accurate each is to be."""
+"""What the named numbers read of a solution, and how they are shown."""
 
 import inspect
 import math
@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from leeward.adapting.request import FIELD
 from leeward.expressions.expression import Expression
+from leeward.meshing.domain import Domain
 from leeward.mixture import Mixture
-from leeward.runtime.errors import InputError, choose, positive_number, shown
+from leeward.runtime.errors import InputError, shown
 from leeward.solution import Solution
 
-DEFAULT_ACCURACY = 0.01
-# The name of the whole field's error, where no number has one.
-FIELD = "field"
 _KINDS = {"at": "value", "minimum": "min", "maximum": "max", "flux_profile": "flux"}
 _KINDS |= {kind: kind for kind in ("integral", "mean", "bulk", "deviation", "flux", "force")}
 
@@ -46,35 +45,13 @@ class Run(NamedTuple):
     goals: Mapping[str, list[Goal]]
     states: tuple[tuple[float, Mixture], ...] = ()
 
+    @property
+    def domain(self) -> Domain:
+        return next(iter(self.result.values())).problem.domain
 
-class Wish(NamedTuple):
-    """The error that a number may have: the greater of these two."""
-
-    relative: float = 0.0
-    absolute: float = 0.0
-
-
-def wishes_of(given: Any, names: list[str]) -> dict[str, Wish]:
-    """From one accuracy for all, or some by name. With no names it is that of the whole field."""
-
-    def wish(key: str, entry: Any) -> Wish:
-        if isinstance(entry, Mapping) and [str(each).casefold() for each in entry] == ["absolute"]:
-            return Wish(absolute=positive_number(f"{key}.absolute", *entry.values()))
-        if not isinstance(entry, Real) or isinstance(entry, bool) or not 1e-8 <= float(entry) < 1:
-            raise InputError(
-                f"{key} is {shown(entry)}; expected a share from 1e-8 to below 1, such as 0.01 for 1 %, "
-                "or { absolute = 1e-6 }.",
-                "accuracy",
-            )
-        return Wish(float(entry))
-
-    if not isinstance(given, Mapping) or ("absolute" in given and "absolute" not in names):
-        return dict.fromkeys(names or [FIELD], wish("accuracy", given))
-    if not given or not names:
-        raise InputError(
-            f"accuracy is {shown(given)}; expected a number, or some by the names of quantities."
-        )
-    return {choose("point or quantity", name, names): wish(f"accuracy.{name}", given[name]) for name in given}
+    @property
+    def unknowns(self) -> int:
+        return sum(each.unknowns for each in self.result.values())
 
 
 def read_by(quantities: Mapping[str, Callable[[Any], Any]], result: Mixture, is_single: bool) -> Run:
@@ -120,7 +97,7 @@ def described(unknowns: int, numbers: Mapping[str, Any], errors: Mapping[str, An
         for name, value in numbers.items()
         if value is not None
     ]
-    parts += [f"error {errors[FIELD]:.2%}"] if errors and not numbers else []
+    parts += [f"estimated L1 error {errors[FIELD]:.3g}"] if FIELD in errors else []
     return ", ".join([f"{unknowns:,} unknowns", *parts[:4]])
 
 

@@ -9,6 +9,7 @@ from leeward.adapting.duals import Duals
 from leeward.adapting.goals import Goal, Run
 from leeward.adapting.hessians import Derivatives, Simplices, tensors
 from leeward.meshing.cells import owned_size, reference_centre, reference_vertices
+from leeward.meshing.domain import Domain
 from leeward.meshing.spaces import space_on
 from leeward.mixture import Mixture
 from leeward.runtime.parallel import Floats, total
@@ -65,6 +66,17 @@ def metric_of(run: Run, priorities: Mapping[str, float], nodes: float, caution: 
     return _scaled(
         cells, np.sum([weight * each / (_error(cells, each) or 1) for weight, each in parts], axis=0), nodes
     )
+
+
+def own_metric(domain: Domain) -> Floats:
+    """At each owned node, that in which the edges of these simplices have about unit length. Collective."""
+    cells, dim = Simplices(domain), domain.dim
+    # A regular simplex has these products of its edges from one vertex.
+    squares, axes = np.linalg.eigh(cells.edges.mT @ np.linalg.inv((np.eye(dim) + 1) / 2) @ cells.edges)
+    logarithms = cells.at_nodes(tensors(-np.log(squares), axes).reshape(-1, dim * dim))
+    sizes, axes = np.linalg.eigh(logarithms.reshape(-1, dim, dim))
+    owned = owned_size(space_on(domain.mesh, "Lagrange", 1))
+    return np.asarray(tensors(np.exp(sizes), axes)[:owned] / np.outer(cells.lengths, cells.lengths))
 
 
 class _Curved(NamedTuple):
@@ -139,7 +151,7 @@ def _scaled(cells: Simplices, hessian: Floats, nodes: float) -> Metric:
     sizes, axes = np.linalg.eigh(nodal + 1e-12 * np.eye(dim))
     sizes = _limited(sizes, dim)
     sizes /= np.prod(sizes, axis=1, keepdims=True) ** (1 / (2 + dim))
-    longest = min(_LONGEST[dim], 8 / nodes ** (1 / dim))
+    longest = np.clip(_LONGEST[dim], *np.array([2, 8]) / nodes ** (1 / dim))
 
     def counts(factor: float) -> tuple[Floats, Floats]:
         bounded = (factor * sizes).clip(longest**-2, _SHORTEST**-2)

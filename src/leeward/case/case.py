@@ -9,7 +9,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from leeward.adapting.goals import DEFAULT_ACCURACY, wishes_of
+from leeward.adapting.request import DEFAULT_ACCURACY, Trail, wishes_of
 from leeward.bounds.afc import AUTO, resolve
 from leeward.case import mesh, output
 from leeward.case.document import TABLES, read_document
@@ -37,6 +37,7 @@ class Case:
         adapt: The arguments of `solve` that adapt the mesh.
         start: Where a steady search starts, for the species that say so.
         coarser: Gives its mesh with about half the cells along each axis, if it can be had.
+        trail: The mesh that an adaptive solve starts from, and leaves for the next.
     """
 
     system: System
@@ -47,6 +48,7 @@ class Case:
     output: output.Output
     start: dict[str, Any]
     coarser: Callable[[], Domain | None]
+    trail: Trail | None = None
 
     @property
     def span(self) -> tuple[float, float]:

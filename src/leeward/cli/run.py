@@ -32,11 +32,6 @@ def _method_rows(summary: Report) -> list[tuple[str, str]]:
     ranks, iterations = summary["ranks"], summary["iterations"]
     rows = [
         (f"pass {n}", described(level["unknowns"], level["numbers"], level["errors"]))
-        if "numbers" in level
-        else (
-            f"level {n}",
-            f"{level['unknowns']:,} unknowns, estimated L1 error {figure(level['estimate'], 3)}",
-        )
         for n, level in enumerate(summary["levels"], 1)
     ]
     rows.append(("unknowns", f"{summary['unknowns']:,} on {ranks} rank{'s' * (ranks > 1)}"))

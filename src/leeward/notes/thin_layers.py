@@ -16,8 +16,8 @@ from leeward.runtime.parallel import Floats, Ints, extremes, largest, total
 
 THIN = (
     "a layer is so thin that the mesh, and not the diffusion, sets its width. Numbers that depend on it, "
-    "such as mixing or a peak, may be far off. `leeward converge` measures their error. Refine the mesh "
-    "where u is steep; in a steady case `[adapt]` does so."
+    "such as mixing or a peak, may be far off. `leeward converge` measures their error, and "
+    "`accuracy = 0.01` under [adapt] makes a mesh that gives 1 %."
 )
 
 # There is no layer unless u changes over some cell by this share of its range, and of its size.

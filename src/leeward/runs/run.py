@@ -35,9 +35,9 @@ def solve_case(
 ) -> Outcome:
     """Solve, with no files. `progress` is told the share that is done; `follow` reads every step.
 
-    With an accuracy the numbers always have their errors; on a given mesh only if steady and `with_errors`.
+    On an adapted mesh the numbers always have their errors; on a given mesh only if steady and `with_errors`.
     """
-    if "accuracy" in case.adapt or (with_errors and case.time is None and case.output.names):
+    if case.adapt or (with_errors and case.time is None and case.output.names):
         from leeward.runs.accuracy import adapted_in_time, steady_with_errors
 
         return steady_with_errors(case) if case.time is None else adapted_in_time(case, follow)[1]
@@ -47,7 +47,7 @@ def solve_case(
         return run_unrecorded(case, progress, follow)
     from leeward.steady.solve import solve
 
-    states = by_species(solve(case.system, case.method, petsc=case.petsc, initial=case.start, **case.adapt))
+    states = by_species(solve(case.system, case.method, petsc=case.petsc, initial=case.start))
     readings = Readings(case.output, states)
     readings.read(states)
     return Outcome(states, summarise(states, case.output, readings), readings)

@@ -73,8 +73,7 @@ def report(**entries: Any) -> Report:
 
 def _of_level(level: Level) -> dict[str, Any]:
     found = {"unknowns": int(level.unknowns), "estimate": level.estimate}
-    is_pass = level.numbers or level.errors or math.isnan(level.estimate)
-    return found | ({"numbers": dict(level.numbers), "errors": dict(level.errors)} if is_pass else {})
+    return found | {"numbers": dict(level.numbers), "errors": dict(level.errors)}
 
 
 def _of_species(state: Solution, exact: Any, wanted: Output) -> dict[str, Any]:

@@ -47,8 +47,8 @@ def solve(  # type: ignore[misc]
             name of shares and of `{"absolute": error}`. With no quantities it is that of the whole field.
         quantities: By name, functions that give a number from the result, such as `lambda s: s.flux("wall")`.
             The result has their values in `quantities`, and their estimated errors in `errors`.
-        max_unknowns: Refine the mesh adaptively, up to this many unknowns. With `accuracy`, its limit.
-        tolerance: Refine the mesh adaptively, until the estimate of the L1 error is below this. Alone, it
+        max_unknowns: Adapt the mesh to the whole field, up to this many unknowns. With `accuracy`, its limit.
+        tolerance: Adapt the mesh until the estimate of the L1 error is below this. Alone, it
             comes with a budget of a million unknowns.
         petsc: PETSc options, such as `{"pc_type": "lu"}`. They win over Leeward's own choice.
         initial: With nonlinear rates, where the search starts: any scalar coefficient, or a dict of them by
@@ -58,28 +58,22 @@ def solve(  # type: ignore[misc]
         InputError: The problem is singular, has an inlet with no condition, or is outside the method's scope.
         SolveError: A linear solve failed, the bounds could not be held, or no steady state was found.
     """
-    system = as_system(problem)
-    system = frozen(system)
+    system = frozen(as_system(problem))
     chosen, options, start = resolve(method), checked_options(petsc), by_name(initial, problem, "initial")
-    if accuracy is not None or quantities:
-        from leeward.adapting.goals import checked_quantities, read_by
-        from leeward.steady.accurate import solve_for_numbers
+    is_adaptive = any(each is not None for each in (accuracy, max_unknowns, tolerance))
+    with naming_open_inlets(system):
+        if is_adaptive or quantities:
+            from leeward.adapting.goals import checked_quantities, read_by
+            from leeward.adapting.request import request_of
+            from leeward.steady.accurate import solve_for_numbers
 
-        named = checked_quantities(quantities)
-        read = partial(read_by, named, is_single=isinstance(problem, Problem))
-        limits = {"accuracy": accuracy, "max_unknowns": max_unknowns, "tolerance": tolerance}
-        with naming_open_inlets(system):
-            result = solve_for_numbers(system, chosen, start, options, list(named), read, **limits)
-    elif max_unknowns is None and tolerance is None:
-        size = _BYTES_A_CELL * system.domain.owned_cells * len(system.species)
-        with large_heap(size), naming_open_inlets(system):
-            result = solve_on_mesh(system, chosen, start, options, Stopwatch())
-    else:
-        from leeward.steady.adaptive import budget_of, solve_adaptively
-
-        budget, tolerance = budget_of(system, max_unknowns, tolerance)
-        with naming_open_inlets(system):
-            result = solve_adaptively(system, chosen, start, options, budget, tolerance)
+            named, limits = checked_quantities(quantities), (accuracy, max_unknowns, tolerance)
+            read = partial(read_by, named, is_single=isinstance(problem, Problem))
+            request = request_of(system, chosen, list(named), *limits) if is_adaptive else None
+            result = solve_for_numbers(system, chosen, start, options, read, request)
+        else:
+            with large_heap(_BYTES_A_CELL * system.domain.owned_cells * len(system.species)):
+                result = solve_on_mesh(system, chosen, start, options, Stopwatch())
     return result if isinstance(problem, System) else result["u"]
 
 

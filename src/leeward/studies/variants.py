@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from leeward.adapting.request import Trail
 from leeward.case import mesh
 from leeward.case.case import Case, build_case, is_form_file, root_table
 from leeward.case.document import Change, changed, read_document
@@ -45,6 +46,7 @@ class Variants:
         document = on_root(self.comm, lambda: read_document(Path(path)))
         self._document = changed(document, plain(changes or {}).items(), self.path)
         self._kept: tuple[object, Domain] | None = None
+        self._trail = Trail()
         self._file_nodes: dict[str, Terms] = {}
         self._digest_of_file = cache(_digests)
 
@@ -80,7 +82,7 @@ class Variants:
             return self._kept[1]
 
         case = build_case(self._changed(changes), self.path, comm or self.comm, domain_of)
-        return case if domain is None else replace(case, adapt={})
+        return replace(case, trail=self._trail) if domain is None else replace(case, adapt={})
 
     def size(self, changes: Iterable[Change] = (), adapted: Domain | None = None) -> Size:
         """With no solve, and no built-in mesh made; or on the mesh that `[adapt]` ended with. Collective."""

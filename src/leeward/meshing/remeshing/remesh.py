@@ -9,7 +9,7 @@ from leeward.meshing.build import LEAST_BYTES_PER_UNKNOWN
 from leeward.meshing.cells import owned_size
 from leeward.meshing.domain import Domain
 from leeward.meshing.pieces import Piece
-from leeward.meshing.refinement.local import as_simplices
+from leeward.meshing.refinement.simplices import as_simplices
 from leeward.meshing.refinement.uniform import refined_uniformly
 from leeward.meshing.remeshing.bending import bending, curved_facets, kinks
 from leeward.meshing.remeshing.intervals import equidistributed
