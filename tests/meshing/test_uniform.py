@@ -18,7 +18,7 @@ from meshing.samples import (
 )
 
 import leeward as lw
-from leeward.meshing.refinement.simplices import as_simplices, refine
+from leeward.meshing.refinement.simplices import as_simplices
 from leeward.meshing.refinement.uniform import refined_uniformly
 from support import observed_order, on_ranks
 
@@ -59,8 +59,7 @@ def refine_all(folder):
     for name, (_, exact) in CURVED.items():
         domain = lw.read_mesh(f"{folder}/{name}.msh")
         simplices = as_simplices(domain)
-        everywhere = np.ones(simplices.owned_cells, bool)
-        local = refine(simplices, everywhere, corners(simplices)[: simplices.owned_cells, :, 0])[0]
+        local = refined_uniformly(simplices)
         if name == "ball":
             assert np.linalg.norm(facet_ends(local, "untagged"), axis=2) == pytest.approx(1, abs=1e-12)
         fine = refined_uniformly(domain)

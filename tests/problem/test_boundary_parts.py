@@ -11,7 +11,7 @@ from cli_support import run
 from leeward.flows.flow import FIT
 from leeward.flows.geometry import flow_rates
 from leeward.meshing.describe import describe
-from leeward.meshing.refinement.simplices import as_simplices, refine
+from leeward.meshing.refinement.simplices import as_simplices
 from leeward.meshing.refinement.uniform import refined_uniformly
 from support import ROOT, on_ranks
 
@@ -87,8 +87,7 @@ def refusals():
 def answers():
     """u = y, whatever holds it: the sizes, the errors and the inflows on meshes that derive from one."""
     found = []
-    coarse = as_simplices(square())
-    adapted, _ = refine(coarse, np.ones(coarse.owned_cells, bool), np.zeros((coarse.owned_cells, 3)))
+    adapted = refined_uniformly(as_simplices(square()))
     periodic = refined_uniformly(square(periodic="x", regions={"bed": "y < 0.5"}))
     for domain in (square(), refined_uniformly(square()), adapted, periodic):
         for own in ({}, {"patch": lw.Flux(-1)}):

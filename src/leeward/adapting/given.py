@@ -44,9 +44,8 @@ def estimated(system: System, run: Run, job: Job, coarser: Callable[[], Domain |
     ]
     if doubtful and _can_adapt(system):
         with suppress(InputError, SolveError):
-            errors |= _by_adapting(
-                on_domain(system, other.domain) if halvings < 0 else system, run, job, doubtful
-            )
+            smaller = on_domain(system, other.domain) if halvings < 0 else system
+            errors |= _by_adapting(smaller, run, job, doubtful)
     errors |= dict.fromkeys(causes, math.inf)
     return with_errors(run, errors, [*causes.values(), *far_off(run, errors)])
 

@@ -38,12 +38,14 @@ class Run(NamedTuple):
         numbers: The named ones.
         goals: What each of them reads.
         states: In time, some of the states, each with the share of the run that it stands for.
+        remarks: Those notes of its result that are about the errors.
     """
 
     result: Mixture
     numbers: Mapping[str, float]
     goals: Mapping[str, list[Goal]]
     states: tuple[tuple[float, Mixture], ...] = ()
+    remarks: tuple[str, ...] = ()
 
     @property
     def domain(self) -> Domain:

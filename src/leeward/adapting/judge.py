@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -118,7 +118,8 @@ class Judge:
             and errors[name] > self._wishes[name].relative * abs(run.numbers.get(name, 0.0)) > 0
         ]
         is_unmeasured = not run.numbers and excess.get(FIELD, 0.0) > 1
-        return run._replace(result=with_errors(run, errors, notes, tuple(levels), is_unmeasured))
+        result = with_errors(run, errors, notes, tuple(levels), is_unmeasured)
+        return run._replace(result=result, remarks=tuple(notes))
 
     def _gain(self, name: str, fine: Run, coarse: Run) -> float:
         """Less, if the change on halving has fallen slowly since a much smaller mesh."""
@@ -136,7 +137,7 @@ class Judge:
 def with_errors(
     run: Run,
     errors: Mapping[str, float],
-    notes: list[str],
+    notes: Sequence[str],
     levels: tuple[Level, ...] = (),
     keeps_guess: bool = False,
 ) -> Mixture:

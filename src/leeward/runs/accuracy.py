@@ -7,7 +7,8 @@ from leeward.adapting.goals import Run
 from leeward.adapting.in_time import passes_in_time
 from leeward.adapting.request import request_of
 from leeward.case.case import Case
-from leeward.mixture import Mixture
+from leeward.mixture import Mixture, bare
+from leeward.notes.thin_layers import THIN
 from leeward.runs.in_time import run_unrecorded
 from leeward.runs.readings import Readings, States
 from leeward.runs.summary import Outcome, Report, summarise
@@ -50,13 +51,10 @@ def adapted_in_time(case: Case, follow: bool = False) -> tuple[Case, Outcome, Ca
     run, _ = passes_in_time(case.system, job, request, settings.get("tolerance"), case.trail)
     last, outcome = done[run.unknowns]
     found = summarise(run.result, case.output, outcome.readings)
-    dropped = set(outcome.summary["notes"]) - set(found["notes"])
 
     def complete(summary: Report) -> None:
         summary |= {key: found[key] for key in ("levels", "errors")}
-        summary["notes"] = [
-            note for note in dict.fromkeys(summary["notes"] + found["notes"]) if note not in dropped
-        ]
+        summary["notes"] = [*(note for note in summary["notes"] if bare(note) != THIN), *run.remarks]
 
     complete(outcome.summary)
     return last, outcome, complete

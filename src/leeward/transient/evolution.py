@@ -4,7 +4,7 @@ import json
 import math
 import time as clock
 from bisect import bisect_right
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
 from os import PathLike
@@ -82,6 +82,7 @@ class Evolution[Result: Solution | Mixture]:
         self.checkpoint_seconds = 30.0
         self._own_notes: tuple[str, ...] = ()
         self._last: Result | None = None
+        self._closing: Callable[[Mixture], Mixture] = lambda last: last
         self._is_over, self._saved = False, clock.monotonic()
 
     @property
@@ -144,7 +145,7 @@ class Evolution[Result: Solution | Mixture]:
             self._is_over = True
             self._move_on()
             self._is_over = False
-        mixture = self._mixture()
+        mixture = self._closing(self._mixture()) if self.time >= self._landings[-1] else self._mixture()
         self._last = cast(Result, mixture["u"] if self._is_single else mixture)
         return self._last
 

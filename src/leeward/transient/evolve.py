@@ -1,9 +1,10 @@
 """The entry point for time-dependent problems."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, overload
@@ -60,6 +61,9 @@ def evolve(  # type: ignore[misc]
     mass: str = "consistent",
     times: Iterable[float] = (),
     tolerance: float = TOLERANCE,
+    accuracy: Any = None,
+    quantities: Mapping[str, Callable[[Any], Any]] | None = None,
+    max_unknowns: int | None = None,
     allow_unstable: bool = False,
     checkpoint: str | PathLike[str] | None = None,
     resume: bool = False,
@@ -83,6 +87,9 @@ def evolve(  # type: ignore[misc]
         mass: "consistent" or "lumped".
         times: Output times to land on exactly.
         tolerance: The error allowed in each step that Leeward chooses, relative to how much u varies.
+        accuracy: As for `solve`. Whole runs are tried first, to find the mesh and the steps of this one.
+        quantities: With `accuracy`, functions of the last state, which has their values and errors.
+        max_unknowns: With `accuracy`, where to give up.
         allow_unstable: Take a step past the stability limit, and go on while u is finite.
         checkpoint: A file to write about every 30 seconds and at the end.
         resume: Continue from `checkpoint`, on any number of ranks, if that file exists.
@@ -110,6 +117,15 @@ def evolve(  # type: ignore[misc]
     landings, comm, watch = _landings(times, start, end), problem.domain.comm, Stopwatch()
     chosen, named, lumped = resolve(method), resolve_scheme(scheme, theta), is_lumped(mass)
     path = None if checkpoint is None else files.writable_path(comm, checkpoint)
+    if accuracy is not None:
+        from leeward.transient.accurate import evolve_accurately
+
+        same = {"initial": initial, "end": end, "start": start, "step": step, "scheme": scheme, "mass": mass}
+        same |= {"theta": theta, "times": landings, "allow_unstable": allow_unstable, "petsc": petsc}
+        begin, asked = partial(evolve, method=chosen, **same), (accuracy, quantities, max_unknowns, tolerance)
+        return evolve_accurately(problem, chosen, begin, *asked, checkpoint=checkpoint, resume=resume)
+    if quantities is not None or max_unknowns is not None:
+        raise InputError("quantities or max_unknowns came with no accuracy; in time they need one.")
     header = files.read_header(comm, path) if resume and path else None
     system = in_saved_form(system, header)
 

@@ -31,7 +31,7 @@ def equidistributed(piece: Piece, sizes: Floats, fixed: Ints) -> Piece:
     share = np.expm1(growth[cell] * (wanted - passed[cell]) / counts[cell]) / np.expm1(growth[cell])
     places = np.concatenate([x, x[left[cell]] + share * (x[right] - x[left])[cell]])
 
-    cells = len(x) + np.arange(len(run))[:, None] + [0, 1]
+    cells = len(x) + np.column_stack([np.arange(len(run)), np.arange(len(run)) + 1])
     table = np.full(cells.shape, NO_LABEL, np.int32)
     cells[starts, 0], table[starts, 0] = left[first], labels[first, 0]
     cells[ends, 1], table[ends, 1] = right[last], labels[last, 1]
