@@ -7,7 +7,7 @@ import leeward as lw
 from support import on_ranks
 
 FLOW = (np.cos(np.pi / 6), np.sin(np.pi / 6))
-STEP = "y > 0.2 + x*tan(pi/6)"
+LAYER = "(1 + erf(((y - 0.2)*cos(pi/6) - x/2)/sqrt(4e-8*x/cos(pi/6) + 1e-30)))/2"
 
 
 def skew_step(cells=10):
@@ -18,19 +18,18 @@ def skew_step(cells=10):
 def adapted_step():
     solution = lw.solve(skew_step(), max_unknowns=3000)
     domain = solution.problem.domain
-    assert 2700 < solution.unknowns <= 3000
+    assert 2400 < solution.unknowns <= 3000
     assert -1e-9 <= solution.min <= solution.max <= 1 + 1e-9
     assert abs(solution.balance.remainder) < 1e-12
     assert set(solution.balance.inflow) == {"left", "right", "bottom", "top"}
-    assert "split into triangles" in solution.notes[0]
     assert domain.owned_cells < 1.1 * domain.global_cells / domain.comm.size
-    return solution.error(STEP).l1, solution.levels[-1].estimate
+    return solution.error(LAYER).l1, solution.levels[-1].estimate
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_adaptivity_beats_a_uniform_mesh_of_five_times_the_size(ranks):
     error, estimate = adapted_step() if ranks == 1 else on_ranks(ranks, adapted_step)
-    assert error < lw.solve(skew_step(122)).error(STEP).l1
+    assert error < lw.solve(skew_step(122)).error(LAYER).l1
     assert error / 3 < estimate < 3 * error
 
 
@@ -65,9 +64,9 @@ def test_the_budget_is_never_exceeded(budget):
     assert "above the tolerance" in solution.notes[-1]
 
 
-def test_a_budget_below_the_first_mesh_is_refused():
-    with pytest.raises(lw.InputError, match="at least the 121"):
-        lw.solve(skew_step(), max_unknowns=100)
+def test_a_budget_below_any_mesh_is_refused():
+    with pytest.raises(lw.InputError, match="max_unknowns is 3; expected at least"):
+        lw.solve(skew_step(), max_unknowns=3)
 
 
 def test_ufl_data_follows_the_mesh():

@@ -5,13 +5,16 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import basix
 import numpy as np
 
 from leeward.adapting.endless import endless
 from leeward.adapting.goals import Run, described
 from leeward.adapting.request import FIELD, UTMOST, Wish
+from leeward.meshing.refinement.uniform import in_children
 from leeward.mixture import Mixture, bare
 from leeward.notes.thin_layers import THIN
+from leeward.runtime.parallel import total
 from leeward.solution import Level, Solution
 
 # The error of a halved mesh is its change from the whole one over this. It is within a factor of 2 for
@@ -190,4 +193,14 @@ def _error_and_spread(fine: Solution, coarse: Solution) -> tuple[float, float]:
     """Both in L1: its error, and its distance from its mean."""
     if fine.max - fine.min <= 1e-9 * max(-fine.min, fine.max):
         return 0.0, 0.0
-    return fine.error(coarse.u).l1 / GAIN, fine.error(fine.mean()).l1
+    domain, V = fine.problem.domain, fine.u.function_space
+    points, weights = basix.make_quadrature(domain.mesh.basix_cell(), 2 * V.ufl_element().degree + 1)
+    owned, basis = slice(domain.owned_cells), V.element.basix_element.tabulate(0, points)[0, ..., 0]
+    volumes = np.array([domain.volume_scales(owned, point) for point in points]).T * weights
+    volumes *= fine.problem.data.extent.cells[owned, None]
+    # With the stated values, it sees a layer that a weak condition leaves out.
+    u = fine.u.x.array[V.dofmap.list[owned]] @ basis.T
+    change = np.abs(u - in_children(coarse.problem.domain, coarse.u, domain, points))
+    error, size, amount = total(domain.comm, np.array([(each * volumes).sum() for each in (change, 1, u)]))
+    spread = total(domain.comm, np.array((np.abs(u - amount / (size or 1)) * volumes).sum()))
+    return float(error) / GAIN, float(spread)

@@ -9,7 +9,7 @@ from leeward.adapting.endless import source_points
 from leeward.adapting.goals import Run
 from leeward.adapting.judge import GAIN, Judge
 from leeward.adapting.metric import metric_of
-from leeward.adapting.request import Request, Trail
+from leeward.adapting.request import FIELD, Request, Trail
 from leeward.meshing.domain import Domain
 from leeward.meshing.remeshing.remesh import Remesher
 from leeward.results.timing import Stopwatch
@@ -109,9 +109,12 @@ class Passes:
         if (run := self._largest_within) is None:
             least = min(level.unknowns for level in self._judge.levels)
             raise InputError(f"max_unknowns is {self._budget}; expected at least {least} for this domain.")
-        changes = {name: GAIN * each for name, each in self._judge.of_field(fine, run).items()}
-        changes |= {name: abs(value - fine.numbers[name]) for name, value in run.numbers.items()}
-        self._judge.record(run, errors := {name: each + changes[name] for name, each in errors.items()})
+        growth = (1 + GAIN) ** (math.log2(fine.unknowns / run.unknowns) / self._dim)
+        errors = {
+            name: growth * each if name == FIELD else each + abs(run.numbers[name] - fine.numbers[name])
+            for name, each in errors.items()
+        }
+        self._judge.record(run, errors)
         return self._judge.finished(run, errors)
 
     def _solved_or_finer(self, domain: Domain) -> Run:

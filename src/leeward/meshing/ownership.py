@@ -10,7 +10,14 @@ import numpy as np
 from dolfinx import geometry
 from dolfinx.mesh import Mesh
 
-from leeward.meshing.cells import cell_nodes, determinants, into_cell, reference_centre, straight_basis
+from leeward.meshing.cells import (
+    cell_nodes,
+    determinants,
+    into_cell,
+    inverted,
+    reference_centre,
+    straight_basis,
+)
 from leeward.runtime.parallel import Floats, Ints, comm_of, largest
 
 # A cell strays from its straight twin by less than this many times as far as its nodes do.
@@ -72,6 +79,11 @@ def _nearest(mesh: Mesh, points: Floats, reach: float, allowed: Floats | None) -
     for first in range(0, len(points), _POINTS_AT_ONCE):
         near = geometry.compute_collisions_points(tree, points[first : first + _POINTS_AT_ONCE])
         point, cell = first + np.repeat(np.arange(near.num_nodes), np.diff(near.offsets)), near.array
+        if allowed is None and cell_nodes(mesh).shape[1] == mesh.topology.dim + 1:
+            # The boxes of stretched cells overlap by the hundred, and a point inside one needs no other.
+            is_inside = _are_inside(mesh, points[point], cell)
+            kept = is_inside | ~np.isin(point, point[is_inside])
+            point, cell = point[kept], cell[kept]
         gap = _gaps(mesh, points[point], cell)
         pairs = np.flatnonzero(gap <= (np.inf if allowed is None else allowed[cell]))
         pairs = pairs[np.lexsort([gap[pairs], point[pairs]])]
@@ -90,6 +102,13 @@ def _cells_near(mesh: Mesh, points: Floats, reach: float) -> Ints:
         corners, at = np.ascontiguousarray(mesh.geometry.x[:, axis])[nodes.T], points[:, axis, None]
         near &= (corners.min(axis=0) - reach <= at) & (at <= corners.max(axis=0) + reach)
     return np.flatnonzero(near.any(axis=0)).astype(np.int32)
+
+
+def _are_inside(mesh: Mesh, points: Floats, cells: Ints) -> np.ndarray:
+    """For straight simplices."""
+    corners = (mesh.geometry.x[cell_nodes(mesh)[cells]] - points[:, None])[..., : mesh.geometry.dim]
+    reference = -np.einsum("cd,cdr->cr", corners[:, 0], inverted(corners[:, 1:] - corners[:, :1]))
+    return np.asarray((reference.min(axis=1) >= -_SETTLED) & (reference.sum(axis=1) <= 1 + _SETTLED))
 
 
 def _gaps(mesh: Mesh, points: Floats, cells: Ints) -> Floats:

@@ -19,7 +19,7 @@ from leeward.meshing.domain import Domain
 from leeward.meshing.grids.numbering import grid_domain
 from leeward.meshing.labels import NO_LABEL
 from leeward.meshing.locating import Locator
-from leeward.meshing.pieces import FACET_VERTICES, distribute, facet_table, piece_on
+from leeward.meshing.pieces import FACET_VERTICES, distribute, facet_table, for_cells_of, piece_on
 from leeward.meshing.refinement.following import follow_boundary, notes_on_facets
 from leeward.meshing.refinement.splitting import node_vertices, of_parts
 from leeward.meshing.spaces import new_function, space_on
@@ -67,6 +67,17 @@ def refined_uniformly(domain: Domain) -> Domain:
     cell_labels = domain.cell_labels[: domain.owned_cells].repeat(2**domain.dim)
     piece = piece_on(V.dofmap.index_map, domain.shape, cells, x, cell_labels, facet_labels)
     return distribute(domain.comm, piece, domain.layout, notes)
+
+
+def in_children(domain: Domain, u: fem.Function, fine: Domain, points: Floats) -> Floats:
+    """u on simplices, at these reference points of each owned cell of their refinement. Collective."""
+    V, children = u.function_space, _children(domain.shape, reference_vertices(domain.mesh))
+    places = np.column_stack([1 - points.sum(axis=1), points]) @ children
+    basis = V.element.basix_element.tabulate(0, places.reshape(-1, domain.dim))[0, ..., 0]
+    values = u.x.array[V.dofmap.list[: domain.owned_cells]] @ basis.T
+    values = values.reshape(domain.owned_cells, *places.shape[:3])
+    rows = values[np.arange(domain.owned_cells), _shortest_turns(domain)].reshape(-1, len(points))
+    return for_cells_of(fine.mesh, rows)[: fine.owned_cells]
 
 
 def _children(shape: str, corners: Floats) -> Floats:
