@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 
+from leeward.adapting.demand import Demand, Wish
 from leeward.adapting.endless import endless
 from leeward.adapting.goals import Run
 from leeward.adapting.judge import GAIN, LARGE, far_off, size_of, with_errors
 from leeward.adapting.loop import Job, Passes
 from leeward.adapting.metric import own_metric
-from leeward.adapting.request import Request, Wish
 from leeward.meshing.domain import Domain
 from leeward.meshing.refinement.uniform import refined_uniformly
 from leeward.meshing.remeshing.remesh import Remesher
@@ -70,8 +70,8 @@ def _can_adapt(system: System) -> bool:
 def _by_adapting(system: System, run: Run, job: Job, names: list[str]) -> dict[str, float]:
     """Halving says little of a layer that is far thinner than the cells, so this finds the true numbers."""
     each = max(round(run.unknowns / run.domain.mesh.topology.index_map(0).size_global), 1)
-    request = Request(dict.fromkeys(names, Wish(LARGE)), each * _MOST_UNKNOWNS, each)
-    found = next(iter(Passes(system, job, request, Stopwatch()).finish().result.values()))
+    demand = Demand(dict.fromkeys(names, Wish(LARGE)), each * _MOST_UNKNOWNS, each)
+    found = next(iter(Passes(system, job, demand, Stopwatch()).finish().result.values()))
     errors = {
         name: math.hypot(found.quantities[name] - run.numbers[name], found.errors.get(name, math.nan))
         for name in names

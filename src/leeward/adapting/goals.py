@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from leeward.adapting.request import FIELD
+from leeward.adapting.demand import FIELD
 from leeward.expressions.expression import Expression
 from leeward.meshing.domain import Domain
 from leeward.mixture import Mixture

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable
 
+from leeward.adapting.demand import Demand, Trail
 from leeward.adapting.goals import Run
 from leeward.adapting.loop import Passes
-from leeward.adapting.request import Request, Trail
 from leeward.mixture import Mixture
 from leeward.results.timing import Stopwatch
 from leeward.system import System
@@ -19,10 +19,10 @@ _LOOSEST = 1e-3
 
 
 def passes_in_time(
-    system: System, job: TimedJob, request: Request, tolerance: float | None, trail: Trail | None = None
+    system: System, job: TimedJob, demand: Demand, tolerance: float | None, trail: Trail | None = None
 ) -> tuple[Run, float]:
     """The last run and the tolerance of its steps, which is at most the given one. Collective."""
-    shares = [wish.relative / 10 for wish in request.wishes.values() if wish.relative]
+    shares = [wish.relative / 10 for wish in demand.wishes.values() if wish.relative]
     first, used = min([tolerance or _LOOSEST, _LOOSEST, *shares]), dict[int, float]()
 
     def kept_job(moved: System, fineness: float) -> Run:
@@ -31,7 +31,7 @@ def passes_in_time(
         used[run.unknowns] = own
         return run._replace(states=kept.weighted(run.result))
 
-    last = Passes(system, kept_job, request, Stopwatch(), trail).finish()
+    last = Passes(system, kept_job, demand, Stopwatch(), trail).finish()
     return last, used[last.unknowns]
 
 

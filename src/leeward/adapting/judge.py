@@ -8,9 +8,9 @@ from dataclasses import replace
 import basix
 import numpy as np
 
+from leeward.adapting.demand import FIELD, UTMOST, Wish
 from leeward.adapting.endless import endless
 from leeward.adapting.goals import Run, described
-from leeward.adapting.request import FIELD, UTMOST, Wish
 from leeward.meshing.refinement.uniform import in_children
 from leeward.mixture import Mixture, bare
 from leeward.notes.thin_layers import THIN

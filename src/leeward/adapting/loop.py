@@ -5,11 +5,11 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from leeward.adapting.demand import FIELD, Demand, Trail
 from leeward.adapting.endless import source_points
 from leeward.adapting.goals import Run
 from leeward.adapting.judge import GAIN, Judge
 from leeward.adapting.metric import metric_of
-from leeward.adapting.request import FIELD, Request, Trail
 from leeward.meshing.domain import Domain
 from leeward.meshing.remeshing.remesh import Remesher
 from leeward.results.timing import Stopwatch
@@ -34,17 +34,17 @@ class Passes:
     """Its methods are collective."""
 
     def __init__(
-        self, system: System, job: Job, request: Request, watch: Stopwatch, trail: Trail | None = None
+        self, system: System, job: Job, demand: Demand, watch: Stopwatch, trail: Trail | None = None
     ) -> None:
-        self._system, self._job, self._budget, self._watch = system, job, request.unknowns, watch
+        self._system, self._job, self._budget, self._watch = system, job, demand.unknowns, watch
         self._dim = dim = system.domain.dim
         with watch.phase("refine"):
             points = np.vstack([source_points(each) for each in system.species.values()])
             self._remesher = Remesher(system.domain, pinned=points)
         # How the first mesh was split is of no interest once it is gone.
         self._remesher.first.notes = system.domain.notes
-        self._judge, self._priorities = Judge(request.wishes, dim), dict.fromkeys(request.wishes, 1.0)
-        self._trail, self._most = trail or Trail(), _AIM * request.unknowns / request.each / 2**dim
+        self._judge, self._priorities = Judge(demand.wishes, dim), dict.fromkeys(demand.wishes, 1.0)
+        self._trail, self._most = trail or Trail(), _AIM * demand.unknowns / demand.each / 2**dim
         self._nodes = min(_FIRST_NODES[dim], self._most)
         self._fineness = self._caution = 1.0
         self._failures = self._trims = 0

@@ -9,7 +9,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from leeward.adapting.request import DEFAULT_ACCURACY, Trail, wishes_of
+from leeward.adapting.demand import DEFAULT_ACCURACY, Trail, wishes_of
 from leeward.bounds.afc import AUTO, resolve
 from leeward.case import mesh, output
 from leeward.case.document import TABLES, read_document

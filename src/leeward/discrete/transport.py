@@ -15,8 +15,8 @@ from leeward.coefficients.fields import Expr, Field, values_behind
 from leeward.coefficients.interpolated import FromCallable
 from leeward.discrete.joints.sheets import SurfaceNodes
 from leeward.discrete.joints.ties import Ties
-from leeward.discrete.loops import is_straightened, mark_loops, room_for_loops
-from leeward.discrete.streamlines import Straightening
+from leeward.discrete.rolls.loops import is_straightened, mark_loops, room_for_loops
+from leeward.discrete.rolls.streamlines import Straightening
 from leeward.discrete.terms import Weight, nodal
 from leeward.discrete.weak.conditions import WeakConditions
 from leeward.linear.assembly import Matrix, Vector

@@ -104,8 +104,8 @@ class Newton:
         self._jacobian = None
 
     def _leaks(self) -> bool:
-        if self.residual.kinetics[0].kept.any():
-            # The balance reads what is stored anew from u, so a step along its slope would not close it.
+        if self._tolerance > TOLERANCE or self.residual.kinetics[0].kept.any():
+            # A rough root is in no balance. What is stored is read anew from u, and not along its slope.
             return False
         (_, net, lack), free = self.last, self.unknowns.free
         passing = np.abs(lack * ~free).sum(axis=1) + np.abs(net.values) @ self.unknowns.volumes

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from leeward.adapting.demand import demand_of
 from leeward.adapting.goals import Run
 from leeward.adapting.in_time import passes_in_time
-from leeward.adapting.request import request_of
 from leeward.case.case import Case
 from leeward.mixture import Mixture, bare
 from leeward.notes.thin_layers import THIN
@@ -26,10 +26,10 @@ def steady_with_errors(case: Case) -> Outcome:
 
     system, petsc = frozen(case.system), case.petsc or {}
     initial = dict.fromkeys(system.species) | case.start
-    request = request_of(system, case.method, case.output.names, **case.adapt) if case.adapt else None
+    demand = demand_of(system, case.method, case.output.names, **case.adapt) if case.adapt else None
     with naming_open_inlets(system):
         states = solve_for_numbers(
-            system, case.method, initial, petsc, read, request, case.trail, case.coarser
+            system, case.method, initial, petsc, read, demand, case.trail, case.coarser
         )
     readings = Readings(case.output, states)
     readings.read(states)
@@ -47,8 +47,8 @@ def adapted_in_time(case: Case, follow: bool = False) -> tuple[Case, Outcome, Ca
         done[run.unknowns] = own, outcome
         return run
 
-    request = request_of(case.system, case.method, case.output.names, **case.adapt, in_time=True)
-    run, _ = passes_in_time(case.system, job, request, settings.get("tolerance"), case.trail)
+    demand = demand_of(case.system, case.method, case.output.names, **case.adapt, in_time=True)
+    run, _ = passes_in_time(case.system, job, demand, settings.get("tolerance"), case.trail)
     last, outcome = done[run.unknowns]
     found = summarise(run.result, case.output, outcome.readings)
 

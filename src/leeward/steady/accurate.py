@@ -3,10 +3,10 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from leeward.adapting.demand import Demand, Trail
 from leeward.adapting.given import estimated
 from leeward.adapting.goals import Run
 from leeward.adapting.loop import Passes
-from leeward.adapting.request import Request, Trail
 from leeward.linear.strategies import Options
 from leeward.meshing.domain import Domain
 from leeward.methods.base import Method
@@ -22,11 +22,11 @@ def solve_for_numbers(
     initial: Mapping[str, Any],
     petsc: Options,
     read: Callable[[Mixture], Run],
-    request: Request | None,
+    demand: Demand | None,
     trail: Trail | None = None,
     coarser: Callable[[], Domain | None] = lambda: None,
 ) -> Mixture:
-    """With no `request`, it is on the user's mesh, of which `coarser` may give one with half the cells."""
+    """With no `demand`, it is on the user's mesh, of which `coarser` may give one with half the cells."""
     watch = Stopwatch()
 
     def job(moved: System, _: float, watch: Stopwatch = watch) -> Run:
@@ -34,8 +34,8 @@ def solve_for_numbers(
         with watch.phase("results"):
             return read(result)
 
-    if request is not None:
-        return Passes(system, job, request, watch, trail).finish().result
+    if demand is not None:
+        return Passes(system, job, demand, watch, trail).finish().result
     run = job(system, 1.0)
     with watch.phase("errors"):
         return estimated(system, run, lambda moved, _: job(moved, 1.0, Stopwatch()), coarser)

@@ -63,14 +63,14 @@ def solve(  # type: ignore[misc]
     is_adaptive = any(each is not None for each in (accuracy, max_unknowns, tolerance))
     with naming_open_inlets(system):
         if is_adaptive or quantities:
+            from leeward.adapting.demand import demand_of
             from leeward.adapting.goals import checked_quantities, read_by
-            from leeward.adapting.request import request_of
             from leeward.steady.accurate import solve_for_numbers
 
             named, limits = checked_quantities(quantities), (accuracy, max_unknowns, tolerance)
             read = partial(read_by, named, is_single=isinstance(problem, Problem))
-            request = request_of(system, chosen, list(named), *limits) if is_adaptive else None
-            result = solve_for_numbers(system, chosen, start, options, read, request)
+            demand = demand_of(system, chosen, list(named), *limits) if is_adaptive else None
+            result = solve_for_numbers(system, chosen, start, options, read, demand)
         else:
             with large_heap(_BYTES_A_CELL * system.domain.owned_cells * len(system.species)):
                 result = solve_on_mesh(system, chosen, start, options, Stopwatch())

@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from leeward.adapting.request import Trail
+from leeward.adapting.demand import Trail
 from leeward.case import mesh
 from leeward.case.case import Case, build_case, is_form_file, root_table
 from leeward.case.document import Change, changed, read_document

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
+from leeward.adapting.demand import demand_of
 from leeward.adapting.goals import Run, checked_quantities, read_by
 from leeward.adapting.in_time import passes_in_time
 from leeward.adapting.judge import with_errors
-from leeward.adapting.request import request_of
 from leeward.methods.base import Method
 from leeward.mixture import Mixture
 from leeward.problem.problem import Problem
@@ -39,8 +39,8 @@ def evolve_accurately(
             see(last := Mixture([state], {}) if is_single else state)
         return read_by(named, last, is_single)
 
-    request = request_of(system, method, list(named), accuracy, max_unknowns, in_time=True)
-    found, tolerance = passes_in_time(system, job, request, tolerance)
+    demand = demand_of(system, method, list(named), accuracy, max_unknowns, in_time=True)
+    found, tolerance = passes_in_time(system, job, demand, tolerance)
     judged = next(iter(found.result.values()))
     moved = with_species(system, {name: each.problem for name, each in found.result.items()})
     evolution = begun(moved, tolerance, **saving)

@@ -7,7 +7,7 @@ import numpy as np
 
 from leeward.bounds import patches
 from leeward.bounds.steady.sweeps import Sweeps
-from leeward.discrete.loops import CLOSED, is_enclosed
+from leeward.discrete.rolls.loops import CLOSED, is_enclosed
 from leeward.problem.equation import Equation
 from leeward.runtime.parallel import Floats, anywhere, extremes
 

@@ -83,7 +83,7 @@ def is_outside(comm: Comm, u: Floats, bounds: Bounds, scale: float, stands_in: b
 
 def hold(scalar: Scalar, locally: bool) -> Held | None:
     """None if the answer needs no change. `locally` asks for local bounds too. Collective."""
-    holding = _Passes(scalar)
+    holding = _Holder(scalar)
     if not (holding.is_outside or locally):
         return None
     if not holding.settle_globally():
@@ -96,7 +96,7 @@ def hold(scalar: Scalar, locally: bool) -> Held | None:
     return holding.result() if is_settled else held._replace(notes=(note,))
 
 
-class _Passes:
+class _Holder:
     def __init__(self, scalar: Scalar) -> None:
         self._solver, self._load, self._u, self._linear_residual = scalar[1:5]
         self._equation, self._weak = scalar.transport.equation, scalar.transport.weak

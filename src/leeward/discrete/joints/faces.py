@@ -66,7 +66,7 @@ class Site:
         return sorted(set[int]().union(*named))
 
 
-class Settled(NamedTuple):
+class AtFace(NamedTuple):
     """At the nodes of a face: the value in each slot, those of the members, and their slopes."""
 
     surface: Floats
@@ -126,9 +126,9 @@ class FrozenFace:
         self._mixing: Floats = (1 - self.shares)[:, None] * np.eye(count)[..., None]
         if site.twins:
             self._mixing[range(count), np.arange(count) ^ 1] = self.shares
-        self._last: tuple[Sequence[Floats], Settled] | None = None
+        self._last: tuple[Sequence[Floats], AtFace] | None = None
 
-    def __call__(self, u: Floats, floors: Floats, spans: Floats | None = None) -> Settled:
+    def __call__(self, u: Floats, floors: Floats, spans: Floats | None = None) -> AtFace:
         """With the slopes by each slot's node, and then by its skin.
 
         Beside a steep front, a cell's slope can lead past the values around it. That makes no amount
@@ -150,7 +150,7 @@ class FrozenFace:
                 self._last = asked, self._settled(*asked)
         return self._last[1]
 
-    def _settled(self, own: Floats, skins: Floats, floors: Floats) -> Settled:
+    def _settled(self, own: Floats, skins: Floats, floors: Floats) -> AtFace:
         y, is_amount = self._kept * own - skins + self._supplied, floors[:, None] > 0
         counts, is_negative = ~(is_amount & (y < 0)), is_amount & (own < 0)
         y = counts * y + is_negative * own
@@ -164,11 +164,11 @@ class FrozenFace:
         term.twins = None
         return term
 
-    def _solved(self, v: Floats, floors: Floats) -> Settled:
+    def _solved(self, v: Floats, floors: Floats) -> AtFace:
         """With the slopes by v. A node that finds no root gets NaN."""
         kinetics, unit = replace(self._kinetics, is_amount=floors > 0, least=floors), np.eye(len(v))
         count, size, has_jump = len(kinetics.terms), v.shape[1], any(each.has_jump for each in kinetics.terms)
-        found = Settled(v.copy(), np.full((count, size), np.nan), np.zeros((count, *v.shape)))
+        found = AtFace(v.copy(), np.full((count, size), np.nan), np.zeros((count, *v.shape)))
         places, w, reach = np.arange(size), v, np.full(v.shape, np.inf)
         last, lacked, before = 0 * v, 0 * v, np.zeros((count, size))
         for _ in range(_MOST_ITERATIONS):

@@ -32,7 +32,7 @@ class Wish(NamedTuple):
 UTMOST = Wish(1e-10)
 
 
-class Request(NamedTuple):
+class Demand(NamedTuple):
     """The wishes by name; the most unknowns of the answer; and about how many of them a vertex has."""
 
     wishes: Mapping[str, Wish]
@@ -49,7 +49,7 @@ class Trail:
     nodes: float = 0.0
 
 
-def request_of(
+def demand_of(
     system: System,
     method: Method,
     names: list[str],
@@ -57,7 +57,7 @@ def request_of(
     max_unknowns: Any = None,
     tolerance: Any = None,
     in_time: bool = False,
-) -> Request:
+) -> Demand:
     """From the options of `solve`, of which at least one is given."""
     domain = system.domain
     if accuracy is not None and tolerance is not None:
@@ -80,7 +80,7 @@ def request_of(
     else:
         has_flow = any(problem.data.flows for problem in system.species.values())
         most = math.floor(_DEFAULT[in_time] * each / (each + _OF_FLOW[domain.dim] * has_flow))
-    return Request(wishes, most, each)
+    return Demand(wishes, most, each)
 
 
 def wishes_of(given: Any, names: list[str]) -> dict[str, Wish]:
