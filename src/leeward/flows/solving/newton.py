@@ -137,7 +137,9 @@ class FlowNewton:
     def _correction(self) -> Floats:
         is_fresh, has_moved = self._solver is None, bool(self._history) and self._has_moved()
         if self._solver is not None and has_moved:
-            is_fresh = self._pace > _KEPT_RATE[self._solver.is_direct]
+            # New factors get one more step to show their pace.
+            is_known = len(self._history) > self._solver.is_direct
+            is_fresh = is_known and self._pace > _KEPT_RATE[self._solver.is_direct]
             is_fresh |= not self._solver.is_direct and self.left > _KEPT_RATE[False]
         if not is_fresh:
             change = self._solved()
