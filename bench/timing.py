@@ -43,11 +43,11 @@ class Run:
         return self.report[key]
 
 
-def timed(command, repeats=REPEATS):
+def timed(command, repeats=REPEATS, limit=3600):
     runs = []
     while len(runs) < repeats and not (runs and runs[0][0] > PATIENCE):
         start = time.perf_counter()
-        done = subprocess.run(command, env=ENVIRONMENT, capture_output=True, text=True, timeout=3600)
+        done = subprocess.run(command, env=ENVIRONMENT, capture_output=True, text=True, timeout=limit)
         if done.returncode:
             sys.exit(f"{' '.join(map(str, command))} failed:\n{done.stdout}{done.stderr}")
         runs.append((time.perf_counter() - start, done.stdout))
@@ -70,7 +70,7 @@ def _peers_python():
 
 
 def _command(solver, workload, ranks, settings):
-    python = sys.executable if solver in ("leeward", "species", "laminar", "dolfinx") else _peers_python()
+    python = _peers_python() if solver in ("fipy", "ngsolve", "pympdata", "skfem") else sys.executable
     launcher = [*(_SHARING if ranks > os.cpu_count() else []), MPIRUN, "-n", str(ranks)] if ranks > 1 else []
     return [*launcher, python, HERE / "solvers" / f"with_{solver}.py", workload, json.dumps(settings)]
 
@@ -102,6 +102,11 @@ def in_turns(workload, variants, rounds=3):
             own.append(timed(["env", f"PYTHONPATH={source}", *_command("leeward", workload, 1, settings)], 1))
     # The first round fills the caches.
     return [sorted(own[1:], key=lambda run: run.seconds)[rounds // 2] for own in runs]
+
+
+def layer_run(name, by, cells, source=None, limit=3600):
+    command = _command("layers", name, 1, {"by": by, "cells": cells})
+    return timed([*(["env", f"PYTHONPATH={source}"] if source else []), *command], 1, limit)
 
 
 def source_of(commit):

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import to_one_per_cent
 from timing import HERE, OUT, in_turns, measure, source_of, timed
 
 CELLS, LARGE = 1000, 2000
@@ -346,6 +347,12 @@ def laminar():
         yield row(*line, *[""] * (7 - len(line)))
 
 
+def accuracy():
+    """Seconds to a number within 1 %, beside SUPG on uniform meshes and the released adaptivity"""
+    yield table("problem", "unknowns", "error", "seconds", "plain", "released", "ratio")
+    yield from (row(*cells) for cells in to_one_per_cent.rows(source_of(RELEASED)))
+
+
 def startup():
     """Start-up and the default picture, with a warm cache"""
     yield table("command", "seconds", "with the picture")
@@ -383,6 +390,7 @@ ALL = {
         since_release,
         joint,
         laminar,
+        accuracy,
         startup,
     )
 }
