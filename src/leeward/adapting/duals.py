@@ -120,8 +120,11 @@ def _values(goal: Goal, place: Place, rule: Rule, result: Mixture) -> tuple[Floa
     species = {name: place.values(rule, result[name]) for name in sorted(goal.of.unknowns)}
     value, slope = _evaluated(goal.of, rule, result, species), np.zeros(rule.weights.shape)
     for name, values in species.items():
-        step = 1e-3 * (result[name].max - result[name].min) or 1.0
-        slope += _evaluated(goal.of, rule, result, species | {name: values + step}) - value
+        low, high = result[name].min, result[name].max
+        # So wide a secant finds a threshold too, however near it is to a bound.
+        step = 0.3 * np.minimum(values - low, high - values).clip(min=0) + (1e-6 * (high - low) or 1.0)
+        ends = (_evaluated(goal.of, rule, result, species | {name: values + s}) for s in (step, -step))
+        slope += np.subtract(*ends) * (high - low or 1.0) / step
     return value, slope
 
 

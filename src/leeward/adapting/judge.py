@@ -82,7 +82,7 @@ class Judge:
                 continue
             error, size = errors[name], max(self._sizes.get(name, 1.0), natural_size(run, name))
             value = size if name == FIELD else measure_of(run, name)
-            floor = size * (_OF_ZERO * wish.relative if value < 2 * error else 1e-9)
+            floor = size * (_OF_ZERO * wish.relative if value < 2 * error else 1e-12)
             excess[name] = error / (max(wish.relative * value, wish.absolute, floor) or 1.0)
         return excess
 
