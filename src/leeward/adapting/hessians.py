@@ -25,6 +25,7 @@ class Simplices:
         lengths: Those of the box.
         edges: From the first vertex of each owned cell to the others, as rows.
         sizes: The size of each.
+        inverses: Those of the edges.
     """
 
     def __init__(self, domain: Domain) -> None:
@@ -33,7 +34,7 @@ class Simplices:
         self.lengths = np.array([np.ptp(extremes(domain.comm, along)) for along in x.T])
         corners = x[cell_nodes(domain.mesh)[: domain.owned_cells, : dim + 1]]
         self.edges = (corners[:, 1:] - corners[:, :1]) / self.lengths
-        self.sizes, self._inverses = (
+        self.sizes, self.inverses = (
             np.abs(determinants(self.edges)) / np.prod(range(1, dim + 1)),
             inverted(self.edges),
         )
@@ -65,7 +66,7 @@ class Simplices:
         return np.asarray(nodal[self._nodes])
 
     def _slopes(self, values: Floats) -> Floats:
-        return np.asarray(self._inverses @ (values[:, 1:] - values[:, :1]))
+        return np.asarray(self.inverses @ (values[:, 1:] - values[:, :1]))
 
     def _recovered(self, values: Floats) -> Floats:
         found = np.zeros((*self._nodes.shape, values.shape[1]))

@@ -23,6 +23,8 @@ _NODES = {1: 1.0, 2: 1.5, 3: 2.5}
 _TOO_LONG = 3
 # The weights of the fields as a whole and of the computed flows, beside that of the worst number.
 _OF_FIELDS, _OF_FLOWS = 0.02, 0.1
+# That of the error of upwinding, beside those of interpolation. It was set on random plumes.
+_OF_UPWINDING = 1.5
 
 
 class Metric(NamedTuple):
@@ -49,11 +51,12 @@ def metric_of(run: Run, priorities: Mapping[str, float], nodes: float, caution: 
     for species, state in result.items() if goals else ():
         if state.problem.data.extent.surface:
             continue
-        duals, field = Duals(state, duration), fields[species]
+        duals, field, motion = Duals(state, duration), fields[species], _Motion(cells, state)
         for name, own in goals.items():
             if own := [goal for goal in own if _reads_species(goal, result)]:
                 dual = cells.derivatives(duals(own, result))
-                both = field.hessian * _terms(cells, state, dual) + dual.hessian * field.terms
+                both = field.hessian * motion.terms(dual) + dual.hessian * field.terms
+                both += motion.of_upwinding(dual.gradient, field.hessian)
                 weighted[name] = weighted[name] + both / (_error(cells, both) or 1)
         duals.destroy()
     parts = [(priorities[name], each) for name, each in weighted.items()]
@@ -99,19 +102,41 @@ def _curved(cells: Simplices, states: list[tuple[float, Solution]]) -> _Curved:
         found = cells.derivatives(
             values * state.problem.data.extent.cells[: domain.owned_cells, None] * (not is_even)
         )
-        hessian, terms = hessian + share * found.hessian, terms + share * _terms(cells, state, found)
+        hessian, terms = hessian + share * found.hessian, terms + share * _Motion(cells, state).terms(found)
     return _Curved(hessian, terms)
 
 
-def _terms(cells: Simplices, state: Solution, of: Derivatives) -> Floats:
-    """|b·∇w| + |K : ∇∇w|, which bounds what the equation makes of an error in the other field."""
-    domain, fields, lengths = cells.domain, state.problem.data.fields, cells.lengths
-    owned, centre = slice(domain.owned_cells), reference_centre(domain.mesh)
-    b, K = (np.nan_to_num(fields[name].sample(owned, centre)[:, 0]) for name in ("velocity", "diffusion"))
-    K = (K[:, None, None] * np.eye(domain.dim) if K.ndim == 1 else K) / np.outer(lengths, lengths)
-    return np.asarray(np.abs((b / lengths * of.gradient).sum(axis=1)) + (K * of.hessian).sum(axis=(1, 2)))[
-        :, None, None
-    ]
+class _Motion:
+    """A species' velocity and diffusion in each cell, in the unit box."""
+
+    def __init__(self, cells: Simplices, state: Solution) -> None:
+        domain, fields, lengths = cells.domain, state.problem.data.fields, cells.lengths
+        owned, centre = slice(domain.owned_cells), reference_centre(domain.mesh)
+        b, K = (np.nan_to_num(fields[name].sample(owned, centre)[:, 0]) for name in ("velocity", "diffusion"))
+        self._K = (K[:, None, None] * np.eye(domain.dim) if K.ndim == 1 else K) / np.outer(lengths, lengths)
+        self._b, self._cells = b / lengths, cells
+
+    def terms(self, of: Derivatives) -> Floats:
+        """|b·∇w| + |K : ∇∇w|, which bounds what the equation makes of an error in the other field."""
+        return np.asarray(self._carried(of.gradient) + self._spread(of.hessian))[:, None, None]
+
+    def of_upwinding(self, dual: Floats, hessian: Floats) -> Floats:
+        """SUPG's residual lacks the diffusion. That error, τ (b·∇z)(K : ∇∇u), as a curvature along b."""
+        speeds = np.linalg.norm(self._b, axis=1)
+        along = self._b / np.where(speeds > 0, speeds, 1)[:, None]
+        rises = np.einsum("cd,cdr->cr", along, self._cells.inverses)
+        per_length = (np.abs(rises).sum(axis=1) + np.abs(rises.sum(axis=1))) / 2
+        # Where diffusion rules a cell, τ falls with its Péclet number.
+        spreading = 6 * np.einsum("cd,cde,ce->c", along, self._K, along) * per_length
+        share = np.divide(speeds, speeds + spreading, out=0 * speeds, where=speeds > 0)
+        errors = share * np.abs((along * dual).sum(axis=1)) * self._spread(hessian) * per_length
+        return np.asarray(_OF_UPWINDING * errors[:, None, None] * along[:, :, None] * along[:, None])
+
+    def _carried(self, gradient: Floats) -> Floats:
+        return np.asarray(np.abs((self._b * gradient).sum(axis=1)))
+
+    def _spread(self, hessian: Floats) -> Floats:
+        return np.asarray((self._K * hessian).sum(axis=(1, 2)))
 
 
 def _reads_species(goal: Goal, result: Mixture) -> bool:
