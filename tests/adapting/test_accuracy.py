@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 from adapting.random_goals import tried
-from scipy.special import erfc
+from scipy.special import erfc, erfcx
 
 import leeward as lw
 from cli_support import QUIET, call, read_summary
+from leeward.adapting import given
 from leeward.adapting.goals import with_error
 from leeward.case.first_mesh import edges_of
 from leeward.expressions.expression import Expression
@@ -27,7 +28,7 @@ uptake = { flux = "u", over = "bottom" }
 UPTAKE = 2 * np.sqrt(1e-6 / np.pi)
 
 
-def run(tmp_path, text, *changes):
+def run(tmp_path, text, *changes, options=()):
     (case := tmp_path / "case.toml").write_text(text)
     done = call(
         "run",
@@ -35,6 +36,7 @@ def run(tmp_path, text, *changes):
         "--out",
         tmp_path / "out",
         *QUIET,
+        *options,
         *(part for each in changes for part in ("--set", each)),
     )
     return done, read_summary(tmp_path / "out") if done.status == 0 else None
@@ -113,19 +115,73 @@ def test_a_number_that_is_zero_ends():
     assert abs(solution.quantities["middle"]) < 2e-4 and solution.unknowns < 2000
 
 
-def test_in_time(tmp_path):
-    text = """
-    mesh.interval = [0, 1]
-    equation = { velocity = 1, diffusion = 1e-3 }
-    boundary.left.value = 1
-    time.end = 0.5
-    output.points = { ahead = 0.55 }
-    """
-    _, summary = run(tmp_path, text)
-    exact = erfc(0.05 / np.sqrt(2e-3)) / 2 + np.exp(-(0.05**2) / 2e-3) * np.sqrt(2e-3 / np.pi) / 2.1
-    assert (
-        summary["points"][0] == pytest.approx(exact, rel=0.01) and summary["errors"]["ahead"] < 0.01 * exact
-    )
+FRONT = """
+mesh.interval = [0, 1]
+equation = { velocity = 1, diffusion = 1e-3 }
+boundary.left.value = 1
+time.end = 0.5
+output.points = { ahead = 0.55 }
+"""
+
+
+def ahead(t, x=0.55, k=1e-3):
+    """Ogata and Banks' front."""
+    near, far = np.array([x - t, x + t]) / np.sqrt(4 * k * t)
+    return (erfc(near) + np.exp(-(near**2)) * erfcx(far)) / 2
+
+
+def test_a_case_in_time_resumes_on_its_mesh_to_a_later_end(tmp_path):
+    _, first = run(tmp_path, FRONT)
+    assert first["points"][0] == pytest.approx(ahead(0.5), rel=0.01) and not first["notes"]
+    assert 0 < first["errors"]["ahead"] < 0.01 * ahead(0.5)
+    _, later = run(tmp_path, FRONT, "time.end=0.52", options=["--resume"])
+    assert later["unknowns"] == first["unknowns"] and later["errors"] == {}
+    assert later["points"][0] == pytest.approx(ahead(0.52), rel=0.03)
+    assert "errors are unknown" in later["notes"][0] and "resumed at t = 0.5" in later["notes"][1]
+
+
+def evolved(checkpoint, stop):
+    problem = lw.Problem(lw.interval(0, 1, 9), velocity=1, diffusion=1e-3, boundary={"left": lw.Value(1)})
+    asked = {"accuracy": 0.01, "quantities": {"ahead": lambda s: s.at([0.55])}}
+    evolution = lw.evolve(problem, initial=0, end=0.5, checkpoint=checkpoint, resume=not stop, **asked)
+    began = evolution.time
+    for state in evolution:
+        if stop and state.time > 0.3:
+            return evolution.save(checkpoint)
+    return began, state.quantities["ahead"], state.errors["ahead"]
+
+
+@pytest.mark.slow
+def test_an_evolution_has_its_errors_after_a_resume_on_other_ranks(tmp_path):
+    evolved(tmp_path / "run.npz", True)
+    began, value, error = on_ranks(3, evolved, tmp_path / "run.npz", False)
+    assert began > 0.3 and value == pytest.approx(ahead(0.5), rel=0.01) and 0 < error < 0.01 * value
+
+
+def test_a_sweep_starts_from_its_last_mesh(tmp_path, caplog):
+    (case := tmp_path / "case.toml").write_text(WALL)
+    with caplog.at_level("INFO", "leeward"):
+        runs = lw.sweep(case, {"equation.diffusion": [1e-6, 4e-6]})["runs"]
+    assert [each["quantities"]["uptake"] for each in runs] == pytest.approx([UPTAKE, 2 * UPTAKE], rel=0.01)
+    fresh, followed = (line for line in caplog.messages if line.startswith("pass 1:"))
+    assert "169 unknowns" in fresh and "169 unknowns" not in followed
+
+
+def test_a_fit_with_no_cells_finds_its_constant(tmp_path):
+    (case := tmp_path / "case.toml").write_text(WALL.replace("1e-6", '"k"') + "[constants]\nk = 4e-6\n")
+    (data := tmp_path / "data.csv").write_text(f"uptake\n{UPTAKE}\n")
+    found = lw.fit(case, data, ["k"])
+    assert found["constants"]["k"]["value"] == pytest.approx(1e-6, rel=0.02)
+
+
+@pytest.mark.slow
+def test_a_large_mesh_of_unknown_make_is_compared_with_a_coarser_one(monkeypatch):
+    monkeypatch.setattr(given, "refined_uniformly", None)
+    square = lw.rectangle((0, 0), (1, 1), 110, shape="triangle")
+    problem = lw.Problem(square, diffusion=1, reaction=900, boundary={"left": lw.Value(1)})
+    solution = lw.solve(problem, quantities={"mean": lambda s: s.mean()})
+    true = abs(solution.quantities["mean"] - 1 / 30)
+    assert true / 3 < solution.errors["mean"] < 3 * true
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
@@ -24,6 +24,9 @@ from leeward.runtime.errors import InputError, about, shown
 from leeward.runtime.parallel import Comm, all_or_none, on_root
 from leeward.system import System
 
+if TYPE_CHECKING:
+    from leeward.transient.restart.adapted import Adapted
+
 FORMAT = 1
 TIME_KEYS = ("end", "start", "step", "initial", "scheme", "theta", "mass", "tolerance", "allow_unstable")
 
@@ -38,6 +41,7 @@ class Case:
         start: Where a steady search starts, for the species that say so.
         coarser: Gives its mesh with about half the cells along each axis, if it can be had.
         trail: The mesh that an adaptive solve starts from, and leaves for the next.
+        adapted: In time, what the passes found, once the system is on their mesh.
     """
 
     system: System
@@ -49,6 +53,7 @@ class Case:
     start: dict[str, Any]
     coarser: Callable[[], Domain | None]
     trail: Trail | None = None
+    adapted: "Adapted | None" = None
 
     @property
     def span(self) -> tuple[float, float]:

@@ -1,7 +1,9 @@
 """A case's numbers with their errors: on its own mesh, or on one that is made for them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 from leeward.adapting.demand import demand_of
 from leeward.adapting.goals import Run
@@ -11,11 +13,13 @@ from leeward.mixture import Mixture, bare
 from leeward.notes.thin_layers import THIN
 from leeward.runs.in_time import run_unrecorded
 from leeward.runs.readings import Readings, States
-from leeward.runs.summary import Outcome, Report, summarise
+from leeward.runs.summary import Outcome, summarise
+from leeward.runtime.errors import InputError
 from leeward.steady.accurate import solve_for_numbers
 from leeward.steady.posedness import naming_open_inlets
 from leeward.steady.solve import frozen
 from leeward.system import System
+from leeward.transient.restart.adapted import Adapted
 
 
 def steady_with_errors(case: Case) -> Outcome:
@@ -36,28 +40,37 @@ def steady_with_errors(case: Case) -> Outcome:
     return Outcome(states, summarise(states, case.output, readings), readings)
 
 
-def adapted_in_time(case: Case, follow: bool = False) -> tuple[Case, Outcome, Callable[[Report], None]]:
-    """The case with its last mesh and steps; that run; and what adds the errors to a summary of it."""
-    settings, done = case.time or {}, dict[int, tuple[Case, Outcome]]()
+def adapted_in_time(case: Case, follow: bool = False) -> tuple[Outcome, Run, float]:
+    """The last run of the passes, twice; and the tolerance of its steps."""
+    settings, done = case.time or {}, dict[int, Outcome]()
 
     def job(system: System, tolerance: float, see: Callable[[Mixture], None]) -> Run:
-        own = replace(case, system=system, time=settings | {"tolerance": tolerance}, adapt={})
+        own = replace(case, system=system, time=settings | {"tolerance": tolerance})
         outcome = run_unrecorded(own, lambda _: None, follow, lambda states: see(_as_mixture(states)))
         run = Run(_as_mixture(outcome.states), outcome.readings.latest, outcome.readings.goals)
-        done[run.unknowns] = own, outcome
+        done[run.unknowns] = outcome
         return run
 
     demand = demand_of(case.system, case.method, case.output.names, **case.adapt, in_time=True)
-    run, _ = passes_in_time(case.system, job, demand, settings.get("tolerance"), case.trail)
-    last, outcome = done[run.unknowns]
-    found = summarise(run.result, case.output, outcome.readings)
+    run, tolerance = passes_in_time(case.system, job, demand, settings.get("tolerance"), case.trail)
+    outcome = done[run.unknowns]
+    found, notes = summarise(run.result, case.output, outcome.readings), outcome.summary["notes"]
+    outcome.summary.update({key: found[key] for key in ("levels", "errors")})
+    notes[:] = [*(note for note in notes if bare(note) != THIN), *run.remarks]
+    return outcome, run, tolerance
 
-    def complete(summary: Report) -> None:
-        summary |= {key: found[key] for key in ("levels", "errors")}
-        summary["notes"] = [*(note for note in summary["notes"] if bare(note) != THIN), *run.remarks]
 
-    complete(outcome.summary)
-    return last, outcome, complete
+def on_its_mesh(case: Case, checkpoints: Iterable[Path]) -> Case:
+    """With the mesh and the steps of the first of these that has any, or else with those of new passes."""
+    for path in checkpoints:
+        # A damaged one is reported when the run tries it.
+        with suppress(InputError):
+            if adapted := Adapted.read(path, case.system.domain):
+                break
+    else:
+        adapted = Adapted.of(*adapted_in_time(case)[1:])
+    settings = (case.time or {}) | {"tolerance": adapted.tolerance}
+    return replace(case, system=adapted.system(case.system), time=settings, adapted=adapted)
 
 
 def _as_mixture(states: States) -> Mixture:

@@ -117,9 +117,7 @@ def _resumed(case: Case, work: Unfinished) -> tuple[Evolution, Path | None]:
                 return True, stored == steps, float(header["states"][-1]["time"])
         return False, False, 0.0
 
-    folders = on_root(
-        comm, lambda: [p for p in (*work.stopped(), work.folder.path) if (p / CHECKPOINT).exists()]
-    )
+    folders = [path.parent for path in on_root(comm, work.checkpoints)]
     for folder in sorted(folders, key=merit, reverse=True):
         try:
             evolution = _evolution(case, folder / CHECKPOINT)
@@ -203,7 +201,7 @@ def _steps(case: Case) -> dict[str, Any]:
 def _evolution(case: Case, checkpoint: Path | None = None) -> Evolution:
     settings = case.time or {}
     try:
-        return evolve(
+        evolution = evolve(
             case.system,
             case.method,
             **settings,
@@ -216,6 +214,8 @@ def _evolution(case: Case, checkpoint: Path | None = None) -> Evolution:
         entries = {key: f"time.{key}" for key in TIME_KEYS} | {"checkpoint": "--resume"}
         with about(entries.get(error.key, "")):
             raise
+    evolution._adapted = case.adapted
+    return evolution
 
 
 def _outcome(case: Case, evolution: Evolution, last: States, readings: Readings) -> Outcome:

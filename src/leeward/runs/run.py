@@ -40,7 +40,7 @@ def solve_case(
     if case.adapt or (with_errors and case.time is None and case.output.names):
         from leeward.runs.accuracy import adapted_in_time, steady_with_errors
 
-        return steady_with_errors(case) if case.time is None else adapted_in_time(case, follow)[1]
+        return steady_with_errors(case) if case.time is None else adapted_in_time(case, follow)[0]
     if case.time is not None:
         from leeward.runs.in_time import run_unrecorded
 
@@ -78,14 +78,12 @@ def run_case(case: Case, folder: OutputFolder, resume: bool, progress: Progress,
             start_early(cleanup)
         if case.time is None:
             states, summary, readings = solve_case(case, progress, with_errors=True)
-        elif case.adapt:
-            from leeward.runs.accuracy import adapted_in_time
-
-            with watch.phase("passes"):
-                last, _, complete = adapted_in_time(case)
-            (states, summary, readings), series = run_recorded(last, work, resume, progress, watch)
-            complete(summary)
         else:
+            if case.adapt:
+                from leeward.runs.accuracy import on_its_mesh
+
+                with watch.phase("passes"):
+                    case = on_its_mesh(case, on_root(comm, work.checkpoints) if resume else ())
             (states, summary, readings), series = run_recorded(case, work, resume, progress, watch)
         with timed("files"):
             _write_files(case, states, folder.stage)

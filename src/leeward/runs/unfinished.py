@@ -50,6 +50,11 @@ class Unfinished:
         chosen = [path for path in marked if spent in (None, (path / MARK).read_bytes() == _SPENT)]
         return sorted(chosen, key=lambda path: (len(path.name), path.name), reverse=True)
 
+    def checkpoints(self) -> list[Path]:
+        """Those of the stopped runs, and then that of the complete one."""
+        paths = (folder / CHECKPOINT for folder in (*self.stopped(), self.folder.path))
+        return [path for path in paths if path.exists()]
+
     def notes(self) -> list[str]:
         return [
             f"{path} holds a stopped run, which is kept. --resume goes on with it; or delete the folder."

@@ -1,35 +1,30 @@
 """A run in time on a mesh, and with steps, that give its named numbers to an accuracy."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
-from leeward.adapting.demand import demand_of
-from leeward.adapting.goals import Run, checked_quantities, read_by
+from leeward.adapting.demand import Demand
+from leeward.adapting.goals import Run, read_by
 from leeward.adapting.in_time import passes_in_time
-from leeward.adapting.judge import with_errors
-from leeward.methods.base import Method
 from leeward.mixture import Mixture
 from leeward.problem.problem import Problem
-from leeward.system import System, as_system, with_species
+from leeward.system import System, as_system
 from leeward.transient.evolution import Evolution
+from leeward.transient.restart.adapted import Adapted
 
 
 def evolve_accurately(
     problem: Problem | System,
-    method: Method,
     begin: Callable[..., Evolution[Any]],
-    accuracy: Any,
-    quantities: Any,
-    max_unknowns: int | None,
+    demand: Demand,
+    quantities: dict[str, Callable[[Any], Any]],
     tolerance: float,
-    **saving: Any,
+    checkpoint: Path | None,
+    resume: bool,
 ) -> Evolution[Any]:
-    """`begin` sets up a run of a problem with a tolerance. Only the last one is given `saving`."""
-    system, named, is_single = (
-        as_system(problem),
-        checked_quantities(quantities),
-        isinstance(problem, Problem),
-    )
+    """`begin` sets up a run of a problem, given a tolerance and the options for checkpoints."""
+    system, is_single = as_system(problem), isinstance(problem, Problem)
 
     def begun(moved: System, tolerance: float, **options: Any) -> Evolution[Any]:
         return begin(moved.species["u"] if is_single else moved, tolerance=tolerance, **options)
@@ -37,14 +32,13 @@ def evolve_accurately(
     def job(moved: System, tolerance: float, see: Callable[[Mixture], None]) -> Run:
         for state in begun(moved, tolerance):
             see(last := Mixture([state], {}) if is_single else state)
-        return read_by(named, last, is_single)
+        return read_by(quantities, last, is_single)
 
-    demand = demand_of(system, method, list(named), accuracy, max_unknowns, in_time=True)
-    found, tolerance = passes_in_time(system, job, demand, tolerance)
-    judged = next(iter(found.result.values()))
-    moved = with_species(system, {name: each.problem for name, each in found.result.items()})
-    evolution = begun(moved, tolerance, **saving)
-    evolution._closing = lambda last: with_errors(
-        read_by(named, last, is_single), judged.errors, found.remarks, judged.levels
+    adapted = Adapted.read(checkpoint, system.domain) if resume and checkpoint else None
+    adapted = adapted or Adapted.of(*passes_in_time(system, job, demand, tolerance))
+    evolution = begun(adapted.system(system), adapted.tolerance, checkpoint=checkpoint, resume=resume)
+    evolution._adapted, evolution._numbers = (
+        adapted,
+        lambda last: read_by(quantities, last, is_single).numbers,
     )
     return evolution

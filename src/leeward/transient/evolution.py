@@ -5,7 +5,7 @@ import math
 import time as clock
 from bisect import bisect_right
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -20,6 +20,7 @@ from leeward.nonlinear.failures import note_on_sign
 from leeward.notes.faults import naming_faults
 from leeward.notes.inlets import OpenInletError
 from leeward.notes.review import RunReview
+from leeward.notes.thin_layers import THIN
 from leeward.problem.problem import Problem
 from leeward.results.solved import Budget
 from leeward.results.timing import Stopwatch
@@ -32,6 +33,7 @@ from leeward.transient.control.attempts import Attempts
 from leeward.transient.control.selection import make_control
 from leeward.transient.guard import Envelope, Guard
 from leeward.transient.restart import checkpoint as files
+from leeward.transient.restart.adapted import Adapted
 from leeward.transient.restart.fingerprint import Fingerprint
 from leeward.transient.state import State
 from leeward.transient.stepping.step import TimeLevel, TooLong
@@ -82,7 +84,8 @@ class Evolution[Result: Solution | Mixture]:
         self.checkpoint_seconds = 30.0
         self._own_notes: tuple[str, ...] = ()
         self._last: Result | None = None
-        self._closing: Callable[[Mixture], Mixture] = lambda last: last
+        self._adapted: Adapted | None = None
+        self._numbers: Callable[[Mixture], Mapping[str, float]] = lambda last: {}
         self._is_over, self._saved = False, clock.monotonic()
 
     @property
@@ -145,7 +148,11 @@ class Evolution[Result: Solution | Mixture]:
             self._is_over = True
             self._move_on()
             self._is_over = False
-        mixture = self._closing(self._mixture()) if self.time >= self._landings[-1] else self._mixture()
+        mixture = self._mixture()
+        if self._adapted and self.time >= self._landings[-1]:
+            found = self._adapted.until(self.time)
+            known = {"quantities": self._numbers(mixture), "errors": found.errors, "levels": found.levels}
+            mixture = Mixture([replace(each, **known) for each in mixture.values()], mixture.reactions)
         self._last = cast(Result, mixture["u"] if self._is_single else mixture)
         return self._last
 
@@ -172,7 +179,8 @@ class Evolution[Result: Solution | Mixture]:
             header["brought"] = [review.inlets.brought.tolist() for review in self._reviews]
             fields = self._stepper.flow_fields(self._state.past[-1])
             header["fields"] = {name: len(values) for name, (_, values) in fields.items()}
-            files.write(target, header, {files.SPECIES: (self._discretisation.V, arrays), **fields})
+            header["adapted"], mesh = self._adapted.saved() if self._adapted else (None, {})
+            files.write(target, header, {files.SPECIES: (self._discretisation.V, arrays), **fields}, mesh)
 
     def __repr__(self) -> str:
         return f"<Evolution by {self.method} and {self.scheme}: {self.steps} steps, at t = {self.time:.6g}>"
@@ -309,6 +317,8 @@ class Evolution[Result: Solution | Mixture]:
                 and (stepper.is_amount[s] or discretisation.is_traded(s))
             ):
                 found += note_on_sign(name, self.method, stepper.is_amount[s], *state.ranges[s])
+            if self._adapted:
+                found = [*(n for n in found if n != THIN), *self._adapted.until(self._landings[-1]).remarks]
             shared = *notes_on_rates(self._system), *self._own_notes, *stepper.notes
             notes[name] = (*problem.data.notes, *shared, *filter(None, found))
         return notes

@@ -118,12 +118,15 @@ def evolve(  # type: ignore[misc]
     chosen, named, lumped = resolve(method), resolve_scheme(scheme, theta), is_lumped(mass)
     path = None if checkpoint is None else files.writable_path(comm, checkpoint)
     if accuracy is not None:
+        from leeward.adapting.demand import demand_of
+        from leeward.adapting.goals import checked_quantities
         from leeward.transient.accurate import evolve_accurately
 
         same = {"initial": initial, "end": end, "start": start, "step": step, "scheme": scheme, "mass": mass}
         same |= {"theta": theta, "times": landings, "allow_unstable": allow_unstable, "petsc": petsc}
-        begin, asked = partial(evolve, method=chosen, **same), (accuracy, quantities, max_unknowns, tolerance)
-        return evolve_accurately(problem, chosen, begin, *asked, checkpoint=checkpoint, resume=resume)
+        begin, numbers = partial(evolve, method=chosen, **same), checked_quantities(quantities)
+        demand = demand_of(system, chosen, list(numbers), accuracy, max_unknowns, in_time=True)
+        return evolve_accurately(problem, begin, demand, numbers, tolerance, path, resume)
     if quantities is not None or max_unknowns is not None:
         raise InputError("quantities or max_unknowns came with no accuracy; in time they need one.")
     header = files.read_header(comm, path) if resume and path else None

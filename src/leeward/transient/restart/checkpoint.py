@@ -50,7 +50,10 @@ def writable_path(comm: Comm, given: Any) -> Path:
 
 
 def write(
-    path: Path, header: dict[str, Any], fields: Mapping[str, tuple[fem.FunctionSpace, Sequence[Floats]]]
+    path: Path,
+    header: dict[str, Any],
+    fields: Mapping[str, tuple[fem.FunctionSpace, Sequence[Floats]]],
+    others: Mapping[str, Any],
 ) -> None:
     """Replace the file in one move, so that a kill leaves the old one or the new one. Collective."""
     mesh = fields[SPECIES][0].mesh
@@ -68,7 +71,7 @@ def write(
         text = json.dumps({"kind": _KIND, "format": FORMAT, **header})
         try:
             with atomic(path) as file:
-                np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **by_cell)
+                np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **by_cell, **others)
         except InputError as error:
             raise SolveError(f"the checkpoint {error}") from None
 
@@ -82,7 +85,7 @@ def read_header(comm: Comm, path: Path) -> dict[str, Any] | None:
         if not path.exists():
             return None
         try:
-            header = json.loads(_entry(path, "header").tobytes())
+            header = json.loads(entry(path, "header").tobytes())
         except ValueError:
             raise damaged(path) from None
         if not isinstance(header, dict) or header.get("kind") != _KIND:
@@ -128,7 +131,7 @@ def read_states(path: Path, V: fem.FunctionSpace, count: int, name: str = SPECIE
     wanted, pieces = of_any_size(comm).gather(ids) or [], None
     with all_or_none(comm):
         if comm.rank == 0:
-            values, known = _entry(path, name), np.sort(np.concatenate(wanted))
+            values, known = entry(path, name), np.sort(np.concatenate(wanted))
             expected = (count, cells.size_global, rows.shape[1])
             if values.shape != expected or values.dtype.kind != "f" or not np.isfinite(values).all():
                 raise damaged(path)
@@ -157,7 +160,7 @@ def damaged(path: Path) -> InputError:
     )
 
 
-def _entry(path: Path, name: str) -> np.ndarray:
+def entry(path: Path, name: str) -> np.ndarray:
     try:
         with ZipFile(path) as archive, archive.open(f"{name}.npy") as file:
             return np.lib.format.read_array(file, allow_pickle=False)
