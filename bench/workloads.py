@@ -18,8 +18,7 @@ RELEASED = "c1c1f64"
 LAMINAR = [
     ("square", 47, False),
     ("square", 149, True),
-    ("cube", 16, False),
-    ("cube", 24, True),
+    ("cube", 16, True),
     ("cube", 34, False),
 ]
 FIPY_STEPS = (1000, 2000)

@@ -197,3 +197,13 @@ def test_what_cannot_be_remeshed_is_refused():
     ]:
         with pytest.raises(lw.InputError, match=words):
             Remesher(square)(square, metric)
+
+
+def test_a_solid_whose_edges_have_no_inner_nodes_gets_no_flat_cells():
+    remesher = Remesher(lw.box((0, 0, 0), (1, 1, 1), (4, 4, 1), shape="tetrahedron"))
+    first = remesher.first
+    tensors = np.tile(np.diag([3.0, 6, 16]) ** 2, (first.mesh.topology.index_map(0).size_local, 1, 1))
+    mesh = remesher(first, tensors).mesh
+    corners = mesh.geometry.x[mesh.geometry.dofmaps[0]]
+    volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+    assert volumes.min() > 0.01 * volumes.mean()

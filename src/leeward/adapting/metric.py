@@ -51,7 +51,7 @@ def metric_of(run: Run, priorities: Mapping[str, float], nodes: float, caution: 
     for species, state in result.items() if goals else ():
         if state.problem.data.extent.surface:
             continue
-        duals, field, motion = Duals(state, duration), fields[species], _Motion(cells, state)
+        duals, field, motion = Duals(state, duration), fields[species], _Moving(cells, state)
         for name, own in goals.items():
             if own := [goal for goal in own if _reads_species(goal, result)]:
                 dual = cells.derivatives(duals(own, result))
@@ -102,11 +102,11 @@ def _curved(cells: Simplices, states: list[tuple[float, Solution]]) -> _Curved:
         found = cells.derivatives(
             values * state.problem.data.extent.cells[: domain.owned_cells, None] * (not is_even)
         )
-        hessian, terms = hessian + share * found.hessian, terms + share * _Motion(cells, state).terms(found)
+        hessian, terms = hessian + share * found.hessian, terms + share * _Moving(cells, state).terms(found)
     return _Curved(hessian, terms)
 
 
-class _Motion:
+class _Moving:
     """A species' velocity and diffusion in each cell, in the unit box."""
 
     def __init__(self, cells: Simplices, state: Solution) -> None:

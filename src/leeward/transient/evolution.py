@@ -151,8 +151,10 @@ class Evolution[Result: Solution | Mixture]:
         mixture = self._mixture()
         if self._adapted and self.time >= self._landings[-1]:
             found = self._adapted.until(self.time)
-            known = {"quantities": self._numbers(mixture), "errors": found.errors, "levels": found.levels}
-            mixture = Mixture([replace(each, **known) for each in mixture.values()], mixture.reactions)
+            known = partial(
+                replace, quantities=self._numbers(mixture), errors=found.errors, levels=found.levels
+            )
+            mixture = Mixture(list(map(known, mixture.values())), mixture.reactions)
         self._last = cast(Result, mixture["u"] if self._is_single else mixture)
         return self._last
 

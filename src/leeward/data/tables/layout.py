@@ -43,7 +43,13 @@ def find_layout(lines: list[str], coordinates: Sequence[str]) -> TableLayout | N
             header = _find_header(rows, separator, coordinate_test(own))
             if header and not (separator == " " and by_numbers and _is_prose(header, rows, likeliest)):
                 return TableLayout(separator, *header)
-    return by_numbers
+    return by_numbers or _lone_column(splits, coordinates)
+
+
+def _lone_column(splits: dict[str, list[Row]], names: Sequence[str]) -> TableLayout | None:
+    """One of these names alone on its line. A semicolon leaves a decimal comma below it whole."""
+    rows = [(line, cells) for line, cells in splits.get(";", ()) if len(cells) == 1]
+    return next((TableLayout(";", *row) for row in rows if names and coordinate_test(names)(row[1][0])), None)
 
 
 def _is_prose(header: Row, rows: list[Row], likeliest: str) -> bool:

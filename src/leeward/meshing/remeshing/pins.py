@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from leeward.meshing.files.elements import set_keys
 from leeward.meshing.labels import NO_LABEL
 from leeward.meshing.pieces import Piece
 from leeward.meshing.remeshing.bending import curved_facets
@@ -12,6 +13,7 @@ from leeward.runtime.parallel import Floats, Ints
 
 # A point is on a side of a cell if it is nearer than this share of the cell's height.
 _ON = 1e-9
+_EDGES = np.transpose(np.triu_indices(4, 1))
 
 
 def with_pins(piece: Piece, metric: Floats, points: Floats, curves: Curves) -> tuple[Piece, Floats, Ints]:
@@ -35,8 +37,24 @@ def with_pins(piece: Piece, metric: Floats, points: Floats, curves: Curves) -> t
             continue
         nodes.append(len(piece.x))
         metric = np.concatenate([metric, [between(metric[around], weights[0])]])
-        piece = _split(piece, point, cells, weights)
+        piece = _split(piece, point[None], cells, weights, 0 * cells)
     return piece, metric, np.array(nodes, int)
+
+
+def with_middles(piece: Piece, metric: Floats, edges: Ints) -> tuple[Piece, Floats]:
+    """Tetrahedra with these edges split in two, and the metric at all their nodes."""
+    while len(edges):
+        edges, own = edges[np.argsort(set_keys(edges))], set_keys(piece.cells, _EDGES)
+        found = np.where(np.isin(own, keys := set_keys(edges)), np.searchsorted(keys, own), len(edges))
+        # In one round, a cell is split at one edge.
+        first = found.min(axis=1)
+        waits = np.isin(np.arange(len(edges)), found[found > first[:, None]])
+        cells = np.flatnonzero(np.isin(first, np.flatnonzero(~waits)))
+        weights = (piece.cells[cells, :, None] == edges[first[cells], None]).any(axis=2) / 2
+        now, edges = edges[~waits], edges[waits]
+        piece = _split(piece, piece.x[now].mean(axis=1), cells, weights, np.cumsum(~waits)[first[cells]] - 1)
+        metric = np.concatenate([metric, metric[now].mean(axis=1)])
+    return piece, metric
 
 
 def _on_facet(piece: Piece, point: Floats, curves: Curves) -> Floats:
@@ -69,14 +87,15 @@ def _holders(piece: Piece, point: Floats) -> tuple[Ints, Floats]:
     return cells, weights[cells]
 
 
-def _split(piece: Piece, point: Floats, cells: Ints, weights: Floats) -> Piece:
-    """The point takes the place of each vertex in turn that has a weight in it."""
+def _split(piece: Piece, points: Floats, cells: Ints, weights: Floats, which: Ints) -> Piece:
+    """In each of the cells, one of the points takes the place of each vertex that has a weight in it."""
     parent, vertex = np.nonzero(weights)
     is_new = np.eye(weights.shape[1], dtype=bool)[vertex]
     # A facet has the number of the vertex opposite; in 1D, that of its own.
     is_outer = ~is_new if piece.shape == "interval" else is_new | (weights[parent] == 0)
     parents, rest = cells[parent], np.delete(np.arange(len(piece.cells)), cells)
-    nodes = np.concatenate([piece.cells[rest], np.where(is_new, len(piece.x), piece.cells[parents])])
+    children = np.where(is_new, len(piece.x) + which[parent, None], piece.cells[parents])
+    nodes = np.concatenate([piece.cells[rest], children])
     table = np.where(is_outer, piece.facet_labels[parents], NO_LABEL)
     table, labels = np.concatenate([piece.facet_labels[rest], table]), piece.cell_labels[np.r_[rest, parents]]
-    return Piece(piece.shape, nodes, np.vstack([piece.x, point]), labels, table)
+    return Piece(piece.shape, nodes, np.vstack([piece.x, points]), labels, table)

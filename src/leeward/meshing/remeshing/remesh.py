@@ -15,7 +15,7 @@ from leeward.meshing.remeshing.bending import bending, curved_facets, kinks
 from leeward.meshing.remeshing.intervals import equidistributed
 from leeward.meshing.remeshing.mmg import MeshingFailure, through_mmg
 from leeward.meshing.remeshing.outline import Frame, outline_of
-from leeward.meshing.remeshing.pins import with_pins
+from leeward.meshing.remeshing.pins import with_middles, with_pins
 from leeward.meshing.remeshing.sizes import bounded, following_walls, rounded, unit_cells
 from leeward.meshing.remeshing.walls import Walls
 from leeward.meshing.remeshing.whole import collected, handed_out, move_nodes
@@ -113,6 +113,10 @@ class Remesher:
             _require_room(unit_cells(metric, boxed.x, piece))
             return equidistributed(piece, frame.scale / np.sqrt(metric[:, 0, 0]), fixed)
         outline = outline_of(piece, curves, frame, fixed)
+        if len(lone := outline.ridges[np.isin(outline.ridges, outline.corners).all(axis=1)]):
+            # Where Mmg splits a ridge between two corners, it makes cells with next to no volume.
+            piece, metric = with_middles(piece, metric, lone)
+            boxed, outline = replace(piece, x=frame.into(piece.x)), outline_of(piece, curves, frame, fixed)
         walls, reasons = Walls(piece.x, outline, curves, frame), []
         for least, stretch, angle in _ATTEMPTS:
             wanted = following_walls(rounded(bounded(metric, least, stretch)), piece, curves, frame)
