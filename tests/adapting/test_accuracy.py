@@ -11,6 +11,7 @@ from leeward.adapting import given
 from leeward.adapting.goals import with_error
 from leeward.case.first_mesh import edges_of
 from leeward.expressions.expression import Expression
+from leeward.verification.physics.stated import solved
 from support import on_ranks
 
 WALL = """
@@ -106,6 +107,21 @@ def test_a_budget_that_ends_first_is_said():
     solution = lw.solve(problem, accuracy=1e-6, quantities={"mean": lambda s: s.mean()}, max_unknowns=1500)
     assert max(level.unknowns for level in solution.levels) <= 1500 and solution.errors["mean"] > 1e-6
     assert "the accuracy of 'mean' was not reached" in solution.notes[0]
+
+
+def test_a_number_in_another_unit_takes_the_same_mesh():
+    sides = {"left": lw.Inflow(0), "bottom": lw.Value(1)}
+    wall = lw.Problem(lw.rectangle((0, 0), (1, 1), 8), velocity=(1, 0), diffusion=1e-6, boundary=sides)
+    raw, scaled = (
+        lw.solve(wall, accuracy=0.01, quantities={"uptake": lambda s, unit=unit: unit * s.flux("bottom")})
+        for unit in (1, 1e6)
+    )
+    assert raw.unknowns == scaled.unknowns and not scaled.notes
+
+
+def test_a_small_flux_beside_a_large_one_is_not_taken_for_zero():
+    outcome = solved("thin_wall", "constants.front=100")
+    assert outcome.summary["errors"]["number"] < 0.005 * 8.08e-7 and not outcome.summary["notes"]
 
 
 def test_a_number_that_is_zero_ends():

@@ -20,7 +20,10 @@ _KINDS |= {kind: kind for kind in ("integral", "mean", "bulk", "deviation", "flu
 
 
 class Goal(NamedTuple):
-    """One reading, as a case's `Quantity` states it. With no expression it is of the species itself."""
+    """One reading, as a case's `Quantity` states it. With no expression it is of the species itself.
+
+    It `is_whole` if the number is that very reading, and so in its unit.
+    """
 
     kind: str
     species: str
@@ -28,6 +31,7 @@ class Goal(NamedTuple):
     over: Any = None
     at: Any = None
     side: Any = None
+    is_whole: bool = True
 
 
 class Run(NamedTuple):
@@ -60,11 +64,14 @@ def read_by(quantities: Mapping[str, Callable[[Any], Any]], result: Mixture, is_
     """The user's functions of a result, with what each asks of it. Collective."""
     numbers, goals = {}, {}
     for name, quantity in quantities.items():
-        goals[name] = asked = list[Goal]()
+        asked = list[tuple[Goal, Any]]()
         value = quantity(_Watched(result["u"] if is_single else result, asked))
         if np.size(value) != 1 or not isinstance(number := np.ravel(value)[0], Real):
             raise InputError(f"the quantity {name!r} gave {shown(value)}; expected one number.")
         numbers[name] = float(number)
+        goals[name] = [
+            goal._replace(is_whole=bool(np.all(np.abs(read) == abs(number)))) for goal, read in asked
+        ]
     return Run(result, numbers, goals)
 
 
@@ -106,7 +113,7 @@ def described(unknowns: int, numbers: Mapping[str, Any], errors: Mapping[str, An
 class _Watched:
     """A solution or a mixture that lists what it is asked."""
 
-    def __init__(self, subject: Solution | Mixture, asked: list[Goal]) -> None:
+    def __init__(self, subject: Solution | Mixture, asked: list[tuple[Goal, Any]]) -> None:
         self._subject, self._asked = subject, asked
 
     def __getitem__(self, name: str) -> "_Watched":
@@ -126,9 +133,8 @@ class _Watched:
                 (given[key] for key in ("over", "region", "boundary") if given.get(key) is not None), None
             )
             of = subject._parsed(given["of"])[0] if given.get("of") else None
-            self._asked.append(
-                Goal(_KINDS[name], subject.name, of, over, given.get("points"), given.get("side"))
-            )
+            goal = Goal(_KINDS[name], subject.name, of, over, given.get("points"), given.get("side"))
+            self._asked.append((goal, value))
             return value
 
         return watched

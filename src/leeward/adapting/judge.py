@@ -179,14 +179,15 @@ def measure_of(run: Run, name: str) -> float:
 
 def natural_size(run: Run, name: str) -> float:
     """What a number of its kind could be."""
-    sizes = [0.0]
-    for goal in run.goals.get(name, ()):
-        state = run.result[goal.species]
-        if goal.kind == "flux":
-            sizes += map(abs, state.balance.inflow.values()) if state.is_steady else []
-        elif goal.kind != "integral" and (goal.of is None or goal.of.text.strip() == goal.species):
-            sizes += [state.max - state.min] if not state.problem.data.point_sources else []
-    return max(sizes) if len(run.goals.get(name, ())) == 1 else 0.0
+    if len(goals := run.goals.get(name, ())) != 1 or not goals[0].is_whole:
+        return 0.0
+    goal, state = goals[0], run.result[goals[0].species]
+    if goal.kind == "flux":
+        return max(map(abs, state.balance.inflow.values()), default=0.0) * state.is_steady * (goal.at is None)
+    is_value = goal.kind not in ("integral", "force") and (
+        not goal.of or goal.of.text.strip() == goal.species
+    )
+    return (state.max - state.min) * (is_value and not state.problem.data.point_sources)
 
 
 def _error_and_spread(fine: Solution, coarse: Solution) -> tuple[float, float]:

@@ -83,7 +83,8 @@ class Readings:
                 if each.kind == "flux"
                 else next((n for n in self.points if n in each.named), self._first)
             )
-            goals[name] = [goal for needed in sorted(each.needs) for goal in goals[needed]]
+            parts = [goal for needed in sorted(each.needs) for goal in goals[needed]]
+            goals[name] = [goal._replace(is_whole=goal.is_whole and each.kind == "peak") for goal in parts]
             if not each.needs and each.kind not in ("formula", "reaction"):
                 of = each.of if isinstance(each.of, Expression) else None
                 goals[name] = [Goal(each.kind, species, of, each.over, each.at, each.side)]
