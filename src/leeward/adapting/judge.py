@@ -91,7 +91,7 @@ class Judge:
             earlier = [each[name] for then, each in self._shortfalls if then <= nodes / 15 and name in each]
             if name != FIELD and earlier and now > max(earlier[-1] / 1.5, 1):
                 self.given_up[name] = (
-                    f"{name!r} does not settle on finer meshes, and may have no finite value."
+                    f"{name!r} settles too slowly on finer meshes, if it has a finite value at all."
                 )
                 del excess[name]
         self._shortfalls.append((nodes, excess))
@@ -179,7 +179,7 @@ def measure_of(run: Run, name: str) -> float:
 
 def natural_size(run: Run, name: str) -> float:
     """What a number of its kind could be."""
-    if len(goals := run.goals.get(name, ())) != 1 or not goals[0].is_whole:
+    if len(goals := run.goals.get(name, [])) != 1 or not goals[0].is_whole:
         return 0.0
     goal, state = goals[0], run.result[goals[0].species]
     if goal.kind == "flux":
