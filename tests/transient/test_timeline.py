@@ -71,6 +71,23 @@ def test_steps_land_on_the_rows_of_a_table(tmp_path, name):
     assert dose(lw.read_field(path), **RUNS[name]) == approx(19.5, rel=1e-9)
 
 
+@pytest.mark.parametrize("spike", [0, 5])
+def test_a_smooth_table_costs_what_its_formula_does_and_keeps_a_spike(tmp_path, spike):
+    t = np.linspace(0, 1, 10_000)
+    feed = 1 + np.sin(9 * t) + spike * (np.arange(len(t)) == 4321)
+    np.savetxt(path := tmp_path / "feed.csv", np.c_[t, feed], delimiter=",", header="t,c", comments="")
+    line = lw.interval(0, 1, 50)
+    formula, table = (
+        lw.evolve(
+            lw.Problem(line, velocity=1, diffusion=0.01, boundary={"left": lw.Inflow(each)}), initial=0, end=1
+        )
+        for each in ("1 + sin(9*t)", lw.read_field(path))
+    )
+    formula.run()
+    assert table.run().balance.inflow["left"] == pytest.approx(np.trapezoid(feed, t), abs=2e-5)
+    assert table.steps < formula.steps + (30 if spike else 3)
+
+
 def test_a_table_need_not_reach_back_to_zero(tmp_path):
     (path := tmp_path / "rate.csv").write_text("t,q\n2000,0\n2010,2\n2020,0\n")
     rate = lw.read_field(path)

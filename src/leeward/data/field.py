@@ -67,14 +67,17 @@ class DataField:
             t = self._time
         elif t is None:
             t = self.knots[-1] if self._results else 0.0
+        values = np.broadcast_to(self._rows(x, float(t)), (count, self.components))
+        return np.array(values[:, 0] if self.components == 1 else values.T, order="C")
+
+    def _rows(self, x: Floats, t: Any) -> Floats:
+        """One for each point. A table takes a time for each too."""
         try:
-            values = self._data(x, float(t)) if x.size else np.empty((0, self.components))
+            return self._data(x, t) if x.size else np.empty((0, self.components))
         except InputError as error:
             # A gap or a unit is the usual cause, and there will be no solution to carry the notes.
             known = "".join(f" Note on {note}" for note in self.notes)
             raise InputError(f"{self._names} in {self._path}: {error}{known}") from None
-        values = np.broadcast_to(values, (count, self.components))
-        return np.array(values[:, 0] if self.components == 1 else values.T, order="C")
 
     def _require_values(self, x: Callable[[], Floats]) -> None:
         """At these points, which are asked for only if the file has gaps. The error is local."""

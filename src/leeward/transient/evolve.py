@@ -180,7 +180,7 @@ def evolve(  # type: ignore[misc]
         own = fingerprint(system, fields, words, sampled)
         if saved and (difference := own.difference(saved)):
             raise InputError(f"{path} is the checkpoint of another problem: {difference}.", "checkpoint")
-        attempts = Attempts(stepper, Timeline(system, start, landings), request)
+        attempts = Attempts(stepper, Timeline(system, start, landings, tolerance), request)
         evolution = Evolution[Any](
             problem,
             attempts,

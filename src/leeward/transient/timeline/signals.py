@@ -10,6 +10,7 @@ from leeward.coefficients.facet_points import points_on_facets
 from leeward.coefficients.fields import Symbolic, cell_indices
 from leeward.coefficients.interpolated import FromCallable, component_rows
 from leeward.coefficients.role import Role
+from leeward.data.field import DataField
 from leeward.expressions import tree
 from leeward.expressions.expression import Expression, tree_of
 from leeward.expressions.moments import moments, parts_in_time, values_at
@@ -25,6 +26,8 @@ type Reader = Callable[[Floats], Floats]
 _SCANNED, _SEARCHED = 4096, 16384
 _MOST_SEARCHED = 64 * _SEARCHED
 _WATCHED_POINTS = 200
+# To land on so many rows costs little, and makes the dose exact.
+_FEW_ROWS = 50
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -59,20 +62,22 @@ class Signal:
     @cached_property
     def size(self) -> float:
         """How much it varies. A tall, short pulse counts by its dose, so as not to hide the rest."""
-        deviation = np.abs(self.values - np.median(self.values, axis=0))
-        weights = np.gradient(self.times) if len(self.times) > 1 else np.ones(1)
-        typical = 10 * (weights @ deviation).max(initial=0) / weights.sum()
-        return float(
-            max(min(typical, 2 * deviation.max(initial=0)), 1e-9 * np.abs(self.values).max(initial=0))
-        )
+        return _variation(self.times, self.values)
 
 
-def signals_of(system: System, start: float, end: float) -> list[Signal]:
-    """Collective."""
+def _variation(times: Floats, values: Floats) -> float:
+    deviation = np.abs(values - np.median(values, axis=0))
+    weights = np.gradient(times) if len(times) > 1 else np.ones(1)
+    typical = 10 * (weights @ deviation).max(initial=0) / weights.sum()
+    return float(max(min(typical, 2 * deviation.max(initial=0)), 1e-9 * np.abs(values).max(initial=0)))
+
+
+def signals_of(system: System, start: float, end: float, tolerance: float) -> list[Signal]:
+    """`tolerance` is that of the steps. Collective."""
     species = [problem.data for problem in system.species.values()]
     pieces = [(data, each) for data in species for each in inputs_of(data, data.fields)]
     pieces += [(species[0], each) for law in laws_of(system) for each in inputs_behind(law)]
-    return [signal for data, each in pieces for signal in _signals(data, each, start, end)]
+    return [signal for data, each in pieces for signal in _signals(data, each, start, end, tolerance)]
 
 
 def _uneven(start: float, end: float, count: int) -> Floats:
@@ -81,7 +86,7 @@ def _uneven(start: float, end: float, count: int) -> Floats:
     return start + (end - start) * (index + 0.2 + 0.6 * (index * index * _GOLDEN % 1)) / count
 
 
-def _signals(data: ProblemData, piece: Input, start: float, end: float) -> Iterator[Signal]:
+def _signals(data: ProblemData, piece: Input, start: float, end: float, tolerance: float) -> Iterator[Signal]:
     given, comm = piece.given, data.domain.comm
     scan, none = _uneven(start, end, _SCANNED), np.empty(0)
     if not (
@@ -92,10 +97,8 @@ def _signals(data: ProblemData, piece: Input, start: float, end: float) -> Itera
     if isinstance(given, Expression):
         yield from _of_expression(tree_of(given), np.hstack(comm.allgather(x)), scan, start, end)
     elif hasattr(given, "knots"):
-        knots = given.knots[(given.knots > start) & (given.knots < end)]
         if given.variables == {"t"}:
-            table = partial(_one_by_one, partial(given, np.zeros((3, 1))))
-            yield Signal(table, _thinned(np.array([start, *knots, end])), given.knots, is_known=True)
+            yield _of_table(given, start, end, tolerance)
         else:
             # A scan would load every frame of a series.
             yield Signal(_on_all(comm, partial(given, x)), np.array([start]), given.knots, is_known=True)
@@ -132,6 +135,21 @@ def _of_expression(root: tree.Node, x: Floats, scan: Floats, start: float, end: 
             return np.broadcast_to(values, (len(at), x.shape[1]))
 
         yield Signal(read, _thinned(times), breaks)
+
+
+def _of_table(table: DataField, start: float, end: float, tolerance: float) -> Signal:
+    """Steps land on the rows that stand out from their neighbours. Between those it counts as smooth."""
+    is_inside = (table.knots > start) & (table.knots < end)
+    times = np.concatenate([[start], table.knots[is_inside], [end]])
+    signal = Signal(lambda at: table._rows(np.zeros((3, len(at))), at), times, table.knots, is_known=True)
+    values, gaps = signal.values, np.diff(times)[:, None]
+    between = (values[:-2] * gaps[1:] + values[2:] * gaps[:-1]) / (gaps[1:] + gaps[:-1])
+    jumps = signal.at(np.nextafter(times[:-1], np.inf))[1:] - values[1:-1]
+    kinks = np.abs(values[1:-1] - between) + np.abs(jumps)
+    sizes = np.array([_variation(times, component) for component in values.T])
+    if (is_smooth := (kinks <= tolerance * sizes).all(axis=1)).sum() > _FEW_ROWS:
+        signal.breaks, signal.is_known = np.setdiff1d(table.knots, times[1:-1][is_smooth]), False
+    return signal
 
 
 def _thinned(times: Floats) -> Floats:

@@ -49,9 +49,9 @@ class Span(NamedTuple):
 class Timeline:
     """Every rank holds the same one, and its methods are collective."""
 
-    def __init__(self, system: System, start: float, landings: Sequence[float]) -> None:
+    def __init__(self, system: System, start: float, landings: Sequence[float], tolerance: float) -> None:
         self._start, self._end = start, landings[-1]
-        self._signals = signals_of(system, start, self._end)
+        self._signals = signals_of(system, start, self._end, tolerance)
         known = [signal.breaks for signal in self._signals]
         self._breaks: list[float] = np.unique(np.concatenate([[], *known])).tolist()
         self._landings = [start, *landings] if varies_in_time(system) else []
