@@ -209,3 +209,9 @@ def test_refusals(case, tmp_path, table, vary, words):
         "fit", case(COLUMN), "--data", tmp_path / "data.csv", "--vary", vary, "--out", tmp_path / "out"
     )
     assert (done.status, words in done.err, (tmp_path / "out").exists()) == (2, True, False), done.err
+
+
+@pytest.mark.parametrize("text", ["uptake\n1.5\n2\n", 'A title\n\n"Uptake"\r\n"1,5"\r\n"2,0"\r\n'])
+def test_a_table_of_one_column(tmp_path, text):
+    (path := tmp_path / "data.csv").write_text(text)
+    assert read_measurements(path, ["uptake"], None, 1.0).values.tolist() == [1.5, 2]

@@ -39,6 +39,7 @@ class Judge:
     def __init__(self, wishes: Mapping[str, Wish], dim: int) -> None:
         self._wishes, self._dim = wishes, dim
         self.levels, self.given_up, self._endless = list[Level](), dict[str, str](), dict[str, str]()
+        self._by_halving = dict[str, float]()
         self._sizes, self._shortfalls = dict[str, float](), list[tuple[float, dict[str, float]]]()
 
     def record(self, run: Run, errors: Mapping[str, float]) -> None:
@@ -56,13 +57,14 @@ class Judge:
     def errors(self, fine: Run, coarse: Run, before: Run) -> dict[str, float]:
         """One change may be small by chance, so the mesh before counts too, by how much coarser it was."""
         gain = 1.5 * GAIN * max(coarse.unknowns / before.unknowns, 1) ** (2 / self._dim)
+        finite = {name: value for name, value in fine.numbers.items() if math.isfinite(value)}
+        self._by_halving = {
+            name: abs(value - coarse.numbers[name]) / self._gain(name, fine, coarse)
+            for name, value in finite.items()
+        }
         errors = {
-            name: max(
-                abs(value - coarse.numbers[name]) / self._gain(name, fine, coarse),
-                abs(value - before.numbers[name]) / gain,
-            )
-            for name, value in fine.numbers.items()
-            if math.isfinite(value)
+            name: max(self._by_halving[name], abs(value - before.numbers[name]) / gain)
+            for name, value in finite.items()
         }
         return errors | dict.fromkeys(self._endless, math.inf)
 
@@ -82,7 +84,8 @@ class Judge:
                 continue
             error, size = errors[name], max(self._sizes.get(name, 1.0), natural_size(run, name))
             value = size if name == FIELD else measure_of(run, name)
-            floor = size * (_OF_ZERO * wish.relative if value < 2 * error else 1e-12)
+            is_zero = value < 2 * self._by_halving.get(name, error)
+            floor = size * (_OF_ZERO * wish.relative if is_zero else 1e-12)
             excess[name] = error / (max(wish.relative * value, wish.absolute, floor) or 1.0)
         return excess
 
@@ -125,16 +128,18 @@ class Judge:
         return run._replace(result=result, remarks=tuple(notes))
 
     def _gain(self, name: str, fine: Run, coarse: Run) -> float:
-        """Less, if the change on halving has fallen slowly since a much smaller mesh."""
+        """Less with a point source, or if the change on halving has fallen slowly since a smaller mesh."""
+        is_singular = self._dim > 1 and any(each.problem.data.point_sources for each in fine.result.values())
+        most = 1.0 if is_singular else GAIN
         change = fine.numbers[name] - coarse.numbers[name]
         for whole, halved in zip(self.levels[-2::-1], self.levels[:0:-1], strict=True):
             if halved.errors and (growth := fine.unknowns / halved.unknowns) > 2.5:
                 ratio = (halved.numbers[name] - whole.numbers[name]) / (change or math.inf)
                 drift = (fine.numbers[name] - halved.numbers[name]) / (change or math.inf)
                 if ratio > 0 and drift > 0.5:
-                    return float(np.clip(ratio ** (self._dim / math.log2(growth)) - 1, _LEAST_GAIN, GAIN))
+                    return float(np.clip(ratio ** (self._dim / math.log2(growth)) - 1, _LEAST_GAIN, most))
                 break
-        return GAIN
+        return most
 
 
 def with_errors(

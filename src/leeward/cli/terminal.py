@@ -25,6 +25,7 @@ def say(text: str = "") -> None:
     if not is_root():
         return
     encoding = sys.stdout.encoding or "utf-8"
+    text = text if "±".encode(encoding, "ignore") else text.replace("±", "+/-")
     try:
         print(text.encode(encoding, "replace").decode(encoding), flush=True)
     except BrokenPipeError:

@@ -47,7 +47,8 @@ def split_text(path: Path, body: list[str], layout: TableLayout) -> tuple[list[T
         rows = (cells if len(cells) >= least else parted(cells) for cells in map(words, body))
         body, separator = ["\x1f".join(cells).replace('"', "") for cells in rows], "\x1f"
     counts, text = [line.count(separator) + 1 for line in body], separator.join(body)
-    width = max(least, max(counts, default=0))
+    # Pandas finds no columns in a first row that is empty.
+    width = max(least, max(counts, default=0), 2)
     if min(counts, default=0) == width and '"' not in text:
         even = text.split(separator)
         return [TextCells(even[n::width].copy) for n in range(width)], first + np.arange(len(body))
