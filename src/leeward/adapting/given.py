@@ -23,8 +23,8 @@ from leeward.system import System, on_domain
 _SMALL = {1: 5000, 2: 1500, 3: 600}
 # The same where the coarser one has to be remeshed: with no computed flow, and with one.
 _SMALL_TO_REMESH = {False: {1: 1e5, 2: 2e4, 3: 2e4}, True: {1: 1e5, 2: 5e3, 3: 3e3}}
-# A change of this share says that the mesh misses a layer.
-_UNRESOLVED = 0.15
+# A change of this share says that the mesh misses a layer. Where one is known to be thin, any change does.
+_UNRESOLVED, _UNMOVED = 0.15, 1e-6
 _MOST_UNKNOWNS = 16_000
 
 
@@ -38,10 +38,8 @@ def estimated(system: System, run: Run, job: Job, coarser: Callable[[], Domain |
     gain = GAIN if halvings > 0 else 1 / max((1 + GAIN) ** -halvings - 1, 0.25)
     changes = {name: abs(other.numbers[name] - value) for name, value in run.numbers.items()}
     errors, causes = {n: gain * each for n, each in changes.items() if math.isfinite(each)}, endless(run)
-    is_thin = any(bare(note) == THIN for note in run.result.notes)
-    doubtful = [
-        n for n in errors if n not in causes and (is_thin or errors[n] > _UNRESOLVED * size_of(run, n) > 0)
-    ]
+    bar = _UNMOVED if any(bare(note) == THIN for note in run.result.notes) else _UNRESOLVED
+    doubtful = [name for name in errors if name not in causes and errors[name] > bar * size_of(run, name) > 0]
     if doubtful and _can_adapt(system):
         with suppress(InputError, SolveError):
             smaller = on_domain(system, other.domain) if halvings < 0 else system
