@@ -8,7 +8,7 @@ import numpy as np
 from leeward.adapting.duals import Duals
 from leeward.adapting.goals import Goal, Run
 from leeward.adapting.hessians import Derivatives, Simplices, tensors
-from leeward.meshing.cells import owned_size, reference_centre, reference_vertices
+from leeward.meshing.cells import inverted, owned_size, reference_centre, reference_vertices
 from leeward.meshing.domain import Domain
 from leeward.meshing.spaces import space_on
 from leeward.mixture import Mixture
@@ -74,12 +74,12 @@ def metric_of(run: Run, priorities: Mapping[str, float], nodes: float, caution: 
 def own_metric(domain: Domain) -> Floats:
     """At each owned node, that in which the edges of these simplices have about unit length. Collective."""
     cells, dim = Simplices(domain), domain.dim
-    # A regular simplex has these products of its edges from one vertex.
-    squares, axes = np.linalg.eigh(cells.edges.mT @ np.linalg.inv((np.eye(dim) + 1) / 2) @ cells.edges)
-    logarithms = cells.at_nodes(tensors(-np.log(squares), axes).reshape(-1, dim * dim))
-    sizes, axes = np.linalg.eigh(logarithms.reshape(-1, dim, dim))
+    sums = cells.edges.sum(axis=1, keepdims=True)
+    # The squared sizes of a cell, which are 1 in all directions if it is regular with unit edges.
+    squares = 2 * (cells.edges.mT @ cells.edges - sums.mT * sums / (dim + 1))
     owned = owned_size(space_on(domain.mesh, "Lagrange", 1))
-    return np.asarray(tensors(np.exp(sizes), axes)[:owned] / np.outer(cells.lengths, cells.lengths))
+    nodal = cells.at_nodes(squares.reshape(-1, dim * dim))[:owned].reshape(-1, dim, dim)
+    return np.asarray(inverted(nodal) / np.outer(cells.lengths, cells.lengths))
 
 
 class _Curved(NamedTuple):
