@@ -91,5 +91,4 @@ nav:
       - verification.md
       - performance.md
       - architecture.md
-      - errata.md
       - references.md

@@ -1,4 +1,4 @@
-"""A diffusion that names the species. docs/problems.md explains how it is solved."""
+"""A diffusion that names the species. docs/default-method.md explains how it is solved."""
 
 from collections.abc import Mapping, Sequence
 from copy import copy
