@@ -77,7 +77,7 @@ def _in_a_plane(figure: Any, panels: Sequence[Panel], space: Space) -> list[Call
             pixels = (round(_DPI_OF_STREAMLINES * width * side) for side in (1, aspect))
             _draw_streamlines(axes, panel.streams.streamlines(space.extent, *pixels))
         _draw_facets(axes, panel.joints, panel.film, panel.scale)
-        axes.set_title(f"{panel.title}\n{_caption(*panel.span)}")
+        axes.set_title(f"{panel.title}\n{_caption(*panel.span)}".lstrip())
 
     places = [figure.add_subplot(rows, columns, index + 1) for index in range(len(panels))]
     for index, (axes, panel) in enumerate(zip(places, panels, strict=True)):
@@ -110,7 +110,7 @@ def _in_space(figure: Any, panels: Sequence[Panel], space: Space) -> list[Callab
         _mark(whole, [(name, view(point)[:2]) for name, point in space.places])
         levels = ", ".join(_number(level, 6) for level in inside.cuts.levels)
         title = ", ".join(filter(None, [panel.title, levels and f"surface at {levels}"]))
-        whole.set_title(f"{title}\n{_caption(*panel.span)}")
+        whole.set_title(f"{title}\n{_caption(*panel.span)}".lstrip())
         for axis, axes in zip((2, 1, 0), others, strict=True):
             kept, place, sheet = planes[axis], inside.cuts.through[axis], inside.slices[axis]
             near = 0.02 * np.ptp(space.extent[:, axis])
