@@ -262,7 +262,7 @@ class Solution:
         self, path: Target = None, *, exact: Any = None, mesh: bool = False, title: str = "", **options: Any
     ) -> Any:
         """Write a picture, or with no path show it in a notebook. `lw.plot` has the options."""
-        return plot({title or self.method: self}, path, exact=exact, mesh=mesh, **options)
+        return plot({title: self}, path, exact=exact, mesh=mesh, **options)
 
     def __repr__(self) -> str:
         return f"<Solution by {self.method}: {self.unknowns} unknowns, from {self.min:.6g} to {self.max:.6g}>"

@@ -194,6 +194,16 @@ def test_a_case_styles_its_pictures(tmp_path):
         assert film.n_frames == 3
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["auto", "supg"])
+def test_pictures_use_the_words_of_the_case(tmp_path, method):
+    changes = "output.labels={}", "constants.week=0.25", "output.time_unit=week", "output.animation=false"
+    run(tmp_path, CASE, 'output.picture={format="svg"}', f"method.name={method}", *changes)
+    texts = set(texts_of(tmp_path / "out/solution.svg"))
+    assert "t = 2 week" in texts and texts & {"afc", "supg"} == {method} - {"auto"}
+    assert "t (week)" in texts_of(tmp_path / "out/quantities.svg")
+
+
 def test_with_no_path_the_picture_comes_back(tmp_path):
     solution = solution_of(lw.interval(0, 1, 4), 1, lambda x: x[0], 0, 1)
     assert solution.plot()._repr_png_().startswith(b"\x89PNG")

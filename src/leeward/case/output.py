@@ -203,7 +203,7 @@ def read_output(
         stated=repr(names + names_of_wells) + repr(sides) * any(sides) + quantities.stated()
         if columns or quantities.entries
         else "",
-        labels={name: labels.text(name) for name in labels.entries},
+        labels=_label_of_time(output) | {name: labels.text(name) for name in labels.entries},
         time_unit=output.positive("time_unit") or 1.0,
         walls={name: each for name, each in profiles.items() if isinstance(each, Quantity)},
         exact=coefficient(output, "exact") if "exact" in output else None,
@@ -290,3 +290,9 @@ def _checkpoint(output: Table) -> float | None:
     if (seconds := output.as_number("output.checkpoint", given)) < 0:
         raise InputError(f"output.checkpoint is {seconds:g}; expected seconds, 0 or more, or false.")
     return seconds
+
+
+def _label_of_time(output: Table) -> dict[str, str]:
+    """A constant that is given as `time_unit` names the unit."""
+    unit = output.entries.get("time_unit")
+    return {"t": f"t ({unit.strip()})"} if isinstance(unit, str) and unit.strip().isidentifier() else {}

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from leeward.bounds.afc import AUTO
 from leeward.case.case import Case
 from leeward.case.quantities import PEAKS
 from leeward.drawing.child_process import start_early
@@ -132,13 +133,15 @@ def _picture_names(case: Case) -> list[str]:
 def _draw(case: Case, states: States, readings: Readings, series: Series | None, path: Path) -> None:
     solution, wanted = next(iter(states.values())), case.output
     options: dict[str, Any] = wanted.plot_options
-    shown = {name if len(states) > 1 else state.method: state for name, state in states.items()}
+    # The default's inner names mean nothing to a user who chose no method.
+    title = "" if case.method.name == AUTO else solution.method
+    shown = {name if len(states) > 1 else title: state for name, state in states.items()}
     if path.stem == "quantities":
         draw_history(readings.history, readings.named, path, wanted.labels, wanted.time_unit)
     elif path.stem == "mesh":
         plot(shown, path, **dict[str, Any](options, mesh=True))
     elif series is not None and path.suffix == ".gif":
         style = Style.checked(solution.problem.domain.dim, states, **options)
-        animate(series, pictured(states, style), path, solution.method, style)
+        animate(series, pictured(states, style), path, title, style)
     else:
         plot(shown, path, exact=wanted.exact_of(solution.name), **options)
