@@ -352,6 +352,15 @@ def accuracy():
     yield from (row(*cells) for cells in to_one_per_cent.rows(source_of(RELEASED)))
 
 
+def logged():
+    """A feed as a smooth table of 10,000 rows, beside the same as a formula"""
+    formula, rows = (measure("table", "logged", rows=count) for count in (0, 10_000))
+    if abs(rows["amount"] - formula["amount"]) > 1e-4:
+        sys.exit(f"the amounts differ: {rows['amount']} and {formula['amount']}")
+    yield table("formula: seconds of the run", "table", "ratio")
+    yield row(formula["each"], rows["each"], formula["each"] / rows["each"])
+
+
 def startup():
     """Start-up and the default picture, with a warm cache"""
     yield table("command", "seconds", "with the picture")
@@ -390,6 +399,7 @@ ALL = {
         joint,
         laminar,
         accuracy,
+        logged,
         startup,
     )
 }
