@@ -1,4 +1,4 @@
-"""The skew step on a mesh that refines itself along the layer, within a budget of unknowns."""
+"""The skew step on a mesh whose cells stretch along the layer, within a budget of unknowns."""
 
 from math import cos, pi, sin
 
@@ -13,7 +13,9 @@ problem = lw.Problem(
     boundary={"left": lw.Value("y > 0.2"), "bottom": lw.Value(0)},
 )
 solution = lw.solve(problem, max_unknowns=3000)
-error = solution.error("y > 0.2 + x*tan(pi/6)").l1
+# The mesh resolves the true layer, so a sharp step would be no reference.
+across, width = "(y - 0.2)*cos(pi/6) - x/2", "sqrt(4e-8*x/cos(pi/6) + 1e-30)"
+error = solution.error(f"(1 + erf(({across})/{width}))/2").l1
 
 if MPI.COMM_WORLD.rank == 0:
     for level in solution.levels:

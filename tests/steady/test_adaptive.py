@@ -40,9 +40,8 @@ def test_a_tolerance_is_met_on_a_layer_in_1d(degree):
     solution = lw.solve(problem, lw.SUPG(degree), tolerance=1e-6)
     assert solution.error("exp(1000*(x - 1))").l1 < 1e-6
     assert solution.unknowns < 400
-    assert [level.unknowns for level in solution.levels] == sorted(
-        {level.unknowns for level in solution.levels}
-    )
+    assert solution.levels[-1].unknowns == solution.unknowns
+    assert solution.levels[-1].estimate <= 1e-6 < solution.levels[0].estimate
 
 
 @pytest.mark.slow

@@ -197,7 +197,7 @@ def test_a_wrong_model_is_told(case):
     [
         ("t,outlet\n10,0\n20,1", "v,d", "Did you mean 'D'"),
         ("t,well\n10,0\n20,1", "v", "Expected outlet"),
-        ("outlet\n0\n1", "v", "a header with t and some of outlet"),
+        ("outlet\n0\n1", "v", "it has no column t"),
         ("t,outlet\n10,0\n9000,1", "v", "from 0 to 6000"),
         ("t,outlet\n10,0\n20,", "v,D", "has 1 value;"),
         ("t,outlet\n10,0\n20,<0.1", "v", "line 3"),

@@ -11,6 +11,7 @@ import numpy as np
 from leeward.adapting.demand import FIELD, UTMOST, Wish
 from leeward.adapting.endless import endless
 from leeward.adapting.goals import Run, described
+from leeward.adapting.metric import interpolation_error
 from leeward.meshing.refinement.uniform import in_children
 from leeward.mixture import Mixture, bare
 from leeward.notes.thin_layers import THIN
@@ -49,7 +50,9 @@ class Judge:
         for name, value in run.numbers.items():
             self._sizes[name] = max(self._sizes.get(name, 0.0), abs(value) if math.isfinite(value) else 0.0)
         shares = (error / (abs(run.numbers.get(name, 1.0)) or 1.0) for name, error in errors.items())
-        estimate = errors.get(FIELD, max(shares, default=math.nan))
+        estimate = max(shares, default=math.nan)
+        if FIELD in self._wishes:
+            estimate = errors[FIELD] if errors else interpolation_error(run)
         self.levels.append(Level(run.unknowns, estimate, dict(run.numbers), dict(errors)))
         if run.domain.comm.rank == 0:
             _log.info("pass %d: %s", len(self.levels), described(run.unknowns, run.numbers, errors))
@@ -101,11 +104,10 @@ class Judge:
 
     def finished(self, run: Run, errors: Mapping[str, float]) -> Run:
         """Its result has the errors, the levels and the notes."""
-        notes, excess, levels = list(self.given_up.values()), self.excess(run, errors), self.levels
+        notes, excess = list(self.given_up.values()), self.excess(run, errors)
         short = [name for name, each in excess.items() if each > 1 and self._wishes[name] != UTMOST]
         if FIELD in self._wishes:
             notes += far_off(run, errors)
-            levels = [each for each in levels if each.errors]
         if short == [FIELD] and (tolerance := self._wishes[FIELD].absolute):
             notes.append(
                 f"refinement stopped at {run.unknowns} unknowns with the estimate {errors[FIELD]:.3g}, above "
@@ -124,7 +126,7 @@ class Judge:
             and errors[name] > self._wishes[name].relative * abs(run.numbers.get(name, 0.0)) > 0
         ]
         is_unmeasured = not run.numbers and excess.get(FIELD, 0.0) > 1
-        result = with_errors(run, errors, notes, tuple(levels), is_unmeasured)
+        result = with_errors(run, errors, notes, tuple(self.levels), is_unmeasured)
         return run._replace(result=result, remarks=tuple(notes))
 
     def _gain(self, name: str, fine: Run, coarse: Run) -> float:

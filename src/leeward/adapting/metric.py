@@ -1,5 +1,6 @@
 """How long the edges should be in each direction. docs/error-estimates.md explains it."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -69,6 +70,17 @@ def metric_of(run: Run, priorities: Mapping[str, float], nodes: float, caution: 
     return _scaled(
         cells, np.sum([weight * each / (_error(cells, each) or 1) for weight, each in parts], axis=0), nodes
     )
+
+
+def interpolation_error(run: Run) -> float:
+    """In L1, from the curvatures alone: the largest of any species. Collective."""
+    cells, domain, errors = Simplices(run.domain), run.domain, []
+    edges = np.concatenate([cells.edges, np.diff(cells.edges, axis=1)], axis=1)
+    volumes = domain.volume_scales(slice(domain.owned_cells), reference_centre(domain.mesh)[0])
+    for state in run.result.values():
+        bends = np.einsum("ced,cdf,cef->ce", edges, _curved(cells, [(1.0, state)]).hessian, edges)
+        errors.append(volumes @ bends.mean(axis=1) / math.factorial(domain.dim) / 10)
+    return float(total(domain.comm, np.array(errors)).max())
 
 
 def own_metric(domain: Domain) -> Floats:
