@@ -21,6 +21,8 @@ from leeward.solution import Level, Solution
 # The error of a halved mesh is its change from the whole one over this. It is within a factor of 2 for
 # orders from 0.85 to 2.
 GAIN, _LEAST_GAIN = 1.6, 0.4
+# On a mesh that is made for it, the whole field comes nearer to second order.
+_GAIN_IN_L1 = 2
 # A number that its error hides is 0 once that is this share of its accuracy, beside its natural size.
 _OF_ZERO = 0.01
 # An error that is this share of its number gets a note, unless that number had a wish of its own.
@@ -211,4 +213,4 @@ def _error_and_spread(fine: Solution, coarse: Solution) -> tuple[float, float]:
     change = np.abs(u - in_children(coarse.problem.domain, coarse.u, domain, points))
     error, size, amount = total(domain.comm, np.array([(each * volumes).sum() for each in (change, 1, u)]))
     spread = total(domain.comm, np.array((np.abs(u - amount / (size or 1)) * volumes).sum()))
-    return float(error) / GAIN, float(spread)
+    return float(error) / _GAIN_IN_L1, float(spread)
