@@ -43,6 +43,7 @@ class Run(NamedTuple):
         goals: What each of them reads.
         states: In time, some of the states, each with the share of the run that it stands for.
         remarks: Those notes of its result that are about the errors.
+        kept: Whatever its job wants back with it.
     """
 
     result: Mixture
@@ -50,6 +51,7 @@ class Run(NamedTuple):
     goals: Mapping[str, list[Goal]]
     states: tuple[tuple[float, Mixture], ...] = ()
     remarks: tuple[str, ...] = ()
+    kept: Any = None
 
     @property
     def domain(self) -> Domain:

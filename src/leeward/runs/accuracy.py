@@ -26,34 +26,28 @@ def steady_with_errors(case: Case) -> Outcome:
     def read(result: Mixture) -> Run:
         readings = Readings(case.output, result)
         readings.read(result)
-        return Run(result, readings.latest, readings.goals)
+        return Run(result, readings.latest, readings.goals, kept=readings)
 
     system, petsc = frozen(case.system), case.petsc or {}
     initial = dict.fromkeys(system.species) | case.start
     demand = demand_of(system, case.method, case.output.names, **case.adapt) if case.adapt else None
     with naming_open_inlets(system):
-        states = solve_for_numbers(
-            system, case.method, initial, petsc, read, demand, case.trail, case.coarser
-        )
-    readings = Readings(case.output, states)
-    readings.read(states)
-    return Outcome(states, summarise(states, case.output, readings), readings)
+        run = solve_for_numbers(system, case.method, initial, petsc, read, demand, case.trail, case.coarser)
+    return Outcome(run.result, summarise(run.result, case.output, run.kept), run.kept)
 
 
 def adapted_in_time(case: Case, follow: bool = False) -> tuple[Outcome, Run, float]:
-    """The last run of the passes, twice; and the tolerance of its steps."""
-    settings, done = case.time or {}, dict[int, Outcome]()
+    """The last run of the passes, as an outcome and as they judged it; and the tolerance of its steps."""
+    settings = case.time or {}
 
     def job(system: System, tolerance: float, see: Callable[[Mixture], None]) -> Run:
         own = replace(case, system=system, time=settings | {"tolerance": tolerance})
         outcome = run_unrecorded(own, lambda _: None, follow, lambda states: see(_as_mixture(states)))
-        run = Run(_as_mixture(outcome.states), outcome.readings.latest, outcome.readings.goals)
-        done[run.unknowns] = outcome
-        return run
+        return Run(_as_mixture(outcome.states), outcome.readings.latest, outcome.readings.goals, kept=outcome)
 
     demand = demand_of(case.system, case.method, case.output.names, **case.adapt, in_time=True)
     run, tolerance = passes_in_time(case.system, job, demand, settings.get("tolerance"), case.trail)
-    outcome = done[run.unknowns]
+    outcome: Outcome = run.kept
     found, notes = summarise(run.result, case.output, outcome.readings), outcome.summary["notes"]
     outcome.summary.update({key: found[key] for key in ("levels", "errors")})
     notes[:] = [*(note for note in notes if bare(note) != THIN), *run.remarks]

@@ -25,7 +25,7 @@ def solve_for_numbers(
     demand: Demand | None,
     trail: Trail | None = None,
     coarser: Callable[[], Domain | None] = lambda: None,
-) -> Mixture:
+) -> Run:
     """With no `demand`, it is on the user's mesh, of which `coarser` may give one with half the cells."""
     watch = Stopwatch()
 
@@ -35,7 +35,8 @@ def solve_for_numbers(
             return read(result)
 
     if demand is not None:
-        return Passes(system, job, demand, watch, trail).finish().result
+        return Passes(system, job, demand, watch, trail).finish()
     run = job(system, 1.0)
     with watch.phase("errors"):
-        return estimated(system, run, lambda moved, _: job(moved, 1.0, Stopwatch()), coarser)
+        result = estimated(system, run, lambda moved, _: job(moved, 1.0, Stopwatch()), coarser)
+    return run._replace(result=result)

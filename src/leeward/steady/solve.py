@@ -70,7 +70,7 @@ def solve(  # type: ignore[misc]
             named, limits = checked_quantities(quantities), (accuracy, max_unknowns, tolerance)
             read = partial(read_by, named, is_single=isinstance(problem, Problem))
             demand = demand_of(system, chosen, list(named), *limits) if is_adaptive else None
-            result = solve_for_numbers(system, chosen, start, options, read, demand)
+            result = solve_for_numbers(system, chosen, start, options, read, demand).result
         else:
             with large_heap(_BYTES_A_CELL * system.domain.owned_cells * len(system.species)):
                 result = solve_on_mesh(system, chosen, start, options, Stopwatch())
