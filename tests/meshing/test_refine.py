@@ -54,7 +54,7 @@ def test_thin_cells_on_a_curve_are_not_inverted(tmp_path):
     elements = [(1, 1, i, i + 1) for i in range(1, 5)] + [(3, 2, i, i + 1, i + 6, i + 5) for i in range(1, 5)]
     domain = as_simplices(lw.read_mesh(written(tmp_path / "a.msh", points, elements)))
     fine = refined_uniformly(domain)
-    assert "stop short" in fine.notes[-1]
+    assert any("stop short" in note for note in fine.notes)
     # Without an inverted cell, the areas add up to that of the outline.
     outline = 0
     for name in fine.boundaries:

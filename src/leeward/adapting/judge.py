@@ -21,8 +21,6 @@ from leeward.solution import Level, Solution
 # The error of a halved mesh is its change from the whole one over this. It is within a factor of 2 for
 # orders from 0.85 to 2.
 GAIN, _LEAST_GAIN = 1.6, 0.4
-# On a mesh that is made for it, the whole field comes nearer to second order.
-_GAIN_IN_L1 = 2
 # A number that its error hides is 0 once that is this share of its accuracy, beside its natural size.
 _OF_ZERO = 0.01
 # An error that is this share of its number gets a note, unless that number had a wish of its own.
@@ -77,9 +75,11 @@ class Judge:
         """If it is sought, the error of the species that is furthest from the wish."""
         if (wish := self._wishes.get(FIELD)) is None:
             return {}
-        pairs = [_error_and_spread(each, coarse.result[name]) for name, each in fine.result.items()]
-        error, self._sizes[FIELD] = max(pairs, key=lambda p: p[0] / (wish.absolute or p[1] or 1.0))
-        return {FIELD: error}
+        pairs = [_change_and_spread(each, coarse.result[name]) for name, each in fine.result.items()]
+        change, self._sizes[FIELD] = max(pairs, key=lambda p: p[0] / (wish.absolute or p[1] or 1.0))
+        # The curvatures show its order: the second if it is smooth, and the first at best at a jump.
+        fall = interpolation_error(coarse) / (interpolation_error(fine) or math.inf)
+        return {FIELD: change / float(np.clip(fall - 1, _LEAST_GAIN, 3))}
 
     def excess(self, run: Run, errors: Mapping[str, float]) -> dict[str, float]:
         """For each number that is still sought, its error over what it may have."""
@@ -199,8 +199,8 @@ def natural_size(run: Run, name: str) -> float:
     return (state.max - state.min) * (is_value and not state.problem.data.point_sources)
 
 
-def _error_and_spread(fine: Solution, coarse: Solution) -> tuple[float, float]:
-    """Both in L1: its error, and its distance from its mean."""
+def _change_and_spread(fine: Solution, coarse: Solution) -> tuple[float, float]:
+    """Both in L1: its change, and its distance from its mean."""
     if fine.max - fine.min <= 1e-9 * max(-fine.min, fine.max):
         return 0.0, 0.0
     domain, V = fine.problem.domain, fine.u.function_space
@@ -211,6 +211,6 @@ def _error_and_spread(fine: Solution, coarse: Solution) -> tuple[float, float]:
     # With the stated values, it sees a layer that a weak condition leaves out.
     u = fine.u.x.array[V.dofmap.list[owned]] @ basis.T
     change = np.abs(u - in_children(coarse.problem.domain, coarse.u, domain, points))
-    error, size, amount = total(domain.comm, np.array([(each * volumes).sum() for each in (change, 1, u)]))
+    moved, size, amount = total(domain.comm, np.array([(each * volumes).sum() for each in (change, 1, u)]))
     spread = total(domain.comm, np.array((np.abs(u - amount / (size or 1)) * volumes).sum()))
-    return float(error) / _GAIN_IN_L1, float(spread)
+    return float(moved), float(spread)
