@@ -124,6 +124,11 @@ def test_a_small_flux_beside_a_large_one_is_not_taken_for_zero():
     assert outcome.summary["errors"]["number"] < 0.005 * 8.08e-7 and not outcome.summary["notes"]
 
 
+def test_such_a_flux_gets_its_error_on_a_given_mesh():
+    true, estimate, _, result = tried(147, is_given=True)
+    assert true / 3 < estimate < 3 * true and "may be far off" in result.notes[-1]
+
+
 def test_a_number_that_is_zero_ends():
     sides = {"left": lw.Value(-1), "right": lw.Value(1)}
     problem = lw.Problem(lw.interval(0, 1, 9), diffusion=1, reaction=30, boundary=sides)

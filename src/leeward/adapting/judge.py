@@ -177,8 +177,9 @@ def far_off(run: Run, errors: Mapping[str, float]) -> list[str]:
 
 
 def size_of(run: Run, name: str) -> float:
-    """As `measure_of`, but not much less than a number of its kind could be."""
-    return max(measure_of(run, name), 0.01 * natural_size(run, name), 1e-6 * abs(run.numbers[name]))
+    """As `measure_of`, but not much less than a value could be. A flux may be tiny beside the others."""
+    share = 1e-9 if any(goal.kind == "flux" for goal in run.goals.get(name, ())) else 0.01
+    return max(measure_of(run, name), share * natural_size(run, name), 1e-6 * abs(run.numbers[name]))
 
 
 def measure_of(run: Run, name: str) -> float:
