@@ -80,3 +80,13 @@ def test_curves_inside_and_outside_are_followed_at_second_order(tmp_path):
         errors.append([volume(hemker) - (72 - np.pi), np.pi - sizes(disc)["regions"]["core"]])
     for series in np.transpose(errors):
         assert observed_order(series) == pytest.approx(2, abs=0.01)
+
+
+@pytest.mark.parametrize("suffix", ["geo", "msh"])
+def test_a_curve_between_two_regions_is_followed_though_it_has_no_name(tmp_path, suffix):
+    meshed(tmp_path / "a.msh", INCLUSION.replace("Mesh.SaveAll = 1;", ""))
+    domain = lw.read_mesh(tmp_path / f"a.{suffix}")
+    fine = refined_uniformly(refined_uniformly(domain))
+    count = 4 * len(domain.facets_with(domain.layout.interior)) // 2
+    assert sizes(fine)["regions"]["core"] == pytest.approx(count / 2 * np.sin(2 * np.pi / count))
+    assert list(domain.boundaries) == ["untagged"]

@@ -46,7 +46,8 @@ def label_facets(elements: Elements, cells: ValidCells) -> tuple[Ints, MeshLayou
     every, exterior = _all_and_exterior(cells, keys)
     names = {number: name for (of_dim, number), name in elements.names.items() if of_dim == dim - 1}
     listed = _listed_facets(elements, cells, every, names)
-    marked = np.unique(np.concatenate([exterior, *(found for found, _, _ in listed)]))
+    rims = np.concatenate([exterior, _between_regions(elements, cells, keys)])
+    marked = np.unique(np.concatenate([rims, *(found for found, _, _ in listed)]))
     cell, facet, positions, nodes = _find(cells, keys, marked)
     vertices, outside = nodes[:, : local.shape[1]], np.searchsorted(marked, exterior)
 
@@ -56,7 +57,8 @@ def label_facets(elements: Elements, cells: ValidCells) -> tuple[Ints, MeshLayou
         memberships.append((np.searchsorted(marked, found), traits))
     if elements.node_entities is not None and dim > 1:
         # Gmsh leaves out the elements of an untagged curve or surface, but still says which nodes are on it.
-        bare = np.setdiff1d(outside, np.concatenate([outside[:0], *(at for at, _ in memberships[1:])]))
+        tagged = np.concatenate([outside[:0], *(at for at, _ in memberships[1:])])
+        bare = np.setdiff1d(np.searchsorted(marked, rims), tagged)
         of_dim, entities = elements.node_entities[cells.file_nodes[vertices[bare]]].T
         for entity, chosen in positions_by_value((entities * (of_dim == dim - 1)).max(axis=0)):
             memberships.append((bare[chosen], [("entity", entity)]))
@@ -81,6 +83,17 @@ def label_facets(elements: Elements, cells: ValidCells) -> tuple[Ints, MeshLayou
     if note := _cracks(cells, vertices[outside]) or (dim == 3 and _loose_parts(cells, vertices[outside])):
         elements.notes.append(note)
     return table, MeshLayout(name_labels(groups, names, outer), cells.regions, frozenset(interior), curves)
+
+
+def _between_regions(elements: Elements, cells: ValidCells, keys: Ints) -> Ints:
+    """The keys of those facets, where the file says which nodes lie on the rim of an entity."""
+    if elements.node_entities is None or not np.ptp(cells.labels):
+        return keys[:0, 0]
+    is_on_rim = elements.node_entities[cells.file_nodes, 0] < DIMENSION[cells.shape]
+    cell, facet = np.nonzero(is_on_rim[cells.nodes][:, FACET_VERTICES[cells.shape]].all(axis=2))
+    order = np.argsort(found := keys[cell, facet])
+    found, regions = found[order], cells.labels[cell[order]]
+    return np.asarray(found[1:][(found[1:] == found[:-1]) & (regions[1:] != regions[:-1])])
 
 
 def _find(cells: ValidCells, keys: Ints, marked: Ints) -> tuple[Ints, Ints, Ints, Ints]:
