@@ -89,7 +89,10 @@ def _between_regions(elements: Elements, cells: ValidCells, keys: Ints) -> Ints:
     """The keys of those facets, where the file says which nodes lie on the rim of an entity."""
     if elements.node_entities is None or not np.ptp(cells.labels):
         return keys[:0, 0]
-    is_on_rim = elements.node_entities[cells.file_nodes, 0] < DIMENSION[cells.shape]
+    # Splitting a cell adds nodes that the file lacks.
+    is_on_rim = np.isin(
+        cells.file_nodes, np.flatnonzero(elements.node_entities[:, 0] < DIMENSION[cells.shape])
+    )
     cell, facet = np.nonzero(is_on_rim[cells.nodes][:, FACET_VERTICES[cells.shape]].all(axis=2))
     order = np.argsort(found := keys[cell, facet])
     found, regions = found[order], cells.labels[cell[order]]
