@@ -12,7 +12,7 @@ from leeward.meshing.domain import Domain
 from leeward.methods.base import Method
 from leeward.mixture import Mixture
 from leeward.results.timing import Stopwatch
-from leeward.steady.fixed_mesh import solve_on_mesh
+from leeward.steady.fixed_mesh import heap_for, solve_on_mesh
 from leeward.system import System
 
 
@@ -36,7 +36,8 @@ def solve_for_numbers(
 
     if demand is not None:
         return Passes(system, job, demand, watch, trail).finish()
-    run = job(system, 1.0)
+    with heap_for(system):
+        run = job(system, 1.0)
     with watch.phase("errors"):
         result = estimated(system, run, lambda moved, _: job(moved, 1.0, Stopwatch()), coarser)
     return run._replace(result=result)

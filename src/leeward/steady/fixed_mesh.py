@@ -1,6 +1,7 @@
 """A steady solve on one mesh."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +22,7 @@ from leeward.notes.growth import notes_on_growth
 from leeward.notes.review import review_steady
 from leeward.results.timing import Stopwatch
 from leeward.runtime.errors import about
+from leeward.runtime.memory import large_heap
 from leeward.runtime.parallel import Floats, anywhere, extremes, total
 from leeward.solution import Solution, as_fields
 from leeward.steady.posedness import require_anchor, require_inflow_data
@@ -28,6 +30,11 @@ from leeward.system import System, notes_on_rates
 
 # A start need only point the way.
 _ROUGH = 1e-7
+
+
+def heap_for(system: System) -> AbstractContextManager[None]:
+    """For about what a solve at degree 1 allocates."""
+    return large_heap(1500 * system.domain.owned_cells * len(system.species))
 
 
 def solve_on_mesh(

@@ -12,14 +12,10 @@ from leeward.methods.registry import MethodChoice
 from leeward.mixture import Mixture
 from leeward.problem.problem import Problem
 from leeward.results.timing import Stopwatch
-from leeward.runtime.memory import large_heap
 from leeward.solution import Solution
-from leeward.steady.fixed_mesh import solve_on_mesh
+from leeward.steady.fixed_mesh import heap_for, solve_on_mesh
 from leeward.steady.posedness import naming_open_inlets
 from leeward.system import System, as_system, by_name, with_species
-
-# About what a solve at degree 1 allocates.
-_BYTES_A_CELL = 1500
 
 
 @overload
@@ -72,7 +68,7 @@ def solve(  # type: ignore[misc]
             demand = demand_of(system, chosen, list(named), *limits) if is_adaptive else None
             result = solve_for_numbers(system, chosen, start, options, read, demand).result
         else:
-            with large_heap(_BYTES_A_CELL * system.domain.owned_cells * len(system.species)):
+            with heap_for(system):
                 result = solve_on_mesh(system, chosen, start, options, Stopwatch())
     return result if isinstance(problem, System) else result["u"]
 
