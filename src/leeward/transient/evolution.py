@@ -9,7 +9,7 @@ from dataclasses import asdict, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 
@@ -33,10 +33,12 @@ from leeward.transient.control.attempts import Attempts
 from leeward.transient.control.selection import make_control
 from leeward.transient.guard import Envelope, Guard
 from leeward.transient.restart import checkpoint as files
-from leeward.transient.restart.adapted import Adapted
 from leeward.transient.restart.fingerprint import Fingerprint
 from leeward.transient.state import State
 from leeward.transient.stepping.step import TimeLevel, TooLong
+
+if TYPE_CHECKING:
+    from leeward.transient.restart.adapted import Adapted
 
 
 class Evolution[Result: Solution | Mixture]:
