@@ -62,6 +62,11 @@ class Simplices:
         sums = summed(self._V, self._nodes[cells], weighted[cells][:, None], weighted.shape[1])
         return np.asarray(sums[:, :-1] / np.where(sums[:, -1:] > 0, sums[:, -1:], 1))
 
+    def along_edges(self, tensor: Floats) -> Floats:
+        """e·T e for the edges e of each owned cell, with a tensor for each."""
+        edges = np.concatenate([self.edges, np.diff(self.edges, axis=1)], axis=1)
+        return np.asarray(np.einsum("ced,cdf,cef->ce", edges, tensor, edges))
+
     def in_cells(self, nodal: Floats) -> Floats:
         return np.asarray(nodal[self._nodes])
 

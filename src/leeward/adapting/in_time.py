@@ -23,16 +23,16 @@ def passes_in_time(
 ) -> tuple[Run, float]:
     """The last run and the tolerance of its steps, which is at most the given one. Collective."""
     shares = [wish.relative / 10 for wish in demand.wishes.values() if wish.relative]
-    first, used = min([tolerance or _LOOSEST, _LOOSEST, *shares]), dict[int, float]()
+    first = min([tolerance or _LOOSEST, _LOOSEST, *shares])
 
     def kept_job(moved: System, fineness: float) -> Run:
         kept, own = _Kept(), max(first / fineness, 1e-12)
         run = job(moved, own, kept.add)
-        used[run.unknowns] = own
-        return run._replace(states=kept.weighted(run.result))
+        return run._replace(states=kept.weighted(run.result), kept=(run.kept, own))
 
     last = Passes(system, kept_job, demand, Stopwatch(), trail).finish()
-    return last, used[last.unknowns]
+    of_job, used = last.kept
+    return last._replace(kept=of_job), used
 
 
 class _Kept:

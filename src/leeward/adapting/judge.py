@@ -11,7 +11,7 @@ import numpy as np
 from leeward.adapting.demand import FIELD, UTMOST, Wish
 from leeward.adapting.endless import endless
 from leeward.adapting.goals import Run, described
-from leeward.adapting.metric import interpolation_error
+from leeward.adapting.metric import interpolation_error, is_even
 from leeward.meshing.refinement.uniform import in_children
 from leeward.mixture import Mixture, bare
 from leeward.notes.thin_layers import THIN
@@ -35,12 +35,13 @@ class Judge:
     Attributes:
         levels: One for each run.
         given_up: A note on each number that is no longer sought.
+        by_halving: The part of the latest `errors` that the halved mesh showed.
     """
 
     def __init__(self, wishes: Mapping[str, Wish], dim: int) -> None:
         self._wishes, self._dim = wishes, dim
         self.levels, self.given_up, self._endless = list[Level](), dict[str, str](), dict[str, str]()
-        self._by_halving = dict[str, float]()
+        self.by_halving = dict[str, float]()
         self._sizes, self._shortfalls = dict[str, float](), list[tuple[float, dict[str, float]]]()
 
     def record(self, run: Run, errors: Mapping[str, float]) -> None:
@@ -61,12 +62,12 @@ class Judge:
         """One change may be small by chance, so the mesh before counts too, by how much coarser it was."""
         gain = 1.5 * GAIN * max(coarse.unknowns / before.unknowns, 1) ** (2 / self._dim)
         finite = {name: value for name, value in fine.numbers.items() if math.isfinite(value)}
-        self._by_halving = {
+        self.by_halving = {
             name: abs(value - coarse.numbers[name]) / self._gain(name, fine, coarse)
             for name, value in finite.items()
         }
         errors = {
-            name: max(self._by_halving[name], abs(value - before.numbers[name]) / gain)
+            name: max(self.by_halving[name], abs(value - before.numbers[name]) / gain)
             for name, value in finite.items()
         }
         return errors | dict.fromkeys(self._endless, math.inf)
@@ -89,7 +90,7 @@ class Judge:
                 continue
             error, size = errors[name], max(self._sizes.get(name, 1.0), natural_size(run, name))
             value = size if name == FIELD else measure_of(run, name)
-            is_zero = value < 2 * self._by_halving.get(name, error)
+            is_zero = value < 2 * self.by_halving.get(name, error)
             floor = size * (_OF_ZERO * wish.relative if is_zero else 1e-12)
             excess[name] = error / (max(wish.relative * value, wish.absolute, floor) or 1.0)
         return excess
@@ -202,7 +203,7 @@ def natural_size(run: Run, name: str) -> float:
 
 def _change_and_spread(fine: Solution, coarse: Solution) -> tuple[float, float]:
     """Both in L1: its change, and its distance from its mean."""
-    if fine.max - fine.min <= 1e-9 * max(-fine.min, fine.max):
+    if is_even(fine):
         return 0.0, 0.0
     domain, V = fine.problem.domain, fine.u.function_space
     points, weights = basix.make_quadrature(domain.mesh.basix_cell(), 2 * V.ufl_element().degree + 1)

@@ -62,7 +62,7 @@ class Passes:
             of_field = judge.of_field(fine, run)
             errors = judge.errors(fine, run, before) | of_field
             # What only the mesh before has added to the errors goes away with one more pass.
-            lasting = judge.errors(fine, run, run) | of_field
+            lasting = judge.by_halving | of_field
             if fine.unknowns > self._budget:
                 return self._within_budget(fine, errors)
             judge.record(fine, errors)

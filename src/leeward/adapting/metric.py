@@ -43,7 +43,7 @@ def metric_of(run: Run, priorities: Mapping[str, float], nodes: float, caution: 
         {name: run.goals[name] for name in priorities if run.goals.get(name)},
     )
     duration = first.problem.data.duration if run.states else np.inf
-    fields, parts = dict[str, _Curved](), list[tuple[float, Floats]]()
+    fields = dict[str, _Curved]()
     for name in result:
         fields[name] = _curved(
             cells, [(share, states[name]) for share, states in run.states or [(1.0, result)]]
@@ -75,10 +75,9 @@ def metric_of(run: Run, priorities: Mapping[str, float], nodes: float, caution: 
 def interpolation_error(run: Run) -> float:
     """In L1, from the curvatures alone: the largest of any species. Collective."""
     cells, domain, errors = Simplices(run.domain), run.domain, []
-    edges = np.concatenate([cells.edges, np.diff(cells.edges, axis=1)], axis=1)
     volumes = domain.volume_scales(slice(domain.owned_cells), reference_centre(domain.mesh)[0])
     for state in run.result.values():
-        bends = np.einsum("ced,cdf,cef->ce", edges, _curved(cells, [(1.0, state)]).hessian, edges)
+        bends = cells.along_edges(_curved(cells, [(1.0, state)]).hessian)
         errors.append(volumes @ bends.mean(axis=1) / math.factorial(domain.dim) / 10)
     return float(total(domain.comm, np.array(errors)).max())
 
@@ -92,6 +91,11 @@ def own_metric(domain: Domain) -> Floats:
     owned = owned_size(space_on(domain.mesh, "Lagrange", 1))
     nodal = cells.at_nodes(squares.reshape(-1, dim * dim))[:owned].reshape(-1, dim, dim)
     return np.asarray(inverted(nodal) / np.outer(cells.lengths, cells.lengths))
+
+
+def is_even(state: Solution) -> bool:
+    """Whether it varies by no more than the solver's noise."""
+    return state.max - state.min <= 1e-9 * max(-state.min, state.max)
 
 
 class _Curved(NamedTuple):
@@ -110,9 +114,8 @@ def _curved(cells: Simplices, states: list[tuple[float, Solution]]) -> _Curved:
     )
     for share, state in states:
         values = state.u.x.array[state.u.function_space.dofmap.list[: domain.owned_cells, : domain.dim + 1]]
-        is_even = state.max - state.min <= 1e-9 * max(-state.min, state.max)
         found = cells.derivatives(
-            values * state.problem.data.extent.cells[: domain.owned_cells, None] * (not is_even)
+            values * state.problem.data.extent.cells[: domain.owned_cells, None] * (not is_even(state))
         )
         hessian, terms = hessian + share * found.hessian, terms + share * _Moving(cells, state).terms(found)
     return _Curved(hessian, terms)
@@ -202,8 +205,7 @@ def _scaled(cells: Simplices, hessian: Floats, nodes: float) -> Metric:
         factor *= (nodes / float(domain.comm.allreduce(counts(factor)[1].sum()))) ** (2 / dim)
     bounded, shares = counts(factor)
     metric = tensors(bounded, axes)
-    edges = np.concatenate([cells.edges, np.diff(cells.edges, axis=1)], axis=1)
-    squares = np.einsum("ced,cdf,cef->ce", edges, cells.in_cells(metric).mean(axis=1), edges).max(axis=1)
+    squares = cells.along_edges(cells.in_cells(metric).mean(axis=1)).max(axis=1)
     far, whole = total(domain.comm, np.array([shares[squares > _TOO_LONG**2].sum(), shares.sum()]))
     owned = owned_size(space_on(domain.mesh, "Lagrange", 1))
     return Metric(metric[:owned] / np.outer(cells.lengths, cells.lengths), float(far / whole))
