@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 import to_one_per_cent
 from timing import HERE, OUT, in_turns, measure, source_of, timed
@@ -53,7 +52,7 @@ def gmsh_mesh(millions):
         sizes = ["-setnumber", "size", "0.00152", "-setnumber", "origin", "0.00152"]
         task = ["-2", *sizes, HERE.parent / "meshes" / "smith_hutton.geo"]
         task = task if millions == 1 else [gmsh_mesh(1), "-refine"]
-        gmsh = [sys.executable, Path(sys.executable).with_name("gmsh")]
+        gmsh = [sys.executable, "-c", "import sys, gmsh; gmsh.initialize(sys.argv, run=True)"]
         subprocess.run([*gmsh, *task, "-bin", "-v", "0", "-o", mesh], check=True)
     return str(mesh)
 

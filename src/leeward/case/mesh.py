@@ -1,6 +1,7 @@
 """The `[mesh]` table."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,14 +26,16 @@ KEYS = (*_DIMENSIONS, "nodes", "file", *_BUILT_IN, "scale", "symmetry", "boundar
 
 
 def build_domain(mesh: Table, velocity: Any, start: float, halvings: int = 0) -> Domain:
-    """`velocity` at the time `start` tells how to share a built-in mesh between the ranks.
+    """`velocity` at the time `start` tells how to share the mesh between the ranks.
 
     The cells are halved `halvings` times, before regions and parts of the boundary are marked on them.
     With -1 they are joined in pairs.
     """
     kind = mesh.one_of(*_DIMENSIONS, "nodes", "file")
     domain = (
-        _from_file(mesh, halvings) if kind == "file" else _built_in(mesh, kind, velocity, start, halvings)
+        _from_file(mesh, velocity, start, halvings)
+        if kind == "file"
+        else _built_in(mesh, kind, velocity, start, halvings)
     )
     regions, parts = _conditions(mesh, "regions"), _conditions(mesh, "boundaries")
     with about("mesh.regions"):
@@ -91,14 +94,14 @@ def can_coarsen(mesh: Table) -> bool:
     return cells is not None and all(count % 2 == 0 and count >= 8 for count in cells)
 
 
-def _from_file(mesh: Table, halvings: int) -> Domain:
+def _from_file(mesh: Table, velocity: Any, start: float, halvings: int) -> Domain:
     from leeward.meshing.files.formats import read_mesh
     from leeward.meshing.refinement.uniform import refined_uniformly
 
     mesh.forbid(_BUILT_IN, "the mesh comes from a file")
     path, scale = mesh.path("file"), mesh.positive("scale") or 1.0
     with about("mesh.file"):
-        domain = read_mesh(path, scale=scale, comm=mesh.comm)
+        domain = read_mesh(path, scale=scale, comm=mesh.comm, flow=partial(_flow, velocity, time=start))
         for _ in range(halvings):
             domain = refined_uniformly(domain)
     return domain
@@ -112,7 +115,8 @@ def _built_in(mesh: Table, kind: str, velocity: Any, start: float, halvings: int
         mesh.forbid(["shape"], "the mesh is 1D")
     else:
         options["shape"] = mesh.choice("shape", SHAPES[len(axes)])
-        options["flow"] = _flow(velocity, np.array([[(axis[0] + axis[-1]) / 2] for axis in axes]), start)
+        centre = np.pad([[(axis[0] + axis[-1]) / 2] for axis in axes], [(0, 3 - len(axes)), (0, 0)])
+        options["flow"] = _flow(velocity, centre, start)[: len(axes), 0]
     if lacks_cells(mesh):
         mesh.forbid(["spacing", "periodic"], "it needs mesh.cells")
         edges, count = _edges(mesh, True), FIRST_CELLS[len(axes)]
@@ -191,13 +195,10 @@ def _spaced(spacing: Table, mesh_kind: str, axis: str, ends: Any, cells: int) ->
         return shishkin_nodes(start, end, cells, layer=size, towards=towards)
 
 
-def _flow(velocity: Any, centre: Floats, time: float) -> list[float] | None:
-    if not isinstance(velocity, list) or len(velocity) != len(centre):
-        return None
-    if not all(
-        type(b) is float or (type(b) is Expression and not b.variables & {*"xyz"[len(centre) :]})
-        for b in velocity
-    ):
-        return None
-    flow = [b if isinstance(b, float) else float(b.evaluate(centre, time)[0]) for b in velocity]
-    return flow if np.isfinite(flow).all() else None
+def _flow(velocity: Any, x: Floats, time: float) -> Floats:
+    """At points of shape (3, n). It is 0 where numbers and expressions do not give it."""
+    flow, parts = np.zeros(x.shape), velocity if isinstance(velocity, list) else []
+    if all(type(b) in (float, Expression) for b in parts):
+        for row, b in zip(flow, parts, strict=False):
+            row[:] = b if isinstance(b, float) else b.evaluate(x, time)
+    return np.nan_to_num(flow, posinf=0, neginf=0)

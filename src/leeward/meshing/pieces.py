@@ -1,23 +1,19 @@
-"""Cells with their labels as plain arrays, and their distribution over the ranks."""
+"""Cells with their labels as plain arrays."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
-
-from mpi4py import MPI
 
 import basix
 import numpy as np
 from dolfinx.common import IndexMap
-from dolfinx.mesh import GhostMode, Mesh, create_cell_partitioner, create_mesh
-from numpy.typing import NDArray
 
-from leeward.meshing.build import serial_mesh, ufl_mesh
-from leeward.meshing.domain import Domain, MeshLayout
+from leeward.meshing.domain import Domain
 from leeward.meshing.labels import NO_LABEL
-from leeward.runtime.communicators import require_communicators
-from leeward.runtime.parallel import Comm, Floats, Ints, comm_of
+from leeward.runtime.parallel import Floats, Ints
 
+# Cells that are worked on at once. Their arrays stay in the cache.
+BATCH = 8192
+# Those of the generator SplitMix64.
+_MIXERS = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], np.uint64)
 # The vertices of each local facet.
 FACET_VERTICES = {
     shape: np.array(basix.topology(basix.CellType[shape])[-2])
@@ -80,52 +76,18 @@ def labelled_facets(table: Ints) -> Ints:
     return np.column_stack([cell, facet, table[cell, facet]])
 
 
-def fetch(comm: Comm, rows: NDArray[Any], wanted: Ints) -> NDArray[Any]:
-    """The wanted rows of an array that runs through the ranks in order."""
-    if comm.size == 1:
-        return rows[wanted]
-    starts = np.cumsum([0, *comm.allgather(len(rows))])
-    holders = np.searchsorted(starts, wanted, side="right") - 1
-    order = np.argsort(holders, kind="stable")
-    asked = np.bincount(holders, minlength=comm.size)
-    owed = np.array(comm.alltoall(asked.tolist()))
-    requests = np.empty(owed.sum(), np.int64)
-    comm.Alltoallv([wanted[order].astype(np.int64), asked], [requests, owed])
-    width = int(np.prod(rows.shape[1:]))
-    answers = np.empty((len(wanted), *rows.shape[1:]), rows.dtype)
-    comm.Alltoallv([rows[requests - starts[comm.rank]], owed * width], [answers, asked * width])
-    fetched = np.empty_like(answers)
-    fetched[order] = answers
-    return fetched
+def set_keys(nodes: Ints, columns: Ints | None = None) -> Ints:
+    """A number for the set of nodes in each row, or in each of some lists of its columns.
 
-
-def for_cells_of(mesh: Mesh, rows: NDArray[Any]) -> NDArray[Any]:
-    """Rows given for the cells of the pieces, for the owned and ghost cells of the mesh made from them."""
-    return fetch(comm_of(mesh), rows, np.asarray(mesh.topology.original_cell_index))
-
-
-def distribute(comm: Comm, piece: Piece, layout: MeshLayout, notes: Iterable[str]) -> Domain:
-    """A balanced domain with ghost cells, whose `original_cell_index` is the numbering of the pieces."""
-    if comm.size == 1 and piece.degree == 1:
-        used = np.zeros(len(piece.x), bool)
-        used[piece.cells] = True
-        cells, x = (piece.cells, piece.x) if used.all() else (np.cumsum(used)[piece.cells] - 1, piece.x[used])
-        mesh = serial_mesh(comm, piece.shape, cells, x)
-        cell_labels, facet_labels = piece.cell_labels, piece.facet_labels
-    else:
-        require_communicators(comm)
-        # Even shares first, so that all ranks take part in the partitioning.
-        count = comm.allreduce(len(piece.cells), MPI.SUM)
-        share = np.arange(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
-        mesh = create_mesh(
-            comm,
-            fetch(comm, piece.cells.astype(np.int64), share),
-            ufl_mesh(piece.shape, piece.x.shape[1], piece.degree),
-            piece.x,
-            create_cell_partitioner(GhostMode.shared_facet, 2) if comm.size > 1 else None,
-        )
-        labels = for_cells_of(mesh, np.column_stack([piece.cell_labels, piece.facet_labels]).astype(np.int32))
-        cell_labels = labels[:, 0]
-        facet_labels = labels[: mesh.topology.index_map(mesh.topology.dim).size_local, 1:]
-    facets = labelled_facets(facet_labels)
-    return Domain(mesh, layout, facets, np.ascontiguousarray(cell_labels, np.int32), notes)
+    It is a sum of hashes, so the order of the nodes does not matter. It leaves one bit free.
+    """
+    keys = np.empty((len(nodes), *(() if columns is None else columns.shape[:1])), np.int64)
+    for start in range(0, len(nodes), BATCH):
+        mixed = (nodes[start : start + BATCH].T.astype(np.uint64, order="C") + 1) * _MIXERS[0]
+        for factor in _MIXERS[1:]:
+            mixed = (mixed ^ mixed >> 30) * factor
+        mixed ^= mixed >> 31
+        keys[start : start + BATCH] = (mixed if columns is None else mixed[columns.T]).sum(axis=0).view(
+            np.int64
+        ).T >> 1
+    return keys

@@ -1,7 +1,6 @@
-"""Functions as CSV and VTK files. Every call is collective, and rank 0 writes."""
+"""Functions as CSV and VTK files. Every call is collective, and each rank writes its share."""
 
-from base64 import b64encode
-from collections.abc import Mapping, Sequence
+from collections.abc import Buffer, Mapping, Sequence
 from html import escape
 from itertools import count, takewhile
 from os import PathLike
@@ -15,13 +14,13 @@ from leeward.data.options import SPECIES_COUNT
 from leeward.meshing.domain import Domain
 from leeward.output.nodes import LAGRANGE_HEXAHEDRON, Nodes, drawn_nodes
 from leeward.output.writing import write_csv, write_text
-from leeward.runtime.disk import atomic, output_path
+from leeward.runtime.disk import output_path
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Floats, on_root
+from leeward.runtime.shares.files import write_in_shares
+from leeward.runtime.shares.routes import index_type, starts_of
 
 _VTK_TYPES = {"<f8": "Float64", "<i4": "Int32", "<i8": "Int64", "|u1": "UInt8"}
-# A multiple of 3, so that the pieces in Base64 join up.
-_BYTES_AT_ONCE = 3 * 2**22
 
 type Arrays = Mapping[str, Floats]
 
@@ -58,10 +57,14 @@ def save(snapshot: Snapshot, path: str | PathLike[str]) -> None:
     """Write the format that the path's suffix names, with a column or an array for each function."""
     target = output_path(path, *_WRITERS)
     domain, V, suffix = snapshot.domain, snapshot.space, target.suffix.lower()
-    nodes = Nodes(domain, V, with_cells=False) if suffix == ".csv" else drawn_nodes(domain, V)
+    nodes = (
+        Nodes(domain, V, with_cells=False, in_shares=True)
+        if suffix == ".csv"
+        else drawn_nodes(domain, V, in_shares=True)
+    )
     # Programs unpack the columns of a table, so it has those of the species alone.
     values, flow = snapshot.values(nodes), {} if suffix == ".csv" else snapshot.flow_values(nodes)
-    on_root(domain.comm, lambda: _WRITERS[suffix](target, nodes, values, flow, snapshot.time))
+    _WRITERS[suffix](target, nodes, values, flow, snapshot.time)
 
 
 class Series:
@@ -85,9 +88,9 @@ class Series:
 
     def add(self, state: Snapshot) -> None:
         """Write a frame. The `.pvd` lists it only after the next `write_index`."""
-        self._nodes = nodes = self._nodes or drawn_nodes(state.domain, state.space)
+        self._nodes = nodes = self._nodes or drawn_nodes(state.domain, state.space, in_shares=True)
         values, flow = state.values(nodes), state.flow_values(nodes)
-        on_root(nodes.comm, lambda: _write_vtu(self.frame(len(self.times)), nodes, values, flow))
+        _write_vtu(self.frame(len(self.times)), nodes, values, flow)
         self.times.append(float(state.time))
 
     def trim(self) -> None:
@@ -109,16 +112,17 @@ def _in_space(rows: Floats) -> Floats:
 
 
 def _write_vtu(path: Path, nodes: Nodes, values: Arrays, flow: Arrays, time: float = 0.0) -> None:
-    """Not collective. PyVista is not used, since importing it takes longer than most solves."""
-    cells, size = nodes.cells.shape
-    index = np.int32 if nodes.cells.size < 2**31 else np.int64
+    """PyVista is not used: it writes on one rank, and importing it takes longer than most solves."""
+    comm, (cells, size) = nodes.comm, nodes.cells.shape
+    starts = starts_of(comm, cells)
+    index = index_type(starts[-1] * size)
     flow = {name: array for name, array in flow.items() if name not in values}
     vectors = ' Vectors="velocity"' * ("velocity" in flow)
     sections: dict[str, dict[str, np.ndarray]] = {
         "Points": {'NumberOfComponents="3"': _in_space(nodes.x)},
         "Cells": {
             'Name="connectivity"': nodes.cells.astype(index, copy=False),
-            'Name="offsets"': size * np.arange(1, cells + 1, dtype=index),
+            'Name="offsets"': size * np.arange(*starts[comm.rank : comm.rank + 2] + 1, dtype=index),
             'Name="types"': np.full(cells, nodes.vtk_type, np.uint8),
         },
         f'PointData Scalars="{escape(next(iter(values)))}"{vectors}': {
@@ -132,26 +136,26 @@ def _write_vtu(path: Path, nodes: Nodes, values: Arrays, flow: Arrays, time: flo
     header = f"<FieldData>\n{counted}</DataArray>\n</FieldData>\n" * bool(flow)
     # VTK takes the nodes of a Lagrange hexahedron in an older file to be in another order.
     version = "2.2" if nodes.vtk_type == LAGRANGE_HEXAHEDRON else "1.0"
-    with atomic(path) as file:
-        file.write(
-            '<?xml version="1.0"?>\n'
-            f'<VTKFile type="UnstructuredGrid" version="{version}" byte_order="LittleEndian" '
-            'header_type="UInt64">\n'
-            f"<UnstructuredGrid>\n{header}"
-            f'<Piece NumberOfPoints="{len(nodes.x)}" NumberOfCells="{cells}">\n'.encode()
-        )
-        for section, arrays in sections.items():
-            file.write(f"<{section}>\n".encode())
-            for attributes, array in arrays.items():
-                kind = _VTK_TYPES[array.dtype.str]
-                file.write(f'<DataArray type="{kind}" {attributes} format="binary">'.encode())
-                data = np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
-                file.write(b64encode(array.nbytes.to_bytes(8, "little") + data[:1]))
-                for start in range(1, len(data), _BYTES_AT_ONCE):
-                    file.write(b64encode(data[start : start + _BYTES_AT_ONCE]))
-                file.write(b"</DataArray>\n")
-            file.write(f"</{section.split()[0]}>\n".encode())
-        file.write(b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
+    text = (
+        '<?xml version="1.0"?>\n'
+        f'<VTKFile type="UnstructuredGrid" version="{version}" byte_order="LittleEndian" '
+        'header_type="UInt64">\n'
+        f"<UnstructuredGrid>\n{header}"
+        f'<Piece NumberOfPoints="{comm.allreduce(len(nodes.x))}" NumberOfCells="{starts[-1]}">\n'
+    )
+    data, offset, is_first = list[Buffer](), 0, comm.rank == 0
+    for section, arrays in sections.items():
+        text += f"<{section}>\n"
+        for attributes, array in arrays.items():
+            kind, length = _VTK_TYPES[array.dtype.str], comm.allreduce(array.nbytes)
+            text += f'<DataArray type="{kind}" {attributes} format="appended" offset="{offset}"/>\n'
+            data += [length.to_bytes(8, "little") * is_first, array.ravel().data]
+            offset += 8 + length
+        text += f"</{section.split()[0]}>\n"
+    text += '</Piece>\n</UnstructuredGrid>\n<AppendedData encoding="raw">\n_'
+    write_in_shares(
+        comm, path, [text.encode() * is_first, *data, b"\n</AppendedData>\n</VTKFile>\n" * is_first]
+    )
 
 
 def _write_pvd(path: Path, times: Sequence[float], files: Sequence[str]) -> None:
@@ -165,11 +169,11 @@ def _write_pvd(path: Path, times: Sequence[float], files: Sequence[str]) -> None
 
 def _write_pvd_and_vtu(path: Path, nodes: Nodes, values: Arrays, flow: Arrays, time: float) -> None:
     _write_vtu(path.with_suffix(".vtu"), nodes, values, flow)
-    _write_pvd(path, [time], [f"{path.stem}.vtu"])
+    on_root(nodes.comm, lambda: _write_pvd(path, [time], [f"{path.stem}.vtu"]))
 
 
 def _write_table(path: Path, nodes: Nodes, values: Arrays, flow: Arrays, time: float) -> None:
-    write_csv(path, [*"xyz"[: nodes.x.shape[1]], *values], [nodes.x, *values.values()])
+    write_csv(nodes.comm, path, [*"xyz"[: nodes.x.shape[1]], *values], [nodes.x, *values.values()])
 
 
 _WRITERS = {".pvd": _write_pvd_and_vtu, ".vtu": _write_vtu, ".csv": _write_table}

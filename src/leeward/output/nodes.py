@@ -1,4 +1,6 @@
-"""The nodes of a space on rank 0, in an order that does not depend on the partition."""
+"""The nodes of a space, in an order that does not depend on the partition."""
+
+from collections.abc import Callable
 
 import basix
 import basix.ufl
@@ -17,7 +19,8 @@ from leeward.meshing.cells import (
 )
 from leeward.meshing.domain import Domain
 from leeward.meshing.joints.split import split_like
-from leeward.runtime.parallel import Floats, Ints, anywhere, extremes, gathered
+from leeward.runtime.parallel import Comm, Floats, Ints, anywhere, extremes, gathered
+from leeward.runtime.shares.routes import Array, Sorting, index_type, route_to, starts_of
 
 LAGRANGE_HEXAHEDRON = 72
 # VTK's numbers for the cells of degree 1, of degree 2, and of any degree.
@@ -42,9 +45,10 @@ class Nodes:
         degree: If given, take the equally spaced nodes of this degree in place of V's own.
         with_cells: Whether `cells` is needed.
         is_sorted: Whether the order matters.
+        in_shares: Whether each rank keeps some of the rows. Otherwise rank 0 gets them all.
 
     Attributes:
-        x: The coordinates, with shape (nodes, dim). Like `cells`, it is empty except on rank 0.
+        x: The coordinates, with shape (nodes, dim).
         cells: The nodes of each cell, in VTK's order.
         from_vtk: The columns of `cells` in Basix's order.
     """
@@ -57,8 +61,9 @@ class Nodes:
         *,
         with_cells: bool = True,
         is_sorted: bool = True,
+        in_shares: bool = False,
     ) -> None:
-        self.comm = domain.comm
+        self.comm, self._in_shares = domain.comm, in_shares
         self.degree = degree or V.ufl_element().degree
         self.vtk_type = _VTK_CELLS[domain.shape][min(self.degree, 3) - 1]
         self.cell_type = domain.mesh.basix_cell()
@@ -72,41 +77,71 @@ class Nodes:
                 discontinuous=V.ufl_element().discontinuous,
             )
             self._resampled = V = split_like(V, fem.functionspace(V.mesh, element))
-        self._owned = owned_size(V)
         seams = len(domain.layout.periodic)
         cells, x = _local_nodes(domain, V)
-        numbers = V.dofmap.index_map.local_to_global(np.arange(local_size(V), dtype=np.int32))
-        keys = ((numbers << seams)[:, None] + np.arange(2**seams)).ravel()
-        if self.comm.size > 1:
-            x = _merged(gathered(self.comm, keys), gathered(self.comm, x.T).T)
-        order = np.flatnonzero(np.isfinite(x[0]))
-        if is_sorted:
-            places = np.array([_places(along[order]) for along in x[::-1]])
-            ranked = np.lexsort(places)
-            if anywhere(self.comm, not np.diff(places[:, ranked]).any(axis=0).all()):
-                ranked = np.lexsort([_first_cells(domain, keys[cells], x.shape[1])[order], *places])
-            order = order[ranked]
-        self.x: Floats = x[:, order].T + 0.0
-        self._sources = order >> seams
+        owners = _Owners(self.comm, V, seams)
+        x = owners.least(x.T)
+        used = np.flatnonzero(np.isfinite(x[:, 0]))
+        self._sources, x = used >> seams, x[used] + 0.0
+        self._order = (
+            _sorting(domain, x, lambda: _first_cells(domain, cells, owners)[used]) if is_sorted else None
+        )
+        self.x: Floats = self._arranged(x)
         if with_cells:
-            index = np.int32 if V.dofmap.index_map.size_global << seams < 2**31 else np.int64
-            renumbered = np.zeros(x.shape[1], index)
-            renumbered[order] = np.arange(len(order))
+            starts = starts_of(self.comm, len(used))
+            numbers = np.zeros(owners.size, index_type(starts[-1]))
+            numbers[used] = (
+                self._order.places() if self._order else starts[self.comm.rank] + np.arange(len(used))
+            )
             to_vtk = np.argsort(cell_perm_vtk(domain.mesh.topology.cell_type, cells.shape[1]))
             self.from_vtk = np.argsort(to_vtk)
             cells = _right_handed(V, cells) if domain.dim == 3 else cells
-            self.cells = renumbered[gathered(self.comm, keys.astype(index)[cells[:, to_vtk]])]
+            cells = owners.with_ghosts(numbers).take(cells[:, to_vtk])
+            self.cells = cells if in_shares else gathered(self.comm, cells)
 
     def values(self, u: fem.Function) -> Floats:
         """The values at `x`."""
         values = u.x.array if self._resampled is None else _resampled(u, self._resampled)
-        return gathered(self.comm, values[: self._owned])[self._sources]
+        return self._arranged(values[self._sources])
+
+    def _arranged(self, rows: Floats) -> Floats:
+        rows = self._order.there(rows) if self._order else rows
+        return rows if self._in_shares else gathered(self.comm, rows)
 
 
-def drawn_nodes(domain: Domain, V: fem.FunctionSpace, *, is_sorted: bool = True) -> Nodes:
+def drawn_nodes(
+    domain: Domain, V: fem.FunctionSpace, *, is_sorted: bool = True, in_shares: bool = False
+) -> Nodes:
     """Nodes on which VTK's cells hold both the function and the curved geometry exactly."""
     degree = max(V.ufl_element().degree, domain.mesh.geometry.cmaps[0].degree)
-    return Nodes(domain, V, degree, is_sorted=is_sorted)
+    return Nodes(domain, V, degree, is_sorted=is_sorted, in_shares=in_shares)
+
+
+class _Owners:
+    """Between the owned and ghost nodes of a space and their owners. Each has a copy for each seam's side."""
+
+    def __init__(self, comm: Comm, V: fem.FunctionSpace, seams: int) -> None:
+        index_map, self.size = V.dofmap.index_map, owned_size(V) << seams
+        self.local_size = local_size(V) << seams
+        self._route = route_to(comm, np.repeat(index_map.owners, 2**seams))
+        ghosts = ((index_map.ghosts << seams)[:, None] + np.arange(2**seams)).ravel()
+        self._asked = self._route.there(ghosts) - (index_map.local_range[0] << seams)
+
+    def least(self, rows: Array) -> Array:
+        """Ranks disagree about a shared node by round-off; the least is the same in any order."""
+        own = np.array(rows[: self.size])
+        np.minimum.at(own, self._asked, self._route.there(rows[self.size :]))
+        return own
+
+    def with_ghosts(self, own: Array) -> Array:
+        return np.concatenate([own, self._route.back(own[self._asked])])
+
+
+def _sorting(domain: Domain, x: Floats, tie_breaks: Callable[[], Ints]) -> Sorting:
+    places = [_places(domain.comm, along) for along in x.T]
+    order = Sorting(domain.comm, *places)
+    has_ties = not np.diff([order.there(each) for each in places]).any(axis=0).all()
+    return Sorting(domain.comm, *places, tie_breaks()) if anywhere(domain.comm, has_ties) else order
 
 
 def _resampled(u: fem.Function, W: fem.FunctionSpace) -> Floats:
@@ -125,13 +160,13 @@ def _resampled(u: fem.Function, W: fem.FunctionSpace) -> Floats:
     return values
 
 
-def _first_cells(domain: Domain, keys: Ints, count: int) -> Ints:
-    """On rank 0, each node's first cell in the order of the centres. `keys` has the owned cells' nodes."""
+def _first_cells(domain: Domain, cells: Ints, owners: _Owners) -> Ints:
+    """Each owned node's first cell in the order of the centres. `cells` has the owned cells' nodes."""
     centres = points_in(domain.mesh, slice(domain.owned_cells), reference_centre(domain.mesh))[..., 0]
-    keys, centres = gathered(domain.comm, keys), gathered(domain.comm, centres.T).T
-    first = np.full(count, len(keys))
-    np.minimum.at(first, keys[np.lexsort([*map(_places, centres[::-1])])], np.arange(len(keys))[:, None])
-    return first
+    turns = Sorting(domain.comm, *(_places(domain.comm, along) for along in centres)).places()
+    first = np.full(owners.local_size, domain.global_cells)
+    np.minimum.at(first, cells, turns[:, None])
+    return owners.least(first)
 
 
 def _local_nodes(domain: Domain, V: fem.FunctionSpace) -> tuple[Ints, Floats]:
@@ -147,7 +182,8 @@ def _local_nodes(domain: Domain, V: fem.FunctionSpace) -> tuple[Ints, Floats]:
         points = points_in(mesh, some, V.element.interpolation_points)
         for axis, box in zip(periodic, boxes, strict=True):
             cells[some] = 2 * cells[some] + (points[axis] >= box[1] - _round_off(np.array(box)))
-        _merged(cells[some].ravel(), points.reshape(3, -1), x)
+        for merged, along in zip(x, points, strict=False):
+            np.minimum.at(merged, cells[some].ravel(), along.ravel())
     return cells, x
 
 
@@ -162,21 +198,14 @@ def _right_handed(V: fem.FunctionSpace, cells: Ints) -> Ints:
     return cells
 
 
-def _merged(keys: Ints, points: Floats, x: Floats | None = None) -> Floats:
-    """Cells disagree about a shared node by round-off; the least is the same in any order."""
-    x = np.full((len(points), keys.max(initial=-1) + 1), np.inf) if x is None else x
-    for merged, along in zip(x, points, strict=False):
-        np.minimum.at(merged, keys, along)
-    return x
-
-
 def _round_off(coordinates: Floats) -> float:
     return 4e-15 * float(np.abs(coordinates).max(initial=0))
 
 
-def _places(coordinates: Floats) -> np.ndarray:
+def _places(comm: Comm, coordinates: Floats) -> Ints:
     """The place of each coordinate among the distinct ones, where round-off makes no distinction."""
-    order = np.argsort(coordinates)
-    places = np.zeros(len(order), np.int64)
-    places[order[1:]] = np.cumsum(np.diff(coordinates[order]) > _round_off(coordinates))
-    return places
+    order = Sorting(comm, coordinates, is_stable=False)
+    ordered, noise = order.there(coordinates), _round_off(np.array(extremes(comm, coordinates)))
+    before = np.concatenate([[-np.inf], *comm.allgather(ordered[-1:])[: comm.rank]])[-1]
+    is_new = np.diff(ordered, prepend=before) > noise
+    return order.back(np.cumsum(is_new) + (comm.exscan(int(is_new.sum())) or 0))

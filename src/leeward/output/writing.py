@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from leeward.runtime.disk import atomic
-from leeward.runtime.parallel import Floats
+from leeward.runtime.parallel import Comm, Floats
+from leeward.runtime.shares.files import write_in_shares
 
 _ROWS_AT_ONCE = 50_000
 
@@ -43,9 +44,10 @@ def csv_rows(rows: Floats) -> bytes:
     return (line * len(rows) % tuple(rows.ravel().tolist())).encode()
 
 
-def write_csv(path: Path, names: Sequence[str], columns: Sequence[Floats]) -> None:
+def write_csv(comm: Comm, path: Path, names: Sequence[str], columns: Sequence[Floats]) -> None:
+    """With the rows of each rank in turn. Collective."""
     rows = np.column_stack(columns)
-    with atomic(path) as file:
-        file.write(csv_line(names))
-        for start in range(0, len(rows), _ROWS_AT_ONCE):
-            file.write(csv_rows(rows[start : start + _ROWS_AT_ONCE]))
+    lines = b"".join(
+        csv_rows(rows[start : start + _ROWS_AT_ONCE]) for start in range(0, len(rows), _ROWS_AT_ONCE)
+    )
+    write_in_shares(comm, path, [csv_line(names) * (comm.rank == 0), lines])

@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 
 from leeward.bounds.afc import AUTO
@@ -99,7 +101,7 @@ def _write_files(case: Case, states: States, stage: Path) -> None:
     wanted, domain = case.output, next(iter(states.values())).problem.domain
 
     def write_profile(name: str, header: list[str], columns: Any) -> None:
-        on_root(domain.comm, lambda: write_csv(stage / f"profile_{name}.csv", header, columns))
+        on_root(domain.comm, lambda: write_csv(MPI.COMM_SELF, stage / f"profile_{name}.csv", header, columns))
 
     if wanted.fields and case.time is None:
         save(snapshot_of(states), stage / "solution.pvd")

@@ -63,7 +63,7 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
     """
     with writing_to(path):
         target = Path(os.path.realpath(path))
-        if target.is_char_device() or target.is_fifo():
+        if is_stream(target):
             with target.open("wb") as file:
                 yield file
             return
@@ -80,6 +80,18 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
         finally:
             partial.unlink(missing_ok=True)
         sync_folder(target.parent)
+
+
+def is_stream(path: Path) -> bool:
+    return path.is_char_device() or path.is_fifo()
+
+
+def reserve(path: Path, file: BinaryIO, size: int) -> None:
+    """Find out now whether the disk has room for a file that others will fill."""
+    with writing_to(path):
+        if shutil.disk_usage(file.name).free < size:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        file.truncate(size)
 
 
 def keep_access(old: Path, new: Path) -> None:

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from errno import errorcode
 
 import numpy as np
@@ -67,12 +67,14 @@ class ElementBlock:
 class Elements:
     """What a file holds. An element may be listed several times, and a node may be unused.
 
+    On several ranks, each has every block, with some of its rows, and some of the coordinates.
+
     Attributes:
         x: Coordinates, shape (n, 3).
         blocks: Cells, facets and points alike.
         names: The name of a group, by dimension and number.
-        node_entities: For each node, the dimension and the number of the entity that it lies inside.
-        curve_points: Dense samples along a curve entity, where the geometry is known.
+        node_entities: On rank 0, for each node, the dimension and number of the entity that it lies inside.
+        curve_points: On rank 0, dense samples along a curve entity, where the geometry is known.
         notes: What the reader assumed or left out.
     """
 
@@ -82,6 +84,11 @@ class Elements:
     node_entities: Ints | None = None
     curve_points: dict[int, Floats] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+
+    def emptied(self) -> "Elements":
+        """For a rank that has read none of it."""
+        blocks = [replace(block, nodes=block.nodes[:0]) for block in self.blocks]
+        return Elements(self.x[:0], blocks, self.names, notes=self.notes)
 
 
 @contextmanager
@@ -126,16 +133,6 @@ def shape_named(name: str, node_count: int) -> str:
     raise InputError(
         f"it has cells of the type {shown(name)} with {node_count} nodes; expected {KNOWN_SHAPES}."
     )
-
-
-def set_keys(nodes: Ints, columns: Ints | None = None) -> Ints:
-    """A number for the set of nodes in each row, or in each of some lists of its columns.
-
-    It is a sum of random numbers, so the order of the nodes does not matter. It leaves one bit free.
-    """
-    salt = np.random.default_rng(0).integers(2**63, size=int(nodes.max(initial=0)) + 1)
-    keys = sum(salt[nodes[:, column]] for column in (range(nodes.shape[1]) if columns is None else columns.T))
-    return np.asarray(keys) >> 1
 
 
 def positions_by_value(values: Ints) -> Iterator[tuple[int, Ints]]:

@@ -1,15 +1,17 @@
 """The cells of a file, brought to one shape that DOLFINx can solve on."""
 
+from mpi4py import MPI
+
 import basix
 import numpy as np
 
 from leeward.meshing.domain import plural
-from leeward.meshing.files.elements import VERTEX_COUNT, place, set_keys
+from leeward.meshing.files.elements import VERTEX_COUNT, place
 from leeward.meshing.files.node_orders import in_dolfinx_order
-from leeward.meshing.pieces import signed_sizes
+from leeward.meshing.pieces import set_keys, signed_sizes
 from leeward.meshing.refinement.splitting import SIMPLEX, are_collapsed, node_vertices, of_parts, simplices
 from leeward.runtime.errors import InputError
-from leeward.runtime.parallel import Floats, Ints
+from leeward.runtime.parallel import Comm, Floats, Ints
 
 
 def of_one_shape(
@@ -24,7 +26,7 @@ def of_one_shape(
         is_crossed = np.sign(corner_sizes(x, vertices)).sum(axis=0) == 0
         refuse_degenerate(x, vertices, is_crossed | are_collapsed(vertices))
     is_mixed = len(cells) > 1 or first in ("prism", "pyramid")
-    if not is_mixed and (first == simplex or _are_convex(x, cells[first][:, : 2**dim])):
+    if not is_mixed and (first == simplex or are_convex(x, cells[first][:, : 2**dim])):
         return first, cells[first], labels[first], x
     mixture = "the mesh mixes triangles and quadrilaterals" if dim == 2 else "the cells are not all hexahedra"
     split = " and ".join(f"{len(cells[shape])} {plural(shape)}" for shape in cells if shape != simplex)
@@ -45,18 +47,19 @@ def corner_sizes(x: Floats, vertices: Ints) -> Floats:
     return np.array([(-1) ** at.bit_count() * signed_sizes(x, vertices[:, at ^ steps]) for at in corners])
 
 
-def refuse_degenerate(x: Floats, vertices: Ints, degenerate: np.ndarray) -> None:
-    if degenerate.any():
+def refuse_degenerate(x: Floats, vertices: Ints, degenerate: np.ndarray, comm: Comm = MPI.COMM_SELF) -> None:
+    if count := comm.allreduce(int(degenerate.sum())):
+        first = np.concatenate(comm.allgather(x[vertices[degenerate][:1]]))[0]
         raise InputError(
-            f"{degenerate.sum()} of its cells are degenerate (of zero size, or folded), the first at "
-            f"{place(x[vertices[degenerate.argmax()]].mean(axis=0))}. Mesh that part again."
+            f"{count} of its cells are degenerate (of zero size, or folded), the first at "
+            f"{place(first.mean(axis=0))}. Mesh that part again."
         )
 
 
-def _are_convex(x: Floats, vertices: Ints) -> bool:
+def are_convex(x: Floats, vertices: Ints) -> bool:
     corners = corner_sizes(x, vertices)
     whole = corners.sum(axis=0)
-    return not ((corners * whole < -1e-9 * whole**2).any() or are_collapsed(vertices).any())
+    return not ((corners * whole <= -1e-9 * whole**2).any() or are_collapsed(vertices).any())
 
 
 def _completed(x: Floats, cells: dict[str, Ints]) -> tuple[Floats, dict[str, Ints]]:

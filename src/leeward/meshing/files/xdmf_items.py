@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, parse
 
 from mpi4py import MPI
@@ -13,8 +13,27 @@ from numpy.typing import NDArray
 
 from leeward.meshing.build import require_memory
 from leeward.runtime.errors import InputError, shown
+from leeward.runtime.shares.routes import even_share
 
 type Slab = tuple[slice, ...]
+
+
+class Portion(NamedTuple):
+    """The even share that one of so many ranks takes of some rows, each of `width` numbers."""
+
+    rank: int = 0
+    ranks: int = 1
+    width: int = 1
+
+    def of(self, count: int) -> slice:
+        """Among so many numbers."""
+        if count % self.width:
+            raise ValueError(f"{count} numbers do not make rows of {self.width}")
+        rows = even_share(count // self.width, self.rank, self.ranks)
+        return slice(rows.start * self.width, rows.stop * self.width)
+
+
+WHOLE = Portion()
 
 
 def parsed(path: Path) -> Element:
@@ -33,27 +52,29 @@ def parsed(path: Path) -> Element:
     return document[0]
 
 
-def numbers_in(holder: Element, folder: Path) -> NDArray[Any]:
+def most_in_hdf5(root: Element) -> int:
+    """The numbers in the largest item that is stored so."""
+    items = (item for item in root.iter("DataItem") if item.get("Format", "").upper() == "HDF")
+    return max((prod(_dimensions(item)) for item in items if "Dimensions" in item.attrib), default=0)
+
+
+def numbers_in(holder: Element, folder: Path, portion: Portion = WHOLE) -> NDArray[Any]:
     """The numbers of an XDMF node, as a flat array."""
     (item,) = holder.findall("DataItem")
-    return item_numbers(item, folder)
+    return item_numbers(item, folder, portion)
 
 
-def item_numbers(item: Element, folder: Path) -> NDArray[Any]:
-    count = prod(_dimensions(item))
+def item_numbers(item: Element, folder: Path, portion: Portion = WHOLE) -> NDArray[Any]:
+    count, slab = prod(_dimensions(item)), tuple[slice, ...]()
     # A mesh of triangles lists six numbers for each node.
-    require_memory(MPI.COMM_SELF, count / 6)
+    require_memory(MPI.COMM_SELF, count / 6 / portion.ranks)
     match item.get("ItemType", item.get("Type", "")).lower():
         case "hyperslab":
-            selection, source = item.findall("DataItem")
-            values = _stored(source, folder, count, _slab(_stored(selection, folder).reshape(3, -1).tolist()))
+            selection, item = item.findall("DataItem")
+            slab = _slab(_stored(selection, folder, prod(_dimensions(selection))).reshape(3, -1).tolist())
         case "function" | "coordinates" | "collection" | "tree" as kind:
             raise InputError(f"it has a data item of the type {kind!r}; expected plain data or a hyperslab.")
-        case _:
-            values = _stored(item, folder, count)
-    if values.size != count:
-        raise ValueError(f"it announces {count} numbers and holds {values.size}")
-    return values.ravel()
+    return _stored(item, folder, count, slab, portion)
 
 
 def _dimensions(item: Element) -> list[int]:
@@ -68,25 +89,29 @@ def _slab(rows: Sequence[Sequence[Any]]) -> Slab:
     return tuple(slice(start, start + stride * (count - 1) + 1, stride) for start, stride, count in triples)
 
 
-def _stored(item: Element, folder: Path, count: int | None = None, slab: Slab = ()) -> NDArray[Any]:
+def _stored(
+    item: Element, folder: Path, count: int, slab: Slab = (), portion: Portion = WHOLE
+) -> NDArray[Any]:
     text = (item.text or "").strip()
     match item.get("Format", "XML").upper():
         case "XML":
             values = np.fromstring(text, sep=" ")
-            return values.reshape(_dimensions(item))[slab] if slab else values
+            values = values.reshape(_dimensions(item))[slab] if slab else values
+            if values.size != count:
+                raise ValueError(f"it announces {count} numbers and holds {values.size}")
+            return values.ravel()[portion.of(count)]
         case "HDF":
             # ParaView appends a hyperslab to the name, as |starts:strides:counts:dimensions.
             text, _, appended = text.partition("|")
             name, _, dataset = text.rpartition(":")
             if appended:
                 slab = _slab([part.split() for part in appended.split(":")[:3]])
-            count = prod(_dimensions(item)) if count is None else count
-            return _hdf5_data(folder / name.strip(), dataset, count, slab)
+            return _hdf5_data(folder / name.strip(), dataset, count, slab, portion.of(count))
         case other:
             raise InputError(f"its data have the format {shown(other)}; expected HDF or XML.")
 
 
-def _hdf5_data(file: Path, dataset: str, count: int, slab: Slab) -> NDArray[Any]:
+def _hdf5_data(file: Path, dataset: str, count: int, slab: Slab, wanted: slice) -> NDArray[Any]:
     if not file.is_file():
         raise InputError(f"its data file {str(file)!r} does not exist. Keep the .h5 beside the .xdmf.")
     import h5py
@@ -98,4 +123,9 @@ def _hdf5_data(file: Path, dataset: str, count: int, slab: Slab) -> NDArray[Any]
         size = prod(len(range(length)[cut]) for length, cut in zip(shape, cuts, strict=True))
         if not shape or size != count or found.dtype.kind not in "iuf":
             raise ValueError(f"{dataset} in {file.name} does not hold {count} numbers")
-        return np.asarray(found[slab])
+        if wanted.start == wanted.stop:
+            return np.empty(0, found.dtype)
+        width = count // len(rows := range(shape[0])[cuts[0]])
+        rows = rows[wanted.start // width : -(-wanted.stop // width)]
+        values = np.ravel(found[slice(rows.start, rows.stop, rows.step), *cuts[1:]])
+        return values[wanted.start % width :][: wanted.stop - wanted.start]

@@ -7,7 +7,8 @@ import numpy as np
 from leeward.meshing.cells import cell_nodes, reference_vertices
 from leeward.meshing.domain import Domain, plural
 from leeward.meshing.labels import NO_LABEL
-from leeward.meshing.pieces import FACET_VERTICES, distribute, facet_table, piece_on
+from leeward.meshing.partition.distribution import distribute
+from leeward.meshing.pieces import FACET_VERTICES, facet_table, piece_on
 from leeward.meshing.refinement.splitting import SIMPLEX, of_parts, simplices
 from leeward.runtime.parallel import Ints, anywhere
 

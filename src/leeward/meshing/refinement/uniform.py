@@ -19,7 +19,8 @@ from leeward.meshing.domain import Domain
 from leeward.meshing.grids.numbering import grid_domain
 from leeward.meshing.labels import NO_LABEL
 from leeward.meshing.locating import Locator
-from leeward.meshing.pieces import FACET_VERTICES, distribute, facet_table, for_cells_of, piece_on
+from leeward.meshing.partition.distribution import distribute, for_cells_of
+from leeward.meshing.pieces import FACET_VERTICES, facet_table, piece_on
 from leeward.meshing.refinement.following import follow_boundary, notes_on_facets
 from leeward.meshing.refinement.splitting import node_vertices, of_parts
 from leeward.meshing.spaces import new_function, space_on

@@ -15,9 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from leeward.meshing.files.elements import set_keys
 from leeward.meshing.labels import NO_LABEL
-from leeward.meshing.pieces import FACET_VERTICES, Piece, signed_sizes
+from leeward.meshing.pieces import FACET_VERTICES, Piece, set_keys, signed_sizes
 from leeward.meshing.remeshing.outline import Outline
 from leeward.meshing.remeshing.sizes import GRADATION, blunted, graded
 from leeward.runtime.errors import InputError

@@ -6,9 +6,9 @@ from itertools import combinations
 
 import numpy as np
 
-from leeward.meshing.files.elements import components, set_keys
+from leeward.meshing.files.elements import components
 from leeward.meshing.labels import NO_LABEL
-from leeward.meshing.pieces import FACET_VERTICES, Piece
+from leeward.meshing.pieces import FACET_VERTICES, Piece, set_keys
 from leeward.meshing.refinement.curves import WIDEST_ARC_FACET
 from leeward.runtime.parallel import Floats, Ints
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from leeward.meshing.files.elements import set_keys
 from leeward.meshing.labels import NO_LABEL
-from leeward.meshing.pieces import Piece
+from leeward.meshing.pieces import Piece, set_keys
 from leeward.meshing.remeshing.bending import curved_facets
 from leeward.meshing.remeshing.outline import Curves
 from leeward.meshing.remeshing.sizes import between

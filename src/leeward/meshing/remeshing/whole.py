@@ -1,13 +1,11 @@
 """A domain of simplices on the first rank, in an order that no partition changes, and the way back."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from leeward.meshing.cells import cell_nodes, node_coordinates, owned_size
 from leeward.meshing.domain import Domain
-from leeward.meshing.files.cells import local_order
-from leeward.meshing.partition import hand_out
+from leeward.meshing.partition.distribution import distribute
+from leeward.meshing.partition.order import in_local_order
 from leeward.meshing.pieces import Piece, facet_table, piece_on
 from leeward.meshing.spaces import space_on
 from leeward.runtime.parallel import Floats, Ints, gathered, of_any_size
@@ -43,18 +41,9 @@ def collected(domain: Domain) -> tuple[Piece, Ints]:
 
 def handed_out(piece: Piece, like: Domain) -> Domain:
     """The domain of a piece that is empty off rank 0, with the names of another. Collective."""
-    if len(piece.x):
-        nodes, cells = local_order(piece.x, piece.cells)
-        number = np.empty(len(piece.x), np.int32)
-        number[nodes] = np.arange(len(nodes))
-        piece = replace(
-            piece,
-            cells=number[piece.cells[cells]],
-            x=piece.x[nodes],
-            cell_labels=piece.cell_labels[cells],
-            facet_labels=piece.facet_labels[cells],
-        )
-    return hand_out(like.comm, piece, like.layout, like.notes)
+    x, _, cells, order = in_local_order(like.comm, piece.x, piece.cells)
+    piece = Piece(piece.shape, cells, x, order.there(piece.cell_labels), order.there(piece.facet_labels))
+    return distribute(like.comm, piece, like.layout, like.notes)
 
 
 def move_nodes(domain: Domain, x: Floats, numbers: Ints) -> None:

@@ -16,9 +16,10 @@ from dolfinx import fem, la
 
 from leeward.flows.geometry import filled
 from leeward.meshing.cells import cell_ids, owned_size
-from leeward.runtime.disk import atomic
 from leeward.runtime.errors import InputError, SolveError, shown
-from leeward.runtime.parallel import Comm, Floats, Ints, all_or_none, comm_of, of_any_size, on_root
+from leeward.runtime.parallel import Comm, Floats, Ints, anywhere, comm_of, on_root
+from leeward.runtime.shares.archive import read_rows, write_archive
+from leeward.runtime.shares.routes import Lookup, Sorting
 from leeward.runtime.text import existing_file
 
 FORMAT = 3
@@ -57,25 +58,16 @@ def write(
 ) -> None:
     """Replace the file in one move, so that a kill leaves the old one or the new one. Collective."""
     mesh = fields[SPECIES][0].mesh
-    comm, ids, values = comm_of(mesh), cell_ids(mesh), dict[str, Floats]()
+    comm, ids, by_cell = comm_of(mesh), cell_ids(mesh), dict[str, list[Floats]]()
+    order = Sorting(comm, ids)
     for name, (V, states) in fields.items():
         u, rows = fem.Function(V), _entries(V)[: len(ids)]
-        values[name] = np.array([filled(u, owned).x.array[rows] for owned in states])
-    pieces = of_any_size(comm).gather((ids, values)) or []
-
-    def store() -> None:
-        order = np.argsort(np.concatenate([piece[0] for piece in pieces]))
-        by_cell: dict[str, Any] = {
-            name: np.concatenate([piece[1][name] for piece in pieces], axis=1)[:, order] for name in fields
-        }
-        text = json.dumps({"kind": _KIND, "format": FORMAT, **header})
-        try:
-            with atomic(path) as file:
-                np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **by_cell, **others)
-        except InputError as error:
-            raise SolveError(f"the checkpoint {error}") from None
-
-    on_root(comm, store)
+        by_cell[name] = [order.there(filled(u, owned).x.array[rows]) for owned in states]
+    text = json.dumps({"kind": _KIND, "format": FORMAT, **header})
+    try:
+        write_archive(comm, path, {"header": np.frombuffer(text.encode(), np.uint8), **others}, by_cell)
+    except InputError as error:
+        raise SolveError(f"the checkpoint {error}") from None
 
 
 def read_header(comm: Comm, path: Path) -> dict[str, Any] | None:
@@ -128,21 +120,17 @@ def read_states(path: Path, V: fem.FunctionSpace, count: int, name: str = SPECIE
     cells = V.mesh.topology.index_map(V.mesh.topology.dim)
     ids, width = cell_ids(V.mesh), V.dofmap.index_map_bs
     rows = _entries(V)[: len(ids)]
-    wanted, pieces = of_any_size(comm).gather(ids) or [], None
-    with all_or_none(comm):
-        if comm.rank == 0:
-            values, known = entry(path, name), np.sort(np.concatenate(wanted))
-            expected = (count, cells.size_global, rows.shape[1])
-            if values.shape != expected or values.dtype.kind != "f" or not np.isfinite(values).all():
-                raise damaged(path)
-            pieces = [values[:, np.searchsorted(known, each)] for each in wanted]
+    values = read_rows(comm, path, name, (count, cells.size_global, rows.shape[1]), damaged(path))
+    if anywhere(comm, not np.isfinite(values).all()):
+        raise damaged(path)
+    places = Lookup(comm, values.shape[1], Sorting(comm, ids).places())
     # A node's owner may have it in ghost cells only, so the cells' owners hand it on.
     seen, states = la.vector(V.dofmap.index_map, width), []
     seen.array[rows] = 1
     seen.scatter_reverse(la.InsertMode.add)
-    for by_cell in of_any_size(comm).scatter(pieces):
+    for by_cell in values:
         u = la.vector(V.dofmap.index_map, width)
-        u.array[rows] = by_cell
+        u.array[rows] = places(by_cell)[places.local]
         u.scatter_reverse(la.InsertMode.add)
         states.append((u.array / np.maximum(seen.array, 1))[: owned_size(V) * width])
     return states

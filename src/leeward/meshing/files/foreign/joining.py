@@ -11,9 +11,9 @@ from leeward.meshing.files.elements import (
     components,
     place,
     positions_by_value,
-    set_keys,
 )
 from leeward.meshing.files.foreign.sets import SetMesh
+from leeward.meshing.pieces import set_keys
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Floats, Ints
 

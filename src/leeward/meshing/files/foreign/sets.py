@@ -12,9 +12,9 @@ from leeward.meshing.files.elements import (
     Elements,
     positions_by_value,
     require_listed,
-    set_keys,
 )
 from leeward.meshing.labels import label_by_membership
+from leeward.meshing.pieces import set_keys
 from leeward.runtime.errors import InputError
 from leeward.runtime.parallel import Floats, Ints
 

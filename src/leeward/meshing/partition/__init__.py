@@ -1,0 +1,1 @@
+"""Which rank gets which cells, and how they get there."""

@@ -1,0 +1,1 @@
+"""Arrays and files of which each rank has a share."""
