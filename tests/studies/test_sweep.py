@@ -39,6 +39,12 @@ def test_every_combination(case, tmp_path):
     assert (tmp_path / "sweep.png").stat().st_size > 5000
 
 
+def test_a_case_with_options_for_its_picture(case, tmp_path):
+    found = lw.sweep(case, {"k": [0.1, 0.2]}, changes={"output.picture": {"limits": [0, 1]}}, out=tmp_path)
+    assert [run["quantities"]["=mid"] for run in found["runs"]] == approx([middle(0.1), middle(0.2)])
+    assert "sweep.png" in found["files"]
+
+
 def test_a_failure_spares_the_others_and_a_resume_keeps_them(case, tmp_path):
     done = call("sweep", case, "--out", tmp_path, "--vary", "k=0.1,-1,0.3")
     assert done.status == 1 and "run 2: failed" in done.out and "1 of the 3 runs" in done.err

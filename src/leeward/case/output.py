@@ -172,7 +172,7 @@ def read_output(
         output.forbid(_IN_TIME, "the case has no [time]")
     if output.flag("animation", False) and not output.flag("fields", True):
         raise InputError("output.animation is true with fields = false; it is drawn from those frames.")
-    lines, labels = output.table("profiles", None), output.table("labels", None)
+    lines = output.table("profiles", None)
     profiles = {name: _profile(lines, name, species) for name in lines.entries}
     names, quantities, given = list[str](), output.table("quantities", None), output.entries.get("points", [])
     sides: tuple[Any, ...] = ()
@@ -203,13 +203,13 @@ def read_output(
         stated=repr(names + names_of_wells) + repr(sides) * any(sides) + quantities.stated()
         if columns or quantities.entries
         else "",
-        labels=_label_of_time(output) | {name: labels.text(name) for name in labels.entries},
+        labels=read_labels(output),
         time_unit=output.positive("time_unit") or 1.0,
         walls={name: each for name, each in profiles.items() if isinstance(each, Quantity)},
         exact=coefficient(output, "exact") if "exact" in output else None,
         csv=output.flag("csv", False),
         fields=output.flag("fields", True),
-        picture=is_styled or output.flag("picture", True),
+        picture=wants_picture(output),
         picture_format=picture.choice("format", list(FORMATS)),
         drawn=_drawn(picture),
         profiles={name: each for name, each in profiles.items() if not isinstance(each, Quantity)},
@@ -292,7 +292,12 @@ def _checkpoint(output: Table) -> float | None:
     return seconds
 
 
-def _label_of_time(output: Table) -> dict[str, str]:
+def wants_picture(output: Table) -> bool:
+    return isinstance(output.entries.get("picture"), dict) or output.flag("picture", True)
+
+
+def read_labels(output: Table) -> dict[str, str]:
     """A constant that is given as `time_unit` names the unit."""
-    unit = output.entries.get("time_unit")
-    return {"t": f"t ({unit.strip()})"} if isinstance(unit, str) and unit.strip().isidentifier() else {}
+    unit, labels = output.entries.get("time_unit"), output.table("labels", None)
+    of_time = {"t": f"t ({unit.strip()})"} if isinstance(unit, str) and unit.strip().isidentifier() else {}
+    return of_time | {name: labels.text(name) for name in labels.entries}

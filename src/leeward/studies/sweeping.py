@@ -62,8 +62,7 @@ def _sweep(variants: Variants, vary: Any, folder: OutputFolder | None, resume: b
     comm, values = variants.comm, _values(variants, vary)
     plan = [dict(zip(values, each, strict=True)) for each in product(*values.values())]
     alone, wanted = _sharing(variants, plan), variants.root().table("output", output.KEYS)
-    labels = wanted.table("labels", None)
-    names, is_drawn = {name: labels.text(name) for name in labels.entries}, wanted.flag("picture", True)
+    labels, is_drawn = output.read_labels(wanted), output.wants_picture(wanted)
     digests = on_root(comm, lambda: [variants.digest(varied.items()) for varied in plan])
     if folder is not None:
         folder.claim(comm, [*FILES, *["sweep.png"] * is_drawn])
@@ -87,7 +86,7 @@ def _sweep(variants: Variants, vary: Any, folder: OutputFolder | None, resume: b
         count = len(found["runs"])
         found["notes"].append(f"{count - len(waiting)} of the {count} runs were kept from before.")
     if folder is not None and found["files"]:
-        deliver(comm, folder, found, _graphs(found, names) if is_drawn else [])
+        deliver(comm, folder, found, _graphs(found, labels) if is_drawn else [])
     return found
 
 
