@@ -79,8 +79,10 @@ def test_the_command(tmp_path):
     assert done.status == 2 and "5.5e+12 unknowns" in done.err and "Use at most" in done.err
 
 
-def test_a_computed_flow_counts_for_the_memory(tmp_path, monkeypatch):
-    flow = "diffusion = 1, velocity.stokes = { left = 1, right = 'open' }"
+@pytest.mark.parametrize("kind", ["stokes", "laminar"])
+def test_a_computed_flow_counts_for_the_memory(tmp_path, monkeypatch, kind):
+    flow = f"diffusion = 1, velocity = {{ {kind} = {{ left = 1, right = 'open' }}, viscosity = 1 }}"
+    monkeypatch.setattr("leeward.studies.convergence.solve_case", lambda _: pytest.fail("it was not refused"))
     (tmp_path / "case.toml").write_text(case("box = [[0, 0, 0], [1, 1, 1]], cells = 12", flow, "", []))
     monkeypatch.setattr("leeward.studies.convergence.memory_of", lambda _: 8e9)
     with pytest.raises(lw.InputError, match=r"1.18e\+05 unknowns.*at most 2 levels"):

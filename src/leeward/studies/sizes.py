@@ -12,7 +12,7 @@ type Terms = tuple[float, ...]
 
 # Somewhat less than was measured in 1D, 2D and 3D: for each unknown, and for each vertex of a computed flow.
 _BYTES_AN_UNKNOWN = (1000, 1000, 2000)
-_BYTES_OF_FLOW = {"stokes": (0, 20_000, 100_000), "darcy": (0, 20_000, 20_000)}
+_BYTES_OF_FLOW = dict.fromkeys(("stokes", "laminar"), (0, 20_000, 100_000)) | {"darcy": (0, 20_000, 20_000)}
 # Roughly how many steady linear solves it takes to solve reactions, and to run in time.
 _REACTING, _IN_TIME = 15, 50
 
