@@ -100,10 +100,8 @@ def build_case(
         wanted = replace(wanted, exact_by_species=species.given("exact"))
         wanted = wanted.fitted(system, method, end)
         if "accuracy" in adapt:
-            try:
+            with about("adapt"):
                 wishes_of(adapt["accuracy"], wanted.names)
-            except InputError as error:
-                raise InputError(f"adapt: {error}") from None
     return Case(
         system,
         method,

@@ -29,7 +29,7 @@ def coefficient(table: Table, key: str, species: Sequence[str] = ()) -> Any:
 
 def problem_data(equation: Table, parent: Table, species: Sequence[str]) -> dict[str, Any]:
     """The arguments of `Problem` that these tables give, checked as far as they can be without a mesh."""
-    sides, sources = parent.table("boundary", None), parent.entries.get("point_source")
+    sides = parent.table("boundary", None)
     data = {
         key: coefficient(equation, key, [*species, "u"] if key in _NAMING_SPECIES else ())
         for key in _COEFFICIENTS
@@ -37,16 +37,12 @@ def problem_data(equation: Table, parent: Table, species: Sequence[str]) -> dict
     }
     if "form" in equation:
         data["form"] = equation.choice("form", ["advective", "conservative"])
-    if sources is not None:
-        data["point_sources"] = [
-            _source(parent, one) for one in (sources if isinstance(sources, list) else [sources])
-        ]
+    if "point_source" in parent:
+        data["point_sources"] = [_source(parent, one) for one in parent.listed("point_source")]
     return data | {"boundary": {name: _condition(sides, name, species) for name in sides.entries}}
 
 
-def build_problem(
-    domain: Domain, data: dict[str, Any], time: fem.Constant, own: Table | None = None
-) -> Problem:
+def build_problem(domain: Domain, data: dict[str, Any], time: fem.Constant, own: Table | None) -> Problem:
     """`own` is the table of its species, if it has one."""
 
     def key(name: str) -> str:
@@ -72,7 +68,7 @@ def build_problem(
             raise
 
 
-def _converted(table: Table, name: str, given: Any, species: Sequence[str] = ()) -> Any:
+def _converted(table: Table, name: str, given: Any, species: Sequence[str]) -> Any:
     if isinstance(given, str):
         return table.as_expression(name, given, species)
     if isinstance(given, list):

@@ -36,10 +36,7 @@ def flow_of(
         if "recharge" not in table:
             table.forbid(["recharge_inflow"], "it goes only with recharge")
         options |= {key: read(table, key, ()) for key in ("recharge", "recharge_inflow") if key in table}
-        wells = table.entries.get("wells", [])
-        options["wells"] = [
-            _well(table, each, read) for each in (wells if isinstance(wells, list) else [wells])
-        ]
+        options["wells"] = [_well(table, each, read) for each in table.listed("wells")]
         return Darcy({side: _head(sides, side, read) for side in sides.entries}, **options)
     table.forbid(_POROUS, "it goes only with darcy")
     if kind == "laminar":

@@ -19,9 +19,10 @@ from leeward.runtime.errors import InputError, about, shown
 from leeward.runtime.parallel import Floats
 
 _DIMENSIONS = {"rectangle": 2, "interval": 1, "box": 3}
+_KINDS = (*_DIMENSIONS, "nodes", "file")
 _FEWEST_TO_JOIN = 10
 _BUILT_IN = ("cells", "shape", "periodic", "spacing", "regions")
-KEYS = (*_DIMENSIONS, "nodes", "file", *_BUILT_IN, "scale", "symmetry", "boundaries")
+KEYS = (*_KINDS, *_BUILT_IN, "scale", "symmetry", "boundaries")
 
 
 def build_domain(mesh: Table, velocity: Any, start: float, halvings: int = 0) -> Domain:
@@ -30,7 +31,7 @@ def build_domain(mesh: Table, velocity: Any, start: float, halvings: int = 0) ->
     The cells are halved `halvings` times, before regions and parts of the boundary are marked on them.
     With -1 they are joined in pairs.
     """
-    kind = mesh.one_of(*_DIMENSIONS, "nodes", "file")
+    kind = mesh.one_of(*_KINDS)
     domain = (
         _from_file(mesh, halvings) if kind == "file" else _built_in(mesh, kind, velocity, start, halvings)
     )
@@ -45,7 +46,7 @@ def build_domain(mesh: Table, velocity: Any, start: float, halvings: int = 0) ->
 
 def lacks_cells(mesh: Table) -> bool:
     """Whether it is built in, and leaves its cells to Leeward."""
-    return mesh.one_of(*_DIMENSIONS, "nodes", "file") in _DIMENSIONS and "cells" not in mesh
+    return mesh.one_of(*_KINDS) in _DIMENSIONS and "cells" not in mesh
 
 
 def coarser(mesh: Table, velocity: Any, start: float) -> Domain | None:
@@ -75,12 +76,12 @@ def _conditions(mesh: Table, key: str) -> dict[str, Expression]:
 
 def built_in_cells(mesh: Table) -> list[int] | None:
     """The cells along each axis, with nothing built; None for a mesh from a file."""
-    if (kind := mesh.one_of(*_DIMENSIONS, "nodes", "file")) == "file":
+    if (kind := mesh.one_of(*_KINDS)) == "file":
         return None
     return (
         [len(axis) - 1 for axis in _listed_nodes(mesh)]
         if kind == "nodes"
-        else _cells(mesh, kind, _DIMENSIONS[kind])
+        else _cells(mesh, _DIMENSIONS[kind])
     )
 
 
@@ -120,7 +121,7 @@ def _built_in(mesh: Table, kind: str, velocity: Any, start: float, halvings: int
             ends = [equal_nodes(axis, each[0], each[1], 1) for axis, each in zip("xyz", axes, strict=False)]
         axes = [first_nodes(a, b, count, edges[axis]) for axis, (a, b) in zip("xyz", ends, strict=False)]
     elif kind != "nodes":
-        cells = _cells(mesh, kind, len(axes))
+        cells = _cells(mesh, len(axes))
         with about("mesh.cells"):
             require_memory(mesh.comm, math.prod(map(float, cells)))
         spacing = mesh.table("spacing", list("xyz"[: len(axes)]))
@@ -169,7 +170,7 @@ def _ends(mesh: Table, kind: str) -> list[Any]:
     raise InputError(f"mesh.{kind} is {shown(mesh.entries[kind])}; expected {expected}.")
 
 
-def _cells(mesh: Table, kind: str, dim: int) -> list[int]:
+def _cells(mesh: Table, dim: int) -> list[int]:
     given = mesh.entries.get("cells", FIRST_CELLS[dim])
     if isinstance(given, list) and len(given) != dim:
         expected = ["one number", "[nx, ny], or one number for both", "[nx, ny, nz], or one for all"][dim - 1]

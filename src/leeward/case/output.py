@@ -9,7 +9,7 @@ import numpy as np
 
 from leeward.case.equation import coefficient
 from leeward.case.quantities import PEAKS, Quantity, check_quantity, checked_name, read_flux, read_quantities
-from leeward.case.table import Table
+from leeward.case.table import Table, as_list
 from leeward.coefficients.conversion import check_values
 from leeward.coefficients.role import Role
 from leeward.drawing.canvas import FORMATS
@@ -131,12 +131,7 @@ class Output:
         for name, point, side in zip(
             self.point_names, self.points if self.point_names else (), self.sides, strict=True
         ):
-            Probe(
-                problem.domain,
-                [point if isinstance(point, list) else [point]],
-                f"output.points.{name}",
-                [side],
-            )
+            Probe(problem.domain, [as_list(point)], f"output.points.{name}", [side])
         given = [np.ravel(point) for point in self.points] if self.point_names else self.points
         rows = as_points(given, dim, "output.points")[:, :dim].tolist()
         if rows:
@@ -260,7 +255,7 @@ def _profile(lines: Table, name: str, species: Sequence[str]) -> Floats | Quanti
     samples = line.whole("samples", 2) or 201
     if samples > MAX_SAMPLES:
         raise InputError(f"{line.key('samples')} is {samples:.7g}; the limit is {MAX_SAMPLES:,}.")
-    ends = [end if isinstance(end, list) else [end] for end in (line.numbers("from"), line.numbers("to"))]
+    ends = [as_list(line.numbers(end)) for end in ("from", "to")]
     with about(line.name):
         dim = min(max(len(ends[0]), 1), 3)
         first, last = as_points(ends, dim, "[from, to]")[:, :dim]
@@ -275,8 +270,7 @@ def _times(output: Table, start: float, end: float) -> tuple[float, ...]:
             raise InputError(f"output.every is {every:g}: {count:.3g} frames. The limit is {MAX_FRAMES:,}.")
         multiples = range(1, int(np.ceil(count - 1e-9)))
         return tuple(float(f"{start + every * n:.15g}") for n in multiples) or (end,)
-    given = output.numbers("times")
-    times = given if isinstance(given, list) else [given]
+    times = as_list(output.numbers("times"))
     for time in times:
         if isinstance(time, list) or not start <= time <= end:
             raise InputError(f"output.times holds {shown(time)}; expected times from {start:g} to {end:g}.")

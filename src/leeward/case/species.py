@@ -38,9 +38,10 @@ class Species:
         self._own = {name: problem_data(table, table, self.names) for name, table in self._tables.items()}
         for name, table in self._tables.items():
             self._own[name] |= {key: table.entries[key] for key in ("regions", "on") if key in table}
+        self._velocities = [data.get("velocity") for data in (self._shared, *self._own.values())]
         self._interfaces = Interfaces(root, self.names)
-        given, self._reactions = root.entries.get("reaction", []), []
-        for one in given if isinstance(given, list) else [given]:
+        self._reactions = []
+        for one in root.listed("reaction"):
             table = root.nested("reaction", one, ["equation", "rate", "on"])
             table.require("equation", "rate")
             on = [table.entries["on"]] if "on" in table else []
@@ -49,15 +50,15 @@ class Species:
     @property
     def flow(self) -> Any:
         """The velocity that the mesh is numbered along."""
-        velocities = (data.get("velocity") for data in (self._shared, *self._own.values()))
-        return next((each for each in velocities if not _is_zero(each)), None)
+        return next((each for each in self._velocities if not _is_zero(each)), None)
 
     @property
     def wells(self) -> dict[str, Any]:
         """The point of each well that has a name."""
-        velocities = [data.get("velocity") for data in (self._shared, *self._own.values())]
         parts = [
-            part for each in velocities for part in (each.values() if isinstance(each, dict) else [each])
+            part
+            for each in self._velocities
+            for part in (each.values() if isinstance(each, dict) else [each])
         ]
         wells = (well for part in parts if isinstance(part, Darcy) for well in part.wells)
         return {well.name: well.at for well in wells if well.name is not None}
@@ -81,11 +82,11 @@ class Species:
 
 
 def _merged(shared: dict[str, Any], own: dict[str, Any], domain: Domain) -> dict[str, Any]:
-    has_storage = any(key in own for key in _STORAGE)
-    data = {key: given for key, given in shared.items() if not (has_storage and key in _STORAGE)} | own
     if "on" in own:
         # The equation in the cells says nothing of a surface.
         return own
+    has_storage = any(key in own for key in _STORAGE)
+    data = {key: given for key, given in shared.items() if not (has_storage and key in _STORAGE)} | own
     if _is_immobile(data):
         return data | {"boundary": own["boundary"], "point_sources": own.get("point_sources", [])}
 

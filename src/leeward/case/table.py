@@ -19,6 +19,10 @@ from leeward.runtime.errors import (
 from leeward.runtime.parallel import Comm
 
 
+def as_list(given: Any) -> list[Any]:
+    return given if isinstance(given, list) else [given]
+
+
 class Table:
     """Entries by key, in any letter case. A getter returns None, or its default, for an absent key.
 
@@ -68,6 +72,10 @@ class Table:
         """Text that is the same for two tables only if they mean the same, whatever else the case says."""
         words = set(re.findall(r"[^\W\d]\w*", text := repr(self.entries)))
         return text + repr({name: value for name, value in self.constants.items() if name in words})
+
+    def listed(self, key: str) -> list[Any]:
+        """The entries of a list. One alone needs no brackets."""
+        return as_list(self.entries.get(key, []))
 
     def require(self, *keys: str) -> None:
         for key in keys:

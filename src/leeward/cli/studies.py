@@ -52,9 +52,8 @@ def sweep(path: Path, out: Path, changes: list[str], vary: list[str], resume: bo
 
 
 def fit(path: Path, out: Path, changes: list[str], data: Path, vary: list[str]) -> None:
-    names = [name for names in vary for name in names.split(",")]
     with progress():
-        found = fitting.fit(path, data, names, changes=_by_key(changes), out=out)
+        found = fitting.fit(path, data, ",".join(vary), changes=_by_key(changes), out=out)
     rows = [["constant", "value", "standard error", "error of the mesh"]]
     for name, each in found["constants"].items():
         errors = [_number(each[key], 2) for key in ("standard_error", "mesh_error")]

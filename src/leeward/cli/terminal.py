@@ -21,7 +21,7 @@ def is_root() -> bool:
     return world() is None or world().rank == 0
 
 
-def say(text: str = "") -> None:
+def say(text: str) -> None:
     if not is_root():
         return
     encoding = sys.stdout.encoding or "utf-8"

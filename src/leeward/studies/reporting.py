@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from os import PathLike
 
+from leeward.case.output import point_name
 from leeward.drawing.graphs import Graph, draw_graphs
 from leeward.runs.folder import OutputFolder
 from leeward.runs.summary import Outcome, Report
@@ -26,7 +27,7 @@ def numbers_of(outcome: Outcome) -> dict[str, float]:
         own = {"min": state.min, "max": state.max} | {
             f"inflow_{n}": v for n, v in state.balance.inflow.items()
         }
-        numbers |= {name + f".{species}" * (len(outcome.states) > 1): value for name, value in own.items()}
+        numbers |= {point_name(name, species, outcome.states): value for name, value in own.items()}
     return numbers
 
 
