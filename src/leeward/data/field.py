@@ -36,7 +36,6 @@ class DataField:
         data, names, notes, self._ignores_z, self._doubt, self._blanks = reading
         self._options = options
         self._path, self._data, self._names = path, data, ", ".join(map(repr, names))
-        self._scale = options.scale
         self._time: float | None = None
         self.variables = frozenset(data.axes)
         self.varies_in_time = "t" in self.variables
@@ -156,7 +155,7 @@ def notes_on_extent(field: DataField, mesh: Sequence[tuple[float, float]]) -> li
     """Whether the data suits a mesh with these ends on each axis. Too little data is refused in use."""
     extent = field._data.extent
     shared = [(a, extent[a], ends) for a, ends in zip(SPACE, mesh, strict=False) if np.ptp(extent.get(a, 0))]
-    if not shared or any(field._scale.get(axis) == 1 for axis, _, _ in shared):
+    if not shared or any(field._options.scale.get(axis) == 1 for axis, _, _ in shared):
         return []
     if min(np.ptp(own) / np.ptp(ends) for _, own, ends in shared) < _TOO_WIDE:
         return []

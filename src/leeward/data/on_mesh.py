@@ -143,9 +143,8 @@ def read_mesh_data(path: Path, options: Options) -> Reading:
         present = [steps.names_at(index) for index in range(len(steps.times))]
         wanted = set(_chosen(options.names, sorted(set().union(*present))))
         indices = [index for index, names in enumerate(present) if wanted <= names] or [0]
-    elif isinstance(steps, OpenFoamSteps):
-        is_last = steps.are_iterations and options.time in (None, LAST)
-        indices = list(range(len(steps.times)))[-1 if is_last else 0 :]
+    elif isinstance(steps, OpenFoamSteps) and steps.are_iterations and options.time in (None, LAST):
+        indices = [len(steps.times) - 1]
     else:
         indices = list(range(len(steps.times)))
     blocks = steps.blocks(indices[-1])

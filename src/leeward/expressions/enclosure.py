@@ -33,7 +33,8 @@ def enclose(node: Node, variables: Mapping[str, Range]) -> Range:
 
 def _of_operation(name: str, ranges: list[Range]) -> Range:
     if name == "where":
-        never, always = _at_corners("not", ranges[:1])[0] > 0, _at_corners("not", ranges[:1])[1] == 0
+        negated = _at_corners("not", ranges[:1])
+        never, always = negated[0] > 0, negated[1] == 0
         low, high = (
             np.where(always, yes, np.where(never, no, join(yes, no)))
             for join, yes, no in zip((np.fmin, np.fmax), ranges[1], ranges[2], strict=True)

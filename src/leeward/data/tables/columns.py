@@ -33,22 +33,22 @@ def read_columns(path: Path, options: Options) -> Reading:
         known = [table.headers.index(text) for text in free if likely_coordinate(text)]
         is_bare = all(bare_name(table.headers[c]) == "T" and not _counts_up(table, c) for c in known)
         if options.columns or not is_bare:
-            return Reading(*_read(table, options))
+            return _read(table, options)
         return _with_guessed_times(table, options, [table.headers.index(text) for text in free], bool(known))
     with_z = replace(options, columns=options.columns | {"z": z})
     try:
         plane = _read(table, options)
     except InputError:
-        return Reading(*_read(table, with_z))
-    has_height = z not in plane[1] and table.varies(table.headers.index(z))
-    return Reading(*_read(table, with_z)) if has_height and options.is_solid else Reading(*plane, has_height)
+        return _read(table, with_z)
+    has_height = z not in plane.names and table.varies(table.headers.index(z))
+    return _read(table, with_z) if has_height and options.is_solid else plane._replace(ignores_z=has_height)
 
 
 def _with_guessed_times(table: DataTable, options: Options, free: list[int], has_other: bool) -> Reading:
     """For a table whose headers name no coordinate, or only a T that may be a temperature."""
     has_header, column = table.layout.has_header, table.guess_times(free)
     if column is None and has_other:
-        return Reading(*_read(table, options))
+        return _read(table, options)
     name = table.headers[column or 0]
     advice = f'columns = {{ t = "{name}" }}, or the same with x'
     if column is None:
@@ -61,13 +61,13 @@ def _with_guessed_times(table: DataTable, options: Options, free: list[int], has
     # The clock time beside a date is no value.
     halves = [c for c in (column + 1,) if c in free and table.holds_dates(c)]
     table = replace(table, headers=["time" if c in halves else text for c, text in enumerate(table.headers)])
-    data, names, notes = _read(table, replace(options, columns={"t": name}))
+    reading = _read(table, replace(options, columns={"t": name}))
     guess = f"{'no header is known as a coordinate' if has_header else 'it has no header'}, so {shown(name)}"
     guess += f" is taken as the time. To confirm or change that, give {advice}."
-    return Reading(data, names, [guess, *notes], doubt="" if table.holds_dates(column) else guess)
+    return reading._replace(notes=[guess, *reading.notes], doubt="" if table.holds_dates(column) else guess)
 
 
-def _read(table: DataTable, options: Options) -> tuple[Data, list[str], list[str]]:
+def _read(table: DataTable, options: Options) -> Reading:
     path, headers = table.path, table.headers
     with about(str(path)):
         named = {axis: _column(name, headers) for axis, name in options.columns.items()}
@@ -93,11 +93,11 @@ def _read(table: DataTable, options: Options) -> tuple[Data, list[str], list[str
                 if plain.get(axis) != column and table.varies(column):
                     unused = shown(headers[column])
                     notes.append(f"the column {unused} is not used. If it is {axis}, name it in columns.")
-            return data, names, notes
+            return Reading(data, names, notes)
     with about(str(path)):
         _refuse_repeated(headers, likely, values, named)
     data, notes = _data(table, likely, groups, options)
-    return data, names, notes
+    return Reading(data, names, notes)
 
 
 def _matching(name: str, headers: list[str]) -> list[int]:
