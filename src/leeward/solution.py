@@ -108,10 +108,10 @@ class Solution:
     def as_it_was(self) -> Iterator[None]:
         """Within this context, the problem's data and flows are those of this state, for your own forms."""
         with ExitStack() as stack:
-            for each in {**self.others, self.name: self}.values():
+            for each in self._species.values():
                 for flow, state in zip(each.problem.data.flows, each.flows, strict=True):
                     stack.enter_context(flow.showing(state))
-            for each in {**self.others, self.name: self}.values():
+            for each in self._species.values():
                 stack.enter_context(each.problem.data.at_time(self.time))
             yield
 
@@ -214,21 +214,25 @@ class Solution:
             return force_on(self._place(over), over)()
 
     @property
+    def _species(self) -> dict[str, "Solution"]:
+        return {**self.others, self.name: self}
+
+    @property
     def _problems(self) -> dict[str, Problem]:
-        return {name: each.problem for name, each in {**self.others, self.name: self}.items()}
+        return {name: each.problem for name, each in self._species.items()}
 
     @property
     def _motion(self) -> Motion:
         return motion_of(self._problems, [self.name])
 
-    def _place(self, over: Over = None, **parts: Any) -> Place:
+    def _place(self, over: Over, **parts: Any) -> Place:
         return Place(self._problems, self.u.ufl_element().degree, over, whose=self.name, **parts)
 
     def _parsed(self, of: str) -> tuple[Expression, dict[str, "Solution"]]:
         """An expression, and the species by its names for them."""
         if of == "":
             return Expression("u", None, "u"), {"u": self}
-        constants, species = self.problem.data.constants, {**self.others, self.name: self}
+        constants, species = self.problem.data.constants, self._species
         return expression_of(of, constants, with_flow_names(species, constants)), species
 
     def _flowing(self, is_needed: object) -> AbstractContextManager[None]:

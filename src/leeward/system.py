@@ -59,11 +59,11 @@ class System:
             or not all(isinstance(each, Problem) for each in species.values())
         ):
             raise InputError(f"species is {shown(species)}; expected a dict of problems by name.")
-        self.species, first = dict(species), next(iter(species.values()))
+        first = next(iter(species.values()))
         self.domain, self._given = first.domain, {"reactions": reactions, "constants": constants}
-        known = _shared_constants(self.species) | checked_constants(constants, self.domain.dim)
-        names = species_names(self.species, known)
-        for name, problem in self.species.items():
+        known = _shared_constants(species) | checked_constants(constants, self.domain.dim)
+        names = species_names(species, known)
+        for name, problem in species.items():
             if problem.domain.mesh is not self.domain.mesh:
                 raise InputError(f"{names[0]} and {name} are on two meshes; expected one domain for all.")
             for rate in problem.data.rates.values():

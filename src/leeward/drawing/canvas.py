@@ -13,7 +13,7 @@ import numpy as np
 
 from leeward.runtime.disk import atomic, output_path
 from leeward.runtime.errors import SolveError
-from leeward.runtime.parallel import Comm, all_or_none
+from leeward.runtime.parallel import Comm, Floats, all_or_none
 
 type Limits = tuple[float, float]
 type Target = str | PathLike[str] | None
@@ -81,6 +81,7 @@ def write_frames[T](
 
 def emptied(axes: Any) -> Any:
     """With all that was drawn taken away. The ticks and labels stay."""
+    # These go first, since contours take their labels with them.
     for artist in [*axes.collections]:
         artist.remove()
     for artist in [*axes.images, *axes.lines, *axes.texts]:
@@ -96,6 +97,11 @@ def plain_log_ticks(axis: Any) -> None:
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 50 * low else (1,), numticks=6))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter("")
+
+
+def with_gaps(segments: Floats) -> Floats:
+    """Segments in a plane as one line, which Matplotlib draws far faster than many."""
+    return np.pad(segments, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).reshape(-1, 2)
 
 
 def colour(turn: int) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from leeward.drawing.canvas import colour
+from leeward.drawing.canvas import colour, with_gaps
 from leeward.drawing.view import View
 from leeward.runtime.parallel import Floats
 
@@ -46,8 +46,7 @@ def _flat(figure: Any, extent: Floats, boundaries: Parts, regions: Parts) -> Non
     for n, (name, facets) in enumerate(boundaries.items()):
         if is_line:
             facets = np.dstack([facets[:, [0, 0], 0], np.tile([0, 1], (len(facets), 1))])
-        line = np.pad(facets, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).reshape(-1, 2)
-        axes.plot(*line.T, color=colour(n), linewidth=2.5, solid_capstyle="round")
+        axes.plot(*with_gaps(facets).T, color=colour(n), linewidth=2.5, solid_capstyle="round")
         _name(axes, name, facets.mean(axis=1), n)
     axes.set(xlabel="x", ylabel="" if is_line else "y", box_aspect=aspect)
     axes.margins(0.06)

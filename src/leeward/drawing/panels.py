@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from leeward.drawing.canvas import BLANK, Limits, arrangement, emptied
+from leeward.drawing.canvas import BLANK, Limits, arrangement, emptied, with_gaps
 from leeward.drawing.films import Film
 from leeward.drawing.plane.raster import Sheet
 from leeward.drawing.plane.streamlines import Streams
@@ -180,7 +180,7 @@ def _draw_facets(axes: Any, joints: Film, film: Film, scale: Scale) -> None:
     from matplotlib.collections import LineCollection
 
     if len(joints.x):
-        line = np.pad(joints.x, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).reshape(-1, 2)
+        line = with_gaps(joints.x)
         for shade, width in (("white", 1.7), ("black", 0.7)):
             axes.plot(*line.T, color=shade, linewidth=width, solid_capstyle="round")
     if len(film.x):

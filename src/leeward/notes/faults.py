@@ -41,8 +41,8 @@ def _search(data: ProblemData, degree: int) -> None:
         role = replace(given, nonnegative=False)
         if field.needs_facet:
             continue
-        for start in range(0, max(domain.comm.allgather(domain.owned_cells)), _CELLS_AT_ONCE):
-            if role.facets is None:
+        if role.facets is None:
+            for start in range(0, max(domain.comm.allgather(domain.owned_cells)), _CELLS_AT_ONCE):
                 cells = np.arange(start, min(start + _CELLS_AT_ONCE, domain.owned_cells))
                 check_at(field, role, cells, inside)
         if role.name not in ("source", "reaction"):

@@ -43,9 +43,8 @@ class Remainder:
             )
         return (
             f"{size}: the flow has divergence, so the advective form does not keep the amount of u. If u is "
-            "an "
-            'amount per volume, set form = "conservative". If it is a temperature or a fraction, u is right '
-            "for this flow, but the inflows do not add up."
+            'an amount per volume, set form = "conservative". If it is a temperature or a fraction, u is '
+            "right for this flow, but the inflows do not add up."
         )
 
     @cached_property

@@ -15,7 +15,7 @@ from leeward.meshing.spaces import new_function
 from leeward.problem.equation import Equation
 from leeward.problem.joints.surfaces import Area
 from leeward.problem.weak_form import normal_velocity
-from leeward.results.ledger import Expansion, Loads, fixed_labels, patches_of, shares_of
+from leeward.results.ledger import Expansion, Loads, fixed_labels, on_labels, patches_of, shares_of
 from leeward.results.sides import Plane, at_nodes
 from leeward.results.solved import Budget
 from leeward.runtime.parallel import Floats, anywhere, total
@@ -29,7 +29,7 @@ class Crossing:
 
     def __init__(self, equation: Equation, plane: Plane) -> None:
         self.equation, self._plane, self._data = equation, plane, equation.data
-        V, domain, labels = equation.V, equation.domain, equation.domain.facets[:, 2]
+        V, domain = equation.V, equation.domain
         self._u, self._v = new_function(V), ufl.TestFunction(V)
         self._weight = plane.in_cells(V.ufl_element().degree)
         self._vectors: dict[Field | str | None, tuple[Vector, Vector]] = {}
@@ -37,7 +37,7 @@ class Crossing:
         sides, weights = plane.on_facets(V)
         patches, nodes = patches_of(self._data), equation.fixed.nodes
         # Apart, since a node at the plane has a load from each side, and one on an edge from each patch.
-        cut = [(sides == 0) & np.isin(labels, list(patch.labels)) for patch in patches]
+        cut = [(sides == 0) & on_labels(equation, patch.labels) for patch in patches]
         self._groups = [
             (Loads(equation, self._u, chosen), at_nodes(V, domain, chosen, weights))
             for chosen in (sides < 0, *cut, sides > 0)
@@ -46,7 +46,7 @@ class Crossing:
         fixed = [patch for patch in patches if patch.is_fixed]
         self._of_held = np.zeros(len(nodes))
         for patch, share in zip(fixed, shares_of(equation, fixed), strict=True):
-            self._of_held += share * at_nodes(V, domain, np.isin(labels, list(patch.labels)), weights)[nodes]
+            self._of_held += share * at_nodes(V, domain, on_labels(equation, patch.labels), weights)[nodes]
         points = [as_points(x, domain.dim, "")[0, plane.axis] for x, _ in self._data.given["point_sources"]]
         self._of_points = plane.at_points(np.array(points))
 
@@ -122,7 +122,7 @@ class Crossing:
         """The plane's weight at the nodes of a law."""
         if area not in self._areas:
             V, domain = self.equation.V, self.equation.domain
-            chosen = np.isin(domain.facets[:, 2], list(area.labels))
+            chosen = on_labels(self.equation, area.labels)
             self._areas[area] = (
                 at_nodes(V, domain, chosen, self._plane.on_facets(V)[1]) if area.labels else self._at_nodes
             )

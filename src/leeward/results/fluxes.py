@@ -12,7 +12,7 @@ from leeward.meshing.spaces import new_function
 from leeward.problem.equation import Equation
 from leeward.problem.joints.surfaces import Area
 from leeward.problem.problem import Problem
-from leeward.results.ledger import Loads, patches_of, shares_of
+from leeward.results.ledger import Loads, on_labels, patches_of, shares_of
 from leeward.results.places import Place
 from leeward.results.probes import Probe
 from leeward.results.rules import on_facets
@@ -184,12 +184,12 @@ class Wall:
         return ids, x, loads / mass.sum(axis=1) if is_lumped else np.atleast_1d(spsolve(mass, loads))
 
     def _prepare(self, equation: Equation) -> None:
-        self._equation, self._u, labels = equation, new_function(self._V), self._domain.facets[:, 2]
+        self._equation, self._u = equation, new_function(self._V)
         fixed = [patch for patch in patches_of(equation.data) if patch.is_fixed]
         self._share = shares_of(equation, fixed)[[self._name in patch.names for patch in fixed]].sum(axis=0)
         self._is_shared = anywhere(self._domain.comm, (self._share % 1).any())
-        self._own = Loads(equation, self._u, np.isin(labels, list(self._labels)))
-        self._all = Loads(equation, self._u, np.ones(len(labels), bool))
+        self._own = Loads(equation, self._u, on_labels(equation, self._labels))
+        self._all = Loads(equation, self._u, np.ones(len(self._domain.facets), bool))
 
     def _loads(self, state: Solved) -> Floats:
         budget = state.budget

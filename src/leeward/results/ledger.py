@@ -62,7 +62,7 @@ class Ledger:
     exactly and converges faster than the gradient does.
     """
 
-    def __init__(self, equation: Equation, by_residual: bool = True) -> None:
+    def __init__(self, equation: Equation, by_residual: bool) -> None:
         self._equation, self._data, self.by_residual = equation, equation.data, by_residual
         V = self._V = equation.V
         v = ufl.TestFunction(V)
@@ -80,7 +80,7 @@ class Ledger:
         self._names = [
             name for name in self._data.domain.boundaries if any(name in p.names for p in self._patches)
         ]
-        carried = carried_in(equation, v, 1)
+        carried = _carried_in(equation, v, 1)
         natural = [side.labels for side in self._data.natural_sides]
         for patch in self._patches:
             facets = self._data.facet_lists(patch.labels)
@@ -224,7 +224,7 @@ class Ledger:
         else:
             weight.x.array[: owned_size(self._V)][self._equation.fixed.nodes] = share
             weight.x.scatter_forward()
-        diffused = diffused_in(self._equation, ufl.TestFunction(self._V), weight)
+        diffused = _diffused_in(self._equation, ufl.TestFunction(self._V), weight)
         return BoundaryVector(diffused, self._V, facets, unwatched=[weight])
 
 
@@ -243,9 +243,9 @@ class Loads:
         self.facets, self._size = _lists(equation, chosen), owned_size(V)
         self._weak, self._u, self._chosen = equation.weak, u, chosen
         self._natural = BoundaryVector(
-            carried_in(equation, u, v) + boundary_supply(equation, v), V, self.facets
+            _carried_in(equation, u, v) + boundary_supply(equation, v), V, self.facets
         )
-        self._diffused = BoundaryVector(diffused_in(equation, u, v), V, _lists(equation, chosen & fixing))
+        self._diffused = BoundaryVector(_diffused_in(equation, u, v), V, _lists(equation, chosen & fixing))
 
     def natural(self) -> Floats:
         """By the flow, the natural conditions and the weak ones."""
@@ -296,12 +296,12 @@ def _lists(equation: Equation, chosen: np.ndarray) -> Facets:
     )
 
 
-def carried_in(equation: Equation, u: Expr, v: Expr) -> ufl.Form:
+def _carried_in(equation: Equation, u: Expr, v: Expr) -> ufl.Form:
     """What the flow and the natural conditions bring in proportion to u, tested by v."""
     return -normal_velocity(equation) * u * v * equation.ds - boundary_uptake(equation, u, v)
 
 
-def diffused_in(equation: Equation, u: Expr, v: Expr) -> ufl.Form:
+def _diffused_in(equation: Equation, u: Expr, v: Expr) -> ufl.Form:
     return dot(equation.diffusion * grad(u), ufl.FacetNormal(equation.domain.mesh)) * v * equation.ds
 
 

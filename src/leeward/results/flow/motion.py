@@ -85,6 +85,6 @@ class Motion:
         return values
 
 
-def motion_of(species: Mapping[str, Problem], named: Collection[str] = ()) -> Motion:
+def motion_of(species: Mapping[str, Problem], named: Collection[str]) -> Motion:
     """That of the first species which is named, or else of the first that is carried at all."""
     return Motion([species[name] for name in sorted(species, key=lambda name: name not in named)])
