@@ -31,11 +31,9 @@ def near(quantity: str, published: str, computed: float, tolerance: float, true:
     return Check(quantity, published, true, float(computed), f"±{tolerance:g}", bool(passed))
 
 
-def within_percent(
-    quantity: str, published: str, computed: float, percent: float, true: str | None = None
-) -> Check:
-    passed = abs(computed / float(true or published) - 1) <= percent / 100
-    return Check(quantity, published, true, float(computed), f"±{percent:g} %", bool(passed))
+def within_percent(quantity: str, published: str, computed: float, percent: float) -> Check:
+    passed = abs(computed / float(published) - 1) <= percent / 100
+    return Check(quantity, published, None, float(computed), f"±{percent:g} %", bool(passed))
 
 
 def at_most(quantity: str, limit: float, computed: float, slack: float = 0.0) -> Check:

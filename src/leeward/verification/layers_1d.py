@@ -1,5 +1,6 @@
 """The steady 1D problems of Idelsohn et al. and of Sheu and Chen, and Danckwerts' reactor."""
 
+from collections.abc import Callable
 from functools import partial
 from itertools import product
 from typing import Any
@@ -31,8 +32,8 @@ def layer_problem(domain: Domain, peclet: float, damkohler: float) -> Problem:
     )
 
 
-def _of_x(solution: partial[Floats]) -> partial[Floats]:
-    return partial(lambda function, x: function(x[0]), solution)
+def _of_x(solution: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
+    return lambda x: solution(x[0])
 
 
 def layer() -> list[Check]:

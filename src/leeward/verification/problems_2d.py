@@ -119,9 +119,9 @@ def eriksson_johnson(domain: Domain, diffusion: float) -> Problem:
     return Problem(domain, velocity=(1, 0), diffusion=diffusion, boundary=boundary)
 
 
-def smith_hutton(diffusion: float, cells: int = 60) -> Problem:
+def smith_hutton(diffusion: float) -> Problem:
     """The mesh is graded towards the origin, where the inlet meets the outlet and u is singular."""
-    half = graded_nodes(0, 1, cells, ratio=30, towards="start")
+    half = graded_nodes(0, 1, 60, ratio=30, towards="start")
     mesh = grid(np.concatenate([-half[:0:-1], half]), half, shape="triangle").mesh
     sides = {
         "inlet": lambda x: (x[1] < 1e-9) & (x[0] < 1e-9),

@@ -40,8 +40,7 @@ def onsets() -> list[Check]:
         numbers, rates = float(published) * np.array([0.97, 1.03]), []
         for number in numbers:
             history = solved("onset", f"constants.Ra={number}", *changes).readings.history
-            assert history is not None
-            times, rolls = np.array(history.times), np.array(history["roll"])
+            times, rolls = history.times, history["roll"]
             rates.append(np.polyfit(times[times > 0.6], np.log(rolls[times > 0.6]), 1)[0])
         checks.append(within_percent(label, published, float(np.polyfit(rates, numbers, 1)[1]), 0.5))
     return checks

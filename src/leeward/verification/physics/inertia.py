@@ -31,8 +31,7 @@ def shedding() -> list[Check]:
     """The same cylinder at Re 100, with a dye: the Strouhal number, the bounds and the balance."""
     outcome = solved("shedding")
     history, state, summary = outcome.readings.history, outcome.states["u"], outcome.summary
-    assert history is not None
-    period = np.ptp(zeros(np.array(history.times), np.array(history["lift"]))[-5:]) / 2
+    period = np.ptp(zeros(history.times, history["lift"])[-5:]) / 2
     return [
         within_percent("Strouhal number", "0.300", 0.1 / period, 3),
         *bounded("dye", summary["min"], summary["max"]),
