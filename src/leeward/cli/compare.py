@@ -87,7 +87,8 @@ def _variant(case: Case, entry: str, folder: Path) -> Case:
 
 def _columns(case: Case, summary: Report, seconds: float) -> list[tuple[str, str]]:
     """The title and the cell of each."""
-    columns = [(key, str(summary[key])) for key in ("unknowns", "scheme", "steps") if key in summary]
+    columns: list[tuple[str, str]] = []
+    columns += [(key, str(summary[key])) for key in ("unknowns", "scheme", "steps") if key in summary]
     columns += [(key, figure(summary[key])) for key in ("min", "max")]
     if error := summary["error"]:
         columns += [("max nodal error", figure(error["max_nodal"], 3)), ("L2 error", figure(error["l2"], 3))]

@@ -98,8 +98,8 @@ def cooled_reactor() -> list[Check]:
     return [*converging("error", errors, 1e-4), near("hot spot", "1.09421", result["T"].max, 1e-4)]
 
 
-def mixed_streams(rate: float, cells: tuple[int, int] = (128, 64), shape: str = "quadrilateral") -> Mixture:
-    channel, fed = rectangle((0, 0), (2, 1), cells, shape=shape), {"A": "y < 0.5", "B": "2*(y > 0.5)", "C": 0}
+def mixed_streams(rate: float, cells: tuple[int, int] = (128, 64)) -> Mixture:
+    channel, fed = rectangle((0, 0), (2, 1), cells), {"A": "y < 0.5", "B": "2*(y > 0.5)", "C": 0}
     species = {
         name: Problem(channel, velocity=(1, 0), diffusion=0.005, boundary={"left": Inflow(value)})
         for name, value in fed.items()
