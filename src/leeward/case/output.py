@@ -9,7 +9,7 @@ import numpy as np
 
 from leeward.case.equation import coefficient
 from leeward.case.quantities import PEAKS, Quantity, check_quantity, checked_name, read_flux, read_quantities
-from leeward.case.table import Table
+from leeward.case.table import Table, as_list
 from leeward.coefficients.conversion import check_values
 from leeward.coefficients.role import Role
 from leeward.drawing.canvas import FORMATS
@@ -131,12 +131,7 @@ class Output:
         for name, point, side in zip(
             self.point_names, self.points if self.point_names else (), self.sides, strict=True
         ):
-            Probe(
-                problem.domain,
-                [point if isinstance(point, list) else [point]],
-                f"output.points.{name}",
-                [side],
-            )
+            Probe(problem.domain, [as_list(point)], f"output.points.{name}", [side])
         given = [np.ravel(point) for point in self.points] if self.point_names else self.points
         rows = as_points(given, dim, "output.points")[:, :dim].tolist()
         if rows:
@@ -172,7 +167,7 @@ def read_output(
         output.forbid(_IN_TIME, "the case has no [time]")
     if output.flag("animation", False) and not output.flag("fields", True):
         raise InputError("output.animation is true with fields = false; it is drawn from those frames.")
-    lines, labels = output.table("profiles", None), output.table("labels", None)
+    lines = output.table("profiles", None)
     profiles = {name: _profile(lines, name, species) for name in lines.entries}
     names, quantities, given = list[str](), output.table("quantities", None), output.entries.get("points", [])
     sides: tuple[Any, ...] = ()
@@ -203,13 +198,13 @@ def read_output(
         stated=repr(names + names_of_wells) + repr(sides) * any(sides) + quantities.stated()
         if columns or quantities.entries
         else "",
-        labels=_label_of_time(output) | {name: labels.text(name) for name in labels.entries},
+        labels=read_labels(output),
         time_unit=output.positive("time_unit") or 1.0,
         walls={name: each for name, each in profiles.items() if isinstance(each, Quantity)},
         exact=coefficient(output, "exact") if "exact" in output else None,
         csv=output.flag("csv", False),
         fields=output.flag("fields", True),
-        picture=is_styled or output.flag("picture", True),
+        picture=wants_picture(output),
         picture_format=picture.choice("format", list(FORMATS)),
         drawn=_drawn(picture),
         profiles={name: each for name, each in profiles.items() if not isinstance(each, Quantity)},
@@ -260,7 +255,7 @@ def _profile(lines: Table, name: str, species: Sequence[str]) -> Floats | Quanti
     samples = line.whole("samples", 2) or 201
     if samples > MAX_SAMPLES:
         raise InputError(f"{line.key('samples')} is {samples:.7g}; the limit is {MAX_SAMPLES:,}.")
-    ends = [end if isinstance(end, list) else [end] for end in (line.numbers("from"), line.numbers("to"))]
+    ends = [as_list(line.numbers(end)) for end in ("from", "to")]
     with about(line.name):
         dim = min(max(len(ends[0]), 1), 3)
         first, last = as_points(ends, dim, "[from, to]")[:, :dim]
@@ -275,8 +270,7 @@ def _times(output: Table, start: float, end: float) -> tuple[float, ...]:
             raise InputError(f"output.every is {every:g}: {count:.3g} frames. The limit is {MAX_FRAMES:,}.")
         multiples = range(1, int(np.ceil(count - 1e-9)))
         return tuple(float(f"{start + every * n:.15g}") for n in multiples) or (end,)
-    given = output.numbers("times")
-    times = given if isinstance(given, list) else [given]
+    times = as_list(output.numbers("times"))
     for time in times:
         if isinstance(time, list) or not start <= time <= end:
             raise InputError(f"output.times holds {shown(time)}; expected times from {start:g} to {end:g}.")
@@ -292,7 +286,12 @@ def _checkpoint(output: Table) -> float | None:
     return seconds
 
 
-def _label_of_time(output: Table) -> dict[str, str]:
+def wants_picture(output: Table) -> bool:
+    return isinstance(output.entries.get("picture"), dict) or output.flag("picture", True)
+
+
+def read_labels(output: Table) -> dict[str, str]:
     """A constant that is given as `time_unit` names the unit."""
-    unit = output.entries.get("time_unit")
-    return {"t": f"t ({unit.strip()})"} if isinstance(unit, str) and unit.strip().isidentifier() else {}
+    unit, labels = output.entries.get("time_unit"), output.table("labels", None)
+    of_time = {"t": f"t ({unit.strip()})"} if isinstance(unit, str) and unit.strip().isidentifier() else {}
+    return of_time | {name: labels.text(name) for name in labels.entries}
