@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from adapting.random_goals import tried
+from dolfinx import fem
 from scipy.special import erfc, erfcx
 
 import leeward as lw
@@ -149,6 +150,19 @@ def ahead(t, x=0.55, k=1e-3):
     """Ogata and Banks' front."""
     near, far = np.array([x - t, x + t]) / np.sqrt(4 * k * t)
     return (erfc(near) + np.exp(-(near**2)) * erfcx(far)) / 2
+
+
+def test_the_users_clock_runs_on_the_new_meshes_too():
+    """In a closed box, the source 2t makes u = t²."""
+    domain = lw.interval(0, 1, 8)
+    t = fem.Constant(domain.mesh, 0.0)
+    problem = lw.Problem(domain, diffusion=1, source=2 * t, time=t)
+    for end in (1, 2):
+        last = lw.evolve(
+            problem, initial=0, end=end, accuracy=0.01, quantities={"u": lambda s: s.mean()}
+        ).run()
+        assert last.quantities["u"] == pytest.approx(end**2, rel=0.01)
+        problem = last.problem
 
 
 def test_a_case_in_time_resumes_on_its_mesh_to_a_later_end(tmp_path):

@@ -54,6 +54,7 @@ class ProblemData:
 
     Attributes:
         given: The arguments of `Problem`, as the user gave them.
+        given_time: The constant that stands for t in those. It is not `time` on a new mesh.
         constants: The numbers that its expressions know by name.
         girth: Puts the weight of a symmetry on a form.
         fields: The coefficients by name, with all that is linear in `source` and `stored`. The capacity is
@@ -79,6 +80,7 @@ class ProblemData:
     def __init__(self, domain: Domain, time: fem.Constant, given: Mapping[str, Any]) -> None:
         given = for_dimension(given, domain.dim, domain.comm)
         self.domain, self.time, self.given = domain, time, given
+        self.given_time = time
         self.conservative = choose("form", given["form"], ["advective", "conservative"]) == "conservative"
         self.constants, self.girth = checked_constants(given["constants"], domain.dim), Girth(domain)
         self._files, self._earliest = files_in(given), math.inf

@@ -20,24 +20,25 @@ from leeward.problem.problem import Problem
 
 
 def moved_to(problem: Problem, domain: Domain) -> Problem:
-    time = fem.Constant(domain.mesh, problem.data.now)
-    moved = Problem(domain, time=time, **_transplant(problem.data.given, Converter(domain, time)))
+    data, time = problem.data, fem.Constant(domain.mesh, problem.data.now)
+    moved = Problem(domain, time=time, **_transplant(data.given, Converter(domain, time), data.given_time))
     # Always from the user's own data, so that interpolation errors do not pile up.
-    moved.data.given = problem.data.given
+    moved.data.given, moved.data.given_time = data.given, data.given_time
     return moved
 
 
-def _transplant(given: Any, convert: Converter) -> Any:
-    """Only UFL is tied to a mesh. Constants and functions inside it are taken at their present values."""
+def _transplant(given: Any, convert: Converter, clock: fem.Constant) -> Any:
+    """Only UFL is tied to a mesh. Its constants and functions keep their values, but for the clock."""
     if isinstance(given, Mapping):
-        return {key: _transplant(value, convert) for key, value in given.items()}
+        return {key: _transplant(value, convert, clock) for key, value in given.items()}
     if isinstance(given, list | tuple):
-        return [_transplant(part, convert) for part in given]
+        return [_transplant(part, convert, clock) for part in given]
     if isinstance(given, Value | Natural | Dispersion | Stokes | Laminar | Darcy | Well | Interface):
-        return replace(given, **_transplant(vars(given), convert))  # type: ignore[type-var]
+        return replace(given, **_transplant(vars(given), convert, clock))  # type: ignore[type-var]
     if isinstance(given, ufl.core.expr.Expr) and not isinstance(given, fem.Function):
         leaves = sorted(traverse_unique_terminals(given), key=repr)
-        return ufl.replace(given, {old: new for old in leaves if (new := _moved(old, convert)) is not None})
+        moved = {old: convert.time if old is clock else _moved(old, convert) for old in leaves}
+        return ufl.replace(given, {old: new for old, new in moved.items() if new is not None})
     return given
 
 
