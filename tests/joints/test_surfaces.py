@@ -1,7 +1,10 @@
 """Species in a region or on a surface, and a diffusion or a wall that names the species."""
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
+from dolfinx import mesh as meshes
 from pytest import approx
 from scipy.optimize import brentq
 
@@ -142,3 +145,18 @@ def test_a_piece_that_nothing_reaches_is_refused():
     shut = {"joint": lw.Interface(["a", "b"], conductance=0)}
     with pytest.raises(lw.InputError, match="singular"):
         lw.solve(lw.Problem(LINE, diffusion=1, source=1, interfaces=shut, boundary={"left": lw.Value(1)}))
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_an_inner_line_counts_once_between_skew_cells(way):
+    """The two cells are wedges, so their normals at their centres are not opposite."""
+    mesh = meshes.create_rectangle(MPI.COMM_SELF, [(0, -1), (1, 1)], (1, 2), meshes.CellType.quadrilateral)
+    x = mesh.geometry.x
+    x[:, 1] = 0.75 * x[:, 0] + x[:, 1] * (1 + way * 0.4 * x[:, 0])
+    line = meshes.locate_entities(mesh, 1, lambda x: np.isclose(x[1], 0.75 * x[0]))
+    domain = lw.from_dolfinx(mesh, facet_tags=meshes.meshtags(mesh, 1, line, 1), boundaries={"wire": 1})
+    # All that the line feeds decays: 2 for each unit of its length, which is 1.25.
+    problem = lw.Problem(domain, diffusion=1, reaction=1, boundary={"wire": lw.Flux("2 + 0*sin(u)")})
+    assert lw.solve(problem).integral() == approx(2.5)
+    bound = lw.Problem(domain, on="wire", reaction=1, source=2)
+    assert lw.solve(lw.System({"free": problem, "bound": bound}))["bound"].integral() == approx(2.5)

@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import basix
 import numpy as np
 
-from leeward.meshing.cells import inverted, jacobians
+from leeward.flows.geometry import normals
 from leeward.meshing.domain import Domain
 from leeward.meshing.joints.seams import seams_of
 from leeward.problem.joints.interfaces import Joint
@@ -75,7 +74,6 @@ def joint_named(key: Any, joints: Sequence[Joint]) -> Joint | None:
 
 def once(domain: Domain, labels: frozenset[int]) -> Ints:
     """The facets with these labels. One inside the domain is taken from the same side on any partition."""
-    cells, sides, own = domain.facets[np.isin(domain.facets[:, 2], list(labels))].T
-    normals = np.asarray(basix.cell.facet_outward_normals(domain.mesh.basix_cell()))[sides]
-    heading = np.einsum("fi,fij,j->f", normals, inverted(jacobians(domain.mesh, cells)), _ASKEW[: domain.dim])
-    return np.column_stack([cells, sides])[(heading > 0) | ~np.isin(own, list(domain.layout.interior))]
+    facets = domain.facets[np.isin(domain.facets[:, 2], list(labels))]
+    heading = normals(domain, facets[:, :2]) @ _ASKEW[: domain.dim]
+    return facets[:, :2][(heading > 0) | ~np.isin(facets[:, 2], list(domain.layout.interior))]
