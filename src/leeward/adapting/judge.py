@@ -128,7 +128,8 @@ class Judge:
             and not self._wishes[name].absolute
             and errors[name] > self._wishes[name].relative * abs(run.numbers.get(name, 0.0)) > 0
         ]
-        is_unmeasured = not run.numbers and excess.get(FIELD, 0.0) > 1
+        # In time, the run that is shown repeats this one, and makes no guess at its layers.
+        is_unmeasured = not (run.numbers or run.states) and excess.get(FIELD, 0.0) > 1
         result = with_errors(run, errors, notes, tuple(self.levels), is_unmeasured)
         return run._replace(result=result, remarks=tuple(notes))
 

@@ -86,9 +86,18 @@ class RunReview:
         self.notes: tuple[str, ...] = ()
 
     def see(
-        self, time: float, u: fem.Function, balance: Balance, span: tuple[float, float], turnover: float
+        self,
+        time: float,
+        u: fem.Function,
+        balance: Balance,
+        span: tuple[float, float],
+        turnover: float,
+        is_adapted: bool,
     ) -> None:
-        """The problem is at `time`, and `span` is the range of u over the run so far. Collective."""
+        """The problem is at `time`, and `span` is the range of u over the run so far. Collective.
+
+        A run that `is_adapted` has measured errors, and needs no guess at its layers.
+        """
         values, elapsed = u.x.array[: owned_size(u.function_space)], time - self._start
         if self._first is None:
             self._first = values.copy()
@@ -98,7 +107,7 @@ class RunReview:
         if time < self._due:
             return
         self._checks.narrow.look(thorough=self._count % 4 == 0)
-        if elapsed and (self._count % 4 == 0 or time == self._end):
+        if elapsed and not is_adapted and (self._count % 4 == 0 or time == self._end):
             self._checks.layers.look(u, time - self._last_thorough, elapsed, span[1] - span[0])
             self._last_thorough = time
         if elapsed:

@@ -9,8 +9,7 @@ from leeward.adapting.demand import demand_of
 from leeward.adapting.goals import Run
 from leeward.adapting.in_time import passes_in_time
 from leeward.case.case import Case
-from leeward.mixture import Mixture, bare
-from leeward.notes.thin_layers import THIN
+from leeward.mixture import Mixture
 from leeward.runs.in_time import run_unrecorded
 from leeward.runs.readings import Readings, States
 from leeward.runs.summary import Outcome, summarise
@@ -48,9 +47,8 @@ def adapted_in_time(case: Case, follow: bool = False) -> tuple[Outcome, Run, flo
     demand = demand_of(case.system, case.method, case.output.names, **case.adapt, in_time=True)
     run, tolerance = passes_in_time(case.system, job, demand, settings.get("tolerance"), case.trail)
     outcome: Outcome = run.kept
-    found, notes = summarise(run.result, case.output, outcome.readings), outcome.summary["notes"]
-    outcome.summary.update({key: found[key] for key in ("levels", "errors")})
-    notes[:] = [*(note for note in notes if bare(note) != THIN), *run.remarks]
+    found = summarise(run.result, case.output, outcome.readings)
+    outcome.summary.update({key: found[key] for key in ("levels", "errors", "notes")})
     return outcome, run, tolerance
 
 

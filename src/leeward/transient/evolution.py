@@ -20,7 +20,6 @@ from leeward.nonlinear.failures import note_on_sign
 from leeward.notes.faults import naming_faults
 from leeward.notes.inlets import OpenInletError
 from leeward.notes.review import RunReview
-from leeward.notes.thin_layers import THIN
 from leeward.problem.problem import Problem
 from leeward.results.solved import Budget
 from leeward.results.timing import Stopwatch
@@ -322,7 +321,7 @@ class Evolution[Result: Solution | Mixture]:
             ):
                 found += note_on_sign(name, self.method, stepper.is_amount[s], *state.ranges[s])
             if self._adapted:
-                found = [*(n for n in found if n != THIN), *self._adapted.until(self._landings[-1]).remarks]
+                found += self._adapted.until(self._landings[-1]).remarks
             shared = *notes_on_rates(self._system), *self._own_notes, *stepper.notes
             notes[name] = (*problem.data.notes, *shared, *filter(None, found))
         return notes
@@ -349,7 +348,8 @@ class Evolution[Result: Solution | Mixture]:
                 strict=True,
             )
             for review, (u, computed), balance, span, turnover in listed:
-                review.see(level.time, u if computed is None else computed, balance, span, turnover)
+                seen = u if computed is None else computed
+                review.see(level.time, seen, balance, span, turnover, self._adapted is not None)
         solutions = [
             Solution(
                 u=fields[s][0],
