@@ -38,6 +38,7 @@ from leeward.problem.joints.interfaces import bind_interfaces
 from leeward.problem.measures import Girth
 from leeward.problem.points import PointSources
 from leeward.problem.strong_form import divergence
+from leeward.runtime.changes import Watch
 from leeward.runtime.errors import InputError, choose
 from leeward.runtime.parallel import Floats, anywhere, extremes
 from leeward.runtime.subdomains import Facets
@@ -342,6 +343,11 @@ class ProblemData:
     def changeable(self) -> list[Floats]:
         """The arrays of the constants and functions that the user may change between steps."""
         return [values for field in self.all_fields() for values in field.changeable()]
+
+    def watch(self) -> Watch:
+        """A new one, on all that can change its forms."""
+        moves = any(field.varies_in_time for field, _ in self.in_forms())
+        return Watch(self.domain.comm, [self.time.value] * moves + self.changeable())
 
     def varies_in_time(self) -> bool:
         return self.point_sources.vary_in_time() or any(field.varies_in_time for field in self.all_fields())

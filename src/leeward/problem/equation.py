@@ -73,21 +73,8 @@ class Equation(Problem):
         return super().velocity if self._drift is None else super().velocity + self._drift
 
     @property
-    def diffusion(self) -> Expr:
-        return self.as_ufl(self.data.fields["diffusion"])
-
-    @property
-    def reaction(self) -> Expr:
-        return self.as_ufl(self.data.fields["reaction"])
-
-    @property
     def source(self) -> Expr:
-        return self.as_ufl(self.data.fields["source"]) if self._source is None else self._source
-
-    @property
-    def capacity(self) -> Expr:
-        field = self.data.fields.get("capacity")
-        return super().capacity if field is None else self.as_ufl(field)
+        return super().source if self._source is None else self._source
 
     def as_ufl(self, field: Field, fit: Fit | None = None) -> Expr:
         """Any of the problem's data, put right where it is rough. The first use for each is collective."""
@@ -103,9 +90,8 @@ class Equation(Problem):
     def operator(self, u: Expr) -> Expr:
         """With no diffusion in the cells that layers cross: its slope means nothing there."""
         b, K, layers = self.velocity, self.diffusion, self._layers()
-        K = ufl.conditional(layers[0] > 0.5, 0, super().diffusion) if layers else K
-        decay = self.reaction + (self.data.expansion(b) if self.conservative else 0)
-        return strong_operator(u, b, K, decay, self.data.girth.curvature)
+        K = self._smooth_diffusion(layers[0]) if layers else K
+        return strong_operator(u, b, K, self._decay(), self.data.girth.curvature)
 
     def _conduction(self, u: Expr, v: Expr) -> ufl.Form:
         """A cube's layers are integrated at its nodes, or they would couple those across a barrier."""
@@ -113,8 +99,11 @@ class Equation(Problem):
             return super()._conduction(u, v)
         marker, tensor = self._layers()
         at_nodes = self.dx(metadata={"quadrature_rule": "GLL", "quadrature_degree": 2 * self._degree - 1})
-        smooth = ufl.conditional(marker > 0.5, 0, super().diffusion) * ufl.dot(ufl.grad(u), ufl.grad(v))
+        smooth = self._smooth_diffusion(marker) * ufl.dot(ufl.grad(u), ufl.grad(v))
         return smooth * self.dx + ufl.dot(tensor * ufl.grad(u), ufl.grad(v)) * at_nodes
+
+    def _smooth_diffusion(self, marker: fem.Function) -> Expr:
+        return ufl.conditional(marker > 0.5, 0, self.data.fields["diffusion"].as_ufl(self._fit))
 
     def _layers(self) -> Sequence[fem.Function]:
         """The marker of the cells in which `diffusion` has turned out rough, and its tensor there."""
@@ -130,7 +119,7 @@ class Equation(Problem):
         )
         return max(self._degree, 1 + (low < high))
 
-    def _on_boundary(self, field: Field) -> Expr:
+    def _in_form(self, field: Field) -> Expr:
         return self.as_ufl(field)
 
     @cached_property

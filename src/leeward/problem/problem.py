@@ -124,23 +124,23 @@ class Problem:
     @property
     def diffusion(self) -> Expr:
         """K as a UFL scalar or tensor: `problem.diffusion * grad(u)` is right for both."""
-        return self.data.fields["diffusion"].as_ufl(self._fit)
+        return self._in_form(self.data.fields["diffusion"])
 
     @property
     def reaction(self) -> Expr:
         """c in UFL."""
-        return self.data.fields["reaction"].as_ufl(self._fit)
+        return self._in_form(self.data.fields["reaction"])
 
     @property
     def source(self) -> Expr:
         """f in UFL. In a time-dependent run, whatever tests it tests s ∂u/∂t too."""
-        return self.data.fields["source"].as_ufl(self._fit)
+        return self._in_form(self.data.fields["source"])
 
     @property
     def capacity(self) -> Expr:
         """s in UFL."""
         field = self.data.fields.get("capacity")
-        return ufl.as_ufl(1) if field is None else field.as_ufl(self._fit)
+        return ufl.as_ufl(1) if field is None else self._in_form(field)
 
     @property
     def dx(self) -> ufl.Measure:
@@ -167,8 +167,7 @@ class Problem:
 
     def operator(self, u: Expr) -> Expr:
         """The strong form b·∇u − ∇·(K∇u) + c u, or its conservative twin, with a symmetry's curvature."""
-        decay = self.reaction + (self.data.expansion(self.velocity) if self.conservative else 0)
-        return strong_operator(u, self.velocity, self.diffusion, decay, self.data.girth.curvature)
+        return strong_operator(u, self.velocity, self.diffusion, self._decay(), self.data.girth.curvature)
 
     def boundary_terms(self, u: Expr, v: Expr) -> tuple[ufl.Form | int, ufl.Form | int]:
         """What the flux conditions add to the bilinear and to the linear form; 0 where they add nothing."""
@@ -176,7 +175,7 @@ class Problem:
         a, L = 0, 0
         for key, side in enumerate(self.data.natural_sides, FIRST_CONDITION):
             assert isinstance(side.condition, Natural)
-            supply, uptake = side.condition.terms(outflow, *map(self._on_boundary, side.fields))
+            supply, uptake = side.condition.terms(outflow, *map(self._in_form, side.fields))
             if isinstance(side.condition, Transfer) and self.weak and self.weak.passing is not None:
                 supply, uptake = self.weak.passing * supply, self.weak.passing * uptake
             L += supply * v * self._boundary_measure(key)
@@ -233,6 +232,9 @@ class Problem:
         """The degree of the functions against which a flow must conserve its mass."""
         return self._degree
 
+    def _decay(self) -> Expr:
+        return self.reaction + (self.data.expansion(self.velocity) if self.conservative else 0)
+
     def _conduction(self, u: Expr, v: Expr) -> ufl.Form:
         slopes = [ufl.grad(u), ufl.grad(v)]
         if self.data.extent.surface:
@@ -240,7 +242,7 @@ class Problem:
             slopes = [each - ufl.dot(each, normal) * normal for each in slopes]
         return ufl.dot(self.diffusion * slopes[0], slopes[1]) * self.dx
 
-    def _on_boundary(self, field: Field) -> Expr:
+    def _in_form(self, field: Field) -> Expr:
         return field.as_ufl(self._fit)
 
     def _measure(self, kind: str) -> ufl.Measure:

@@ -11,7 +11,7 @@ type Forms = tuple[ufl.Form, ufl.Form]
 
 def decay(problem: Problem) -> Expr:
     """The factor of u in the strong form: c, plus ∇·b if the form is conservative."""
-    return problem.reaction + (problem.data.expansion(problem.velocity) if problem.conservative else 0)
+    return problem._decay()
 
 
 def first_order_part(problem: Problem, u: Expr) -> Expr:

@@ -18,7 +18,6 @@ from leeward.meshing.joints.split import split_of
 from leeward.problem.equation import Equation
 from leeward.problem.joints.interfaces import Joint
 from leeward.problem.joints.surfaces import Surface
-from leeward.runtime.changes import Watch
 from leeward.runtime.parallel import Floats, Ints, anywhere
 
 # A resistance that passes nothing. Sums and quotients of it stay finite.
@@ -89,8 +88,7 @@ class Ties:
         self._seams, self._in_series = seams, layer.in_series(FIXING) * self._is_layered
         own, self.thin = _BESIDE_A_LAW * self._resistances(layer), seams.facets[self._in_series > 0]
         self.resistances = own + banks.beyond(own)
-        moves = any(field.varies_in_time for field, _ in data.in_forms())
-        self._watch = Watch(comm, [data.time.value] * moves + data.changeable())
+        self._watch = data.watch()
         self._kept = Blocks(np.empty(0), np.empty(0))
 
     def added_to(self, matrix: PETSc.Mat) -> PETSc.Mat:

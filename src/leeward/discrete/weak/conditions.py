@@ -21,7 +21,6 @@ from leeward.problem.equation import Equation
 from leeward.problem.joints.surfaces import Surface
 from leeward.results.ledger import on_labels
 from leeward.results.rules import on_facets
-from leeward.runtime.changes import Watch
 from leeward.runtime.parallel import Floats, Ints, anywhere, extremes, total
 
 # The penalty, in units of k/h, where a flow that changes has no thin layer for the time being.
@@ -128,8 +127,7 @@ class WeakConditions:
         self._resistances, self.passing = (resistances * ~is_value)[is_weak], None
         if anywhere(domain.comm, self._resistances[self._is_transfer].any()):
             self.passing = new_function(space_on(domain.mesh, "DG", 0))
-        moves = any(field.varies_in_time for field, _ in data.in_forms())
-        self._watch = Watch(domain.comm, [data.time.value] * moves + data.changeable())
+        self._watch = data.watch()
         self._kept = Terms(np.empty(0), np.empty(0))
         self.refresh()
 
