@@ -9,20 +9,12 @@ from dolfinx.common import IndexMap
 from leeward.coefficients.facet_points import facet_quadrature, from_facets
 from leeward.coefficients.fields import Expr
 from leeward.linear.assembly import Vector
-from leeward.meshing.cells import inverted, jacobians, node_coordinates, owned_size
+from leeward.meshing.cells import facet_closures, inverted, jacobians, node_coordinates, owned_size
 from leeward.meshing.domain import Domain
+from leeward.meshing.files.elements import components
 from leeward.meshing.spaces import space_on
 from leeward.runtime.parallel import Floats, Ints, comm_of, extremes, lasting, total
 from leeward.runtime.subdomains import Facets
-
-
-def groups(pairs: Ints, count: int) -> Ints:
-    """Number the groups of items that these pairs link."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    graph = coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(count, count))
-    return np.asarray(connected_components(graph, directed=False)[1])
 
 
 def connected(index_map: IndexMap, rows: Ints) -> tuple[Ints, int]:
@@ -32,14 +24,13 @@ def connected(index_map: IndexMap, rows: Ints) -> tuple[Ints, int]:
     shared.scatter_reverse(la.InsertMode.add)
     shared.scatter_forward()
     used = shared.array > 0
-    links = np.column_stack([np.repeat(rows[:, 0], rows.shape[1]), rows.ravel()])
-    found, local = np.unique(groups(links, len(used))[used], return_inverse=True)
+    found, local = np.unique(components([rows], len(used))[used], return_inverse=True)
     starts = np.cumsum([0, *comm.allgather(len(found))])
     shared.array[used] = mine = local + starts[comm.rank]
     # Each ghost now learns the group of its owner, which joins the two.
     shared.scatter_forward()
     joins = np.column_stack([mine, shared.array[used].astype(int)])[mine != shared.array[used]]
-    whole = groups(np.vstack(comm.allgather(np.unique(joins, axis=0))), starts[-1])
+    whole = components(comm.allgather(np.unique(joins, axis=0)), starts[-1])
     numbers = np.full(len(used), -1)
     numbers[used] = whole[mine]
     return numbers, int(whole.max(initial=-1)) + 1
@@ -60,10 +51,6 @@ def reaches_axis(domain: Domain) -> bool:
     return bool(domain.symmetry) and low <= 1e-12 * high
 
 
-def cells(domain: Domain, degree: int) -> ufl.Measure:
-    return ufl.Measure("dx", domain.mesh, metadata={"quadrature_degree": degree})
-
-
 def boundary(domain: Domain, facets: Ints) -> ufl.Measure:
     """Rows (owned cell, local facet), in a form that is compiled once for all choices of them."""
     return ufl.Measure("ds", domain.mesh, 0, {"quadrature_degree": 6}, Facets([(0, facets.ravel())]))
@@ -81,7 +68,7 @@ def normals(domain: Domain, facets: Ints) -> Floats:
 
 def nodes_on(V: fem.FunctionSpace, facets: Ints) -> Ints:
     """A row of nodes for each facet."""
-    closure = np.array(V.element.basix_element.entity_closure_dofs[V.mesh.topology.dim - 1])
+    closure = facet_closures(V.element.basix_element)
     return np.asarray(V.dofmap.list[facets[:, :1], closure[facets[:, 1]]])
 
 
@@ -93,6 +80,13 @@ def summed(V: fem.FunctionSpace, nodes: Ints, values: Floats | float = 1.0, widt
     sums.scatter_reverse(la.InsertMode.add)
     sums.scatter_forward()
     return np.array(by_node)
+
+
+def normal_squares(V: fem.FunctionSpace, facets: Ints, n: Floats) -> Floats:
+    """At each owned and ghost node, the sum of n ⊗ n over these facets around it. Collective."""
+    dim = n.shape[1]
+    squares = np.einsum("fi,fj->fij", n, n).reshape(len(n), 1, dim * dim)
+    return summed(V, nodes_on(V, facets), squares, dim * dim).reshape(-1, dim, dim)
 
 
 def owned_among(V: fem.FunctionSpace, nodes: Ints) -> np.ndarray:

@@ -10,10 +10,11 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from leeward.flows.geometry import cells, connected, flux_space, groups, summed
+from leeward.flows.geometry import connected, flux_space, summed
 from leeward.flows.kinds import OPEN, WALL, word_of
 from leeward.meshing.cells import Cells, facet_nodes, points_in, reference_centre
 from leeward.meshing.domain import Domain
+from leeward.meshing.files.elements import components
 from leeward.meshing.joints.split import with_twins
 from leeward.meshing.spaces import space_on
 from leeward.runtime.errors import InputError, shown, shown_point
@@ -67,7 +68,7 @@ class Room:
         return np.asarray(walls[summed(self._faces, self._numbers(facets))[self._numbers(walls), 0] > 0])
 
     def measure(self, degree: int) -> ufl.Measure:
-        dx = cells(self.domain, degree)
+        dx = ufl.Measure("dx", self.domain.mesh, metadata={"quadrature_degree": degree})
         return dx if self.is_whole else dx(0, subdomain_data=self._listed)
 
     def sides(self, given: Any, expected: str) -> dict[str, tuple[Any, Ints]]:
@@ -121,7 +122,7 @@ class Room:
         links = np.stack([own[rows], np.column_stack([nodes[rows], -1 - through])], axis=1)
         links = np.vstack(comm.allgather(np.vstack([links, np.stack([own, own], axis=1)])))
         items, index = np.unique(np.vstack([links.reshape(-1, 2), own]), axis=0, return_inverse=True)
-        group = groups(index[: 2 * len(links)].reshape(-1, 2), len(items))
+        group = components([index[: 2 * len(links)].reshape(-1, 2)], len(items))
         # Both the items and their groups come in the order of the nodes.
         side = group - group[np.searchsorted(items[:, 0], items[:, 0])]
         sides = np.zeros(plain.dofmap.list.shape, np.int32)

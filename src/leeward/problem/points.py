@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from dolfinx import fem, la
+from dolfinx import fem
 
 from leeward.expressions.expression import Expression
+from leeward.flows.geometry import summed
 from leeward.meshing.cells import owned_size
 from leeward.meshing.domain import Domain
 from leeward.meshing.locating import as_points, locate
@@ -59,11 +60,9 @@ class PointSources:
 
     def load(self, V: fem.FunctionSpace, time: float, choose: Chooser) -> Floats:
         """Their part of the load, on the owned nodes."""
-        load = la.vector(V.dofmap.index_map)
         nodes, weights = self._locator.basis(V)
         # A source on a facet must not take from the nodes beyond it by round-off: that would void a bound.
         weights = np.where(np.abs(weights) < 1e-9, 0, weights)
         weights /= weights.sum(axis=1, keepdims=True)
-        np.add.at(load.array, choose(V, nodes, weights), weights * self.rates(time)[self._held, None])
-        load.scatter_reverse(la.InsertMode.add)
-        return np.array(load.array[: owned_size(V)])
+        parts = weights * self.rates(time)[self._held, None]
+        return summed(V, choose(V, nodes, weights), parts[..., None])[: owned_size(V), 0]

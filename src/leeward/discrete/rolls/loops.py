@@ -75,7 +75,7 @@ def is_straightened(equation: Equation) -> bool:
 def is_enclosed(equation: Equation) -> bool:
     """Whether there is a flow, and next to none of it crosses the boundary. Collective."""
     domain = equation.domain
-    rule = facet_rule(domain, domain.facets[np.isin(domain.facets[:, 2], list(domain.exterior_labels())), :2])
+    rule = facet_rule(domain, domain.facets_with(domain.exterior_labels()))
     assert rule.normals is not None
     across = np.abs((rule.of(equation.data.fields["velocity"]) * rule.normals).sum(axis=2))
     return largest(domain.comm, across) < 1e-2 * largest(domain.comm, at_centres(equation, "velocity"))

@@ -9,6 +9,7 @@ import ufl
 from dolfinx import fem, la
 
 from leeward.coefficients.fields import Symbolic, values_behind
+from leeward.flows.geometry import summed
 from leeward.linear.assembly import Matrix, Vector
 from leeward.linear.solver import LinearSolver
 from leeward.linear.sparse import add_to_diagonal, diagonal, times
@@ -85,16 +86,11 @@ class Straightening:
         corners = stream.array[(vertices := hats.dofmap.list[:owned])]
         share = np.interp(largest_peclet(self._equation), _SNAPPING, [0, 1])
         for roll in rolls:
-            _snap(stream, vertices, roll, share)
+            _snap(hats, stream, vertices, roll, share)
         between = reduce(lambda values, roll: roll.forth(values), rolls, stream.array[vertices]) @ shares
         bent = reduce(lambda values, roll: roll.back(values), rolls, between) - corners @ shares
-        counts, values.array[:] = la.vector(V.dofmap.index_map), 0
-        np.add.at(values.array, V.dofmap.list[:owned], local[:, : len(shares)] @ shares - local + bent)
-        np.add.at(counts.array, V.dofmap.list[:owned], 1)
-        for each in (values, counts):
-            each.scatter_reverse(la.InsertMode.add)
-            each.scatter_forward()
-        values.array[:] /= counts.array
+        nodes, added = V.dofmap.list[:owned], local[:, : len(shares)] @ shares - local + bent
+        values.array[:] = (summed(V, nodes, added[..., None]) / summed(V, nodes))[:, 0]
         values.array[facet_nodes(V, self._crossed())] = 0
 
     def _by_cells(self, nodes: Floats) -> Floats:
@@ -160,14 +156,11 @@ class Straightening:
         return np.vstack([domain.facets[is_crossed, :2], *([split.cut.seams.facets] if split else [])])
 
 
-def _snap(stream: la.Vector, vertices: Ints, roll: Roll, share: float) -> None:
+def _snap(hats: fem.FunctionSpace, stream: la.Vector, vertices: Ints, roll: Roll, share: float) -> None:
     """Move a roll's rim this share of the way to the nearest vertices, since u has a kink there."""
     depths = (stream.array[vertices] - roll.wall) / roll.span
     # Round-off must not decide between two vertices that are equally near.
     depths = np.where(depths > 0, 0.99 * depths, depths)
     beyond = np.where(depths > 0, -depths.min(axis=1, keepdims=True), depths.max(axis=1, keepdims=True))
-    is_moved = la.vector(stream.index_map)
-    is_moved.array[vertices[np.abs(depths) <= beyond]] = 1
-    is_moved.scatter_reverse(la.InsertMode.add)
-    is_moved.scatter_forward()
-    stream.array[:] += share * (is_moved.array > 0) * (roll.wall - stream.array)
+    is_moved = summed(hats, vertices[np.abs(depths) <= beyond])[:, 0] > 0
+    stream.array[:] += share * is_moved * (roll.wall - stream.array)

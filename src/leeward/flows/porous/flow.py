@@ -120,12 +120,12 @@ class DarcyFlow(Flow):
 
     def _degree(self) -> int:
         domain, has_axis = self.domain, reaches_axis(self.domain)
-        is_affine = domain.dim == 1 or ((domain.dim == 3 or bool(self.taps)) and _is_affine(domain))
-        # Beside the axis, mass is conserved only as seen by polynomials of one degree less.
-        self.conserving_degree = 2 if has_axis else np.inf
         if domain.dim == 1:
             self.conserving_degree = np.inf
             return 2 + domain.radial_power if self.taps else 1
+        is_affine = (domain.dim == 3 or bool(self.taps)) and _is_affine(domain)
+        # Beside the axis, mass is conserved only as seen by polynomials of one degree less.
+        self.conserving_degree = 2 if has_axis else np.inf
         if self.taps and not is_affine:
             self.conserving_degree = 1
         return 1 if domain.dim == 3 and is_affine else 3 if has_axis else 2

@@ -7,13 +7,13 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from leeward.flows.geometry import boundary, girth, nodes_on, normals, owned_among, summed
+from leeward.flows.geometry import boundary, girth, nodes_on, normal_squares, normals, owned_among, summed
 from leeward.flows.viscous.inlets import developed_profile
 from leeward.flows.viscous.sides import Given, Sides
 from leeward.linear.assembly import Vector
 from leeward.linear.saddle.blocks import Freedom
 from leeward.linear.sparse import from_csr
-from leeward.meshing.cells import owned_size
+from leeward.meshing.cells import facet_closures, owned_size
 from leeward.meshing.spaces import space_on
 from leeward.runtime.parallel import Floats, anywhere, largest, total
 
@@ -78,7 +78,7 @@ class Conditions:
         if not side.field.shape:
             return np.asarray(rate * self._profiles[side.name])
         cells, local = side.facets.T
-        closure = np.array(nodes.element.basix_element.entity_closure_dofs[self._domain.dim - 1])[local]
+        closure = facet_closures(nodes.element.basix_element)[local]
         values = side.field.sample(cells, nodes.element.interpolation_points)[
             np.arange(len(cells))[:, None], closure
         ]
@@ -113,10 +113,7 @@ class Conditions:
         domain, facets, dim, nodes = self._domain, self._sides.slipping, self._domain.dim, self._nodes
         if not anywhere(domain.comm, len(facets)):
             return np.zeros((0, dim, dim))
-        n = normals(domain, facets)
-        squares = np.einsum("fi,fj->fij", n, n).reshape(len(n), 1, dim * dim)
-        tensors = summed(nodes, nodes_on(nodes, facets), squares, dim * dim)[self._slipping]
-        spreads, axes = np.linalg.eigh(tensors.reshape(-1, dim, dim))
+        spreads, axes = np.linalg.eigh(normal_squares(nodes, facets, normals(domain, facets))[self._slipping])
         is_fixed = spreads > _CORNER[dim] * spreads[:, -1:]
         if dim == 2:
             # With this normal, no node lets anything through the wall.

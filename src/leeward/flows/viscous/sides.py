@@ -9,7 +9,7 @@ import ufl
 from leeward.coefficients.conversion import one_number
 from leeward.coefficients.fields import Field, Fit
 from leeward.coefficients.role import Role
-from leeward.flows.geometry import boundary, by_cell, girth, nodes_on, normals, summed
+from leeward.flows.geometry import boundary, by_cell, girth, nodes_on, normal_squares, normals
 from leeward.flows.kinds import OPEN, SLIP, WALL, word_of
 from leeward.flows.room import NO_FACETS, Room
 from leeward.meshing.cells import cell_nodes, reference_vertices
@@ -56,11 +56,8 @@ class Sides:
             named = (name for name in sides if not domain.boundary_labels(name) & domain.layout.interior)
             return np.vstack([NO_FACETS, *(sides[name][1] for name in named if self.words[name] == word)])
 
-        self.opened, self.slipping = (
-            facets(OPEN),
-            np.vstack([facets(SLIP), room.facets_with(domain.layout.axis)]),
-        )
-        self.slipping = np.unique(self.slipping, axis=0)
+        self.opened = facets(OPEN)
+        self.slipping = np.unique(np.vstack([facets(SLIP), room.facets_with(domain.layout.axis)]), axis=0)
         if not is_driven:
             cells = np.concatenate([self.opened[:, 0], *(each.facets[:, 0] for each in self.given)])
             room.pieces.require_reached(cells, "inlet and outlet")
@@ -86,11 +83,8 @@ class Sides:
         domain, hats = self.room.domain, space_on(self.room.domain.mesh, "Lagrange", 1)
         if domain.dim == 1 or not anywhere(domain.comm, len(facets)):
             return False
-        n, nodes = normals(domain, facets), nodes_on(hats, facets)
-        squares = np.einsum("fi,fj->fij", n, n).reshape(len(n), 1, domain.dim**2)
-        tensors = summed(hats, nodes, squares, domain.dim**2)[nodes].reshape(
-            *nodes.shape, domain.dim, domain.dim
-        )
+        n = normals(domain, facets)
+        tensors = normal_squares(hats, facets, n)[nodes_on(hats, facets)]
         turned = np.einsum("fpij,fj->fpi", tensors, n)
         askew = turned - np.einsum("fpi,fi->fp", turned, n)[..., None] * n[:, None]
         is_curved = cell_nodes(domain.mesh).shape[1] > len(reference_vertices(domain.mesh))
