@@ -42,7 +42,7 @@ class Duals:
     """For one species, on hat functions. `duration` is that of a run. Its methods are collective."""
 
     def __init__(self, state: Solution, duration: float) -> None:
-        self._state, plain = state, Equation(state.problem, state.u.function_space, integrates=True)
+        plain = Equation(state.problem, state.u.function_space, integrates=True)
         self._hats = hats = plain.at_degree_one()
         transport = Transport(
             hats, DefaultSUPG(), ties=Ties(hats, np.inf, False, True) if split_of(hats.V) else None

@@ -3,7 +3,6 @@
 import numpy as np
 
 from leeward.adapting.goals import Goal, Run
-from leeward.expressions.expression import Expression
 from leeward.meshing.locating import as_points
 from leeward.mixture import Mixture
 from leeward.notes.corners import Corners
@@ -46,8 +45,7 @@ def _cause(goal: Goal, result: Mixture) -> str:
                     f"the values on {one.name!r} and {other.name!r} differ where they meet, at "
                     f"{shown_point(x)}. Give an inlet `inflow` or a wall `transfer`, or leave a gap."
                 )
-    is_itself = goal.of is None or _is_name(goal.of, goal.species)
-    if goal.kind in ("value", "min", "max") and is_itself and len(points := source_points(problem)):
+    if goal.kind in ("value", "min", "max") and goal.is_of_species and len(points := source_points(problem)):
         if goal.kind == "value":
             gaps = (
                 np.abs(as_points(goal.at, domain.dim, "")[:, None, : domain.dim] - points)
@@ -63,7 +61,3 @@ def _cause(goal: Goal, result: Mixture) -> str:
             place = shown_point(points[is_there.argmax()])
             return f"it is at the point source at {place}. Spread that over its true size."
     return ""
-
-
-def _is_name(of: Expression, name: str) -> bool:
-    return of.text.strip() == name

@@ -33,6 +33,10 @@ class Goal(NamedTuple):
     side: Any = None
     is_whole: bool = True
 
+    @property
+    def is_of_species(self) -> bool:
+        return self.of is None or self.of.text.strip() == self.species
+
 
 class Run(NamedTuple):
     """The answer on one mesh.

@@ -196,9 +196,7 @@ def natural_size(run: Run, name: str) -> float:
     goal, state = goals[0], run.result[goals[0].species]
     if goal.kind == "flux":
         return max(map(abs, state.balance.inflow.values()), default=0.0) * state.is_steady * (goal.at is None)
-    is_value = goal.kind not in ("integral", "force") and (
-        not goal.of or goal.of.text.strip() == goal.species
-    )
+    is_value = goal.kind not in ("integral", "force") and goal.is_of_species
     return (state.max - state.min) * (is_value and not state.problem.data.point_sources)
 
 

@@ -109,7 +109,7 @@ class Converter:
     def _centres(self, role: Role) -> Floats:
         """Those of the cells in which data is used."""
         mesh = self.domain.mesh
-        cells = cell_indices(mesh, slice(None) if role.cells is None else role.cells)
+        cells = cell_indices(mesh, role.where)
         cells = cells if self.filled is None else cells[self.filled[cells]]
         return points_in(mesh, cells, reference_centre(mesh))[..., 0]
 

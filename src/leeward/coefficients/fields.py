@@ -11,7 +11,7 @@ from dolfinx.mesh import Mesh
 from ufl.algorithms import extract_type
 
 from leeward.expressions.expression import Expression
-from leeward.meshing.cells import Cells, cell_nodes, points_in
+from leeward.meshing.cells import Cells, cell_nodes, local_size, points_in
 from leeward.meshing.spaces import new_function, space_on
 from leeward.runtime.compiling import compile_expression
 from leeward.runtime.parallel import Floats, Ints
@@ -82,7 +82,7 @@ class Field(ABC):
         """The values of a scalar field at these nodes of a Lagrange space, whose coordinates are `x`."""
         if (value := self.uniform_value()) is not None:
             return np.full(len(nodes), value)
-        wanted = np.zeros(V.dofmap.index_map.size_local + V.dofmap.index_map.num_ghosts, dtype=bool)
+        wanted = np.zeros(local_size(V), dtype=bool)
         wanted[nodes] = True
         cells = np.flatnonzero(wanted[V.dofmap.list].any(axis=1))
         values = np.zeros(len(wanted))
@@ -132,11 +132,14 @@ class Pointwise(Field):
         """The values at points of shape (3, n), with shape (n, *shape)."""
 
     def sample(self, cells: Cells, reference: Floats) -> Floats:
-        x = points_in(self.mesh, cells, reference)
+        x = self._places(cells, reference)
         return self.at_points(x.reshape(3, -1)).reshape(*x.shape[1:], *self.shape)
 
     def at_nodes(self, V: fem.FunctionSpace, nodes: Ints, x: Floats) -> Floats:
         return self.at_points(x)
+
+    def _places(self, cells: Cells, reference: Floats) -> Floats:
+        return points_in(self.mesh, cells, reference)
 
 
 class Formula(Pointwise):

@@ -12,7 +12,7 @@ from dolfinx.mesh import Mesh
 from leeward.coefficients.facet_points import points_on_facets
 from leeward.coefficients.fields import Expr, Fit, Pointwise, cell_indices
 from leeward.coefficients.role import Role
-from leeward.meshing.cells import Cells, cell_nodes, points_in, reference_centre, reference_vertices
+from leeward.meshing.cells import Cells, points_in, reference_centre, reference_vertices
 from leeward.meshing.locating import Locator
 from leeward.meshing.spaces import new_function, space_on
 from leeward.runtime.changes import Watch
@@ -49,10 +49,6 @@ class Interpolated(Pointwise):
             self._functions[fit] = new_function(space_on(self.mesh, "DG", fit.degree, self.shape))
             self._fill(fit)
         return self._functions[fit]
-
-    def sample(self, cells: Cells, reference: Floats) -> Floats:
-        x = self._places(cells, reference)
-        return self.at_points(x.reshape(3, -1)).reshape(*x.shape[1:], *self.shape)
 
     def _places(self, cells: Cells, reference: Floats) -> Floats:
         """Boundary data may exist on its boundary alone, so the points move there."""
@@ -149,7 +145,7 @@ class FromCallable(Interpolated):
     def _probe_shape(self) -> tuple[int, ...]:
         if len(self._role.shapes) == 1:
             return self._role.shapes[0]
-        cells = np.arange(len(cell_nodes(self.mesh)))[self._role.where][:1]
+        cells = cell_indices(self.mesh, self._role.where)[:1]
         x = points_in(self.mesh, cells, np.repeat(reference_centre(self.mesh), 5, axis=0)).reshape(3, -1)
         with all_or_none(comm_of(self.mesh)):
             size = len(self._call(x)) if len(cells) else 1

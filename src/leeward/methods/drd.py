@@ -6,13 +6,8 @@ from ufl import dot, grad
 from leeward.coefficients.fields import Expr
 from leeward.methods.base import Method
 from leeward.problem.problem import Problem
-from leeward.problem.weak_form import (
-    Forms,
-    petrov_galerkin,
-)
-from leeward.stabilisation.cell import (
-    along_flow,
-)
+from leeward.problem.weak_form import Forms, petrov_galerkin
+from leeward.stabilisation.cell import along_flow
 from leeward.stabilisation.parameters import langevin, ratio
 
 

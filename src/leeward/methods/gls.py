@@ -6,13 +6,8 @@ from leeward.coefficients.fields import Expr
 from leeward.methods.base import Method
 from leeward.problem.problem import Problem
 from leeward.problem.strong_form import degree_of
-from leeward.problem.weak_form import (
-    Forms,
-    petrov_galerkin,
-)
-from leeward.stabilisation.cell import (
-    along_flow,
-)
+from leeward.problem.weak_form import Forms, petrov_galerkin
+from leeward.stabilisation.cell import along_flow
 from leeward.stabilisation.parameters import ratio
 
 

@@ -9,14 +9,8 @@ from leeward.coefficients.fields import Expr
 from leeward.methods.base import Method
 from leeward.problem.problem import Problem
 from leeward.problem.strong_form import gradient
-from leeward.problem.weak_form import (
-    Forms,
-    decay,
-    petrov_galerkin,
-)
-from leeward.stabilisation.cell import (
-    along_flow,
-)
+from leeward.problem.weak_form import Forms, decay, petrov_galerkin
+from leeward.stabilisation.cell import along_flow
 from leeward.stabilisation.parameters import exact_parameters, langevin
 
 

@@ -12,20 +12,9 @@ from leeward.linear.upwinding import make_monotone
 from leeward.methods.base import Method
 from leeward.problem.equation import Equation
 from leeward.problem.problem import Problem
-from leeward.problem.weak_form import (
-    Forms,
-    boundary_supply,
-    decay,
-    first_order_part,
-    galerkin,
-)
+from leeward.problem.weak_form import Forms, boundary_supply, decay, first_order_part, galerkin
 from leeward.runtime.errors import InputError, choose, shown
-from leeward.stabilisation.cell import (
-    Chord,
-    along_axes,
-    reference_coordinate,
-    reference_derivative,
-)
+from leeward.stabilisation.cell import Chord, along_axes, reference_coordinate, reference_derivative
 
 
 class Sheu(Method):

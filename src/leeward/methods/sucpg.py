@@ -5,10 +5,7 @@ from ufl import dot, grad
 from leeward.coefficients.fields import Expr
 from leeward.methods.base import Method
 from leeward.problem.problem import Problem
-from leeward.problem.weak_form import (
-    Forms,
-    petrov_galerkin,
-)
+from leeward.problem.weak_form import Forms, petrov_galerkin
 from leeward.stabilisation.cell import along_flow, reference_coordinate, reference_derivative
 from leeward.stabilisation.parameters import Scales, exact_parameters, reaction_share
 

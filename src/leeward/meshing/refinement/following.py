@@ -10,7 +10,13 @@ from leeward.meshing.domain import Domain
 from leeward.meshing.labels import NO_LABEL
 from leeward.meshing.pieces import FACET_VERTICES
 from leeward.meshing.refinement.splitting import facet_nodes
-from leeward.meshing.refinement.surfaces import Algebraic, bends_gently, unit_normals
+from leeward.meshing.refinement.surfaces import (
+    Algebraic,
+    bends_gently,
+    least_moves,
+    unit_normals,
+    wanted_moves,
+)
 from leeward.runtime.parallel import Floats, Ints, anywhere
 
 # Moving nodes onto a curve leaves every cell at least this share of its area.
@@ -84,14 +90,11 @@ def _onto_surfaces(
             on = labels == label
             normals[on], lengths[on] = surface.way_to(x[nodes[on]] + moves[nodes[on]])
         table[:] = 0
-        np.add.at(table, nodes, normals[:, :, None] * np.column_stack([normals, lengths])[:, None])
+        np.add.at(table, nodes, wanted_moves(normals, lengths))
         sums.scatter_reverse(la.InsertMode.add)
         sums.scatter_forward()
         moved = np.flatnonzero(table[..., 3].any(axis=1))
-        # Surfaces that meet at less than a few degrees count as one.
-        moves[moved] += (np.linalg.pinv(table[moved, :, :3], 1e-3, hermitian=True) @ table[moved, :, 3:])[
-            ..., 0
-        ]
+        moves[moved] += least_moves(table[moved])
     return moves
 
 

@@ -41,6 +41,16 @@ class Algebraic:
         ) @ self.coefficients / steepness
 
 
+def wanted_moves(normals: Floats, lengths: Floats) -> Floats:
+    """The normal equations, 3 × 4, of a move by each length along its normal. Those of a node add up."""
+    return normals[:, :, None] * np.column_stack([normals, lengths])[:, None]
+
+
+def least_moves(sums: Floats) -> Floats:
+    """From sums of `wanted_moves`. Surfaces that meet at less than a few degrees count as one."""
+    return np.asarray((np.linalg.pinv(sums[..., :3], 1e-3, hermitian=True) @ sums[..., 3:])[..., 0])
+
+
 def unit_normals(corners: Floats) -> Floats:
     """Of lines in a plane, or of triangles or quadrilaterals in space."""
     along = corners[:, -1] - corners[:, 0]

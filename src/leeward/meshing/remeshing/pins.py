@@ -1,5 +1,7 @@
 """Given points made nodes of a mesh."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from leeward.meshing.files.elements import set_keys
@@ -33,7 +35,7 @@ def with_pins(piece: Piece, metric: Floats, points: Floats, curves: Curves) -> t
             if nodes.count(node) == 1:
                 x = piece.x.copy()
                 x[node] = point
-                piece = Piece(piece.shape, piece.cells, x, piece.cell_labels, piece.facet_labels)
+                piece = replace(piece, x=x)
             continue
         nodes.append(len(piece.x))
         metric = np.concatenate([metric, [between(metric[around], weights[0])]])

@@ -8,7 +8,7 @@ import numpy as np
 from leeward.meshing.files.elements import positions_by_value
 from leeward.meshing.pieces import Piece, signed_sizes
 from leeward.meshing.refinement.following import LEAST_AREA_KEPT
-from leeward.meshing.refinement.surfaces import Algebraic
+from leeward.meshing.refinement.surfaces import Algebraic, least_moves, wanted_moves
 from leeward.meshing.remeshing.outline import Curves, Frame, Outline
 from leeward.runtime.parallel import Floats, Ints
 
@@ -100,10 +100,8 @@ class Walls:
             sums = np.zeros((len(x), 3, 4))
             for patch, nodes in patches.items():
                 if len(nodes):
-                    normals, lengths = self._way_to(patch, x[nodes])
-                    sums[nodes] += normals[:, :, None] * np.column_stack([normals, lengths])[:, None]
-            sums = sums[is_curved]
-            x[is_curved] += (np.linalg.pinv(sums[..., :3], 1e-3, hermitian=True) @ sums[..., 3:])[..., 0]
+                    sums[nodes] += wanted_moves(*self._way_to(patch, x[nodes]))
+            x[is_curved] += least_moves(sums[is_curved])
         return x
 
     def _way_to(self, patch: int, points: Floats) -> tuple[Floats, Floats]:
