@@ -58,3 +58,11 @@ def test_a_wall_that_needs_the_missing_diffusion(k):
     problem = lw.Problem(lw.rectangle((0, 0), (1, 1), 16), velocity=(1, 0), diffusion=k, boundary=sides)
     notes = " ".join(lw.solve(problem).notes)
     assert ("not given, but the condition on 'top' sets" in notes) == (k == 0) and "so thin" not in notes
+
+
+def test_measured_errors_take_its_place_in_time():
+    problem = lw.Problem(lw.interval(0, 1, 20), velocity=1, boundary={"left": lw.Inflow(1)})
+    run = {"initial": 0, "end": 0.5}
+    assert "so thin" in " ".join(lw.evolve(problem, **run).run().notes)
+    last = lw.evolve(problem, **run, accuracy=0.05, quantities={"amount": lambda s: s.integral()}).run()
+    assert last.quantities["amount"] == pytest.approx(0.5, rel=0.05) and "so thin" not in " ".join(last.notes)
