@@ -128,7 +128,8 @@ class Judge:
             and not self._wishes[name].absolute
             and errors[name] > self._wishes[name].relative * abs(run.numbers.get(name, 0.0)) > 0
         ]
-        is_unmeasured = not run.numbers and excess.get(FIELD, 0.0) > 1
+        # In time, the run that is shown repeats this one, and makes no guess at its layers.
+        is_unmeasured = not (run.numbers or run.states) and excess.get(FIELD, 0.0) > 1
         result = with_errors(run, errors, notes, tuple(self.levels), is_unmeasured)
         return run._replace(result=result, remarks=tuple(notes))
 
@@ -195,9 +196,7 @@ def natural_size(run: Run, name: str) -> float:
     goal, state = goals[0], run.result[goals[0].species]
     if goal.kind == "flux":
         return max(map(abs, state.balance.inflow.values()), default=0.0) * state.is_steady * (goal.at is None)
-    is_value = goal.kind not in ("integral", "force") and (
-        not goal.of or goal.of.text.strip() == goal.species
-    )
+    is_value = goal.kind not in ("integral", "force") and goal.is_of_species
     return (state.max - state.min) * (is_value and not state.problem.data.point_sources)
 
 

@@ -38,6 +38,7 @@ from leeward.problem.joints.interfaces import bind_interfaces
 from leeward.problem.measures import Girth
 from leeward.problem.points import PointSources
 from leeward.problem.strong_form import divergence
+from leeward.runtime.changes import Watch
 from leeward.runtime.errors import InputError, choose
 from leeward.runtime.parallel import Floats, anywhere, extremes
 from leeward.runtime.subdomains import Facets
@@ -54,6 +55,7 @@ class ProblemData:
 
     Attributes:
         given: The arguments of `Problem`, as the user gave them.
+        given_time: The constant that stands for t in those. It is not `time` on a new mesh.
         constants: The numbers that its expressions know by name.
         girth: Puts the weight of a symmetry on a form.
         fields: The coefficients by name, with all that is linear in `source` and `stored`. The capacity is
@@ -79,6 +81,7 @@ class ProblemData:
     def __init__(self, domain: Domain, time: fem.Constant, given: Mapping[str, Any]) -> None:
         given = for_dimension(given, domain.dim, domain.comm)
         self.domain, self.time, self.given = domain, time, given
+        self.given_time = time
         self.conservative = choose("form", given["form"], ["advective", "conservative"]) == "conservative"
         self.constants, self.girth = checked_constants(given["constants"], domain.dim), Girth(domain)
         self._files, self._earliest = files_in(given), math.inf
@@ -340,6 +343,11 @@ class ProblemData:
     def changeable(self) -> list[Floats]:
         """The arrays of the constants and functions that the user may change between steps."""
         return [values for field in self.all_fields() for values in field.changeable()]
+
+    def watch(self) -> Watch:
+        """A new one, on all that can change its forms."""
+        moves = any(field.varies_in_time for field, _ in self.in_forms())
+        return Watch(self.domain.comm, [self.time.value] * moves + self.changeable())
 
     def varies_in_time(self) -> bool:
         return self.point_sources.vary_in_time() or any(field.varies_in_time for field in self.all_fields())
