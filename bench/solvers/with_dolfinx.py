@@ -14,6 +14,19 @@ from petsc4py import PETSc
 from ufl import dot, grad
 
 MUMPS = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+ILU, AMG = {"pc_type": "ilu"}, {"pc_type": "hypre", "pc_hypre_type": "boomeramg"}
+AIR = {"restriction_type": 1, "grid_sweeps_down": 0, "relax_type_all": "jacobi"}
+LEAN = {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "agg_nl": 1}
+PRECONDITIONERS = {
+    "ilu": ILU,
+    "ilu1": ILU | {"pc_factor_levels": 1},
+    "ilu2": ILU | {"pc_factor_levels": 2},
+    "ilu4": ILU | {"pc_factor_levels": 4},
+    "boomeramg": AMG,
+    "lean boomeramg": AMG | {f"pc_hypre_boomeramg_{key}": value for key, value in LEAN.items()},
+    "air": AMG | {f"pc_hypre_boomeramg_{key}": value for key, value in AIR.items()},
+    "mumps": MUMPS | {"mat_mumps_icntl_7": 2},
+}
 comm, (name, settings) = MPI.COMM_WORLD, common.arguments()
 common.lap("import")
 
@@ -120,8 +133,9 @@ if name == "steps":
 else:
     options = MUMPS
     if "krylov" in settings:
-        options = dict(zip(("ksp_type", "pc_type"), settings["krylov"].split("+"), strict=True))
-        options |= {"ksp_rtol": 1e-10, "ksp_error_if_not_converged": True}
+        krylov, preconditioner = settings["krylov"].split("+")
+        options = PRECONDITIONERS[preconditioner] | {"ksp_type": krylov, "ksp_rtol": 1e-10}
+        options |= {"ksp_max_it": 1000, "ksp_error_if_not_converged": True}
     problem = petsc.LinearProblem(
         a, f * weight * dx, bcs=bcs, petsc_options=options, petsc_options_prefix="plain_"
     )
