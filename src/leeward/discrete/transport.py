@@ -15,7 +15,7 @@ from leeward.coefficients.fields import Expr, Field, values_behind
 from leeward.coefficients.interpolated import FromCallable
 from leeward.discrete.joints.sheets import SurfaceNodes
 from leeward.discrete.joints.ties import Ties
-from leeward.discrete.rolls.loops import is_straightened, mark_loops, room_for_loops
+from leeward.discrete.rolls.loops import flushed_share, is_straightened, may_have_loops
 from leeward.discrete.rolls.streamlines import Straightening
 from leeward.discrete.terms import Weight, nodal
 from leeward.discrete.weak.conditions import WeakConditions
@@ -61,19 +61,26 @@ class Transport:
         self.equation = equation = copy(equation)
         self.weak = equation.weak = None if weak is None or weak.is_empty else weak
         self.ties = equation.ties = ties
-        self.fixed, flushed, surface = self.weak or equation.fixed, None, equation.data.extent.surface
+        self.fixed, surface = self.weak or equation.fixed, equation.data.extent.surface
         self.sheet = None if surface is None else SurfaceNodes(equation, surface.facets)
         method = method if surface is None else OnSurface(method.degree)
         self._straightening: Straightening | None = None
-        straightening = None
         if isinstance(method, DefaultSUPG):
             method = copy(method)
-            method.flushed = flushed = room_for_loops(equation, duration)
-            if flushed is not None and is_straightened(equation):
-                straightening = Straightening(equation)
-                equation.add_flow(straightening.function)
             method.shift = _greater(*(each.shift if each else None for each in (self.weak, ties)))
-        self.method = method
+        self._build(method)
+        if isinstance(method, DefaultSUPG) and may_have_loops(equation, duration):
+            matrix, masses = self.matrix(equation.data.now), self.ledger.volumes() / duration
+            method.flushed = flushed_share(equation, matrix, self.fixed.nodes, masses)
+            if method.flushed is not None:
+                if is_straightened(equation):
+                    self._straightening = Straightening(equation)
+                    equation.add_flow(self._straightening.function)
+                self._build(method)
+
+    def _build(self, method: Method) -> None:
+        self.method, equation = method, self.equation
+        vars(self).pop("ledger", None)
         self.forms = a, L = checked_forms(method, equation)
         if split_of(equation.V) and any(each.integrals_by_type("interior_facet") for each in self.forms):
             raise InputError(
@@ -84,10 +91,6 @@ class Transport:
         self._adjusted, self._joined = 0, (0, 0)
         self._weights: dict[Field | None, Matrix] = {}
         self._scaled: dict[Field, tuple[PETSc.Mat, PETSc.Mat]] = {}
-        if flushed is not None:
-            matrix, masses = self.matrix(equation.data.now), self.ledger.volumes() / duration
-            if mark_loops(flushed, equation, matrix, self.fixed.nodes, masses):
-                self._straightening = straightening
 
     @cached_property
     def ledger(self) -> Ledger:

@@ -10,6 +10,7 @@ from dolfinx import cpp, fem, la
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 
+from leeward.linear.forms.cells import fills_cells, matrix_on_cells, recalling
 from leeward.meshing.cells import local_size, owned_size
 from leeward.runtime.changes import Watch
 from leeward.runtime.communicators import petsc_comm
@@ -17,6 +18,9 @@ from leeward.runtime.compiling import compile_form
 from leeward.runtime.errors import NotFiniteError
 from leeward.runtime.parallel import Comm, Floats, Ints, anywhere, comm_of
 from leeward.runtime.subdomains import Facets
+
+# Up to this many, the short cuts of a matrix save less than they cost.
+_FEW_NODES = 5000
 
 
 class _Assembled:
@@ -122,12 +126,14 @@ class Matrix(_Assembled):
     def current(self) -> PETSc.Mat:
         """The matrix. Each assembly makes a new one. Collective."""
         if self._watch.has_changed():
-            comm = petsc_comm(self._comm)
-            if self.version == 1:
-                self._matrix = _empty_matrix(comm, self.compiled)
-            else:
+            comm, form, V = petsc_comm(self._comm), self._form, self._V
+            is_large = V.dofmap.index_map.size_global > _FEW_NODES
+            is_quick = is_large and self._facets is None and fills_cells(form, V)
+            if self.version > 1:
                 self._matrix = self._matrix.duplicate()
-            petsc.assemble_matrix(self._matrix, self.compiled)
+            else:
+                self._matrix = matrix_on_cells(V) if is_quick else _empty_matrix(comm, self.compiled)
+            petsc.assemble_matrix(self._matrix, recalling(form, self.compiled) if is_quick else self.compiled)
             self._matrix.assemble()
             self._matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
             self._require_finite(self._matrix.norm(PETSc.NormType.FROBENIUS))

@@ -91,14 +91,20 @@ def jacobians(mesh: Mesh, cells: Cells, reference: Floats | None = None) -> Floa
 
 def determinants(J: Floats) -> Floats:
     if J.shape[1] == 3:
-        return np.einsum("cd,cd->c", J[:, 0], np.cross(J[:, 1], J[:, 2]))
-    return J[:, 0, 0] * J[:, 1, 1] - J[:, 0, 1] * J[:, 1, 0] if J.shape[1] == 2 else np.linalg.det(J)
+        minors = (J[:, 1, j - 2] * J[:, 2, j - 1] - J[:, 1, j - 1] * J[:, 2, j - 2] for j in range(3))
+        return np.asarray(sum(J[:, 0, j] * minor for j, minor in enumerate(minors)))
+    return J[:, 0, 0] * J[:, 1, 1] - J[:, 0, 1] * J[:, 1, 0] if J.shape[1] == 2 else J[:, 0, 0]
 
 
 def inverted(J: Floats) -> Floats:
-    """In 2D by the formula, which is far faster than LAPACK on many small matrices."""
-    if J.shape[1] != 2:
-        return np.linalg.inv(J)
+    """By the formulas, which are far faster than LAPACK on many small matrices."""
+    if J.shape[1] == 1:
+        return 1 / J
+    if J.shape[1] == 3:
+        a, inverse = np.ascontiguousarray(J.transpose(1, 2, 0)), np.empty((3, 3, len(J)))
+        for i, j in np.ndindex(3, 3):
+            inverse[j, i] = a[i - 2, j - 2] * a[i - 1, j - 1] - a[i - 2, j - 1] * a[i - 1, j - 2]
+        return np.asarray((inverse / (a[0] * inverse[:, 0]).sum(axis=0)).transpose(2, 0, 1))
     adjugates = J[:, ::-1, ::-1].swapaxes(1, 2) * [[1, -1], [-1, 1]]
     return np.asarray(adjugates / determinants(J)[:, None, None])
 

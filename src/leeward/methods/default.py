@@ -31,7 +31,7 @@ class DefaultSUPG(SUPG):
     Attributes:
         share: The share of τ, but in cells where the flow runs into a boundary that has a condition.
         is_alone: Whether its transport may follow its reaction. No sum of such species would be a tracer.
-        flushed: If there may be closed streamlines: 0 on those, and 1 where the flow passes through.
+        flushed: If there are closed streamlines: 0 on those, and 1 where the flow passes through.
         shift: If there are thin layers at `Value` boundaries: the d whose d·∇v lumps the cells there.
     """
 

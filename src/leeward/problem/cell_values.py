@@ -3,7 +3,7 @@
 import numpy as np
 
 from leeward.coefficients.interpolated import inset
-from leeward.meshing.cells import determinants, jacobians, reference_centre, reference_vertices
+from leeward.meshing.cells import inverted, jacobians, reference_centre, reference_vertices
 from leeward.problem.problem import Problem
 from leeward.runtime.parallel import Floats, anywhere, comm_of, largest
 
@@ -27,11 +27,7 @@ def at_centres(problem: Problem, name: str) -> Floats:
 
 def reference_velocities(J: Floats, b: Floats) -> Floats:
     """J⁻¹b for each cell."""
-    if b.shape[1] != 2:
-        return np.linalg.solve(J, b[..., None])[..., 0]
-    determinant = determinants(J)
-    first = (J[:, 1, 1] * b[:, 0] - J[:, 0, 1] * b[:, 1]) / determinant
-    return np.stack([first, (J[:, 0, 0] * b[:, 1] - J[:, 1, 0] * b[:, 0]) / determinant]).T
+    return np.asarray(np.einsum("cij,cj->ci", inverted(J), b))
 
 
 def largest_peclet(problem: Problem) -> float:

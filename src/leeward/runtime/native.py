@@ -20,10 +20,10 @@ class Kernels:
     """The functions of a C file that are not `static`, callable with NumPy arrays."""
 
     def __init__(self, module: Any) -> None:
-        self._module = module
+        self._module, self.ffi = module, module.ffi
 
     def __getattr__(self, name: str) -> Any:
-        function, ffi = getattr(self._module.lib, name), self._module.ffi
+        function, ffi = getattr(self._module.lib, name), self.ffi
 
         def plain(argument: Any) -> Any:
             if isinstance(argument, np.ndarray):
@@ -50,7 +50,7 @@ def _load(source: Path, folder: Path) -> Kernels:
         import cffi
 
         builder = cffi.FFI()
-        builder.cdef(";".join(re.findall(r"^(?:void|int|double) \w+\([^)]*\)", text, re.MULTILINE)) + ";")
+        builder.cdef(";".join(re.findall(r"^(?:void|int|long|double) \w+\([^)]*\)", text, re.MULTILINE)) + ";")
         builder.set_source(name, text, extra_compile_args=["-O3", "-g0", "-fno-math-errno"])
         # Built aside and renamed, so that a race between ranks or a kill leaves no half-written file.
         with tempfile.TemporaryDirectory(dir=binary.parent) as scratch:

@@ -22,34 +22,30 @@ CLOSED = 20
 _LEAST = 0.05
 
 
-def room_for_loops(equation: Equation, duration: float) -> fem.Function | None:
-    """A function for `mark_loops`, or None where no fluid can go round so often. Collective."""
+def may_have_loops(equation: Equation, duration: float) -> bool:
+    """Whether a quick look leaves open that fluid goes round so often. Collective."""
     domain, velocity = equation.domain, equation.data.fields["velocity"]
     if (
         domain.dim == 1
         or (velocity.varies_in_time and duration < np.inf)
         or velocity.uniform_value() is not None
     ):
-        return None
+        return False
     b = at_centres(equation, "velocity")
     heading = total(domain.comm, b.sum(axis=0))
-    if not (domain.layout.periodic or anywhere(domain.comm, (b @ heading < 0).any()) or not heading.any()):
-        return None
+    # Fluid that never turns back along some direction cannot go round.
+    axes = np.diag(np.sign(heading))[np.abs(heading) > np.abs(heading).max() / 2]
+    is_onward = (not anywhere(domain.comm, (b @ each < 0).any()) for each in (heading, *axes))
+    if heading.any() and not domain.layout.periodic and any(is_onward):
+        return False
     s = at_centres(equation, "capacity")[:, None] if "capacity" in equation.data.fields else 1.0
-    if largest(domain.comm, b / s) <= CLOSED * _size(equation) / duration or largest_peclet(equation) < 1:
-        return None
-    flushed = new_function(equation.V)
-    flushed.x.array[:] = 1
-    return flushed
+    return largest(domain.comm, b / s) > CLOSED * _size(equation) / duration and largest_peclet(equation) >= 1
 
 
-def mark_loops(
-    flushed: fem.Function, equation: Equation, matrix: PETSc.Mat, fixed: Ints, masses: Floats
-) -> bool:
-    """Lower it where fluid comes far before an outlet, a wall, a reaction or the run's end takes it.
+def flushed_share(equation: Equation, matrix: PETSc.Mat, fixed: Ints, masses: Floats) -> fem.Function | None:
+    """Below 1 where fluid comes far before an outlet, a wall, a reaction or the run's end takes it.
 
-    `masses` are what the nodes store, over the duration of the run. Returns whether there is such fluid.
-    Collective.
+    None if there is no such fluid. `masses` are what the nodes store, over the run's duration. Collective.
     """
     V, b = equation.V, equation.velocity
     speeds = Vector(ufl.sqrt(ufl.dot(b, b)) * ufl.TestFunction(V) * equation.dx, V).current()
@@ -61,10 +57,13 @@ def mark_loops(
     solver = LinearSolver(shifted, fixed, equation.fixed.x, dim=equation.domain.dim)
     turns = solver.solve(speeds, tolerance=1e-7) / size
     solver.destroy()
+    if not anywhere(equation.domain.comm, (turns > CLOSED).any()):
+        return None
+    flushed = new_function(V)
     least = 0 if not is_straightened(equation) and _has_parallel_sides(equation.domain) else _LEAST
     flushed.x.array[: len(turns)] = (2 - turns / CLOSED).clip(least, 1)
     flushed.x.scatter_forward()
-    return anywhere(equation.domain.comm, (turns > CLOSED).any())
+    return flushed
 
 
 def is_straightened(equation: Equation) -> bool:

@@ -1,0 +1,1 @@
+"""What makes the assembly of a large matrix cheap."""
