@@ -56,7 +56,7 @@ class Guide:
         rows = Rows(matrix, borrowed=True)
         part = Subdomain(matrix, rows, free, x, _OVERLAP[dim])
         self.drift, self.ordered = (
-            measure_drift(matrix, free, x).share,
+            measure_drift(matrix, free, x, dim).share,
             (part.in_groups(rows.first, width), part.late),
         )
 
@@ -186,8 +186,8 @@ class LinearSolver:
             return strategies.rough(self._comm, dim, self._guide.drift, repeated) + last
         if x is None or strategies.is_small(size, dim):
             return last
-        drift, is_in_order = measure_drift(self.matrix, self._free, x)
-        self._x = None if is_in_order and self._comm.size == 1 else x
+        drift = measure_drift(self.matrix, self._free, x, dim)
+        self._x = None if drift.is_in_order and self._comm.size == 1 else x
         first = strategies.iterative(self._comm, dim, drift)
         return ([strategies.stepping(dim), *first * (dim == 3)] if repeated else first) + last
 

@@ -8,6 +8,7 @@ from typing import Any
 from petsc4py import PETSc
 
 from leeward.linear.along_flow.preconditioner import Dropping
+from leeward.linear.drift import Drift
 from leeward.runtime.memory import memory_of
 from leeward.runtime.parallel import Comm
 
@@ -20,6 +21,8 @@ SMALL, _SMALL_IN_3D = 20_000, 4_000
 _MODEST_IN_3D = 40_000
 # Shares of convection in a row: below the first, multigrid is smoothed; above the second, ILU wins.
 _DIFFUSIVE, _CONVECTIVE = 0.01, 0.2
+# Classical multigrid fails beyond this share of positive entries, as on long quadrilaterals.
+_REPELLING = 0.1
 # On more ranks a streamline may cross so many cuts that BiCGStab does twice the work of GMRES.
 _FEW_RANKS = 4
 # By dimension, the most unknowns of a flow for which a factorisation is tried first.
@@ -126,6 +129,16 @@ def multigrid(comm: Comm, smoothed: bool) -> Strategy:
     return Strategy("GMRES with algebraic multigrid", {**_gmres(120), **options}, is_scaled=True)
 
 
+def boomeramg(dim: int, drift: Drift) -> list[Strategy]:
+    """Where PETSc has it, and it suits, it takes two thirds of the time of PETSc's own multigrid or less."""
+    if drift.repelling > _REPELLING or not PETSc.Sys.hasExternalPackage("hypre"):
+        return []
+    lean = {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "agg_nl": 1, "strong_threshold": 0.4}
+    tuning = {f"pc_hypre_boomeramg_{key}": value for key, value in lean.items() if dim == 3}
+    options = {**_gmres(40), "pc_type": "hypre", **tuning}
+    return [Strategy("GMRES with algebraic multigrid", options, is_scaled=True, is_trial=True)]
+
+
 def is_small(size: int, dim: int) -> bool:
     return dim == 1 or size <= (SMALL if dim == 2 else _SMALL_IN_3D)
 
@@ -135,14 +148,16 @@ def bytes_to_factor(size: int, dim: int) -> float:
     return 400 * size ** (4 / 3) if dim == 3 else 0
 
 
-def iterative(comm: Comm, dim: int, drift: float) -> list[Strategy]:
-    """What is worth trying first, given the share of convection in a typical row."""
-    ilu, coarsening = replace(flow_ilu(dim), needs_order=True), multigrid(comm, smoothed=drift < _DIFFUSIVE)
+def iterative(comm: Comm, dim: int, drift: Drift) -> list[Strategy]:
+    """What is worth trying first."""
+    ilu, coarsening = replace(flow_ilu(dim), needs_order=True), multigrid(comm, drift.share < _DIFFUSIVE)
     # BiCGStab is less sure than GMRES, but it keeps fewer vectors: an eighth of all the memory.
     options = {**ilu.options, "ksp_type": "bcgs", "ksp_max_it": 60}
     lean = replace(ilu, name="BiCGStab with ILU in flow order", options=options, is_trial=True)
     along_flow = [lean, ilu] if comm.size <= _FEW_RANKS else [ilu]
-    return [*along_flow, *[coarsening] * (dim == 3)] if drift > _CONVECTIVE else [coarsening]
+    if drift.share > _CONVECTIVE:
+        return [*along_flow, *[coarsening] * (dim == 3)]
+    return [*boomeramg(dim, drift), coarsening]
 
 
 def stepping(dim: int) -> Strategy:

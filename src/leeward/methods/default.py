@@ -19,8 +19,9 @@ from leeward.runtime.parallel import Floats
 from leeward.stabilisation.cell import along_flow
 from leeward.stabilisation.parameters import CAP, langevin, peclet
 
-# The share of the streamline diffusion that keeps its full quadrature, and so damps a checkerboard.
-_UNCENTRED = 0.25
+# By dimension, the share of the streamline diffusion that keeps its full quadrature, and so damps a
+# checkerboard. In 3D one that alternates along both axes across the flow gets only its square.
+_UNCENTRED = {1: 0.25, 2: 0.25, 3: 0.5}
 # Added to a square, so that a quotient is 0 at rest.
 _TINY = 1e-200
 
@@ -68,7 +69,7 @@ class DefaultSUPG(SUPG):
         if problem.domain.mesh.ufl_cell().is_simplex:
             weight *= flushed
             return a + operator * weight * dx, L + problem.source * weight * dx
-        centre, shares = _centre(dx, len(b), degree), _UNCENTRED * flushed
+        centre, shares = _centre(dx, len(b), degree), _UNCENTRED[len(b)] * flushed
         if degree == 1:
             # One rule does for both parts, in less time.
             dx, shares = _drawn_in(dx, len(b)), flushed
@@ -111,7 +112,7 @@ def _centre(dx: ufl.Measure, dim: int, degree: int) -> ufl.Measure:
 def _drawn_in(dx: ufl.Measure, dim: int) -> ufl.Measure:
     """Gauss's points, so much nearer to the centre that they leave a square its uncentred share."""
     sides = np.array([*product([-0.5, 0.5], repeat=dim)])
-    return _with_rule(dx, 0.5 + sides * np.sqrt(_UNCENTRED / 3), np.full(2**dim, 0.5**dim))
+    return _with_rule(dx, 0.5 + sides * np.sqrt(_UNCENTRED[dim] / 3), np.full(2**dim, 0.5**dim))
 
 
 def _with_rule(dx: ufl.Measure, points: Floats, weights: Floats) -> ufl.Measure:

@@ -38,8 +38,10 @@ class Rule:
         normals: On a boundary or a section, the unit normal.
     """
 
-    def __init__(self, domain: Domain, cells: Ints, reference: Floats) -> None:
-        self.domain, self.cells, self.reference = domain, cells, reference
+    def __init__(self, domain: Domain, cells: Ints, reference: Floats, kinds: Ints | None = None) -> None:
+        """With `kinds`, each cell takes that one of a few sets of reference points."""
+        self._sets, self._kinds = reference, kinds
+        self.domain, self.cells, self.reference = domain, cells, reference if kinds is None else reference[kinds]
         self.weights: Floats = np.ones((len(cells), reference.shape[-2]))
         self.normals: Floats | None = None
         self._tables: dict[tuple[int, int], Floats] = {}
@@ -49,13 +51,14 @@ class Rule:
         """The coordinates, with shape (3, cells, points)."""
         return np.moveaxis(self._combined(self._geometry(0)[0], self._corners()), 2, 0)
 
+    @cached_property
     def jacobians(self) -> Floats:
         corners = self._corners()[..., : self.domain.dim]
         return np.stack([self._combined(slopes, corners) for slopes in self._geometry(1)[1:]], axis=3)
 
     @cached_property
     def inverse_jacobians(self) -> Floats:
-        J = self.jacobians()
+        J = self.jacobians
         return inverted(J.reshape(-1, *J.shape[2:])).reshape(J.shape)
 
     def values(self, u: fem.Function) -> Floats:
@@ -73,7 +76,7 @@ class Rule:
     def gradients(self, u: fem.Function) -> Floats:
         nodal = u.x.array[u.function_space.dofmap.list[self.cells]]
         slopes = np.stack([self._combined(table, nodal) for table in self._table(u, 1)[1:]], axis=2)
-        return np.linalg.solve(self.jacobians().swapaxes(2, 3), slopes[..., None])[..., 0]
+        return np.linalg.solve(self.jacobians.swapaxes(2, 3), slopes[..., None])[..., 0]
 
     def of(self, field: Field) -> Floats:
         """A coefficient at the present time. Collective."""
@@ -110,9 +113,10 @@ class Rule:
         return self._tables[key]
 
     def _tabulated(self, element: basix.finite_element.FiniteElement, derivatives: int) -> Floats:
-        flat = np.vstack([np.zeros(self.domain.dim), self.reference.reshape(-1, self.domain.dim)])
+        flat = np.vstack([np.zeros(self.domain.dim), self._sets.reshape(-1, self.domain.dim)])
         table = np.asarray(element.tabulate(derivatives, flat))[:, 1:, :, 0]
-        return table.reshape(len(table), *self.reference.shape[:-1], element.dim)
+        table = table.reshape(len(table), *self._sets.shape[:-1], element.dim)
+        return table if self._kinds is None else table.take(self._kinds, axis=1)
 
     def _combined(self, table: Floats, nodal: Floats) -> Floats:
         """Σ basis × nodal value."""
@@ -136,7 +140,7 @@ def on_cells(domain: Domain, cells: Ints, degree: int, at_nodes: bool = False) -
     for start in range(0, max(1, *domain.comm.allgather(len(cells))), count):
         rule = Rule(domain, cells[start : start + count], points)
         if not at_nodes:
-            J = jacobians(domain.mesh, rule.cells) if is_affine else rule.jacobians()
+            J = jacobians(domain.mesh, rule.cells) if is_affine else rule.jacobians
             sizes = np.abs(determinants(J.reshape(-1, domain.dim, domain.dim)))
             rule.weights = sizes.reshape(len(rule.cells), 1 if is_affine else len(points)) * weights
             if domain.symmetry:
@@ -154,20 +158,20 @@ def on_facets(domain: Domain, facets: Ints, degree: int, at_nodes: bool = False)
         return facet_rule(domain, facets, _exactness(domain, degree))
     element = _lagrange(domain, degree)
     closure = facet_closures(element)
-    return Rule(domain, facets[:, 0], element.points[closure][facets[:, 1]])
+    return Rule(domain, facets[:, 0], element.points[closure], facets[:, 1])
 
 
 def facet_rule(domain: Domain, facets: Ints, exactness: int = 0) -> Rule:
     """By default with one point, in the middle of each facet."""
     mesh, (cells, sides) = domain.mesh, facets.T
     points, weights = facet_quadrature(mesh, exactness)
-    rule, cell = Rule(domain, cells, from_facets(mesh, points)[sides]), mesh.basix_cell()
+    rule, cell = Rule(domain, cells, from_facets(mesh, points), sides), mesh.basix_cell()
     normals = np.asarray(basix.cell.facet_outward_normals(cell))
     middles = facet_middles(domain)
     # The reference cell is made of equal cones from its centre to its facets.
     heights = ((middles - middles.mean(axis=0)) * normals).sum(axis=1)
     areas = normals * (domain.dim * basix.cell.volume(cell) / len(normals) / heights)[:, None]
-    scales = np.abs(determinants(rule.jacobians().reshape(-1, domain.dim, domain.dim))).reshape(
+    scales = np.abs(determinants(rule.jacobians.reshape(-1, domain.dim, domain.dim))).reshape(
         rule.weights.shape
     )
     mapped = scales[..., None] * np.einsum("ci,cpij->cpj", areas[sides], rule.inverse_jacobians)
@@ -184,7 +188,7 @@ def pulled_back(domain: Domain, cells: Ints, guess: Floats, wanted: Floats) -> R
         if (np.abs(miss) <= 16 * np.spacing(np.abs(wanted).max(axis=(0, 1), initial=0))).all():
             break
         rule = Rule(
-            domain, cells, rule.reference + np.linalg.solve(rule.jacobians(), miss[..., None])[..., 0]
+            domain, cells, rule.reference + np.linalg.solve(rule.jacobians, miss[..., None])[..., 0]
         )
     return rule
 

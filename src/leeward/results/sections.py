@@ -63,7 +63,7 @@ def _cut(plane: Plane, sign: int, inside: np.ndarray) -> tuple[Ints, Floats, Flo
     for _ in range(ITERATIONS):
         # The height is not linear along a curved edge, or along the diagonal of a skew cell.
         corners = Rule(domain, cells, start + share[..., None] * along)
-        slope = sign * (corners.jacobians()[..., axis, :] * along).sum(axis=2)
+        slope = sign * (corners.jacobians[..., axis, :] * along).sum(axis=2)
         step = sign * (corners.x[axis] - level) / np.where(slope > 0, slope, far - near)
         share = np.where(near < 0, (share - step).clip(0, 1), 0)
     corners = Rule(domain, cells, start + share[..., None] * along)

@@ -15,6 +15,8 @@ from leeward.runtime.parallel import Floats, largest, total
 
 # Shares of the range of u: a change that wakes the neighbours, and a residual or correction that is accepted.
 _WAKING, _ACCEPTED = 1e-11, 1e-10
+# In 3D a node has three times as many neighbours, and each feels less of a change.
+_WAKING_IN_3D = 5e-11
 # The tolerance of a correction.
 _ROUGH = 1e-6
 # Layers of nodes across the flow. In a narrow window its front edge keeps waking its back edge.
@@ -98,7 +100,7 @@ def _march(sweeps: Sweeps, load: Floats, scale: float, dim: int) -> bool:
     most_visits = _MOST_VISITS * (nodes + _SMALL)
     visits_before, mark, waited = sweeps.visits, 0, 0
     while True:
-        front = sweeps.run(load, _WAKING * scale, window, batch)
+        front = sweeps.run(load, (_WAKING if dim < 3 else _WAKING_IN_3D) * scale, window, batch)
         has_moved = mark + window // 8 < front < size
         mark = front if has_moved or front < mark else mark
         busy, moved, visits = total(comm, np.array([front < size, has_moved, sweeps.visits - visits_before]))

@@ -11,6 +11,11 @@
 #define AHEAD 4
 #define FETCH __builtin_prefetch
 #define WITHIN(j) (!pieces || pieces[j] == pieces[i])
+/* A loop whose sums are split, so that one term need not wait for the last. */
+#define LANES 3
+#define IN_LANES(m, count) \
+    for (int base = 0; base < (count); base += LANES) \
+        _Pragma("GCC unroll 3") for (int lane = 0, m = base; lane < LANES; lane++, m++) if (m < (count))
 #define FIXED 0
 #define LOCAL 2
 /* The share of its residual that a visit removes. */
@@ -54,34 +59,34 @@ static double gap(double sign, double own, double other, double lift, double low
 /* Shares what node i draws among its neighbours, as diffusion would. Up to `most_rest` more goes by their room;
    if they have none, to those that may hand it on. That part stays within the node's piece, since a joint may be
    shut. Returns the largest change in a flux. */
-static double draw(int i, double *drawn, const double *most_rest, const double *pieces, double diagonal, const int *starts,
+static inline double draw(int i, double *drawn, const double *most_rest, const double *pieces, double diagonal, const int *starts,
                    const int *columns, const double *a, const double *lift, double low, double high, const double *u,
                    double *flux, double *taken)
 {
     int first = starts[i], count = starts[i + 1] - first;
-    double sign = *drawn < 0 ? -1 : 1, available = 0, room = 0, willing = 0, change = 0, gaps[count];
-    for (int m = 0; m < count; m++) {
-        int k = first + m, j = columns[k];
-        gaps[m] = lift ? gap(sign, u[i], u[j], lift[k], low, high) : POSITIVE(sign * (u[j] - u[i]));
-        available += drawing(a[k]) * gaps[m];
-        room += WITHIN(j) * gaps[m];
+    double sign = *drawn < 0 ? -1 : 1, own = u[i], sums[LANES] = {0}, changes[LANES] = {0}, gaps[count], next[count];
+    columns += first, a += first, flux += first;
+    IN_LANES(m, count) {
+        gaps[m] = !lift ? POSITIVE(sign * (u[columns[m]] - own)) : gap(sign, own, u[columns[m]], lift[first + m], low, high);
+        sums[lane] += next[m] = drawing(a[m]) * gaps[m];
     }
-    double diffused = MIN(fabs(*drawn), MOST_DIFFUSION * available), theta = diffused > 0 ? diffused / available : 0;
-    double rest = MIN(fabs(*drawn) - diffused, most_rest[i]), even = rest > 0 ? EVEN * rest / diagonal / most_rest[i] : 0;
-    for (int k = first; rest > 0 && k < first + count; k++)
-        willing += columns[k] == i || !WITHIN(columns[k]) ? 0 : MIN(most_rest[columns[k]], most_rest[i]);
-    double shares = room + even * willing, share = shares > 0 ? rest / shares : 0;
-    *drawn = sign * (diffused + share * shares);
-    for (int m = 0; m < count; m++) {
-        int k = first + m, j = columns[k];
-        if (j == i) continue;
-        double next = theta * drawing(a[k]) * gaps[m];
-        if (rest > 0 && WITHIN(j)) next += share * (gaps[m] + even * MIN(most_rest[j], most_rest[i]));
-        change = MAX(change, fabs(sign * next - flux[k]));
-        taken[j] += sign * next - flux[k];
-        flux[k] = sign * next;
+    double available = sums[0] + sums[1] + sums[2], diffused = MIN(fabs(*drawn), MOST_DIFFUSION * available);
+    double factor = diffused > 0 ? sign * diffused / available : 0, rest = MIN(fabs(*drawn) - diffused, most_rest[i]);
+    *drawn = sign * diffused;
+    if (rest > 0) {
+        double even = EVEN * rest / diagonal / most_rest[i], shares = 0;
+        for (int m = 0; m < count; m++)
+            shares += gaps[m] = columns[m] != i && WITHIN(columns[m]) ? gaps[m] + even * MIN(most_rest[columns[m]], most_rest[i]) : 0;
+        double share = shares > 0 ? sign * rest / shares : 0;
+        for (int m = 0; m < count; m++) next[m] = factor * next[m] + share * gaps[m];
+        *drawn += share * shares, factor = 1;
     }
-    return change;
+    IN_LANES(m, count) {
+        double change = factor * next[m] - flux[m];
+        changes[lane] = MAX(changes[lane], fabs(change));
+        taken[columns[m]] += change, flux[m] = factor * next[m];
+    }
+    return MAX(changes[0], MAX(changes[1], changes[2]));
 }
 
 /* The extremes and the upwind mean of the neighbours' values, each carried to node i. */
@@ -110,16 +115,18 @@ void local_bounds(int n, const int *starts, const int *columns, const double *a,
     for (int i = 0; i < n; i++) around(i, starts, columns, a, lift, u, low + i, high + i, mean + i);
 }
 
-/* How strongly each row ties its node. A visit divides by this. */
-void stiffness(int n, const int *starts, const int *columns, const double *a, double *diagonal)
+/* How strongly each row ties its node, which a visit divides by; and the share for a node that is not held. */
+void stiffness(int n, const int *starts, const int *columns, const double *a, double *diagonal, double *boldness)
 {
     for (int i = 0; i < n; i++) {
-        double positive = 0, negative = 0;
+        double positive = 0, negative = 0, own = 0;
         for (int k = starts[i]; k < starts[i + 1]; k++) {
             positive += POSITIVE(a[k]);
             negative += POSITIVE(-a[k]);
+            own = columns[k] == i ? a[k] : own;
         }
         diagonal[i] = MAX(MAX(positive, negative), 1e-300);
+        boldness[i] = diagonal[i] / MAX(own, LEAST_PIVOT * diagonal[i]);
     }
 }
 
@@ -136,7 +143,7 @@ void redraw(int n, const int *starts, const int *columns, const double *a, const
    a node's place in the order. A node that changes wakes its neighbours. `paces` may be null.
    Returns the first place that is awake. */
 int relax(int n, const int *starts, const int *columns, const double *a, const double *lift, const double *diagonal,
-          const double *most_rest, const double *pieces, const double *load, const unsigned char *kind, const double *local_data, const int *order,
+          const double *boldness, const double *most_rest, const double *pieces, const double *load, const unsigned char *kind, const double *local_data, const int *order,
           const int *place, double low, double high, double tolerance, int window, int sweeps,
           unsigned char *awake, double *u, double *drawn, double *flux, double *taken, double *paces,
           double *visits)
@@ -150,7 +157,7 @@ int relax(int n, const int *starts, const int *columns, const double *a, const d
             if (own + 2 * AHEAD < n) {
                 int far = order[own + 2 * AHEAD], near = order[own + AHEAD];
                 if (awake[own + 2 * AHEAD])
-                    FETCH(starts + far), FETCH(load + far), FETCH(drawn + far), FETCH(diagonal + far), FETCH(most_rest + far);
+                    FETCH(starts + far), FETCH(load + far), FETCH(drawn + far), FETCH(diagonal + far), FETCH(boldness + far);
                 for (int k = starts[near]; awake[own + AHEAD] && k < starts[near + 1] + 7; k += 8) {
                     FETCH(columns + k), FETCH(a + k);
                     if (drawn[near] != 0) FETCH(flux + k);
@@ -158,16 +165,14 @@ int relax(int n, const int *starts, const int *columns, const double *a, const d
             }
             if (kind[i] == FIXED) continue;
             ++*visits;
-            double residual = load[i] + drawn[i] - taken[i];
-            int middle = starts[i];
-            for (int k = starts[i]; k < starts[i + 1]; k++) {
-                residual -= a[k] * u[columns[k]];
-                middle = columns[k] == i ? k : middle;
-            }
+            int first = starts[i], count = starts[i + 1] - first;
+            double sums[LANES] = {0}, inverse = 1 / diagonal[i];
+            IN_LANES(m, count) sums[lane] += a[first + m] * u[columns[first + m]];
+            double residual = load[i] + drawn[i] - taken[i] - (sums[0] + sums[1] + sums[2]);
             double caution = paces ? cautious((Pace *)paces + i, residual) : 1;
             double share = RELAXATION / caution;
-            if (!paces && drawn[i] == 0) share = diagonal[i] / MAX(a[middle], LEAST_PIVOT * diagonal[i]);
-            double wanted = u[i] + (share * residual - drawn[i]) / diagonal[i], held = wanted;
+            if (!paces && drawn[i] == 0) share = boldness[i];
+            double wanted = u[i] + (share * residual - drawn[i]) * inverse, held = wanted;
             if (kind[i] == LOCAL) {
                 const Local *local = (const Local *)local_data + i;
                 double bottom, top, mean;
@@ -181,9 +186,9 @@ int relax(int n, const int *starts, const int *columns, const double *a, const d
             if (amount != 0 || drawn[i] != 0) {
                 drawn[i] = amount;
                 change = draw(i, drawn + i, most_rest, pieces, diagonal[i], starts, columns, a, lift, low, high, u, flux, taken);
-                change /= diagonal[i];
+                change *= inverse;
                 /* A local bound gives way if the neighbours cannot supply what it needs. */
-                if (held > low && held < high) u[i] = MAX(low, MIN(high, held + (drawn[i] - amount) / diagonal[i]));
+                if (held > low && held < high) u[i] = MAX(low, MIN(high, held + (drawn[i] - amount) * inverse));
             }
             change = MAX(change, fabs(u[i] - before));
             if (!(change * caution > tolerance)) continue;

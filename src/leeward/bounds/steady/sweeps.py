@@ -40,7 +40,8 @@ class Sweeps:
         self._pattern = rows.starts, rows.columns, rows.values
         self._values = rows.buffer()
         self.u, self.drawn, self.diagonal = self._values.array[:size], np.zeros(size), np.empty(size)
-        self._loops.stiffness(size, *self._pattern, self.diagonal)
+        self._boldness = np.empty(size)
+        self._loops.stiffness(size, *self._pattern, self.diagonal, self._boldness)
         self._flux, self._taken = np.zeros(len(rows.values)), np.zeros(known)
         self._kind, self._awake = free.astype(np.uint8), np.zeros(known, np.uint8)
         self._local, self._visits = np.zeros((size, 4)), np.zeros(1)
@@ -160,6 +161,7 @@ class Sweeps:
             *self._pattern,
             self.lift,
             self.diagonal,
+            self._boldness,
             self.most_rest,
             self.pieces,
             load,
