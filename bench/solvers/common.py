@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 # Steps before the clock starts, which hold the factorisation.
-WARM_STEPS = 10
+WARM_STEPS = 150
 _marks = [("start", time.perf_counter())]
 
 

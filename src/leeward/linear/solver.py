@@ -17,7 +17,7 @@ from leeward.runtime.errors import InputError, SolveError, shown
 from leeward.runtime.parallel import Comm, Floats, Ints, anywhere, total
 
 # In 2D a solve with complete factors costs this many iterations. Beyond this size they may not fit.
-_ITERATIONS_OF_FACTORS, _LARGEST_FACTORED = 3, 1_500_000
+_ITERATIONS_OF_FACTORS, _LARGEST_FACTORED = 2, 1_500_000
 # Only a matrix that has served this many solves is likely to serve many more.
 _SOLVES_BEFORE_FACTORING = 16
 # Errors add up over time steps.
@@ -192,10 +192,10 @@ class LinearSolver:
         return ([strategies.stepping(dim), *first * (dim == 3)] if repeated else first) + last
 
     def _factor_if_worthwhile(self) -> None:
-        """Factoring n unknowns costs about √n iterations, so do it once that many would have been saved."""
+        """Factoring n unknowns costs about √n/2 iterations, so do it once that many would have been saved."""
         size, lost = self.matrix.size[0], self.iterations - _ITERATIONS_OF_FACTORS * self._solves
         self._solves += 1
-        is_due = self._solves >= _SOLVES_BEFORE_FACTORING and lost > size**0.5
+        is_due = self._solves >= _SOLVES_BEFORE_FACTORING and lost > size**0.5 / 2
         if is_due and size <= _LARGEST_FACTORED and self._dim < 3 and self._strategies[0].is_trial:
             self.destroy()
             self._strategies.pop(0)
