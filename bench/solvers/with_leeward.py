@@ -21,7 +21,10 @@ if name == "skew":
     exact, boundary = skew.exact, dict.fromkeys(skew.inlets, lw.Value(skew.exact))
     problem = lw.Problem(domain, velocity=skew.b, diffusion=skew.diffusion, boundary=boundary, **sink)
 elif name == "smith-hutton":
-    domain, exact = lw.read_mesh(settings["mesh"], flow=VORTEX if settings.get("along") else None), common.smith_hutton_step
+    domain, exact = (
+        lw.read_mesh(settings["mesh"], flow=VORTEX if settings.get("along") else None),
+        common.smith_hutton_step,
+    )
     boundary = dict.fromkeys(["inlet", "walls"], lw.Value(exact))
     problem = lw.Problem(domain, velocity=VORTEX, diffusion=1e-6, boundary=boundary)
 elif name == "smith-hutton-step":

@@ -104,3 +104,14 @@ def test_a_short_run_iterates_and_a_long_one_factors():
     run = lw.evolve(problem, "supg", initial="x*y", end=4, step=0.02, scheme="crank-nicolson")
     solvers = [state.solver for state in run]
     assert "ILU" in solvers[20] and solvers[-1] == "direct"
+
+
+def test_sweeps_alone_hold_an_oblique_jet_on_hexahedra(caplog):
+    """Each round of global corrections is logged, and costs a solve."""
+    jet = lw.Value("(y - x/2 - 0.25)**2 + (z - x/3 - 0.3)**2 < 0.04")
+    sides = dict.fromkeys(["left", "bottom", "back"], jet)
+    problem = lw.Problem(lw.box((0, 0, 0), (1, 1, 1), 20), velocity=(1, 1 / 2, 1 / 3), boundary=sides)
+    with caplog.at_level("INFO", "leeward"):
+        solution = lw.solve(problem)
+    assert solution.min > -1e-9 and solution.max < 1 + 1e-9
+    assert "holding the bounds" not in caplog.text

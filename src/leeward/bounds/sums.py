@@ -8,6 +8,7 @@ import numpy as np
 from leeward.bounds import patches
 from leeward.discrete.discretisation import Discretisation
 from leeward.discrete.terms import nodal
+from leeward.linear.small import solve_each
 from leeward.linear.sparse import Rows
 from leeward.runtime.parallel import Floats, extremes, total
 
@@ -81,7 +82,7 @@ def directions(rows: Rows, weights: Floats, u: Floats, offsets: Floats | float =
     most = spans.max(axis=1, keepdims=True)
     costs = 1 / ((spans / np.where(most > 0, most, 1)) ** 2 + _FLAT**2)
     normals = np.vstack([scaled / lengths[:, None], relations])
-    easiest = np.linalg.solve(np.einsum("nk,ks,kt->nst", costs, normals, normals), scaled.T)
+    easiest = solve_each(np.tensordot(costs, normals[:, :, None] * normals[:, None], 1), scaled.T)
     # Clean water stays exactly clean.
     is_moved = ((spans[:, : len(u)] > 0) | (most == 0))[..., None] | np.eye(len(u), len(weights), dtype=bool)
     changes = (easiest * is_moved * units[:, None]).transpose(2, 0, 1)

@@ -133,15 +133,3 @@ def as_matrices(slopes: Slopes, shape: tuple[int, ...]) -> Floats:
     for (s, t), slope in slopes.items():
         matrices[:, s, t] = slope
     return matrices
-
-
-def inverses(matrices: Floats) -> Floats:
-    """Of small matrices whose rows may differ greatly in size. One that has none gets zeros."""
-    with np.errstate(all="ignore"):
-        sizes = np.abs(matrices).max(axis=2, keepdims=True, initial=0)
-        scaled = matrices / sizes
-        is_regular = np.isfinite(scaled).all(axis=(1, 2))
-        is_regular[is_regular] = np.linalg.det(scaled[is_regular]) != 0
-        found = np.zeros(matrices.shape)
-        found[is_regular] = np.linalg.inv(scaled[is_regular]) / sizes[is_regular].swapaxes(1, 2)
-    return found

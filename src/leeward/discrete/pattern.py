@@ -73,11 +73,6 @@ class Operator:
         diagonal = self.entries[self._pattern.on_diagonal]
         return np.where(np.abs(self.column_sums) >= np.abs(diagonal), self.column_sums, diagonal)
 
-    @cached_property
-    def skewness(self) -> Floats:
-        """The size of the part of each row that is not symmetric."""
-        return self._pattern.row_sums(np.abs(self.entries - self._upwinding.transposed)) / 2
-
     def matrix(self) -> PETSc.Mat:
         return self._pattern.rows.matrix(self.entries)
 

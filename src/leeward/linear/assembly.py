@@ -123,6 +123,8 @@ class BoundaryVector(_Linear):
 class Matrix(_Assembled):
     """A bilinear form, with no Dirichlet conditions applied."""
 
+    _matrix: PETSc.Mat
+
     def current(self) -> PETSc.Mat:
         """The matrix. Each assembly makes a new one. Collective."""
         if self._watch.has_changed():

@@ -50,6 +50,8 @@ def measure_drift(matrix: PETSc.Mat, free: np.ndarray, x: Floats, dim: int) -> D
     drift = np.median(speed / np.maximum(by_row(np.abs(values) * lengths), 1e-300)) if len(chosen) else 0.0
     own = by_row(np.abs(values) * (j == chosen[row]))
     repelling = by_row(values.clip(min=0) * (j != chosen[row])).clip(max=own) / own.clip(min=1e-300)
-    sums = total(matrix.comm.tompi4py(), np.array([drift * len(chosen), late.sum(), repelling.sum(), len(chosen)]))
+    sums = total(
+        matrix.comm.tompi4py(), np.array([drift * len(chosen), late.sum(), repelling.sum(), len(chosen)])
+    )
     share, lateness, mean = (sums[:3] / max(sums[3], 1)).tolist()
     return Drift(share, lateness < _HARMLESS_LATENESS, mean)

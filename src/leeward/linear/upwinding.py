@@ -8,14 +8,13 @@ from leeward.runtime.parallel import Floats
 
 
 class Upwinding:
-    """The entries a_ij, a_ji and d_ij = max(0, a_ij, a_ji) along this rank's rows.
+    """The entries a_ij and d_ij = max(0, a_ij, a_ji) along this rank's rows.
 
     Rows of fixed nodes are never solved, so their entries stay out of the maximum.
 
     Attributes:
         rows: The pattern, with a_ij as its values.
         i: The row of each entry.
-        transposed: a_ji.
         diffusion: d_ij, and 0 on the diagonal.
         free: Whether each owned and neighbouring node is free.
     """
@@ -23,14 +22,12 @@ class Upwinding:
     def __init__(self, matrix: PETSc.Mat, free: np.ndarray) -> None:
         self.rows = rows = Rows(matrix)
         transpose = matrix.transpose(PETSc.Mat())
-        self.transposed: Floats = transpose.getValuesCSR()[2]
+        transposed = transpose.getValuesCSR()[2]
         transpose.destroy()
         self.i, j = rows.row_of_entries(), rows.columns
         self.free = rows.with_ghosts(free) > 0
         self.on_diagonal = np.flatnonzero(self.i == j)
-        self.diffusion = np.maximum(rows.values * self.free[self.i], self.transposed * self.free[j]).clip(
-            min=0
-        )
+        self.diffusion = np.maximum(rows.values * self.free[self.i], transposed * self.free[j]).clip(min=0)
         self.diffusion[self.on_diagonal] = 0
 
     def row_sums(self, entries: Floats) -> Floats:

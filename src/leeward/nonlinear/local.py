@@ -6,6 +6,7 @@ import numpy as np
 
 from leeward.discrete.kinetics import Slopes
 from leeward.discrete.terms import LEAST
+from leeward.linear.small import solve_each
 from leeward.runtime.parallel import Floats, Ints
 
 # A fast rate halves its amounts in each iteration, and a root of small order is slower still.
@@ -31,14 +32,10 @@ def solve_locally(
         matrices = np.zeros((len(nodes), count, count))
         for (s, t), slope in slopes.items():
             matrices[:, s, t] = np.where(free[s, nodes], slope, s == t)
-        sizes = np.abs(matrices).max(axis=2, initial=0)
-        matrices /= sizes[..., None]
-        goes_on = ~is_done & np.isfinite(residual + matrices.sum(axis=2).T).all(axis=0)
-        goes_on[goes_on] = np.linalg.det(matrices[goes_on]) != 0
-        if not goes_on.any():
+        change = solve_each(matrices, residual.T[..., None])[..., 0].T
+        if not (goes_on := ~is_done & np.isfinite(change).all(axis=0)).any():
             break
-        nodes, u, load = nodes[goes_on], u[:, goes_on], (residual.T / sizes)[goes_on]
-        moved = u - np.linalg.solve(matrices[goes_on], load[..., None])[..., 0].T
+        nodes, u, moved = nodes[goes_on], u[:, goes_on], (u - change)[:, goes_on]
         # A slope says nothing of the other side of zero.
         crosses = is_amount[:, None] & (((u > LEAST) & (moved < 0)) | ((u < 0) & (moved > LEAST)))
         u = np.where(crosses, 0.0, moved)

@@ -4,6 +4,7 @@ import basix
 import numpy as np
 
 from leeward.drawing.films import Film
+from leeward.meshing.cells import facet_closures
 from leeward.output.nodes import Nodes
 from leeward.runtime.parallel import Floats, Ints
 
@@ -34,7 +35,7 @@ def film_of(nodes: Nodes, u: Floats) -> Film:
     is_whole, beside_a_gap = known.all(axis=1), np.zeros(len(u), bool)
     beside_a_gap[vertices[~is_whole]] = True
     cell, side, facet = _facets_among(nodes, vertices, known[:, : vertices.shape[1]] & beside_a_gap[vertices])
-    closure = np.array(_element(nodes).entity_closure_dofs[-2])
+    closure = facet_closures(_element(nodes))
     chosen = np.flatnonzero(
         known[cell[:, None], closure[side]].all(axis=1) & ~np.isin(facet, facet[is_whole[cell]])
     )
@@ -70,7 +71,7 @@ def _film(nodes: Nodes, u: Floats, cell: Ints, side: Ints, cuts: int) -> Film:
     """These facets in flat pieces, `cuts` along each edge."""
     element, dim, pieces = _element(nodes), nodes.x.shape[1], []
     for local, vertices in enumerate(basix.topology(nodes.cell_type)[-2]):
-        corners, closure = basix.geometry(nodes.cell_type)[vertices], element.entity_closure_dofs[-2][local]
+        corners, closure = basix.geometry(nodes.cell_type)[vertices], facet_closures(element)[local]
         reference = corners[0] + _lattice(len(vertices), cuts) @ (corners[1:dim] - corners[0])
         table = element.tabulate(0, reference.reshape(-1, dim))[0, ..., 0][:, closure]
         own = nodes.cells[cell[side == local][:, None], nodes.from_vtk[closure]]

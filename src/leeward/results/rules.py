@@ -41,7 +41,11 @@ class Rule:
     def __init__(self, domain: Domain, cells: Ints, reference: Floats, kinds: Ints | None = None) -> None:
         """With `kinds`, each cell takes that one of a few sets of reference points."""
         self._sets, self._kinds = reference, kinds
-        self.domain, self.cells, self.reference = domain, cells, reference if kinds is None else reference[kinds]
+        self.domain, self.cells, self.reference = (
+            domain,
+            cells,
+            reference if kinds is None else reference[kinds],
+        )
         self.weights: Floats = np.ones((len(cells), reference.shape[-2]))
         self.normals: Floats | None = None
         self._tables: dict[tuple[int, int], Floats] = {}
@@ -187,9 +191,7 @@ def pulled_back(domain: Domain, cells: Ints, guess: Floats, wanted: Floats) -> R
         miss = wanted - np.moveaxis(rule.x[: domain.dim], 0, 2)
         if (np.abs(miss) <= 16 * np.spacing(np.abs(wanted).max(axis=(0, 1), initial=0))).all():
             break
-        rule = Rule(
-            domain, cells, rule.reference + np.linalg.solve(rule.jacobians, miss[..., None])[..., 0]
-        )
+        rule = Rule(domain, cells, rule.reference + np.linalg.solve(rule.jacobians, miss[..., None])[..., 0])
     return rule
 
 

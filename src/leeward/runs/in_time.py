@@ -214,8 +214,7 @@ def _evolution(case: Case, checkpoint: Path | None = None) -> Evolution:
         entries = {key: f"time.{key}" for key in TIME_KEYS} | {"checkpoint": "--resume"}
         with about(entries.get(error.key, "")):
             raise
-    evolution._adapted = case.adapted
-    return evolution
+    return evolution if case.adapted is None else evolution._on_found_mesh(case.adapted)
 
 
 def _outcome(case: Case, evolution: Evolution, last: States, readings: Readings) -> Outcome:

@@ -51,11 +51,11 @@ def _in_shared_folder[T](build: Callable[[Path], T]) -> T:
     with suppress(TimeoutError), _locked(folder, fcntl.LOCK_SH):
         return build(folder)
     with _locked(folder, fcntl.LOCK_EX) as is_alone:
-        for source in folder.glob("libffcx_*.c"):
+        for source in folder.rglob("libffcx_*.c"):
             if source.with_suffix(".c.cached").exists():
                 continue
             if is_alone or time.time() - source.stat().st_mtime > _ABANDONED_SECONDS:
-                for leftover in folder.glob(f"{source.stem}.*"):
+                for leftover in source.parent.glob(f"{source.stem}.*"):
                     leftover.unlink(missing_ok=True)
         return build(folder)
 

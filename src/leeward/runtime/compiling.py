@@ -33,7 +33,10 @@ def _loaded(comm: Comm, subject: Any, build: Callable[[dict[str, Any]], Any]) ->
         for turn in (comm.rank == 0, comm.rank > 0):
             with all_or_none(comm):
                 if turn and signature not in _LOADED:
-                    _LOADED[signature] = in_cache(lambda folder: build(options | {"cache_dir": folder}))
+                    # FFCx lists its whole folder for each form that it loads.
+                    _LOADED[signature] = in_cache(
+                        lambda folder: build(options | {"cache_dir": folder / signature[:2]})
+                    )
     return _LOADED[signature]
 
 

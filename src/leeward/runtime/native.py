@@ -50,7 +50,9 @@ def _load(source: Path, folder: Path) -> Kernels:
         import cffi
 
         builder = cffi.FFI()
-        builder.cdef(";".join(re.findall(r"^(?:void|int|long|double) \w+\([^)]*\)", text, re.MULTILINE)) + ";")
+        builder.cdef(
+            ";".join(re.findall(r"^(?:void|int|long|double) \w+\([^)]*\)", text, re.MULTILINE)) + ";"
+        )
         builder.set_source(name, text, extra_compile_args=["-O3", "-g0", "-fno-math-errno"])
         # Built aside and renamed, so that a race between ranks or a kill leaves no half-written file.
         with tempfile.TemporaryDirectory(dir=binary.parent) as scratch:

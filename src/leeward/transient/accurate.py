@@ -37,8 +37,4 @@ def evolve_accurately(
     adapted = Adapted.read(checkpoint, system.domain) if resume and checkpoint else None
     adapted = adapted or Adapted.of(*passes_in_time(system, job, demand, tolerance))
     evolution = begun(adapted.system(system), adapted.tolerance, checkpoint=checkpoint, resume=resume)
-    evolution._adapted, evolution._numbers = (
-        adapted,
-        lambda last: read_by(quantities, last, is_single).numbers,
-    )
-    return evolution
+    return evolution._on_found_mesh(adapted, lambda last: read_by(quantities, last, is_single).numbers)

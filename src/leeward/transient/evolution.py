@@ -39,6 +39,8 @@ from leeward.transient.stepping.step import TimeLevel, TooLong
 if TYPE_CHECKING:
     from leeward.transient.restart.adapted import Adapted
 
+type Numbers = Callable[[Mixture], Mapping[str, float]]
+
 
 class Evolution[Result: Solution | Mixture]:
     """A run in time, made by `evolve`. Iterate over it once, or call `run`. Its methods are collective.
@@ -86,7 +88,7 @@ class Evolution[Result: Solution | Mixture]:
         self._own_notes: tuple[str, ...] = ()
         self._last: Result | None = None
         self._adapted: Adapted | None = None
-        self._numbers: Callable[[Mixture], Mapping[str, float]] = lambda last: {}
+        self._numbers: Numbers = lambda last: {}
         self._is_over, self._saved = False, clock.monotonic()
 
     @property
@@ -184,6 +186,11 @@ class Evolution[Result: Solution | Mixture]:
             header["fields"] = {name: len(values) for name, (_, values) in fields.items()}
             header["adapted"], mesh = self._adapted.saved() if self._adapted else (None, {})
             files.write(target, header, {files.SPECIES: (self._discretisation.V, arrays), **fields}, mesh)
+
+    def _on_found_mesh(self, adapted: "Adapted", numbers: Numbers = lambda last: {}) -> Self:
+        """Before the first state. The last one then has these numbers, with the errors of the passes."""
+        self._adapted, self._numbers = adapted, numbers
+        return self
 
     def __repr__(self) -> str:
         return f"<Evolution by {self.method} and {self.scheme}: {self.steps} steps, at t = {self.time:.6g}>"

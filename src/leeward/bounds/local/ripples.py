@@ -72,11 +72,17 @@ class Ripples:
 
     def allow_stated(self, stated: Floats) -> None:
         """Bound the nodes of weak values too. Each may reach what is stated at it and beside it."""
-        self._may_bound, nodes, self._allowed = self._sweeps.free, self._equation.fixed.nodes, self._allowed.copy()
+        self._may_bound, nodes, self._allowed = (
+            self._sweeps.free,
+            self._equation.fixed.nodes,
+            self._allowed.copy(),
+        )
         values = np.full(self._rows.size, -np.inf)
         for sign, allowed in zip(_SIGNS, self._allowed, strict=True):
             values[nodes] = sign * stated
-            allowed[nodes] = sign * np.maximum(sign * allowed[nodes], patches.greatest(self._rows, values)[nodes])
+            allowed[nodes] = sign * np.maximum(
+                sign * allowed[nodes], patches.greatest(self._rows, values)[nodes]
+            )
 
     def bound_more(self) -> bool:
         """Give local bounds to the wiggles that can still be seen, and wake them. Whether there were any."""

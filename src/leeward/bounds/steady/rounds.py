@@ -13,8 +13,9 @@ from leeward.bounds.steady.holding import Scalar, Unsettled, hold, is_outside
 from leeward.bounds.steady.limiter import Answer
 from leeward.bounds.sums import directions
 from leeward.discrete.discretisation import Discretisation
-from leeward.discrete.kinetics import as_matrices, inverses
+from leeward.discrete.kinetics import as_matrices
 from leeward.discrete.residual import Residual
+from leeward.linear.small import inverses
 from leeward.linear.solver import LinearSolver
 from leeward.linear.strategies import Options
 from leeward.nonlinear import failures

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from leeward.discrete.joints.sheets import SurfaceNodes, Twins
-from leeward.discrete.kinetics import Kinetics, inverses
+from leeward.discrete.kinetics import Kinetics
 from leeward.discrete.terms import LEAST, Beyond, Link, Nodes, Term, Unknown
 from leeward.discrete.weak.skin import Bank
+from leeward.linear.small import inverses
 from leeward.problem.joints.surfaces import Area
 from leeward.runtime.changes import Watch
 from leeward.runtime.parallel import Floats, Ints

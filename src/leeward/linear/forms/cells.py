@@ -51,7 +51,9 @@ def matrix_on_cells(V: fem.FunctionSpace) -> PETSc.Mat:
     kernels(_SOURCE).join_nodes(size, width, len(cells), cells, len(pairs), pairs, starts, columns)
     columns.resize(starts[-1], refcheck=False)
     blocks = [(starts, columns), (np.searchsorted(i[~is_own], np.arange(first, last + 1)), j[~is_own])]
-    own, other = ((*(a.astype(PETSc.IntType, copy=False) for a in each), np.zeros(len(each[1]))) for each in blocks)
+    own, other = (
+        (*(a.astype(PETSc.IntType, copy=False) for a in each), np.zeros(len(each[1]))) for each in blocks
+    )
     sizes = [(size, index_map.size_global)] * 2
     matrix = PETSc.Mat().createAIJWithArrays(sizes, (own, other) if comm.size > 1 else own, comm=comm)
     matrix.setLGMap(to_global := PETSc.LGMap().create(numbers.astype(PETSc.IntType), comm=comm), to_global)
@@ -71,7 +73,9 @@ def _at_cuts(V: fem.FunctionSpace, cells: Ints, numbers: Ints) -> Ints:
 def recalling(form: ufl.Form, plain: fem.Form) -> fem.Form:
     """For one assembly of a form that `fills_cells`. On an even grid with even data, one cell serves all."""
     integrands = (each.integrand() for each in form.integrals_by_type("cell"))
-    found = (each for integrand in integrands for each in extract_type(integrand, ufl.classes.GeometricQuantity))
+    found = (
+        each for integrand in integrands for each in extract_type(integrand, ufl.classes.GeometricQuantity)
+    )
     if not all(isinstance(each, _OF_SHAPE) for each in found):
         return plain
     V, (integral,) = form.arguments()[0].ufl_function_space(), plain.ufcx_form.form_integrals[0:1]

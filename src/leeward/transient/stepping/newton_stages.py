@@ -6,8 +6,9 @@ import numpy as np
 
 from leeward.bounds.levels import Sample
 from leeward.discrete.discretisation import Discretisation
-from leeward.discrete.kinetics import as_matrices, inverses
+from leeward.discrete.kinetics import as_matrices
 from leeward.discrete.residual import Coupling, Residual
+from leeward.linear.small import inverses
 from leeward.linear.strategies import Options
 from leeward.nonlinear import failures
 from leeward.nonlinear.continuation import solve_somehow
