@@ -101,7 +101,7 @@ class Levels:
         """For each species, whether it must stay at 0 or more."""
         states = [state._replace(kinetics=state.kinetics.with_amounts(is_fed_positive))]
         listed = enumerate(is_fed_positive.tolist())
-        return np.array([is_fed and self._holds(s, 0.0, -1, states, True) for s, is_fed in listed])
+        return np.array([is_fed and self._holds(s, 0.0, -1, states) for s, is_fed in listed])
 
     def __call__(
         self, k: int, times: Sequence[float], reached: Bounds | None, states: Sequence[Sample], reach: Sway
@@ -131,15 +131,15 @@ class Levels:
             far = side * max(side * near, side * end) + side * scale
             if side < 0 and is_amount:
                 far = 0.0
-                if not self._holds(k, near * 2.0**-_HALVINGS, side, states, True):
+                if not self._holds(k, near * 2.0**-_HALVINGS, side, states):
                     return far
-            elif not self._holds(k, far, side, states, True):
+            elif not self._holds(k, far, side, states):
                 return side * math.inf
-            if self._holds(k, near, side, states, True):
+            if self._holds(k, near, side, states):
                 return near
             for _ in range(_HALVINGS):
                 middle = (near + far) / 2
-                near, far = (near, middle) if self._holds(k, middle, side, states, True) else (middle, far)
+                near, far = (near, middle) if self._holds(k, middle, side, states) else (middle, far)
             return far
 
         return Bounds(nearest(-1), nearest(1))
@@ -160,8 +160,8 @@ class Levels:
             value, size = value + source - decay, size + np.abs(source) + np.abs(decay)
         return value, size
 
-    def _holds(self, k: int, level: float, side: int, states: Sequence[Sample], bare: bool) -> bool:
-        return not anywhere(self._comm, self._push(k, level, side, states, bare).any())
+    def _holds(self, k: int, level: float, side: int, states: Sequence[Sample]) -> bool:
+        return not anywhere(self._comm, self._push(k, level, side, states, bare=True).any())
 
     def _push(self, k: int, level: float, side: int, states: Sequence[Sample], bare: bool) -> Floats:
         """How fast the rates take each node past a level. For a sum, they are those of the states."""

@@ -29,7 +29,6 @@ _RINGS = 8
 _LEVEL, _ROUND_OFF = 1e-6, 1e-11
 # A step is long from this share of the run, so that few are.
 _LONG = 0.04
-_MOST_FITS = 6
 
 
 class Settling:
