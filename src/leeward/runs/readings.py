@@ -78,16 +78,11 @@ class Readings:
             }
         for name in in_order(wanted.quantities):
             each = wanted.quantities[name]
-            species = (
-                each.of
-                if each.kind == "flux"
-                else next((n for n in self.points if n in each.named), self._first)
-            )
             parts = [goal for needed in sorted(each.needs) for goal in goals[needed]]
             goals[name] = [goal._replace(is_whole=goal.is_whole and each.kind == "peak") for goal in parts]
             if not each.needs and each.kind not in ("formula", "reaction"):
                 of = each.of if isinstance(each.of, Expression) else None
-                goals[name] = [Goal(each.kind, species, of, each.over, each.at, each.side)]
+                goals[name] = [Goal(each.kind, self._species_of(each), of, each.over, each.at, each.side)]
         return goals
 
     @property
@@ -120,6 +115,12 @@ class Readings:
         formulas = (each.of for each in quantities.values() if isinstance(each.of, Expression))
         return notes + [note for formula in formulas for note in notes_on_spelling(formula)]
 
+    def _species_of(self, quantity: Quantity) -> str:
+        """The flow that weighs a bulk value is that of the first species which it names."""
+        if quantity.kind == "flux":
+            return str(quantity.of)
+        return next((name for name in self.points if name in quantity.named), self._first)
+
     def _reader(self, quantity: Quantity, states: States) -> Callable[[States], float]:
         """None of them holds `self`: a reference cycle would keep the mesh alive."""
         kind, of, history, first = quantity.kind, quantity.of, self.history, self._first
@@ -133,8 +134,7 @@ class Readings:
                     np.empty((3, 1)), now[first].time, {n: history._values[n][-1] for n in of.unknowns}
                 )[0]
             )
-        # The flow that weighs a bulk value is that of the first species which it names.
-        species = of if kind == "flux" else next((name for name in states if name in quantity.named), first)
+        species = self._species_of(quantity)
         problem, V = states[species].problem, states[species].u.function_space
         problems = {name: each.problem for name, each in states.items()}
         if kind == "value":
