@@ -49,8 +49,8 @@ def _porous(saddle: ScaledSaddle) -> tuple[Inverse, Inverse]:
 
 def _viscous(saddle: ScaledSaddle, hints: Viscous) -> tuple[Inverse, Inverse]:
     (freedom, scale, _), (pressures, level, _) = saddle.velocity, saddle.pressure
-    comm, dim = saddle.A.comm.tompi4py(), saddle.A.comm.tompi4py().allreduce(len(freedom.free))
-    dim //= hints.stiffness.size[0]
+    comm = saddle.A.comm.tompi4py()
+    dim = comm.allreduce(len(freedom.free)) // hints.stiffness.size[0]
     free, component = freedom.free.reshape(-1, dim), np.flatnonzero(freedom.free) % dim
     places, cycles = [np.flatnonzero(component == k) for k in range(dim)], list[Inverse]()
     sizes = diagonal(hints.stiffness) ** -0.5
