@@ -7,6 +7,7 @@ import statistics
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -69,10 +70,27 @@ def _peers_python():
     return PEERS / "bin" / "python"
 
 
+def _launcher(ranks):
+    return [*(_SHARING if ranks > os.cpu_count() else []), MPIRUN, "-n", str(ranks)] if ranks > 1 else []
+
+
+def peaks_of(case, ranks, *settings):
+    """The most GB that each rank takes in `leeward run`."""
+    arguments = [
+        "run",
+        case,
+        "--out",
+        OUT / case.stem,
+        *(word for each in settings for word in ("--set", each)),
+    ]
+    return timed([*_launcher(ranks), sys.executable, HERE / "solvers" / "with_case.py", *arguments], 1)[
+        "peaks"
+    ]
+
+
 def _command(solver, workload, ranks, settings):
     python = _peers_python() if solver in ("fipy", "ngsolve", "pympdata", "skfem") else sys.executable
-    launcher = [*(_SHARING if ranks > os.cpu_count() else []), MPIRUN, "-n", str(ranks)] if ranks > 1 else []
-    return [*launcher, python, HERE / "solvers" / f"with_{solver}.py", workload, json.dumps(settings)]
+    return [*_launcher(ranks), python, HERE / "solvers" / f"with_{solver}.py", workload, json.dumps(settings)]
 
 
 @cache
@@ -92,6 +110,22 @@ def measure(solver, workload, ranks=1, repeats=REPEATS, **settings):
     run = timed(_command(solver, workload, ranks, settings), repeats)
     print(f"  {solver} {workload} {settings} on {ranks}: {run.seconds:.2f} s", file=sys.stderr)
     return run
+
+
+def fastest_plain(workload, options, error, **settings):
+    """The plain script's best of these PETSc options, among those that end in time with this mean error."""
+    found, limit = {}, 600
+    measure("dolfinx", workload, 1, 1, **settings | {"cells": 24})
+    for each in options:
+        with suppress(SystemExit, subprocess.TimeoutExpired):
+            run = timed(_command("dolfinx", workload, 1, settings | {"krylov": each}), 1, limit)
+            if abs(run["error"] - error) < 1e-5:
+                found[each], limit = run.seconds, min(limit, 2 * run.seconds)
+        print(f"  {each}: {found.get(each, 'failed or too slow')}", file=sys.stderr)
+    # One slow spell must not put the best one out of the race.
+    close = [each for each in found if found[each] < 1.3 * min(found.values())]
+    runs = {each: measure("dolfinx", workload, **settings, krylov=each) for each in close}
+    return min(runs.items(), key=lambda pair: pair[1].seconds)
 
 
 def in_turns(workload, variants, rounds=3):

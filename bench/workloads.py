@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 import to_one_per_cent
-from timing import HERE, OUT, in_turns, measure, source_of, timed
+from timing import HERE, OUT, fastest_plain, in_turns, measure, peaks_of, source_of, timed
 
 CELLS, LARGE = 1000, 2000
 ANGLES = (3, 30, 75, 135, 200, 290)
@@ -20,6 +20,17 @@ LAMINAR = [
     ("cube", 16, True),
     ("cube", 34, False),
 ]
+# PETSc options for the plain script, as a Krylov method and a preconditioner.
+FOR_CONVECTION = [
+    "bcgs+ilu2",
+    "bcgs+ilu4",
+    "gmres+ilu2",
+    "bcgs+ilu1",
+    "gmres+air",
+    "gmres+boomeramg",
+    "preonly+mumps",
+]
+FOR_DIFFUSION = ["cg+boomeramg", "cg+lean boomeramg", "gmres+boomeramg"]
 FIPY_STEPS = (1000, 2000)
 
 
@@ -58,17 +69,19 @@ def gmsh_mesh(millions):
 
 
 def _against_plain(cells, millions):
-    yield table("mesh", "solver", "seconds", "plain ÷ this", "GB a rank", "mean error", "phases, seconds")
+    yield table("mesh", "solver", "seconds", "plain ÷ this", "GB", "mean error", "phases, seconds")
     for mesh, name, settings in (
         ("grid", "skew", {"cells": cells, "angle": 30}),
         ("Gmsh", "smith-hutton", {"mesh": gmsh_mesh(millions)}),
     ):
         theirs, supg = (measure(solver, name, **settings) for solver in ("dolfinx", "leeward"))
-        one, two = (measure("leeward", name, ranks, **settings, method="auto") for ranks in (1, 2))
+        ours = measure("leeward", name, **settings, method="auto")
         agree(supg, theirs)
-        agree(one, two)
-        _require_bounds(one)
-        runs = {"Leeward's default": one, "the same on 2 ranks": two, "Leeward, SUPG": supg, "plain": theirs}
+        _require_bounds(ours)
+        runs = {"Leeward's default": ours, "Leeward, SUPG": supg, "plain, MUMPS": theirs}
+        if mesh == "grid":
+            options, runs_best = fastest_plain(name, FOR_CONVECTION, supg["error"], **settings)
+            runs[f"plain, {options}"] = runs_best
         for solver, run in runs.items():
             ratio = theirs.seconds / run.seconds
             yield row(mesh, solver, run.seconds, ratio, run["memory"], run["error"], phases(run))
@@ -111,21 +124,25 @@ def two_ranks():
     """The default on two ranks against one, with 4 million unknowns"""
     yield table("flow", "1 rank, s", "2 ranks, s", "ratio", "phases on 2 ranks, seconds")
     flows = {f"{angle}°": ("skew", {"cells": LARGE, "angle": angle}) for angle in ANGLES}
-    for flow, (name, settings) in (flows | {"Gmsh": ("smith-hutton", {"mesh": gmsh_mesh(4)})}).items():
+    for flow, (name, settings) in (
+        flows | {"Gmsh": ("smith-hutton", {"mesh": gmsh_mesh(4), "along": True})}
+    ).items():
         one, two = (measure("leeward", name, ranks, **settings, method="auto") for ranks in (1, 2))
         agree(one, two)
         yield row(flow, one.seconds, two.seconds, one.seconds / two.seconds, phases(two))
 
 
 def flows():
-    """Other flows with SUPG, half a million unknowns"""
-    yield table("problem", "plain, s", "Leeward, s", "ratio", "Leeward's solver", "phases, seconds")
-    for name in ("diffusion", "glazing"):
-        theirs, ours = (measure(solver, name, cells=HALF_MILLION) for solver in ("dolfinx", "leeward"))
+    """Diffusion and closed streamlines, half a million unknowns"""
+    yield table("problem", "plain's options", "plain, s", "Leeward, s", "ratio", "phases, seconds")
+    for name, options, method in (
+        ("diffusion", FOR_DIFFUSION, "auto"),
+        ("glazing", ["preonly+mumps"], "supg"),
+    ):
+        ours = measure("leeward", name, cells=HALF_MILLION, method=method)
+        best, theirs = fastest_plain(name, options, ours["error"], cells=HALF_MILLION)
         agree(ours, theirs)
-        yield row(
-            name, theirs.seconds, ours.seconds, theirs.seconds / ours.seconds, ours["solver"], phases(ours)
-        )
+        yield row(name, best, theirs.seconds, ours.seconds, theirs.seconds / ours.seconds, phases(ours))
 
 
 def bounded():
@@ -216,50 +233,67 @@ def _l1(run):
 
 def steps():
     """Milliseconds for a Crank-Nicolson step with SUPG"""
-    yield table(
-        "cells a side", "Leeward", "plain loop", "plain loop, MUMPS", "plain loop, load by a matrix product"
-    )
-    for cells, count in ((64, 400), (256, 60), (512, 20)):
+    yield table("cells a side", "Leeward", "plain loop", "tuned loop", "tuned ÷ Leeward")
+    for cells, count in ((64, 2000), (256, 400), (512, 150)):
         settings = {"cells": cells, "count": count, "step": 1 / cells}
-        ours = measure("leeward", "steps", 1, 1, **settings)
-        variants = [{}, {"factor": "mumps"}, {"product": True}]
-        theirs = [measure("dolfinx", "steps", 1, 1, **settings, **variant) for variant in variants]
-        for run in theirs:
-            agree(ours, run)
-        yield row(cells, *(1e3 * run["per_step"] for run in (ours, *theirs)))
+        ours, tuned = (
+            measure("leeward", "steps", **settings),
+            measure("dolfinx", "steps", **settings, product=True),
+        )
+        plain = measure("dolfinx", "steps", 1, 1, **settings)
+        agree(ours, tuned)
+        agree(ours, plain)
+        yield row(
+            cells,
+            *(1e3 * run["per_step"] for run in (ours, plain, tuned)),
+            tuned["per_step"] / ours["per_step"],
+        )
 
 
 def many_ranks():
-    """Solves with the incomplete factors for a million unknowns, by the number of ranks"""
+    """The solver's work: passes through its incomplete factors for each unknown, overlap included"""
     counts, skewed = (1, 2, 4, 8, 16), {"cells": CELLS, "angle": 75}
     yield table("mesh", *map(str, counts))
     for mesh, name, settings in (
         ("grid, cut along the flow", "skew", skewed | {"along": True}),
         ("grid, cut across it", "skew", skewed),
-        ("Gmsh", "smith-hutton", {"mesh": gmsh_mesh(1)}),
+        ("Gmsh, cut along the flow", "smith-hutton", {"mesh": gmsh_mesh(1), "along": True}),
+        ("Gmsh, in compact parts", "smith-hutton", {"mesh": gmsh_mesh(1)}),
+        ("Gmsh, 4 million, cut along the flow", "smith-hutton", {"mesh": gmsh_mesh(4), "along": True}),
     ):
-        runs = [measure("leeward", name, ranks, 1, **settings) for ranks in counts]
+        runs = [measure("leeward", name, ranks, 1, **settings, counted=True) for ranks in counts]
         for run in runs:
             agree(run, runs[0])
-        yield row(mesh, *(run["iterations"] * (1 + ("BiCGStab" in run["solver"])) for run in runs))
+        yield row(mesh, *(run["work"] for run in runs))
+
+
+def shared_files():
+    """Peak GB of each of 4 ranks: 4 million unknowns from XDMF, with fields and a checkpoint written"""
+    if not (mesh := OUT / "smith_hutton_4.xdmf").exists():
+        import meshio
+
+        whole = meshio.read(gmsh_mesh(4))
+        for path, shape in ((mesh, "triangle"), (mesh.with_stem(f"{mesh.stem}_facets"), "line")):
+            tags = {"tags": [whole.get_cell_data("gmsh:physical", shape)]}
+            part = meshio.Mesh(whole.points[:, :2], [(shape, whole.get_cells_type(shape))], cell_data=tags)
+            meshio.write(path, part, compression=None)
+    yield table("picture", *(f"rank {rank}" for rank in range(4)), "rank 0 ÷ the least of the others")
+    for picture in (False, True):
+        peaks = peaks_of(
+            HERE / "in_shares.toml", 4, f"mesh.file='{mesh}'", f"output.picture={str(picture).lower()}"
+        )
+        yield row(picture, *peaks, peaks[0] / min(peaks[1:]))
 
 
 def tube():
     """A tube across a cube, beside plain DOLFINx with its best iterative solver"""
     yield table("cells a side", "solver", "seconds", "GB", "mean error", "min", "phases, seconds")
     for cells in (48, 100):
-        tried = {
-            each: measure("dolfinx", "tube", cells=cells, krylov=each) for each in ("bcgs+ilu", "gmres+ilu")
-        }
-        best = min(tried, key=lambda each: tried[each].seconds)
         supg, ours = (measure("leeward", "tube", cells=cells, method=method) for method in ("supg", "auto"))
-        agree(supg, tried[best])
+        best, theirs = fastest_plain("tube", ["bcgs+ilu", "gmres+ilu"], supg["error"], cells=cells)
+        agree(supg, theirs)
         _require_bounds(ours)
-        for name, run in {
-            f"plain, {best}": tried[best],
-            "Leeward, SUPG": supg,
-            "Leeward's default": ours,
-        }.items():
+        for name, run in {f"plain, {best}": theirs, "Leeward, SUPG": supg, "Leeward's default": ours}.items():
             yield row(cells, name, run.seconds, run["memory"], run["error"], run["min"], phases(run))
 
 
@@ -267,7 +301,7 @@ def streams():
     """A + B → C between two streams, at κ = 1000"""
     yield table("solver", "cells across", "seconds", "error in the outflow of C, %")
     for name, solver, sizes, options in (
-        ("Leeward", "species", (32, 48, 64), {}),
+        ("Leeward", "species", (32, 48, 64, 96, 112), {}),
         ("FiPy, Newton's method on both species", "fipy", (48, 64, 128), {"newton": True}),
         ("FiPy, swept in turn", "fipy", (48, 64, 128), {"newton": False}),
     ):
@@ -382,6 +416,7 @@ ALL = {
         large,
         two_ranks,
         many_ranks,
+        shared_files,
         skew,
         flows,
         bounded,

@@ -15,7 +15,6 @@ from ufl import dot, grad
 
 MUMPS = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 ILU, AMG = {"pc_type": "ilu"}, {"pc_type": "hypre", "pc_hypre_type": "boomeramg"}
-AIR = {"restriction_type": 1, "grid_sweeps_down": 0, "relax_type_all": "jacobi"}
 LEAN = {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "agg_nl": 1}
 PRECONDITIONERS = {
     "ilu": ILU,
@@ -24,7 +23,7 @@ PRECONDITIONERS = {
     "ilu4": ILU | {"pc_factor_levels": 4},
     "boomeramg": AMG,
     "lean boomeramg": AMG | {f"pc_hypre_boomeramg_{key}": value for key, value in LEAN.items()},
-    "air": AMG | {f"pc_hypre_boomeramg_{key}": value for key, value in AIR.items()},
+    "air": AMG | {"pc_hypre_boomeramg_restriction_type": 1},
     "mumps": MUMPS | {"mat_mumps_icntl_7": 2},
 }
 comm, (name, settings) = MPI.COMM_WORLD, common.arguments()
@@ -134,8 +133,8 @@ else:
     options = MUMPS
     if "krylov" in settings:
         krylov, preconditioner = settings["krylov"].split("+")
-        options = PRECONDITIONERS[preconditioner] | {"ksp_type": krylov, "ksp_rtol": 1e-10}
-        options |= {"ksp_max_it": 1000, "ksp_error_if_not_converged": True}
+        options = PRECONDITIONERS[preconditioner] | {"ksp_type": krylov, "ksp_error_if_not_converged": True}
+        options |= {} if krylov == "preonly" else {"ksp_rtol": 1e-10, "ksp_max_it": 200}
     problem = petsc.LinearProblem(
         a, f * weight * dx, bcs=bcs, petsc_options=options, petsc_options_prefix="plain_"
     )

@@ -1,4 +1,4 @@
-"""The workloads in Leeward, through its public interface."""
+"""The workloads in Leeward. Only the count of the solver's work goes behind its public interface."""
 
 import leeward as lw  # isort: skip
 
@@ -14,6 +14,11 @@ cells, method = settings.get("cells"), settings.get("method", "supg")
 rectangle, solve = lw.rectangle, lw.solve
 common.lap("import")
 extra, sink = {}, {key: settings[key] for key in ("reaction", "source") if key in settings}
+if settings.get("counted"):
+    from leeward.linear.along_flow.preconditioner import FlowFactors
+
+    rows, apply = [], FlowFactors.apply
+    FlowFactors.apply = lambda self, *vectors: (rows.append(len(self._order)), apply(self, *vectors))[1]
 
 if name == "skew":
     skew = common.Skew(settings)
@@ -91,5 +96,7 @@ elif name == "steps":
 else:
     solution = solve(problem, method)
 
+if settings.get("counted"):
+    extra["work"] = domain.comm.allreduce(sum(rows)) / solution.u.function_space.dofmap.index_map.size_global
 extra |= {"iterations": solution.iterations, "solver": solution.solver}
 common.report(domain.mesh.comm, solution.seconds, **common.dolfinx_answer(solution.u, exact), **extra)

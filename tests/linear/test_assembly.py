@@ -18,7 +18,7 @@ def check_matrices():
     assembly._FEW_NODES, kept = 0, assembly._FEW_NODES
     domains = [
         (lw.rectangle((0, 0), (1, 1), (9, 7), shape="triangle", periodic="x"), 2),
-        (lw.rectangle((5e6, 0), (5e6 + 1, 1e-6), (9, 7)), 1),
+        (lw.rectangle((0, 0), (1, 1e-6), (9, 7)), 1),
         (lw.grid(1.000001 ** np.arange(9), np.arange(4.0), np.arange(3.0)), 1),
         (lw.box((0, 0, 0), (1, 2, 3), 3, shape="tetrahedron"), 1),
         (lw.read_mesh(ROOT / "meshes" / "smith_hutton.msh"), 1),

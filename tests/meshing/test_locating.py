@@ -4,10 +4,11 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from dolfinx import fem
+from dolfinx import fem, geometry
 
 import leeward as lw
 from leeward.meshing.locating import Locator
+from leeward.meshing.ownership import _nearest
 from support import on_ranks
 
 
@@ -29,3 +30,13 @@ def check_kinks():
 @pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.slow)])
 def test_values_at_points_do_not_depend_on_the_unit(ranks):
     check_kinks() if ranks == 1 else on_ranks(ranks, check_kinks, timeout=120)
+
+
+def test_a_point_outside_beside_one_that_only_one_cell_can_hold(monkeypatch):
+    """With a tree of one box DOLFINx reads stray memory, which crashes only now and then."""
+    search, sizes = geometry.compute_collisions_points, []
+    monkeypatch.setattr(
+        geometry, "compute_collisions_points", lambda t, x: sizes.append(t.num_bboxes) or search(t, x)
+    )
+    cells, gaps = _nearest(lw.interval(0, 1, 100).mesh, np.array([[0.995, 0, 0], [2, 0, 0]]), 1e-12, None)
+    assert (cells[0], gaps[0] < 1e-12, gaps[1]) == (99, True, np.inf) and min(sizes) > 1

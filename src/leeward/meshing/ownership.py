@@ -75,6 +75,8 @@ def _nearest(mesh: Mesh, points: Floats, reach: float, allowed: Floats | None) -
     cells, gaps = np.zeros(len(points), np.int32), np.full(len(points), np.inf)
     if not len(points) or not len(searched := _cells_near(mesh, points, reach)):
         return cells, gaps
+    # With a tree of one box, DOLFINx reads past its end for any point outside it.
+    searched = np.resize(searched, max(len(searched), 2))
     tree = geometry.bb_tree(mesh, mesh.topology.dim, padding=reach, entities=searched)
     for first in range(0, len(points), _POINTS_AT_ONCE):
         near = geometry.compute_collisions_points(tree, points[first : first + _POINTS_AT_ONCE])

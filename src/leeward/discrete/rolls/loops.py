@@ -33,9 +33,10 @@ def may_have_loops(equation: Equation, duration: float) -> bool:
         return False
     b = at_centres(equation, "velocity")
     heading = total(domain.comm, b.sum(axis=0))
-    # Fluid that never turns back along some direction cannot go round.
+    is_moving = np.logical_or.reduce([along != 0 for along in b.T])
+    # Fluid that always moves on along some direction cannot go round.
     axes = np.diag(np.sign(heading))[np.abs(heading) > np.abs(heading).max() / 2]
-    is_onward = (not anywhere(domain.comm, (b @ each < 0).any()) for each in (heading, *axes))
+    is_onward = (not anywhere(domain.comm, ((b @ each <= 0) & is_moving).any()) for each in (heading, *axes))
     if heading.any() and not domain.layout.periodic and any(is_onward):
         return False
     s = at_centres(equation, "capacity")[:, None] if "capacity" in equation.data.fields else 1.0

@@ -76,7 +76,8 @@ def recalling(form: ufl.Form, plain: fem.Form) -> fem.Form:
     found = (
         each for integrand in integrands for each in extract_type(integrand, ufl.classes.GeometricQuantity)
     )
-    if not all(isinstance(each, _OF_SHAPE) for each in found):
+    cell_kernels = plain.ufcx_form.form_integral_offsets[1]
+    if cell_kernels != 1 or not all(isinstance(each, _OF_SHAPE) for each in found):
         return plain
     V, (integral,) = form.arguments()[0].ufl_function_space(), plain.ufcx_form.form_integrals[0:1]
     ffi, kernel = kernels(_SOURCE).ffi, integral.tabulate_tensor_float64

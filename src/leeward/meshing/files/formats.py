@@ -79,8 +79,6 @@ def read_mesh(
         facet_labels, layout = label_facets(comm, elements, cells)
     except InputError as error:
         raise InputError(f"mesh file {str(path)!r}: {error}") from None
-    except MemoryError:
-        raise InputError(f"mesh file {str(path)!r}: the mesh is too large for the memory.") from None
     piece, notes = Piece(cells.shape, cells.nodes, cells.x, cells.labels, facet_labels), elements.notes
     del elements, cells
     require_memory(comm, comm.allreduce(len(piece.x)))
@@ -93,6 +91,8 @@ def _in_shares(comm: Comm, path: Path) -> Elements:
             elements = _read_elements(path, comm.size > 1) if comm.rank == 0 else None
         except OSError as error:
             raise InputError(f"it cannot be read ({error}).") from None
+        except MemoryError:
+            raise InputError("the mesh is too large for the memory.") from None
     if (emptied := comm.bcast(elements and elements.emptied())) is None:
         from leeward.meshing.files.xdmf import read_xdmf
 

@@ -6,6 +6,7 @@ DOLFINx's own distribution partitions the graph of all cells, which takes longer
 from collections.abc import Iterable
 
 import numpy as np
+from dolfinx import graph
 from dolfinx.mesh import GhostMode, Mesh, create_cell_partitioner, create_mesh
 
 from leeward.meshing.build import Numbered, mesh_from_parts, serial_mesh, ufl_mesh
@@ -49,12 +50,14 @@ def for_cells_of(mesh: Mesh, rows: Array) -> Array:
 
 def _curved(comm: Comm, piece: Piece) -> Mesh:
     require_communicators(comm)
+    # ParMETIS ends the job if no two cells touch.
+    cutter = getattr(graph, "partitioner_scotch", graph.partitioner)()
     return create_mesh(
         comm,
         levelling(comm, len(piece.cells)).there(piece.cells.astype(np.int64)),
         ufl_mesh(piece.shape, piece.x.shape[1], piece.degree),
         piece.x,
-        create_cell_partitioner(GhostMode.shared_facet, 2) if comm.size > 1 else None,
+        create_cell_partitioner(cutter, GhostMode.shared_facet, 2) if comm.size > 1 else None,
     )
 
 
