@@ -10,7 +10,7 @@ from dolfinx.fem import petsc
 
 import leeward as lw
 from leeward.linear import assembly
-from leeward.linear.small import inverses, solve_each
+from leeward.runtime.dense.small import inverses, solve_each
 from support import ROOT, on_ranks
 
 

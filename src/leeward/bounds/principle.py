@@ -166,9 +166,7 @@ class NodalData:
     def _round_off(self) -> float:
         domain = self._problem.domain
         speed = largest(domain.comm, at_centres(self._problem, "velocity"))
-        extent = max(
-            np.ptp(extremes(domain.comm, domain.mesh.geometry.x[:, axis])) for axis in range(domain.dim)
-        )
+        extent = domain.extent.max()
         return float(
             1e-14
             * speed

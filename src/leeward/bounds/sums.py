@@ -8,8 +8,8 @@ import numpy as np
 from leeward.bounds import patches
 from leeward.discrete.discretisation import Discretisation
 from leeward.discrete.terms import nodal
-from leeward.linear.small import solve_each
 from leeward.linear.sparse import Rows
+from leeward.runtime.dense.small import solve_each
 from leeward.runtime.parallel import Floats, extremes, total
 
 # What is left of terms that cancel.

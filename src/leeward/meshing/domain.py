@@ -11,7 +11,7 @@ from dolfinx.mesh import Mesh
 
 from leeward.meshing.cells import Cells, determinants, jacobians, points_in
 from leeward.runtime.errors import InputError, choose
-from leeward.runtime.parallel import Comm, Floats, Ints, comm_of
+from leeward.runtime.parallel import Comm, Floats, Ints, comm_of, extremes
 
 UNTAGGED = "untagged"
 SIDES = ("left", "right", "bottom", "top", "back", "front")
@@ -115,6 +115,16 @@ class Domain:
     @property
     def radial_power(self) -> int:
         return SYMMETRIES[self.symmetry][1] if self.symmetry else 0
+
+    @property
+    def extent(self) -> Floats:
+        """The size of the mesh along each of three axes. Collective."""
+        return np.array([np.ptp(extremes(self.comm, along)) for along in self.mesh.geometry.x.T])
+
+    @property
+    def periods(self) -> Floats:
+        """That size along the periodic axes, and 0 along the others. Collective."""
+        return self.extent * np.isin(range(3), self.layout.periodic) if self.layout.periodic else np.zeros(3)
 
     def girth(self, radius: Any) -> Any:
         """What a length or an area of the mesh is multiplied by, at this x, to give the whole body's."""

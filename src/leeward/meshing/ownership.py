@@ -18,6 +18,7 @@ from leeward.meshing.cells import (
     reference_centre,
     straight_basis,
 )
+from leeward.runtime.dense.small import solve_each
 from leeward.runtime.parallel import Floats, Ints, comm_of, largest
 
 # A cell strays from its straight twin by less than this many times as far as its nodes do.
@@ -127,7 +128,7 @@ def _gaps(mesh: Mesh, points: Floats, cells: Ints) -> Floats:
         gaps[moving] = np.linalg.norm(miss[..., 0], axis=1)
         # A cell may be degenerate at a vertex.
         J[determinants(J) == 0] = np.eye(mesh.geometry.dim)
-        moved = into_cell(mesh, reference - np.linalg.solve(J, miss)[..., 0])
+        moved = into_cell(mesh, reference - solve_each(J, miss)[..., 0])
         if not (goes_on := np.abs(moved - reference).max(axis=1) > _SETTLED).any():
             break
         moving, reference, nodes = moving[goes_on], moved[goes_on], nodes[goes_on]

@@ -6,7 +6,7 @@ import numpy as np
 
 from leeward.discrete.kinetics import Slopes
 from leeward.discrete.terms import LEAST
-from leeward.linear.small import solve_each
+from leeward.runtime.dense.small import solve_each
 from leeward.runtime.parallel import Floats, Ints
 
 # A fast rate halves its amounts in each iteration, and a root of small order is slower still.

@@ -82,7 +82,7 @@ class ThinLayers:
     @cached_property
     def _length(self) -> float:
         domain = self._equation.domain
-        return max(float(np.ptp(extremes(domain.comm, along))) for along in domain.mesh.geometry.x.T)
+        return float(domain.extent.max())
 
     def _parts(self, u: fem.Function, cells: Ints, vertices: Ints, elapsed: float) -> Floats:
         """By cell: |∇u|, the kink where diffusion is too slow to round it, the smoothing by diffusion and by

@@ -80,7 +80,7 @@ class Rule:
     def gradients(self, u: fem.Function) -> Floats:
         nodal = u.x.array[u.function_space.dofmap.list[self.cells]]
         slopes = np.stack([self._combined(table, nodal) for table in self._table(u, 1)[1:]], axis=2)
-        return np.linalg.solve(self.jacobians.swapaxes(2, 3), slopes[..., None])[..., 0]
+        return np.asarray(np.einsum("cpij,cpi->cpj", self.inverse_jacobians, slopes))
 
     def of(self, field: Field) -> Floats:
         """A coefficient at the present time. Collective."""
@@ -127,7 +127,10 @@ class Rule:
         if table.ndim == 2 and nodal.ndim == 2:
             return nodal @ table.T
         flat = nodal.reshape(*nodal.shape[:2], int(np.prod(nodal.shape[2:])))
-        return (table @ flat).reshape(*self.weights.shape, *nodal.shape[2:])
+        # A product of stacks calls BLAS once for each cell, which takes ten times as long.
+        rows = np.ascontiguousarray(flat.swapaxes(1, 2))
+        sums = np.einsum("cpk,crk->cpr", np.broadcast_to(table, (len(rows), *table.shape[-2:])), rows)
+        return np.asarray(sums.reshape(*self.weights.shape, *nodal.shape[2:]))
 
 
 def _lagrange(domain: Domain, degree: int) -> basix.finite_element.FiniteElement:
@@ -191,7 +194,7 @@ def pulled_back(domain: Domain, cells: Ints, guess: Floats, wanted: Floats) -> R
         miss = wanted - np.moveaxis(rule.x[: domain.dim], 0, 2)
         if (np.abs(miss) <= 16 * np.spacing(np.abs(wanted).max(axis=(0, 1), initial=0))).all():
             break
-        rule = Rule(domain, cells, rule.reference + np.linalg.solve(rule.jacobians, miss[..., None])[..., 0])
+        rule = Rule(domain, cells, rule.reference + np.einsum("cpij,cpj->cpi", rule.inverse_jacobians, miss))
     return rule
 
 

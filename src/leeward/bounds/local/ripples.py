@@ -9,7 +9,7 @@ from leeward.bounds import patches
 from leeward.bounds.steady.sweeps import Sweeps
 from leeward.discrete.rolls.loops import CLOSED, is_enclosed
 from leeward.problem.equation import Equation
-from leeward.runtime.parallel import Floats, anywhere, extremes
+from leeward.runtime.parallel import Floats, anywhere
 
 # Shares of the range of u. A node beyond its local bound by the first is a wiggle; by the second, it may be
 # the faint tail of one. Within the third of a global bound lie only the rims of layers that are held already.
@@ -155,18 +155,13 @@ class Ripples:
             # The layers at the walls set the level of all the rest.
             return np.ones(self._rows.size, bool)
         travelled = self._solve(np.linalg.norm(self._moments[0], axis=1))
-        return patches.greatest(self._rows, travelled) > CLOSED * np.linalg.norm(self._extent)
-
-    @cached_property
-    def _extent(self) -> Floats:
-        domain = self._equation.domain
-        return np.array([np.ptp(extremes(domain.comm, along)) for along in domain.mesh.geometry.x.T])
+        return patches.greatest(self._rows, travelled) > CLOSED * np.linalg.norm(self._equation.domain.extent)
 
     @cached_property
     def _places(self) -> tuple[Floats, Floats]:
         """The nodes' coordinates, and the period along each axis."""
         x = np.ascontiguousarray(self._rows.with_ghosts(self._equation.fixed.x[:, : self._rows.size].T))
-        return x, self._extent * np.isin(range(3), self._equation.domain.layout.periodic)
+        return x, self._equation.domain.periods
 
     @cached_property
     def _moments(self) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ from leeward.linear.sparse import Rows
 from leeward.problem.cell_values import largest_peclet
 from leeward.problem.equation import Equation
 from leeward.runtime.native import kernels
-from leeward.runtime.parallel import Floats, Ints, anywhere, extremes
+from leeward.runtime.parallel import Floats, Ints, anywhere
 
 _SOURCE = Path(__file__).with_suffix(".c")
 _SIGNS = np.array([[-1.0], [1.0]])
@@ -100,22 +100,8 @@ class StepBounds:
 
 def linear_means(rows: Rows, equation: Equation) -> tuple[Floats, np.ndarray]:
     """Weights for a mean of the neighbours that is exact for linear u, and the nodes where there are such."""
-    domain, row = equation.domain, rows.row_of_entries()
-    x = rows.with_ghosts(equation.fixed.x[: domain.dim, : rows.size].T)
-    edges = x[rows.columns] - x[row]
-    for axis in domain.layout.periodic:
-        period = np.ptp(extremes(rows.comm, domain.mesh.geometry.x[:, axis]))
-        edges[:, axis] -= period * np.round(edges[:, axis] / period)
-
-    def summed(entries: Floats) -> Floats:
-        return np.bincount(row, entries, rows.size)
-
-    spread = np.array([[summed(one * other) for one in edges.T] for other in edges.T]).T
-    offset = np.array([summed(along) for along in edges.T]).T
-    tilt = (np.linalg.pinv(spread, hermitian=True) @ offset[..., None])[..., 0]
-    is_other = (rows.columns != row).astype(np.float64)
-    weights, count = is_other - (edges * tilt[row]).sum(axis=1), summed(is_other).clip(min=1)
-    # On the boundary all neighbours lie to one side, and the weights would extrapolate.
-    is_inner = summed(weights) > 0.7 * count
-    weights = np.where(is_inner[row], weights, is_other)
-    return weights / summed(weights).clip(min=1e-300)[row], is_inner
+    domain, weights, is_inner = equation.domain, np.empty(len(rows.columns)), np.empty(rows.size, bool)
+    x = np.ascontiguousarray(rows.with_ghosts(equation.fixed.x[:, : rows.size].T))
+    arrays = rows.starts, rows.columns, x, domain.periods, weights, is_inner.view(np.uint8)
+    kernels(_SOURCE).linear_means(rows.size, *arrays)
+    return weights, is_inner

@@ -15,13 +15,13 @@ from leeward.bounds.sums import directions
 from leeward.discrete.discretisation import Discretisation
 from leeward.discrete.kinetics import as_matrices
 from leeward.discrete.residual import Residual
-from leeward.linear.small import inverses
 from leeward.linear.solver import LinearSolver
 from leeward.linear.strategies import Options
 from leeward.nonlinear import failures
 from leeward.nonlinear.continuation import marches, solve_directly, solve_somehow
 from leeward.nonlinear.newton import Newton
 from leeward.results.timing import Stopwatch
+from leeward.runtime.dense.small import inverses
 from leeward.runtime.errors import InputError, SolveError
 from leeward.runtime.parallel import Floats, anywhere, extremes, largest
 

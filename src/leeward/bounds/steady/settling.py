@@ -16,7 +16,7 @@ from leeward.runtime.parallel import Floats, largest, total
 # Shares of the range of u: a change that wakes the neighbours, and a residual or correction that is accepted.
 _WAKING, _ACCEPTED = 1e-11, 1e-10
 # In 3D a node has three times as many neighbours, and each feels less of a change.
-_WAKING_IN_3D = 5e-11
+_WAKING_IN_3D = 1e-10
 # The tolerance of a correction.
 _ROUGH = 1e-6
 # Layers of nodes across the flow. In a narrow window its front edge keeps waking its back edge.

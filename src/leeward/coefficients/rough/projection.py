@@ -6,6 +6,7 @@ import numpy as np
 
 from leeward.coefficients.rough.cubature import MOST_POINTS
 from leeward.coefficients.rough.readers import Places
+from leeward.runtime.dense.small import solve_each
 from leeward.runtime.parallel import Floats, Ints
 
 
@@ -44,7 +45,7 @@ def project(at: Places, values: Floats, weights: Floats, element: Any, chosen: n
     is_absent = diagonal <= 1e-22 * scale
     diagonal += is_absent * np.where(scale > 0, scale, 1)
     masses[is_absent] = 0
-    nodal = np.linalg.solve(sums[..., :-1], sums[..., -1:])[..., 0]
+    nodal = solve_each(sums[..., :-1], sums[..., -1:])[..., 0]
     return Projection(cells, np.where(is_absent, _means(nodal, masses)[:, None], nodal), masses)
 
 

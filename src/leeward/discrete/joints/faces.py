@@ -11,9 +11,9 @@ from leeward.discrete.joints.sheets import SurfaceNodes, Twins
 from leeward.discrete.kinetics import Kinetics
 from leeward.discrete.terms import LEAST, Beyond, Link, Nodes, Term, Unknown
 from leeward.discrete.weak.skin import Bank
-from leeward.linear.small import inverses
 from leeward.problem.joints.surfaces import Area
 from leeward.runtime.changes import Watch
+from leeward.runtime.dense.small import inverses
 from leeward.runtime.parallel import Floats, Ints
 
 # A step of this share of a value ends the search. One more, along the slopes, leaves its square.

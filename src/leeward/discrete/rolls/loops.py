@@ -14,7 +14,7 @@ from leeward.meshing.spaces import new_function
 from leeward.problem.cell_values import at_centres, largest_peclet
 from leeward.problem.equation import Equation
 from leeward.results.rules import facet_rule
-from leeward.runtime.parallel import Floats, Ints, anywhere, extremes, largest, total
+from leeward.runtime.parallel import Floats, Ints, anywhere, largest, total
 
 # Fluid that has come this many times the domain's size runs in loops.
 CLOSED = 20
@@ -40,7 +40,10 @@ def may_have_loops(equation: Equation, duration: float) -> bool:
     if heading.any() and not domain.layout.periodic and any(is_onward):
         return False
     s = at_centres(equation, "capacity")[:, None] if "capacity" in equation.data.fields else 1.0
-    return largest(domain.comm, b / s) > CLOSED * _size(equation) / duration and largest_peclet(equation) >= 1
+    return (
+        largest(domain.comm, b / s) > CLOSED * float(domain.extent.max()) / duration
+        and largest_peclet(equation) >= 1
+    )
 
 
 def flushed_share(equation: Equation, matrix: PETSc.Mat, fixed: Ints, masses: Floats) -> fem.Function | None:
@@ -50,7 +53,7 @@ def flushed_share(equation: Equation, matrix: PETSc.Mat, fixed: Ints, masses: Fl
     """
     V, b = equation.V, equation.velocity
     speeds = Vector(ufl.sqrt(ufl.dot(b, b)) * ufl.TestFunction(V) * equation.dx, V).current()
-    shifted, size = matrix.copy(), _size(equation)
+    shifted, size = matrix.copy(), equation.domain.extent.max()
     # The fluid also forgets what lies much further back, so that a closed box has an answer.
     add_to_diagonal(
         shifted, masses + np.abs(speeds) / (10 * CLOSED * size) + 1e-12 * np.abs(diagonal(matrix))
@@ -86,8 +89,3 @@ def _has_parallel_sides(domain: Domain) -> bool:
     first, last = (jacobians(mesh, cells, vertex[None]) for vertex in reference_vertices(mesh)[[0, -1]])
     is_skew = np.abs(first - last) > 1e-6 * np.abs(first).max(axis=(1, 2), keepdims=True)
     return not (mesh.ufl_cell().is_simplex or anywhere(domain.comm, is_skew.any()))
-
-
-def _size(equation: Equation) -> float:
-    domain = equation.domain
-    return max(float(np.ptp(extremes(domain.comm, along))) for along in domain.mesh.geometry.x.T)

@@ -8,11 +8,11 @@ from leeward.bounds.levels import Sample
 from leeward.discrete.discretisation import Discretisation
 from leeward.discrete.kinetics import as_matrices
 from leeward.discrete.residual import Coupling, Residual
-from leeward.linear.small import inverses
 from leeward.linear.strategies import Options
 from leeward.nonlinear import failures
 from leeward.nonlinear.continuation import solve_somehow
 from leeward.nonlinear.newton import TOLERANCE, Newton
+from leeward.runtime.dense.small import inverses
 from leeward.runtime.parallel import Floats, anywhere, largest
 from leeward.transient.control.pace import Request
 from leeward.transient.schemes.tableaux import KNOWN

@@ -11,7 +11,7 @@ from leeward.coefficients.fields import Field
 from leeward.discrete.currents import Current, Functions, currents_of
 from leeward.flows.flow import FlowState
 from leeward.flows.solving import stepping
-from leeward.runtime.parallel import Floats, extremes, total
+from leeward.runtime.parallel import Floats, total
 from leeward.system import System
 from leeward.transient.stepping.step import Step, TimeLevel, TooLong
 from leeward.transient.stepping.stepper import Stepper
@@ -55,7 +55,7 @@ class FlowStepper(Stepper):
         self._functions, self._own_depth = Functions(discretisation, currents), self.depth
         self.depth = 2 if self._functions.named else self.depth
         domain, duration = discretisation.system.domain, discretisation.host.equation.data.duration
-        size = min(np.ptp(extremes(domain.comm, each)) for each in domain.mesh.geometry.x.T[: domain.dim])
+        size = domain.extent[: domain.dim].min()
         self._least_speed = _CROSSED * size / duration
 
     def with_flows(

@@ -1,4 +1,4 @@
-"""A small dense system at each node. LAPACK spends longer on being called than on such a system."""
+"""A small dense system for each node or cell. LAPACK spends longer on being called than on such a system."""
 
 from pathlib import Path
 

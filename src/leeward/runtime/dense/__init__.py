@@ -1,0 +1,1 @@
+"""Many small dense systems at once."""
