@@ -9,7 +9,7 @@ from dolfinx.mesh import exterior_facet_indices
 
 import leeward as lw
 from leeward.meshing.cells import cell_nodes
-from leeward.meshing.partition import cuts
+from leeward.meshing.partition.cuts import Division, as_streaming
 from leeward.meshing.partition.distribution import distribute
 from leeward.meshing.pieces import Piece, facet_table
 from leeward.runtime.shares import files
@@ -123,28 +123,22 @@ def test_every_rank_reads_its_share_of_an_xdmf_file(tmp_path, monkeypatch):
     assert on_ranks(3, all_as_read, paths, timeout=120) == list(alone.values())
 
 
+def shares_kept(dim):
+    """The streamlines are circles about the z axis. A part that holds some of one should hold it all."""
+    comm, kept = MPI.COMM_WORLD, []
+    x = np.random.default_rng(comm.rank).random((20_000, dim))
+    start = np.column_stack([np.hypot(x[:, 0], x[:, 1]), 0 * x[:, 0], x[:, 2:]])
+    for flow in (["y", "-x", 0], lambda x: 0 * x, None):
+        division = Division(comm, x, 10**6, as_streaming(flow))
+        assert np.ptp(np.bincount(division(x))) < 0.05 * len(x)
+        kept.append((division(x) == division(start))[start[:, 0] < 1].mean())
+    return kept
+
+
 @pytest.mark.parametrize("dim", [2, 3])
 def test_parts_follow_a_curved_flow(dim):
-    """The streamlines are circles about the z axis. A part that holds some of one should hold it all."""
-    random = np.random.default_rng(1)
-    x = random.random((40_000, dim))
-    radius = np.hypot(x[:, 0], x[:, 1])
-    start = np.column_stack([radius, 0 * radius, x[:, 2:]])
-
-    def kept(flow):
-        sample = cuts._label_terms(x[:6000], flow(x[:6000].T).T, np.ones(dim))
-        points = [
-            np.hstack([each if sample is None else cuts._polynomial(sample, each), each])
-            for each in (x, start)
-        ]
-        planes, ranks = cuts._halved(points[0], range(6), 1), np.empty((2, len(x)), int)
-        for own, each in zip(ranks, points, strict=True):
-            cuts._assign(planes, each.clip(max=1), np.arange(len(x)), own)
-        assert np.ptp(np.bincount(ranks[0])) < 0.01 * len(x)
-        return (ranks[0] == ranks[1])[radius < 1].mean()
-
-    assert kept(cuts.as_streaming(["y", "-x", 0][:dim])) > 0.9
-    assert kept(cuts.as_streaming([0] * dim)) < 0.6
+    along, at_rest, untold = on_ranks(3, shares_kept, dim, timeout=120)
+    assert along > 0.95 and at_rest == untold < 0.85
 
 
 @pytest.mark.parametrize("flow", [3, ("x +", 0), "y"])

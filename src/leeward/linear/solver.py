@@ -29,6 +29,8 @@ _ACCEPTED_RESIDUAL = 1e-9
 _MOST_LATE = 0.02
 # Layers of nodes, by dimension. A cut along the flow needs about the width to which the scheme smears a jump.
 _OVERLAP = {2: 15, 3: 2}
+# In narrow parts it is cut back to about this share of their nodes: more would cost more than it saves.
+_OVERLAP_SHARE = 0.2
 
 
 class SingularError(InputError):
@@ -46,6 +48,11 @@ def checked_options(options: Options | None) -> Options:
     return {key.lstrip("-").lower(): value for key, value in options.items()}
 
 
+def _layers(rows: Rows, dim: int) -> int:
+    owned, ghosts = total(rows.comm, np.array([rows.size, len(rows.ghosts)]))
+    return int(np.clip(_OVERLAP_SHARE * owned / max(ghosts, 1), _OVERLAP[3], _OVERLAP[dim]))
+
+
 class Guide:
     """The flow that a matrix shows, for others of its pattern in which it is hidden.
 
@@ -54,7 +61,7 @@ class Guide:
 
     def __init__(self, matrix: PETSc.Mat, free: np.ndarray, x: Floats, dim: int, width: int) -> None:
         rows = Rows(matrix, borrowed=True)
-        part = Subdomain(matrix, rows, free, x, _OVERLAP[dim])
+        part = Subdomain(matrix, rows, free, x, _layers(rows, dim))
         self.drift, self.ordered = (
             measure_drift(matrix, free, x, dim).share,
             (part.in_groups(rows.first, width), part.late),
@@ -217,7 +224,7 @@ class LinearSolver:
         strategy = self._strategies[0]
         if strategy.dropping is None:
             return eliminated(self.matrix, self._free, self._scale if strategy.is_scaled else None)
-        part = self._subdomain(_OVERLAP[self._dim])
+        part = self._subdomain(_layers(self.rows, self._dim))
         if strategy.needs_order and self._comm.allreduce(part.late) > _MOST_LATE * self.matrix.size[0]:
             self._strategies = [each for each in self._strategies if not each.needs_order]
             return self._prepare()

@@ -61,7 +61,10 @@ class Ripples:
         production = (load - response * sweeps.u) * (self._inner & ~absorbs)
         is_still = speed <= _STILL * sweeps.diagonal * length
         slope = flow * (production / np.where(is_still, np.inf, speed) ** 2)[:, None]
-        sweeps.lift, doubt = patches.lifts(rows, *self._places, slope, self._inner)
+        is_sloped = anywhere(rows.comm, slope.any())
+        sweeps.lift, doubt = (
+            patches.lifts(rows, *self._places, slope, self._inner) if is_sloped else (None, 0.0)
+        )
         self._doubt = np.where(
             is_still & (np.abs(production) > _NO_SOURCE * self._scale * sweeps.diagonal), np.inf, doubt
         )

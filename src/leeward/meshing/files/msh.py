@@ -25,10 +25,10 @@ _RESAVE = "Save it again with `gmsh FILE -save -format msh41 -o NEW.msh`."
 class _Section:
     """The numbers of a section in turn. `byte_order` is empty for text."""
 
-    def __init__(self, body: bytes, byte_order: str, text_type: type = np.float64) -> None:
+    def __init__(self, body: bytes | memoryview, byte_order: str, text_type: type = np.float64) -> None:
         self.byte_order = byte_order
         self.rest: NDArray[Any] = (
-            np.frombuffer(body, np.uint8) if byte_order else np.fromstring(body, text_type, sep=" ")
+            np.frombuffer(body, np.uint8) if byte_order else np.fromstring(bytes(body), text_type, sep=" ")
         )
 
     def take(self, kind: str, count: int) -> NDArray[Any]:
@@ -49,7 +49,7 @@ def read_msh(path: Path) -> Elements:
     data = path.read_bytes()
     # As Gmsh saves it, a file may be binary, and only its names are text.
     sections = _sections(data if _SECTION.match(data) else decode(data).encode())
-    header, _, one = sections["MeshFormat"].partition(b"\n")
+    header, _, one = bytes(sections["MeshFormat"]).partition(b"\n")
     version, binary, size = header.decode("ascii").split()
     if version not in ("2", "2.0", "2.1", "2.2", "4.1"):
         raise InputError(f"it has Gmsh format {shown(version)}; expected 2.2 or 4.1. {_RESAVE}")
@@ -65,16 +65,16 @@ def read_msh(path: Path) -> Elements:
         _read_4(sections, byte_order, f"i{size}") if version == "4.1" else _read_2(sections, byte_order)
     )
     for dim, number, name in re.findall(
-        r'(\d+)\s+(\d+)\s+"(.*)"', decode(sections.get("PhysicalNames", b""))
+        r'(\d+)\s+(\d+)\s+"(.*)"', decode(bytes(sections.get("PhysicalNames", b"")))
     ):
         elements.names[int(dim), int(number)] = name.strip()
-    if sections.get("Periodic", b"").strip(b"0\0 \r\n"):
+    if bytes(sections.get("Periodic", b"")).strip(b"0\0 \r\n"):
         elements.notes.append("the file's periodic links are not used: those sides are ordinary boundaries")
     return elements
 
 
-def _sections(data: bytes) -> dict[str, bytes]:
-    sections: dict[str, bytes] = {}
+def _sections(data: bytes) -> dict[str, memoryview]:
+    sections: dict[str, memoryview] = {}
     position = 0
     while opening := _SECTION.match(data, position):
         name, closing = opening[1].decode(), b"$End" + opening[1]
@@ -85,7 +85,7 @@ def _sections(data: bytes) -> dict[str, bytes]:
             raise ValueError(f"${name} has no end")
         if name in ("Nodes", "Elements") and name in sections:
             raise InputError(f"it has several ${name} sections; expected one. {_RESAVE}")
-        sections[name] = data[opening.end() : end]
+        sections[name] = memoryview(data)[opening.end() : end]
         position = end + len(closing)
     if "MeshFormat" not in sections:
         raise InputError(f"it is not a Gmsh mesh: it starts with {shown(data[:30])}; expected $MeshFormat.")
@@ -111,7 +111,7 @@ def _row_finder(tags: Ints) -> Callable[[Ints], Ints]:
     return rows
 
 
-def _read_4(sections: dict[str, bytes], byte_order: str, size: str) -> Elements:
+def _read_4(sections: dict[str, memoryview], byte_order: str, size: str) -> Elements:
     groups: dict[tuple[int, int], tuple[int, ...]] = {}
     if "Entities" in sections:
         numbers = _Section(sections["Entities"], byte_order)
@@ -146,8 +146,8 @@ def _read_4(sections: dict[str, bytes], byte_order: str, size: str) -> Elements:
     return Elements(np.concatenate(x), blocks, node_entities=np.concatenate(entities))
 
 
-def _read_2(sections: dict[str, bytes], byte_order: str) -> Elements:
-    line, _, body = sections.get("Nodes", sections.get("ParametricNodes", b"")).partition(b"\n")
+def _read_2(sections: dict[str, memoryview], byte_order: str) -> Elements:
+    line, _, body = bytes(sections.get("Nodes", sections.get("ParametricNodes", b""))).partition(b"\n")
     if "Nodes" not in sections:
         tags, x = _parametric_nodes(body, byte_order)
         if len(tags) != int(line):
@@ -161,7 +161,7 @@ def _read_2(sections: dict[str, bytes], byte_order: str) -> Elements:
         tags, x = table[:, 0], table[:, 1:]
     rows = _row_finder(tags.astype(np.int64))
 
-    line, _, body = sections["Elements"].partition(b"\n")
+    line, _, body = bytes(sections["Elements"]).partition(b"\n")
     blocks = []
     for kind, marks, connectivity in _tables_2(body, byte_order):
         shape, _ = element_coded("Gmsh", kind)

@@ -64,28 +64,35 @@ def as_streaming(flow: Any) -> Streaming | None:
     return streaming
 
 
-def ranks_of(comm: Comm, centres: Floats, nodes: int, flow: Streaming | None) -> Ints:
-    """For cells with these centres, of shape (n, dim), in a mesh of so many nodes. Collective."""
-    dim, count = centres.shape[1], comm.allreduce(len(centres))
-    low, high = np.array([extremes(comm, along) for along in centres.T]).T
-    size = (high - low).max() or 1
-    x, box = (centres - low) / size, np.maximum((high - low) / size, 1e-100)
-    stride = 1 + count // (_SAMPLED * comm.size)
-    some = slice(-(comm.exscan(len(x)) or 0) % stride, None, stride)
-    strips = (nodes ** (1 / dim) / _NARROWEST[dim]) ** (dim - 1) if flow and dim > 1 else 1
-    labels = x
-    if flow and strips >= 2:
-        fitted = gathered(comm, x[some][:: 1 + _SAMPLED * comm.size // _FITTED])
-        terms = on_root(comm, lambda: _label_terms(fitted / box, flow((low + size * fitted).T).T, box))
-        if terms is not None:
-            batches = np.array_split(x / box, len(x) // _POINTS_AT_ONCE + 1)
-            labels = np.concatenate([_polynomial(terms, batch) for batch in batches])
-    points = np.hstack([labels, x])
-    sample = gathered(comm, points[some])
-    planes = on_root(comm, lambda: _halved(sample, range(comm.size), comm.size / strips))
-    ranks = np.empty(len(points), np.int32)
-    _assign(planes, points, np.arange(len(points)), ranks)
-    return ranks
+class Division:
+    """For a mesh of so many nodes, from its cells' centres, of shape (n, dim). Making it is collective."""
+
+    def __init__(self, comm: Comm, centres: Floats, nodes: int, flow: Streaming | None) -> None:
+        dim, stride = centres.shape[1], 1 + comm.allreduce(len(centres)) // (_SAMPLED * comm.size)
+        self._low, high = np.array([extremes(comm, along) for along in centres.T]).T
+        self._size = (high - self._low).max() or 1
+        self._box, self._terms = np.maximum((high - self._low) / self._size, 1e-100), None
+        sample = centres[-(comm.exscan(len(centres)) or 0) % stride :: stride]
+        strips = (nodes ** (1 / dim) / _NARROWEST[dim]) ** (dim - 1) if flow and dim > 1 else 1
+        if flow and strips >= 2:
+            x = gathered(comm, sample[:: 1 + _SAMPLED * comm.size // _FITTED])
+            unit = (x - self._low) / self._size / self._box
+            self._terms = on_root(comm, lambda: _label_terms(unit, flow(x.T).T, self._box))
+        points = gathered(comm, self._labelled(sample))
+        self._first = on_root(comm, lambda: _halved(points, range(comm.size), comm.size / strips))
+
+    def __call__(self, x: Floats) -> Ints:
+        """The rank of each point."""
+        ranks = np.empty(len(x), np.int32)
+        _assign(self._first, self._labelled(x), np.arange(len(x)), ranks)
+        return ranks
+
+    def _labelled(self, x: Floats) -> Floats:
+        labels = x = (x - self._low) / self._size
+        if self._terms is not None:
+            batches = np.array_split((x / self._box).clip(0, 1), len(x) // _POINTS_AT_ONCE + 1)
+            labels = np.concatenate([_polynomial(self._terms, batch) for batch in batches])
+        return np.hstack([labels, x])
 
 
 def _halved(points: Floats, ranks: range, fewest: float) -> _Divide | int:

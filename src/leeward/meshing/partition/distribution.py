@@ -11,15 +11,15 @@ from dolfinx.mesh import GhostMode, Mesh, create_cell_partitioner, create_mesh
 
 from leeward.meshing.build import Numbered, mesh_from_parts, serial_mesh, ufl_mesh
 from leeward.meshing.domain import Domain, MeshLayout
-from leeward.meshing.partition.cuts import Streaming, ranks_of
+from leeward.meshing.partition.cuts import Division, Streaming
 from leeward.meshing.pieces import FACET_VERTICES, Piece, labelled_facets, set_keys
 from leeward.runtime.communicators import ghosted_map, require_communicators
 from leeward.runtime.parallel import Comm, Ints, comm_of
 from leeward.runtime.shares.routes import Array, Lookup, fetch, index_type, levelling, route_to, starts_of
 
-# Cells that follow each other lie close together, so up to this many go to one rank together. That is
+# Cells that follow each other lie close together, so only the first of a run of so many is placed. That is
 # once there are so many runs for each rank.
-_LONGEST_RUN, _RUNS = 16, 20_000
+_LONGEST_RUN, _RUNS = 16, 4000
 
 
 def distribute(
@@ -61,11 +61,22 @@ def _curved(comm: Comm, piece: Piece) -> Mesh:
     )
 
 
+def _ranks(comm: Comm, piece: Piece, node_count: int, flow: Streaming | None) -> Ints:
+    run = int(np.clip(comm.allreduce(len(piece.cells)) // (_RUNS * comm.size), 1, _LONGEST_RUN))
+    firsts = fetch(comm, piece.x, piece.cells[::run]).mean(axis=1)
+    division = Division(comm, firsts, node_count, flow)
+    ranks = division(firsts)
+    # Near a cut each cell is placed by itself. A stray one would bring a whole overlap with it.
+    changes = np.flatnonzero(np.diff(ranks, prepend=-1, append=-1))
+    near = (run * np.unique(changes[:, None] + np.arange(-4, 4))[:, None] + np.arange(run)).ravel()
+    ranks, near = ranks.repeat(run)[: len(piece.cells)], near[(near >= 0) & (near < len(piece.cells))]
+    ranks[near] = division(fetch(comm, piece.x, piece.cells[near]).mean(axis=1))
+    return ranks
+
+
 def _in_parts(comm: Comm, piece: Piece, flow: Streaming | None) -> Mesh:
     starts, node_count = starts_of(comm, len(piece.cells)), comm.allreduce(len(piece.x))
-    run = int(np.clip(starts[-1] // (_RUNS * comm.size), 1, _LONGEST_RUN))
-    centres = fetch(comm, piece.x, piece.cells[::run]).mean(axis=1)
-    route = route_to(comm, ranks_of(comm, centres, node_count, flow).repeat(run)[: len(piece.cells)])
+    route = route_to(comm, _ranks(comm, piece, node_count, flow))
     cell_ids = route.there(np.arange(*starts[comm.rank : comm.rank + 2]))
     nodes = Lookup(comm, len(piece.x), route.there(piece.cells.astype(index_type(node_count), copy=False)))
 
