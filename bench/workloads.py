@@ -252,7 +252,7 @@ def steps():
 
 def many_ranks():
     """The solver's work: passes through its incomplete factors for each unknown, overlap included"""
-    counts, skewed = (1, 2, 4, 8, 16), {"cells": CELLS, "angle": 75}
+    counts, skewed = (1, 4, 16), {"cells": CELLS, "angle": 75}
     yield table("mesh", *map(str, counts))
     for mesh, name, settings in (
         ("grid, cut along the flow", "skew", skewed | {"along": True}),

@@ -1,13 +1,13 @@
 """Wiggles between the global bounds: where they are, and the local bounds that remove them."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from leeward.bounds import patches
 from leeward.bounds.steady.sweeps import Sweeps
-from leeward.discrete.rolls.loops import CLOSED, is_enclosed
+from leeward.discrete.rolls.loops import CLOSED, is_enclosed, runs_onward
 from leeward.problem.equation import Equation
 from leeward.runtime.parallel import Floats, anywhere
 
@@ -91,7 +91,9 @@ class Ripples:
         """Give local bounds to the wiggles that can still be seen, and wake them. Whether there were any."""
         rows, sweeps = self._rows, self._sweeps
         excess, prominence = self._excess(sweeps.u)
+        crests = cache(self._blurred_crests)
         found = self._sharp_wiggles(excess, prominence)
+        found = found & ~crests() if anywhere(rows.comm, found.any()) else found
         if self._spared is None and not anywhere(rows.comm, found.any()):
             return False
         faint = excess > _FAINT * self._scale
@@ -99,7 +101,7 @@ class Ripples:
             self._spared = np.array([self._is_closed()] * 2)
             found = self._with_tails(found, faint)
             # What is left standing out, also in a blurred view, is a true crest.
-            self._spared |= self._blurred_crests() & ~self._near(found, 1)
+            self._spared |= crests() & ~self._near(found, 1)
         else:
             found = self._with_tails(found | (self._bounded & faint), faint)
         if not anywhere(rows.comm, (found & faint & ~self._bounded).any()):
@@ -123,7 +125,7 @@ class Ripples:
                 found[side] &= (
                     excess[side] > patches.crest_slack(rows, sign * prominence, self._inner) + visible
                 )
-        return found & ~self._blurred_crests() if anywhere(rows.comm, found.any()) else found
+        return found
 
     def _blurred_crests(self) -> np.ndarray:
         blurred = patches.smoothed(self._rows, self._sweeps.u, self._sweeps.lift, _BLUR)
@@ -154,6 +156,8 @@ class Ripples:
         return excess, np.subtract(u, mean, out=mean)
 
     def _is_closed(self) -> np.ndarray:
+        if runs_onward(self._equation):
+            return np.zeros(self._rows.size, bool)
         if is_enclosed(self._equation):
             # The layers at the walls set the level of all the rest.
             return np.ones(self._rows.size, bool)

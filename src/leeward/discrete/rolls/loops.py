@@ -22,28 +22,32 @@ CLOSED = 20
 _LEAST = 0.05
 
 
+def runs_onward(equation: Equation) -> bool:
+    """Whether all fluid that moves does so along one direction, and so cannot go round. Collective."""
+    domain = equation.domain
+    if domain.layout.periodic or equation.data.fields["velocity"].uniform_value() is not None:
+        return not domain.layout.periodic
+    b = at_centres(equation, "velocity")
+    heading, is_moving = (
+        total(domain.comm, b.sum(axis=0)),
+        np.logical_or.reduce([along != 0 for along in b.T]),
+    )
+    axes = np.diag(np.sign(heading))[np.abs(heading) > np.abs(heading).max() / 2]
+    return any(not anywhere(domain.comm, ((b @ each <= 0) & is_moving).any()) for each in (heading, *axes))
+
+
 def may_have_loops(equation: Equation, duration: float) -> bool:
     """Whether a quick look leaves open that fluid goes round so often. Collective."""
     domain, velocity = equation.domain, equation.data.fields["velocity"]
-    if (
-        domain.dim == 1
-        or (velocity.varies_in_time and duration < np.inf)
-        or velocity.uniform_value() is not None
-    ):
-        return False
-    b = at_centres(equation, "velocity")
-    heading = total(domain.comm, b.sum(axis=0))
-    is_moving = np.logical_or.reduce([along != 0 for along in b.T])
-    # Fluid that always moves on along some direction cannot go round.
-    axes = np.diag(np.sign(heading))[np.abs(heading) > np.abs(heading).max() / 2]
-    is_onward = (not anywhere(domain.comm, ((b @ each <= 0) & is_moving).any()) for each in (heading, *axes))
-    if heading.any() and not domain.layout.periodic and any(is_onward):
+    is_unsteady, is_uniform = (
+        velocity.varies_in_time and duration < np.inf,
+        velocity.uniform_value() is not None,
+    )
+    if domain.dim == 1 or is_unsteady or is_uniform or runs_onward(equation):
         return False
     s = at_centres(equation, "capacity")[:, None] if "capacity" in equation.data.fields else 1.0
-    return (
-        largest(domain.comm, b / s) > CLOSED * float(domain.extent.max()) / duration
-        and largest_peclet(equation) >= 1
-    )
+    speed = largest(domain.comm, at_centres(equation, "velocity") / s)
+    return speed > CLOSED * float(domain.extent.max()) / duration and largest_peclet(equation) >= 1
 
 
 def flushed_share(equation: Equation, matrix: PETSc.Mat, fixed: Ints, masses: Floats) -> fem.Function | None:
