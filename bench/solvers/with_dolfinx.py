@@ -15,6 +15,13 @@ from ufl import dot, grad
 
 MUMPS = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 ILU, AMG = {"pc_type": "ilu"}, {"pc_type": "hypre", "pc_hypre_type": "boomeramg"}
+AIR = {
+    "restriction_type": 1,
+    "grid_sweeps_down": 1,
+    "prerelax": "A",
+    "grid_sweeps_up": 3,
+    "postrelax": "F,F,C",
+}
 LEAN = {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "agg_nl": 1}
 PRECONDITIONERS = {
     "ilu": ILU,
@@ -23,7 +30,7 @@ PRECONDITIONERS = {
     "ilu4": ILU | {"pc_factor_levels": 4},
     "boomeramg": AMG,
     "lean boomeramg": AMG | {f"pc_hypre_boomeramg_{key}": value for key, value in LEAN.items()},
-    "air": AMG | {"pc_hypre_boomeramg_restriction_type": 1},
+    "air": AMG | {f"pc_hypre_boomeramg_{key}": value for key, value in AIR.items()},
     "mumps": MUMPS | {"mat_mumps_icntl_7": 2},
 }
 comm, (name, settings) = MPI.COMM_WORLD, common.arguments()

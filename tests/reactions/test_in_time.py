@@ -167,3 +167,16 @@ def test_a_long_chain_starts_from_nothing():
     last = run.run()
     assert sum(each.balance.storage for each in last.values()) == approx(0.1 * 0.1 * np.pi**0.5, rel=0.01)
     assert run.min >= 0 and last["E"].max > 0
+
+
+@pytest.mark.slow
+def test_a_long_chain_starts_from_nothing():
+    """Species k holds a fifth of the feed rate, times the chance of more than k decays by the end."""
+    names, square = [f"A{k}" for k in range(8)], lw.rectangle((0, 0), (1, 1), 12)
+    fed = dict.fromkeys(names, 0) | {"A0": "exp(-((y - 0.3)/0.1)**2)"}
+    sides = {name: {"left": lw.Inflow(value), "bottom": lw.Inflow(0)} for name, value in fed.items()}
+    species = {n: lw.Problem(square, velocity=(1, 0.3), diffusion=2e-3, boundary=sides[n]) for n in names}
+    system = lw.System(species, [(f"{a} -> {b}", f"5*{a}") for a, b in pairwise(names)])
+    last = lw.evolve(system, initial=0, end=0.1).run()
+    beyond = 1 - np.cumsum(np.exp(-0.5) * np.cumprod([1, *0.5 / np.arange(1, 7)]))
+    assert [last[n].integral() for n in names[:-1]] == approx(0.02 * np.sqrt(np.pi) * beyond, rel=1e-3)

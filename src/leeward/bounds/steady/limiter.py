@@ -12,11 +12,13 @@ from leeward.bounds.principle import Bounds, is_overturned
 from leeward.bounds.steady.holding import Scalar, Unsettled, hold
 from leeward.discrete.discretisation import Discretisation
 from leeward.linear.solver import LinearSolver
+from leeward.linear.sparse import diagonal
 from leeward.linear.strategies import Options
 from leeward.linear.upwinding import Upwinding
+from leeward.problem.equation import Equation
 from leeward.results.timing import Stopwatch
 from leeward.runtime.errors import SolveError
-from leeward.runtime.parallel import Floats, extremes
+from leeward.runtime.parallel import Floats, anywhere, extremes
 
 # Shares of full upwinding that are added, in turn, if the answer cannot be held without.
 _RETREATS = (0.01, 0.1, 1.0)
@@ -107,7 +109,8 @@ class LinearEquation:
             scale = Bounds.scale(*extremes(equation.domain.comm, u))
             try:
                 scalar = Scalar(transport, solver, load, u, residual, bounds, scale, load)
-                held = hold(scalar, holding == "local") if holding else None
+                locally = holding == "local" and not _only_averages(equation, solver)
+                held = hold(scalar, locally) if holding else None
             finally:
                 solver.destroy()
         answer = Answer(u[None], np.empty((0, len(u))), -residual[None], [bounds], description, iterations)
@@ -116,3 +119,12 @@ class LinearEquation:
         return answer._replace(
             u=held.u[None], lack=-held.gains[None], held=held.nodes, notes=held.notes, crossed=held.crossed
         )
+
+
+def _only_averages(equation: Equation, solver: LinearSolver) -> bool:
+    """Diffusion alone has no wiggles, if each node is a mean of its neighbours with no negative weight."""
+    if not all(equation.data.fields[name].is_zero() for name in ("velocity", "reaction")):
+        return False
+    rows = solver.rows
+    positive = np.add.reduceat(rows.values.clip(min=0), rows.starts[:-1]) if rows.size else np.zeros(0)
+    return not anywhere(rows.comm, (positive > (1 + 1e-9) * diagonal(solver.matrix)).any())

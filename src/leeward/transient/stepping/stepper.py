@@ -325,7 +325,11 @@ class Stepper:
             return Step(level, step.error, moved, lost)
         if lost is not None and lost.any():
             sizes = np.abs(before[: len(u)]).max(axis=1)
-            sizes = np.maximum(sizes, 1e-3 * discretisation.within_reach(sizes))
+            # At the start all of a chain is absent, and its first species comes in only with this step.
+            reach = np.maximum(sizes, [largest(discretisation.comm, row) for row in u])
+            for _ in range(len(u) - 1):
+                reach = np.maximum(reach, discretisation.within_reach(reach))
+            sizes = np.maximum(sizes, 1e-3 * reach)
             if (is_lost := np.abs(lost) > _UNSEEN * sizes).any() and limiter.is_closed(course.times[-1]):
                 name = discretisation.names[s := int(is_lost.argmax())]
                 fault = f"use up more {name} than there is" if lost[s] < 0 else f"take {name} past its bound"
