@@ -170,7 +170,7 @@ def test_a_long_chain_starts_from_nothing():
 
 
 @pytest.mark.slow
-def test_a_long_chain_starts_from_nothing():
+def test_a_chain_of_eight_has_its_exact_amounts():
     """Species k holds a fifth of the feed rate, times the chance of more than k decays by the end."""
     names, square = [f"A{k}" for k in range(8)], lw.rectangle((0, 0), (1, 1), 12)
     fed = dict.fromkeys(names, 0) | {"A0": "exp(-((y - 0.3)/0.1)**2)"}
