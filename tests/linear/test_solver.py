@@ -115,3 +115,17 @@ def test_sweeps_alone_hold_an_oblique_jet_on_hexahedra(caplog):
         solution = lw.solve(problem)
     assert solution.min > -1e-9 and solution.max < 1 + 1e-9
     assert "holding the bounds" not in caplog.text
+
+
+def swirl(shape):
+    duct = lw.box((0, 0, 0), (3, 1, 1), (40, 14, 14), shape=shape)
+    velocity = (1, "-sin(pi*y)*cos(pi*z)", "cos(pi*y)*sin(pi*z)")
+    problem = lw.Problem(duct, velocity=velocity, diffusion=1e-4, boundary={"left": lw.Inflow("y < 0.5")})
+    solution, direct = (lw.solve(problem, "supg", petsc=options) for options in (None, {"pc_type": "lu"}))
+    assert abs(solution.u.x.array - direct.u.x.array).max() < 1e-7
+    return solution.solver
+
+
+@pytest.mark.parametrize(("shape", "ranks"), [("hexahedron", 1), ("tetrahedron", 3)])
+def test_a_swirl_along_a_duct_is_solved_in_the_order_of_its_axis(shape, ranks):
+    assert on_ranks(ranks, swirl, shape, timeout=200).endswith("ILU in flow order")

@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from leeward.linear import strategies
 from leeward.linear.along_flow.preconditioner import FlowFactors
-from leeward.linear.along_flow.subdomain import Subdomain
+from leeward.linear.along_flow.subdomain import MOST_LATE, Subdomain
 from leeward.linear.drift import measure_drift
 from leeward.linear.krylov import Krylov
 from leeward.linear.prepared import Prepared, eliminated, in_place
@@ -25,8 +25,6 @@ _TOLERANCE_IF_REPEATED = 1e-13
 _ROUGH_TOLERANCE = 1e-3
 # The true residual, relative to the right-hand side, that passes the check.
 _ACCEPTED_RESIDUAL = 1e-9
-# Beyond this mean share of late inflow, streamlines close and ILU converges slowly.
-_MOST_LATE = 0.02
 # Layers of nodes, by dimension. A cut along the flow needs about the width to which the scheme smears a jump.
 _OVERLAP = {2: 15, 3: 2}
 # In narrow parts it is cut back to about this share of their nodes: more would cost more than it saves.
@@ -225,7 +223,7 @@ class LinearSolver:
         if strategy.dropping is None:
             return eliminated(self.matrix, self._free, self._scale if strategy.is_scaled else None)
         part = self._subdomain(_layers(self.rows, self._dim))
-        if strategy.needs_order and self._comm.allreduce(part.late) > _MOST_LATE * self.matrix.size[0]:
+        if strategy.needs_order and self._comm.allreduce(part.late) > MOST_LATE * self.matrix.size[0]:
             self._strategies = [each for each in self._strategies if not each.needs_order]
             return self._prepare()
         return in_place(self.matrix, self._scale, FlowFactors(part, self._scale, strategy.dropping))

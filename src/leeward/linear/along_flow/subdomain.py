@@ -10,9 +10,11 @@ from petsc4py import PETSc
 from leeward.linear.sparse import Rows
 from leeward.runtime.communicators import ghosted_map
 from leeward.runtime.native import kernels
-from leeward.runtime.parallel import Floats, Ints
+from leeward.runtime.parallel import Floats, Ints, total
 
 LOOPS = Path(__file__).with_name("factors.c")
+# Beyond this mean share of late inflow, streamlines close and ILU converges slowly.
+MOST_LATE = 0.02
 # Room for the heads of the lists in `flow_order`.
 _HEADS = 64
 
@@ -42,7 +44,7 @@ class Subdomain:
         layers: int,
         ordered: tuple[Ints, float] | None = None,
     ) -> None:
-        self.owned, self._x, self._buffer = rows.size, x, None
+        self.owned, self._x, self._buffer, self._comm = rows.size, x, None, rows.comm
         own = more = rows.starts, rows.columns, rows.values
         if rows.comm.size > 1:
             overlap, more = _overlap(matrix, rows, layers)
@@ -79,7 +81,17 @@ class Subdomain:
         # The loops square lengths in single precision.
         x /= np.abs(x).max(initial=0) or 1
         scratch = np.zeros((self.size + _HEADS, 4))
-        return order, kernels(LOOPS).flow_order(*self.blocks, x, self.free.view(np.uint8), scratch, order)
+        late = kernels(LOOPS).flow_order(*self.blocks, x, self.free.view(np.uint8), scratch, order)
+        late_share = np.divide(*total(self._comm, np.array([late, self.size])))
+        if late_share <= MOST_LATE:
+            return order, late
+        # The edges around a swirl form circles, though the fluid may move on along its axis.
+        directions = scratch.view(np.float32)[: self.size, :3] * self.free[:, None]
+        heading = total(self._comm, directions[: self.owned].sum(axis=0, dtype=np.float64))
+        backward = float((directions @ heading < 0).sum())
+        if not heading.any() or np.divide(*total(self._comm, np.array([backward, self.size]))) > MOST_LATE:
+            return order, late
+        return np.argsort(x @ heading, kind="stable").astype(np.int32), backward
 
 
 def _overlap(matrix: PETSc.Mat, rows: Rows, layers: int) -> tuple[Ints, tuple[Ints, Ints, Floats]]:
