@@ -1,5 +1,6 @@
 """Arrays and files in shares are the same as on one rank."""
 
+import resource
 import zipfile
 from pathlib import Path
 
@@ -119,3 +120,21 @@ def test_files_from_every_rank_are_those_of_one(tmp_path, monkeypatch):
     assert np.array_equal(meshio.read(tmp_path / "3/u.vtu").point_data["u"], one["u"])
     direct = lw.evolve(plume(), initial="sin(pi*x)*y", end=0.2, step=0.1).run().at([[0.7, 0.6]])
     assert on_ranks(2, resumed, tmp_path / "3", timeout=120) == pytest.approx(direct, abs=1e-9)
+
+
+def check_failing_write(folder):
+    """The last rank may write only half of its share, as on a disk that fills up meanwhile."""
+    comm, path, files.SMALL_FILE = MPI.COMM_WORLD, Path(folder) / "kept", 0
+    files.write_in_shares(comm, path, [b"old"])
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    if comm.rank == 2:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (250_000, limits[1]))
+    with pytest.raises(lw.InputError, match="cannot be written by rank 2"):
+        files.write_in_shares(comm, path, [b"x" * 100_000])
+    resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    comm.barrier()
+    assert path.read_bytes() == b"old" * 3 and list(path.parent.iterdir()) == [path]
+
+
+def test_a_write_that_fails_partway_on_one_rank_keeps_the_old_file(tmp_path):
+    on_ranks(3, check_failing_write, tmp_path, timeout=60)
